@@ -1,0 +1,41 @@
+"""A weighted median, for Laplace effects and errors."""
+
+import math
+
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxconsensus._methods.estimate import Estimate, estimator, symmetric_estimate
+from jaxconsensus._numerics.guards import masked_median, masked_sum
+from jaxconsensus._numerics.special import student_factor
+from jaxconsensus.models._data import standardise
+
+
+@estimator
+def laplace(
+    x: ArrayLike, u: ArrayLike, mask: ArrayLike | None = None, coverage: ArrayLike = 0.95
+) -> Estimate:
+    """The weighted median of Rukhin and Possolo's Laplace random-effects model.
+
+    With beta = sum|x - median x| / (n - 1), the weights are w = 1 / max(u, beta), tau is
+    beta sqrt(2), and the uncertainty is sqrt(sum(w**2)) / sum(w / (u + beta)). These formulas were
+    reconstructed from Table 4 of Merkatas et al. (2019), without the original paper.
+
+    The arguments are those of `weighted_mean`. The one detail is `weights`.
+    """
+    data = standardise(x, u, mask, least=2)
+    deviations = data.x - masked_median(data.x, data.mask)
+    beta = masked_sum(deviations * jnp.sign(deviations), data.mask) / (data.n - 1)
+    w = jnp.where(data.mask, 1 / jnp.maximum(data.u, beta), 0)
+
+    order = jnp.lexsort((w, data.x, ~data.mask))  # Ties go by weight, so file order cannot matter.
+    values, shares = data.x[order], w[order] / jnp.sum(w)
+    midpoints = jnp.cumsum(shares) - shares / 2
+    median = jnp.interp(data.cast(0.5), midpoints, values)
+
+    uncertainty = jnp.sqrt(jnp.sum(w**2)) / jnp.sum(w / (data.u + beta))
+    half_width = uncertainty * student_factor(data.cast(coverage), data.n - 1)
+    details = {"weights": w / jnp.sum(w)}
+    return symmetric_estimate(
+        data, median, uncertainty, half_width, details, tau=beta * math.sqrt(2)
+    )

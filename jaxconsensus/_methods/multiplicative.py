@@ -1,0 +1,122 @@
+"""The weighted mean, and the methods that multiply its uncertainty by a factor."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxconsensus._methods.estimate import Estimate, estimator, symmetric_estimate
+from jaxconsensus._numerics.guards import masked_max, safe_sqrt
+from jaxconsensus._numerics.special import chi2_critical, chi2_tail, normal_factor, student_factor
+from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus.models._data import standardise
+from jaxconsensus.models._gaussian import weigh
+
+
+@estimator
+def weighted_mean(
+    x: ArrayLike,
+    u: ArrayLike,
+    mask: ArrayLike | None = None,
+    coverage: ArrayLike = 0.95,
+    *,
+    correlation: ArrayLike | None = None,
+) -> Estimate:
+    """The mean with weights 1/u**2, which takes every uncertainty at its word.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        mask: True for the results to use. The others may hold anything, NaN included.
+        coverage: The probability of the interval.
+        correlation: The results' correlation matrix.
+
+    Returns:
+        An `Estimate` with the details `chi2`, `p_value` and `weights`.
+
+    Example:
+        >>> import jaxconsensus as jc
+        >>> float(jc.weighted_mean([1.0, 6.0], [1.0, 2.0]).value)
+        2.0
+    """
+    data = standardise(x, u, mask, correlation=correlation)
+    fit = weigh(data)
+    s = jnp.sqrt(fit.variance)
+    details = {"chi2": fit.chi2, "p_value": chi2_tail(fit.chi2, data.n - 1), "weights": fit.weights}
+    return symmetric_estimate(data, fit.mean, s, s * normal_factor(data.cast(coverage)), details)
+
+
+@estimator
+def birge(
+    x: ArrayLike,
+    u: ArrayLike,
+    mask: ArrayLike | None = None,
+    coverage: ArrayLike = 0.95,
+    *,
+    rule: Literal["moment", "ml", "critical", "codata"] = "moment",
+    floor: bool = True,
+    alpha: ArrayLike = 0.05,
+    correlation: ArrayLike | None = None,
+) -> Estimate:
+    """The weighted mean, with every uncertainty multiplied by one factor (Birge 1932).
+
+    Args:
+        rule: The factor is sqrt(chi2 / (n - 1)) for "moment" and sqrt(chi2 / n) for "ml". For
+            "critical" it is the least that passes the chi-square test at level `alpha`, and for
+            "codata" the least that brings every normalised residual down to 2.
+        floor: Whether to keep the factor from falling below 1.
+
+    The other arguments are those of `weighted_mean`. The details are `factor`, `raw_factor`
+    (before the floor), `chi2` and `weights`.
+    """
+    data = standardise(x, u, mask, least=2, correlation=correlation)
+    fit = weigh(data)
+    raw: Array
+    if rule == "codata":
+        raw = masked_max(jnp.abs(data.x - fit.mean) / data.u, data.mask) / 2
+    elif rule == "critical":
+        raw = safe_sqrt(fit.chi2 / chi2_critical(data.cast(alpha), data.n - 1))
+    else:
+        raw = safe_sqrt(fit.chi2 / (data.n if rule == "ml" else data.n - 1))
+    factor = jnp.maximum(raw, 1) if floor else raw
+    uncertainty = factor * jnp.sqrt(fit.variance)
+    return symmetric_estimate(
+        data,
+        fit.mean,
+        uncertainty,
+        uncertainty * normal_factor(data.cast(coverage)),
+        {"factor": factor, "raw_factor": raw, "chi2": fit.chi2, "weights": fit.weights},
+        status=flag((factor == 0) & (data.status == 0), Status.DEGENERATE),
+    )
+
+
+@estimator
+def modified_birge(
+    x: ArrayLike,
+    u: ArrayLike,
+    mask: ArrayLike | None = None,
+    coverage: ArrayLike = 0.95,
+    *,
+    correlation: ArrayLike | None = None,
+) -> Estimate:
+    """Birge's model, allowing for the uncertainty of the factor (Toman, Fischer and Elster 2012).
+
+    The measurand is Student's t with n - 1 degrees of freedom, centred on the weighted mean, with
+    scale s sqrt(chi2 / (n - 1)). Its standard deviation, s sqrt(chi2 / (n - 3)), is infinite for
+    n <= 3. The arguments are those of `weighted_mean`. The details are `factor` (Birge's ratio,
+    with no floor), `chi2` and `weights`.
+    """
+    data = standardise(x, u, mask, least=2, correlation=correlation)
+    fit = weigh(data)
+    ratio = safe_sqrt(fit.chi2 / (data.n - 1))
+    sd = safe_sqrt(fit.variance * fit.chi2 / jnp.maximum(data.n - 3, 1))
+    return symmetric_estimate(
+        data,
+        fit.mean,
+        jnp.where(data.n > 3, sd, jnp.inf),
+        ratio * jnp.sqrt(fit.variance) * student_factor(data.cast(coverage), data.n - 1),
+        {"factor": ratio, "chi2": fit.chi2, "weights": fit.weights},
+        status=flag((ratio == 0) & (data.status == 0), Status.DEGENERATE)
+        | flag(data.n <= 3, Status.INFINITE_VARIANCE),
+    )

@@ -1,0 +1,86 @@
+"""The Particle Data Group's average."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxconsensus._methods.estimate import Estimate, estimator
+from jaxconsensus._numerics.guards import masked_sum, safe_sqrt
+from jaxconsensus._numerics.roots import find_root
+from jaxconsensus._numerics.special import normal_factor
+from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._gaussian import weigh
+
+
+@estimator
+def pdg(
+    x: ArrayLike,
+    u: ArrayLike,
+    mask: ArrayLike | None = None,
+    coverage: ArrayLike = 0.95,
+    *,
+    asymmetry: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+) -> Estimate:
+    """The weighted mean, with a scale factor taken from the more precise results alone.
+
+    The factor is sqrt(chi2 / (M - 1)), floored at 1, over the M results with u < 3 sqrt(n) s.
+
+    Args:
+        asymmetry: (plus - minus) / (plus + minus) for each result, whose errors are then
+            u (1 - asymmetry) below its value and u (1 + asymmetry) above.
+
+    The other arguments are those of `weighted_mean`. The details are `factor`, `raw_factor`,
+    `uncertainty_minus` and `uncertainty_plus` (`uncertainty` is their mean), `counts_in_factor`
+    and `weights`.
+    """
+    data = standardise(x, u, mask, correlation=correlation)
+    sides, status = [data, data], data.status
+    if asymmetry is not None:
+        skew = jnp.where(data.mask, data.cast(asymmetry), 0)
+        status |= flag(~jnp.all(jnp.abs(skew) < 1), Status.INVALID_INPUT)
+        sides = [data._replace(u=data.u * (1 - skew)), data._replace(u=data.u * (1 + skew))]
+        data, converged = _facing_the_mean(data, sides[0].u, sides[1].u)
+        status |= flag(~converged, Status.NOT_CONVERGED)
+    fit = weigh(data)
+
+    counted = data.mask & (data.u**2 < 9 * data.n * fit.variance)
+    dof = jnp.sum(counted, dtype=data.x.dtype) - 1
+    raw = jnp.where(dof > 0, safe_sqrt(_chi2(data, counted, fit.mean) / jnp.maximum(dof, 1)), 1)
+    factor = jnp.maximum(raw, 1)
+    minus, plus = (data.scale * factor * jnp.sqrt(weigh(side).variance) for side in sides)
+    value, k = data.location(fit.mean), normal_factor(data.cast(coverage))
+    details = {
+        "factor": factor,
+        "raw_factor": raw,
+        "uncertainty_minus": minus,
+        "uncertainty_plus": plus,
+        "counts_in_factor": counted,
+        "weights": fit.weights,
+    }
+    interval = (value - k * minus, value + k * plus)
+    return Estimate(value, (minus + plus) / 2, interval, None, status, details)
+
+
+def _facing_the_mean(data: Data, minus: Array, plus: Array) -> tuple[Data, Array]:
+    """Give each result its error on the side of the mean, which in turn depends on those errors."""
+
+    def facing(mean: Array) -> Data:
+        gap = jnp.clip(mean - data.x, -minus, plus)
+        return data._replace(u=(2 * minus * plus + gap * (plus - minus)) / (minus + plus))
+
+    start, reach = weigh(data).mean, 10 * data.reach()
+    mean, converged = find_root(
+        lambda mean: weigh(facing(mean)).mean - mean, start - reach, start + reach, start
+    )
+    return facing(mean), converged
+
+
+def _chi2(data: Data, counted: Array, mean: Array) -> Array:
+    """The chi-square of some of the results about the mean of all."""
+    z = jnp.where(counted, (data.x - mean) / data.u, 0)
+    if data.correlation is None:
+        return masked_sum(z**2, counted)
+    identity = jnp.eye(len(z), dtype=z.dtype)
+    return z @ jnp.linalg.solve(jnp.where(counted[:, None] & counted, data.correlation, identity), z)

@@ -1,0 +1,184 @@
+"""Maximum likelihood for Student-t effects, with a profile-likelihood interval.
+
+The parameters are (mu, asinh(tau), 1 / dof) in standard units, so the Gaussian limit is an
+ordinary bound at 0. Heavy tails give the likelihood a peak at every cluster of results, and every
+search here starts from several points.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxconsensus._methods.dark_variance import most_likely
+from jaxconsensus._methods.estimate import Estimate, estimator
+from jaxconsensus._numerics.ascent import maximise, pinned
+from jaxconsensus._numerics.guards import epsilon, masked_median, masked_sum, order_statistics
+from jaxconsensus._numerics.roots import implicit, newton
+from jaxconsensus._numerics.special import normal_factor, normal_log_density
+from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._student import student_log_density
+
+_NEARLY_GAUSSIAN = 1e-3  # Below this 1 / dof the likelihood is interpolated, to about 1e-7.
+_LEAST_TAU = 1e-7  # Stands for 0, at which a Cauchy likelihood has a kink.
+_PROBES = 24
+_CLIMBS = 5
+
+
+@estimator
+def student_t(
+    x: ArrayLike,
+    u: ArrayLike,
+    mask: ArrayLike | None = None,
+    coverage: ArrayLike = 0.95,
+    *,
+    effect_dof: ArrayLike | None = None,
+) -> Estimate:
+    """Random effects that are tau times Student's t, which discounts outliers.
+
+    Maximises `models.student_t_log_likelihood` over mu, tau and the effects' degrees of freedom,
+    from 1 to the Gaussian limit. The interval spans every mu that the profile likelihood allows.
+    The uncertainty comes from the curvature in mu, and at the Gaussian limit equals that of
+    `maximum_likelihood`.
+
+    Args:
+        effect_dof: Fixes the effects' degrees of freedom instead of fitting them.
+
+    The other arguments are those of `weighted_mean`. The details are `effect_dof` and
+    `log_likelihood`.
+    """
+    data = standardise(x, u, mask, least=2)
+    tails = data.cast((0, 1)) if effect_dof is None else jnp.full(2, 1 / data.cast(effect_dof))
+    problem = _Problem(data, jnp.clip(tails, 0, 1))
+    constant = lax.stop_gradient(problem)
+    peaks, heights, converged = _peaks(constant)
+    # The first peak is the Gaussian one. It wins ties, as at tau = 0 where dof has no meaning.
+    winner = jnp.argmax(heights.at[0].add(epsilon(heights) ** 0.5 * (1 + jnp.abs(heights[0]))))
+    best, _ = implicit(
+        functools.partial(problem.stationary, at=peaks[winner]),
+        lambda: (peaks[winner], converged[winner]),
+        peaks[0],
+    )
+    height = problem.height(best)
+    level = height - normal_factor(data.cast(coverage)) ** 2 / 2
+    curvature = jax.grad(jax.grad(lambda mu: problem.height(best.at[0].set(mu))))(best[0])
+    sd = lax.rsqrt(-curvature)
+
+    def end(side: Array) -> tuple[Array, Array]:
+        outermost = jnp.argmax(jnp.where(heights > level, side * peaks[:, 0], -jnp.inf))
+        at, found = _profile_end(constant, side, peaks[outermost], *lax.stop_gradient((sd, level)))
+
+        def on_level(point: Array) -> Array:
+            return problem.stationary(point, at).at[0].set(problem.height(point) - level)
+
+        return implicit(on_level, lambda: (at, found), at)
+
+    ends, found = lax.map(end, data.cast((-1, 1)))
+    tau = jnp.where(best[1] > 100 * _LEAST_TAU, jnp.sinh(best[1]), 0)
+    details = {
+        "effect_dof": jnp.where(best[2] > 0, 1 / jnp.where(best[2] > 0, best[2], 1), jnp.inf),
+        "log_likelihood": height - data.n * jnp.log(data.scale),
+    }
+    return Estimate(
+        data.location(best[0]),
+        data.scale * sd,
+        (data.location(ends[0, 0]), data.location(ends[1, 0])),
+        data.scale * tau,
+        data.status | flag(~converged[winner] | ~jnp.all(found), Status.NOT_CONVERGED),
+        details,
+    )
+
+
+class _Problem(NamedTuple):
+    data: Data
+    tails: Array  # The least and the greatest 1 / dof.
+
+    def height(self, point: Array) -> Array:
+        return _log_likelihood(self.data, point)
+
+    def box(self) -> tuple[Array, Array]:
+        far = 1e6 * self.data.reach()
+        return (
+            jnp.stack([-far, _LEAST_TAU, self.tails[0]]),
+            jnp.stack([far, jnp.arcsinh(far), self.tails[1]]),
+        )
+
+    def stationary(self, point: Array, at: Array) -> Array:
+        """The optimality condition near the maximum `at`: no slope, or no motion off a bound."""
+        lower, upper = self.box()
+        gradient = jax.grad(self.height)(point)
+        held = pinned(at, gradient, lower, upper)
+        held = held.at[1:].set(held[1:] | (at[1] <= 100 * _LEAST_TAU))
+        return jnp.where(held, point - jnp.where(at >= upper, upper, lower), gradient)
+
+
+@jax.jit
+def _log_likelihood(data: Data, point: Array) -> Array:
+    residuals, tau, tail = data.x - point[0], jnp.sinh(point[1]), point[2]
+    near = tail < _NEARLY_GAUSSIAN
+    heavy = jax.vmap(student_log_density, (0, 0, None, None))(
+        residuals, data.u, tau, 1 / jnp.where(near, _NEARLY_GAUSSIAN, tail)
+    )
+    gaussian = normal_log_density(residuals, jnp.sqrt(data.u**2 + tau**2))
+    between = gaussian + (heavy - gaussian) * tail / _NEARLY_GAUSSIAN
+    return masked_sum(jnp.where(near, between, heavy), data.mask)
+
+
+def _best_tau(problem: _Problem, mu: Array, tail: Array) -> tuple[Array, Array]:
+    """The best of a coarse range of tau for a given mu and tail, as a point and its height."""
+    taus = jnp.geomspace(0.3, problem.data.reach() / 2 + jnp.abs(mu), 8, dtype=mu.dtype)
+    points = jnp.stack(jnp.broadcast_arrays(mu, jnp.arcsinh(taus), tail), axis=1)
+    heights = jax.vmap(problem.height)(points)
+    return points[jnp.argmax(heights)], jnp.max(heights)
+
+
+def _peaks(problem: _Problem) -> tuple[Array, Array, Array]:
+    """Local maxima, climbed from the Gaussian fit and from the most promising results."""
+    data, (light, heavy) = problem.data, problem.tails
+    tau2, _ = most_likely(data, restricted=False)
+    mean, spread = weigh(data, tau2).mean, jnp.arcsinh(jnp.sqrt(tau2))
+    median, between = masked_median(data.x, data.mask), 0.7 * light + 0.3 * heavy
+    probes = order_statistics(data.x, data.mask, _PROBES)
+    points, heights = lax.map(lambda mu: _best_tau(problem, mu, heavy), probes)
+    # Take the best probe in each stretch of ranks, so that every large cluster gets a climb.
+    stretch = jnp.arange(_PROBES) * _CLIMBS // _PROBES == jnp.arange(_CLIMBS)[:, None]
+    starts = jnp.stack(
+        [
+            jnp.stack([mean, spread, light]),
+            jnp.stack([median, jnp.arcsinh(data.mad()), between]),
+            *points[jnp.argmax(jnp.where(stretch, heights, -jnp.inf), axis=1)],
+        ]
+    )
+    return lax.map(lambda start: maximise(problem.height, start, *problem.box()), starts)
+
+
+def _profile_end(
+    problem: _Problem, side: Array, peak: Array, sd: Array, level: Array
+) -> tuple[Array, Array]:
+    """The point beyond `peak` at which the likelihood, maximised at fixed mu, falls to `level`."""
+    lower, upper = problem.box()
+
+    def ridge(distance: Array) -> tuple[Array, Array]:
+        mu = peak[0] + side * sd * jnp.sinh(distance)
+
+        def climb(tail: Array) -> tuple[Array, Array, Array]:
+            start, _ = _best_tau(problem, mu, tail)
+            return maximise(problem.height, start, lower.at[0].set(mu), upper.at[0].set(mu))
+
+        points, heights, converged = lax.map(climb, problem.tails)
+        return points[jnp.argmax(heights)], converged[jnp.argmax(heights)]
+
+    def excess(distance: Array) -> Array:
+        # The other parameters are at their maximum, so their motion does not change the slope.
+        point, _ = ridge(lax.stop_gradient(distance))
+        return problem.height(point.at[0].set(peak[0] + side * sd * jnp.sinh(distance))) - level
+
+    far = jnp.arcsinh(upper[0] / sd / 2)
+    distance, found = newton(excess, 0 * far, far, jnp.full_like(far, 1.5), digits=0.4)
+    point, converged = ridge(distance)
+    return point, found & converged & (distance < 0.999 * far)

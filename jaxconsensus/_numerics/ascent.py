@@ -1,0 +1,101 @@
+"""Likelihood ascent with optax: steps preconditioned by the curvature, with a stopping test."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxconsensus._numerics.guards import epsilon
+
+_MAX_STEPS = 200
+
+
+def _step(point: Array, gradient: Array, precondition: Callable[[Array], Array], rate: Any) -> Array:
+    import optax  # Imported late: it is slow to load, and only tracing needs it.
+
+    optimiser = optax.chain(
+        optax.stateless(lambda updates, _: precondition(updates)), optax.scale(rate)
+    )
+    updates, _ = optimiser.update(gradient, optimiser.init(point), point)
+    return jnp.asarray(optax.apply_updates(point, updates))
+
+
+def score_step(point: Array, score: Array, slope: Array) -> Array:
+    """One step up a likelihood of one parameter, as a step rule for `roots.newton`."""
+    return _step(point, score, lambda updates: updates / -slope, 1.0)
+
+
+def pinned(point: Array, gradient: Array, lower: Array, upper: Array) -> Array:
+    """Which parameters are held by a bound."""
+    return ((point <= lower) & (gradient <= 0)) | ((point >= upper) & (gradient >= 0))
+
+
+class _Climb(NamedTuple):
+    point: Array
+    height: Array
+    gradient: Array
+    hessian: Array
+    trial: Array
+    rate: Array
+    steps: Array
+    done: Array
+
+
+def maximise(
+    objective: Callable[[Array], Array], start: Array, lower: Array, upper: Array
+) -> tuple[Array, Array, Array]:
+    """Climb to a local maximum inside a box. Returns the point, its height and convergence.
+
+    Each step is Newton's, with the Hessian's eigenvalues made negative so that it always leads
+    uphill. A step that fails to rise is shortened. Not differentiable: see `roots.implicit`.
+    """
+    eps = epsilon(start)
+
+    def gradient_and_height(point: Array) -> tuple[Array, tuple[Array, Array]]:
+        height, gradient = jax.value_and_grad(objective)(point)
+        return gradient, (height, gradient)
+
+    def advance(climb: _Climb) -> _Climb:
+        hessian, (height, gradient) = jax.jacfwd(gradient_and_height, has_aux=True)(climb.trial)
+        noise = eps**0.6 * (1 + jnp.abs(height))
+        rose = height >= climb.height - noise
+        point, height, gradient, hessian = jax.tree.map(
+            lambda new, old: jnp.where(rose, new, old),
+            (climb.trial, height, gradient, hessian),
+            climb[:4],
+        )
+        free = ~pinned(point, gradient, lower, upper)
+        uphill = jnp.where(free, gradient, 0)
+        inverse = _inverse_curvature(hessian, free)
+        rate = jnp.where(rose, jnp.minimum(1, 2 * climb.rate), climb.rate / 4)
+        trial = jnp.clip(_step(point, uphill, lambda g: inverse @ g, rate), lower, upper)
+        promised = uphill @ inverse @ uphill
+        done = (promised <= 100 * eps) | (~rose & (rate < 1e-3) & (promised <= 100 * noise))
+        point = jnp.where(done & rose, trial, point)
+        return _Climb(point, height, gradient, hessian, trial, rate, climb.steps + 1, done)
+
+    start = jnp.clip(start, lower, upper)
+    one = jnp.ones((), start.dtype)
+    flat = jnp.zeros_like(start)
+    climb = lax.while_loop(
+        lambda climb: ~climb.done & (climb.steps < _MAX_STEPS),
+        advance,
+        _Climb(
+            start, -jnp.inf * one, flat, jnp.diag(flat), start, one, jnp.int32(0), jnp.bool_(False)
+        ),
+    )
+    return climb.point, climb.height, climb.done
+
+
+def _inverse_curvature(hessian: Array, free: Array) -> Array:
+    """A positive definite stand-in for the inverse of -hessian, whatever the parameters' units."""
+    eps = epsilon(hessian)
+    both = free[:, None] & free
+    curvature = jnp.where(both, -hessian, jnp.eye(len(free), dtype=hessian.dtype))
+    size = jnp.sqrt(jnp.abs(jnp.diag(curvature)) + eps**2)
+    sizes = jnp.outer(size, size)
+    values, vectors = jnp.linalg.eigh(curvature / sizes)
+    inverse = (vectors / jnp.maximum(jnp.abs(values), eps**0.5)) @ vectors.T
+    return jnp.where(both, inverse / sizes, 0)

@@ -1,0 +1,59 @@
+"""Small operations made safe for masks and for differentiation."""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+T = TypeVar("T")
+
+
+def epsilon(like: Array) -> float:
+    """The machine epsilon of an array's dtype."""
+    return float(jnp.finfo(like.dtype).eps)
+
+
+def safe_sqrt(square: Array) -> Array:
+    """The square root, with a zero gradient at 0 where `jnp.sqrt` would spread NaN."""
+    positive = square > 0
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, square, 1)), 0)
+
+
+def masked_sum(values: Array, mask: Array) -> Array:
+    return jnp.sum(jnp.where(mask, values, 0), axis=-1)
+
+
+def masked_min(values: Array, mask: Array) -> Array:
+    return jnp.min(jnp.where(mask, values, jnp.inf), axis=-1)
+
+
+def masked_max(values: Array, mask: Array) -> Array:
+    return jnp.max(jnp.where(mask, values, -jnp.inf), axis=-1)
+
+
+def masked_median(values: Array, mask: Array) -> Array:
+    """The median of the selected values, or 0 if there are none."""
+    count = jnp.sum(mask)
+    ordered = jnp.sort(jnp.where(mask, values, jnp.inf))
+    return jnp.where(count > 0, (ordered[(count - 1) // 2] + ordered[count // 2]) / 2, 0)
+
+
+def order_statistics(values: Array, mask: Array, count: int) -> Array:
+    """`count` of the selected values, evenly spaced in rank from the least to the greatest."""
+    ranks = jnp.round(jnp.linspace(0, 1, count) * (jnp.sum(mask) - 1)).astype(int)
+    return jnp.nan_to_num(jnp.sort(jnp.where(mask, values, jnp.inf))[ranks], posinf=0)
+
+
+@jax.custom_jvp
+def with_derivative_of(value: T, surrogate: T) -> T:
+    """Return `value`, and differentiate as `surrogate`, to any order.
+
+    Unless a derivative is taken the surrogate is dead code, which the compiler removes.
+    """
+    return value
+
+
+@with_derivative_of.defjvp
+def _with_derivative_of_jvp(primals: Any, tangents: Any) -> Any:
+    return with_derivative_of(*primals), tangents[1]

@@ -1,0 +1,266 @@
+"""One type for every posterior distribution of a scalar."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxconsensus._numerics.guards import epsilon
+from jaxconsensus._numerics.quadrature import ORDER, lobatto, nodes_between
+from jaxconsensus._numerics.roots import find_root
+from jaxconsensus._numerics.special import normal_cdf, normal_factor
+
+
+class Normals(NamedTuple):
+    """Normal components."""
+
+    weight: Array
+    mean: Array
+    sd: Array
+
+
+class Pieces(NamedTuple):
+    """Polynomial components. Each spans `lower` to `upper` in t, where z = centre + spread sinh t.
+
+    `weight` holds the probability at each of a piece's quadrature nodes.
+    """
+
+    weight: Array
+    lower: Array
+    upper: Array
+    centre: Array
+    spread: Array
+
+    def points(self) -> Array:
+        t = nodes_between(self.lower, self.upper)
+        return self.centre[:, None] + self.spread[:, None] * jnp.sinh(t)
+
+    def mass_below(self, position: Array) -> Array:
+        """Each piece's probability below a position in [-1, 1] along it."""
+        series = self.weight @ _to_integral(self.weight.dtype)
+        later, last = jnp.zeros_like(position), jnp.zeros_like(position)
+        for degree in range(ORDER, 0, -1):  # Clenshaw's recurrence
+            later, last = series[..., degree] + 2 * position * later - last, later
+        return series[..., 0] + position * later - last
+
+    def cdf(self, z: Array) -> Array:
+        t = jnp.arcsinh((z - self.centre) / self.spread)
+        inside = (t >= self.lower) & (t < self.upper)
+        width = jnp.where(inside, self.upper - self.lower, 1)
+        partial = self.mass_below(jnp.where(inside, 2 * (t - self.lower) / width - 1, 0))
+        return jnp.sum(jnp.where(inside, partial, jnp.sum(self.weight, -1) * (t >= self.upper)))
+
+
+@functools.cache
+def _to_integral(dtype: np.dtype) -> np.ndarray:
+    """From node probabilities to the Chebyshev series of the interpolant's integral from -1."""
+    rule = lobatto(ORDER, np.dtype(float))
+    legendre = np.polynomial.legendre.legint(rule.to_legendre / rule.weights, lbnd=-1)
+    points = np.polynomial.chebyshev.chebpts1(ORDER + 1)
+    values = np.polynomial.legendre.legval(points, legendre)
+    return np.polynomial.chebyshev.chebfit(points, values.T, ORDER).T.astype(dtype)
+
+
+class Posterior(NamedTuple):
+    """The posterior distribution of a scalar, as a pytree whose methods are differentiable.
+
+    The methods act on one posterior; map them over a batch with `jax.vmap`. They work in the
+    posterior's own precision, whatever JAX's x64 flag says. The fields are private.
+    """
+
+    origin: Array
+    scale: Array
+    tail_power: Array  # Moments exist below this order.
+    normals: Normals | None = None
+    pieces: Pieces | None = None
+
+    def density(self, value: ArrayLike) -> Array:
+        """The probability density at one value or an array of them."""
+        return self._run(_density, value)
+
+    def cdf(self, value: ArrayLike) -> Array:
+        """The probability below one value or an array of them."""
+        return self._run(_cdf, value)
+
+    def quantile(self, probability: ArrayLike) -> Array:
+        """The inverse of `cdf`."""
+        return self._run(_quantile, probability)
+
+    def interval(self, coverage: ArrayLike = 0.95) -> tuple[Array, Array]:
+        """The equal-tailed interval."""
+        with self._precision():
+            half = jnp.asarray(coverage, self.origin.dtype) / 2
+            ends = self.quantile(jnp.stack([0.5 - half, 0.5 + half]))
+            return ends[0], ends[1]
+
+    def median(self) -> Array:
+        """The value with half of the probability on either side."""
+        return self.quantile(0.5)
+
+    def mean(self) -> Array:
+        """The mean, or NaN if the tails are too heavy to have one."""
+        with self._precision():
+            mean = self.origin + self.scale * _moments(self)[0]
+            return jnp.where(self.tail_power > 1, mean, jnp.nan)
+
+    def std(self) -> Array:
+        """The standard deviation, which heavy tails make infinite."""
+        with self._precision():
+            return jnp.where(self.tail_power > 2, self.scale * _moments(self)[1], jnp.inf)
+
+    def mode(self) -> Array:
+        """The value of highest density."""
+        with self._precision():
+            return _mode(self)
+
+    def sample(self, key: Array, count: int) -> Array:
+        """`count` independent draws."""
+        with self._precision():
+            return _sample(self, key, count)
+
+    def _precision(self):  # type: ignore[no-untyped-def]
+        return jax.enable_x64(self.origin.dtype == np.float64 or jax.config.jax_enable_x64)
+
+    def _run(self, function: Callable[["Posterior", Array], Array], at: ArrayLike) -> Array:
+        with self._precision():
+            return _elementwise(function, self, jnp.asarray(at, self.origin.dtype))
+
+
+def blend(parts: Sequence[Posterior], probabilities: Array) -> Posterior:
+    """The mixture of posteriors that share an origin and a scale."""
+
+    def join(field: str):  # type: ignore[no-untyped-def]
+        groups = [
+            group._replace(weight=group.weight * probabilities[index])
+            for index, part in enumerate(parts)
+            if (group := getattr(part, field)) is not None
+        ]
+        return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *groups) if groups else None
+
+    power = jnp.min(jnp.stack([part.tail_power for part in parts]))
+    return Posterior(parts[0].origin, parts[0].scale, power, join("normals"), join("pieces"))
+
+
+def _atoms(posterior: Posterior) -> Normals:
+    """Every component as a weight, a mean and a standard deviation; a node has no width."""
+    groups = [] if posterior.normals is None else [posterior.normals]
+    if posterior.pieces is not None:
+        points = posterior.pieces.points().ravel()
+        groups.append(Normals(posterior.pieces.weight.ravel(), points, jnp.zeros_like(points)))
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *groups)
+
+
+@jax.jit
+def _moments(posterior: Posterior) -> tuple[Array, Array]:
+    weight, centres, sd = _atoms(posterior)
+    mean = weight @ centres
+    return mean, jnp.sqrt(weight @ ((centres - mean) ** 2 + sd**2))
+
+
+def _standard_cdf(posterior: Posterior, z: Array) -> Array:
+    total = jnp.zeros_like(z)
+    if (normals := posterior.normals) is not None:
+        total += jnp.sum(normals.weight * normal_cdf((z - normals.mean) / normals.sd))
+    if posterior.pieces is not None:
+        total += posterior.pieces.cdf(z)
+    return total
+
+
+def _standard_density(posterior: Posterior, z: Array) -> Array:
+    return jax.jvp(lambda z: _standard_cdf(posterior, z), (z,), (jnp.ones_like(z),))[1]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _elementwise(
+    function: Callable[[Posterior, Array], Array], posterior: Posterior, at: Array
+) -> Array:
+    apply = functools.partial(function, posterior)
+    if at.size <= 64:
+        return jax.vmap(apply)(at.ravel()).reshape(at.shape)
+    return lax.map(apply, at.ravel()).reshape(at.shape)
+
+
+def _cdf(posterior: Posterior, value: Array) -> Array:
+    return jnp.clip(_standard_cdf(posterior, (value - posterior.origin) / posterior.scale), 0, 1)
+
+
+def _density(posterior: Posterior, value: Array) -> Array:
+    z = (value - posterior.origin) / posterior.scale
+    return jnp.maximum(_standard_density(posterior, z), 0) / posterior.scale
+
+
+def _quantile(posterior: Posterior, probability: Array) -> Array:
+    # The search runs on an asinh axis, set by a centre and a width that heavy tails cannot spoil.
+    weight, centres, sd = lax.stop_gradient(_atoms(posterior))
+    centre = weight @ centres
+    width = (weight @ jnp.sqrt(jnp.abs(centres - centre) + sd)) ** 2
+    limit = jnp.arcsinh(jnp.max(jnp.abs(centres - centre) + 9 * sd) / width)
+    proper = (probability > 0) & (probability < 1)
+    target = jnp.where(proper, probability, 0.5)
+    root, converged = find_root(
+        lambda t: target - _standard_cdf(posterior, centre + width * jnp.sinh(t)),
+        -limit,
+        limit,
+        jnp.arcsinh(normal_factor(2 * target - 1)),
+    )
+    value = posterior.origin + posterior.scale * (centre + width * jnp.sinh(root))
+    beyond = jnp.where(probability == 0, -jnp.inf, jnp.where(probability == 1, jnp.inf, jnp.nan))
+    return jnp.where(proper & converged, value, beyond)
+
+
+@jax.jit
+def _mode(posterior: Posterior) -> Array:
+    density = functools.partial(_standard_density, posterior)
+    candidates = _mode_candidates(lax.stop_gradient(posterior))
+    best = candidates[jnp.argmax(lax.map(density, candidates))]
+    margin = 1e-3 / lax.stop_gradient(density(best))  # Closer candidates are the same point.
+    below = jnp.max(jnp.where(candidates < best - margin, candidates, best - 1e3 * margin))
+    above = jnp.min(jnp.where(candidates > best + margin, candidates, best + 1e3 * margin))
+    root, _ = find_root(jax.grad(density), below, above, best)
+    return posterior.origin + posterior.scale * root
+
+
+def _mode_candidates(posterior: Posterior) -> Array:
+    """The centres of the components, thinned to the tallest where there are very many."""
+    found = []
+    if (normals := posterior.normals) is not None:
+        tallest = lax.top_k(normals.weight / normals.sd, min(normals.sd.size, 1024))[1]
+        found.append(normals.mean[tallest])
+    if (pieces := posterior.pieces) is not None:
+        points = pieces.points()
+        span = jnp.hypot(points - pieces.centre[:, None], pieces.spread[:, None])
+        span *= (pieces.upper - pieces.lower)[:, None] * lobatto(ORDER, points.dtype).weights
+        heights = (pieces.weight / (span + epsilon(span) ** 2)).ravel()
+        found.append(points.ravel()[lax.top_k(heights, min(heights.size, 1024))[1]])
+    return jnp.concatenate(found)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _sample(posterior: Posterior, key: Array, count: int) -> Array:
+    normals, pieces, dtype = posterior.normals, posterior.pieces, posterior.origin.dtype
+    weights = [] if normals is None else [normals.weight]
+    weights += [] if pieces is None else [jnp.sum(pieces.weight, axis=-1)]
+    p = jnp.concatenate(weights)
+    choice_key, place_key = jax.random.split(key)
+    index = jax.random.choice(choice_key, len(p), (count,), p=p)
+    z, first_piece = jnp.zeros(count, dtype), 0
+    if normals is not None:
+        z = normals.mean[index] + normals.sd[index] * jax.random.normal(place_key, (count,), dtype)
+        first_piece = len(normals.weight)
+    if pieces is not None:
+        chosen = jax.tree.map(lambda field: field[index - first_piece], pieces)
+        target = p[index] * jax.random.uniform(place_key, (count,), dtype)
+        position = lax.fori_loop(  # bisection
+            1,
+            40,
+            lambda i, at: at + jnp.ldexp(jnp.sign(target - chosen.mass_below(at)), -i),
+            jnp.zeros(count, dtype),
+        )
+        t = chosen.lower + (chosen.upper - chosen.lower) * (position + 1) / 2
+        z = jnp.where(index >= first_piece, chosen.centre + chosen.spread * jnp.sinh(t), z)
+    return posterior.origin + posterior.scale * z

@@ -1,0 +1,91 @@
+"""Bracketed Newton iteration, differentiated through its optimality condition."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxconsensus._numerics.guards import epsilon
+
+Function = Callable[[Array], Array]
+StepRule = Callable[[Array, Array, Array], Array]
+
+_MAX_STEPS = 256
+_PATIENCE = 10  # After this many steps every other one bisects, so that Newton cannot cycle.
+
+
+class _Search(NamedTuple):
+    point: Array
+    lower: Array
+    upper: Array
+    steps: Array
+    done: Array
+
+
+def newton(
+    f: Function,
+    lower: Array,
+    upper: Array,
+    start: Array,
+    *,
+    scale: Array | float = 1.0,
+    digits: float = 2 / 3,
+    step: StepRule = lambda point, value, slope: point - value / slope,
+    skip: Array | bool = False,
+) -> tuple[Array, Array]:
+    """Find where `f` falls through zero in a bracket. Returns the root and whether it converged.
+
+    The search ends on a Newton step below `eps**digits * (scale + |root|)`, which leaves an error
+    of about its square. Where `skip` is true the result is `start`. Not differentiable: see
+    `find_root`.
+    """
+    eps = epsilon(start)
+
+    def advance(search: _Search) -> _Search:
+        point = search.point
+        value, slope = jax.jvp(f, (point,), (jnp.ones_like(point),))
+        lower = jnp.where(value > 0, point, search.lower)
+        upper = jnp.where(value > 0, search.upper, point)
+        proposal = step(point, value, slope)
+        size = scale + jnp.abs(point)
+        arrived = (slope < 0) & (jnp.abs(proposal - point) <= eps**digits * size)
+        trusted = (search.steps < _PATIENCE) | (search.steps % 2 == 0)
+        inside = (proposal > lower) & (proposal < upper) & trusted
+        moved = jnp.where(arrived | inside, jnp.clip(proposal, lower, upper), (lower + upper) / 2)
+        done = arrived | (value == 0) | (upper - lower <= 4 * eps * size)
+        return _Search(jnp.where(value == 0, point, moved), lower, upper, search.steps + 1, done)
+
+    search = lax.while_loop(
+        lambda search: ~search.done & (search.steps < _MAX_STEPS),
+        advance,
+        _Search(start, lower, upper, jnp.int32(0), jnp.asarray(skip)),
+    )
+    return search.point, search.done
+
+
+def implicit(
+    condition: Function, solve: Callable[[], tuple[Array, Array]], like: Array
+) -> tuple[Array, Array]:
+    """Run `solve`, and differentiate its answer by holding `condition(answer)` at zero.
+
+    `solve` returns the answer, a scalar or a vector shaped as `like`, and a convergence flag.
+    """
+
+    def run(*_: object) -> tuple[Array, Array]:
+        answer, converged = solve()
+        return answer, converged.astype(answer.dtype)
+
+    def invert(linear: Function, target: Array) -> Array:
+        if like.ndim == 0:
+            return target / linear(jnp.ones_like(target))
+        return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(target)), target)
+
+    answer, converged = lax.custom_root(condition, like, run, invert, has_aux=True)
+    return answer, converged > 0
+
+
+def find_root(f: Function, lower: Array, upper: Array, start: Array) -> tuple[Array, Array]:
+    """`newton`, with exact derivatives with respect to whatever `f` closes over."""
+    return implicit(f, lambda: newton(f, lower, upper, jnp.clip(start, lower, upper)), start)

@@ -1,0 +1,95 @@
+"""The distribution functions and quantiles that JAX lacks, each at a bounded cost."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy import special
+
+from jaxconsensus._numerics.guards import epsilon
+from jaxconsensus._numerics.roots import find_root
+
+LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+_GAUSSIAN_DOF = 1e15  # Student's t is the normal distribution here, to double precision.
+
+
+def normal_log_density(residual: Array, sd: Array) -> Array:
+    return -0.5 * (residual / sd) ** 2 - jnp.log(sd) - LOG_ROOT_2PI
+
+
+def normal_cdf(z: Array) -> Array:
+    return lax.erfc(-z * math.sqrt(0.5)) / 2
+
+
+def normal_factor(coverage: Array) -> Array:
+    """The k for which P(|Z| < k) = coverage."""
+    return math.sqrt(2) * lax.erf_inv(coverage)
+
+
+@jax.jit
+def student_tail(t: Array, dof: Array) -> Array:
+    """P(T > t) for scalar t and dof >= 1, infinity included.
+
+    With t = sqrt(dof) sinh(y) the density is proportional to cosh(y)**-dof, which one
+    Gauss-Legendre rule integrates to 1e-12. Unlike `betainc`, this has no loop and is
+    differentiable in dof.
+    """
+    dof = jnp.minimum(dof, _GAUSSIAN_DOF)
+    nodes, weights = (jnp.asarray(a, t.dtype) for a in np.polynomial.legendre.leggauss(48))
+    decay = -2 * math.log(epsilon(t)) / dof
+
+    def beyond(start: Array) -> Array:
+        lower = jnp.arcsinh(start)
+        upper = lax.stop_gradient(jnp.arcsinh(jnp.sqrt(start**2 * jnp.exp(decay) + jnp.expm1(decay))))
+        y = lower + (upper - lower) * (nodes + 1) / 2
+        return (upper - lower) * jnp.sum(weights * jnp.exp(-dof / 2 * jnp.log1p(jnp.sinh(y) ** 2)))
+
+    size = jnp.where(t >= 0, t, -t) / jnp.sqrt(dof)
+    tail, half = jax.vmap(beyond)(jnp.stack([size, jnp.zeros_like(size)]))
+    return jnp.where(t >= 0, tail / half / 2, 1 - tail / half / 2)
+
+
+@jax.jit
+def student_factor(coverage: Array, dof: Array) -> Array:
+    """The k for which P(|T| < k) = coverage."""
+    tail = (1 - coverage) / 2
+    start = jnp.arcsinh(normal_factor(coverage))
+    root, _ = find_root(
+        lambda y: jnp.log(student_tail(jnp.sinh(y), dof) / tail),
+        jnp.zeros_like(start),
+        jnp.arcsinh(1 / tail),
+        start,
+    )
+    return jnp.sinh(root)
+
+
+def chi2_tail(chi2: Array, dof: Array) -> Array:
+    """P(X > chi2). The input is kept off 0, where the gradient of `gammaincc` is NaN."""
+    positive = (chi2 > 0) & (dof > 0)
+    tail = special.gammaincc(jnp.maximum(dof, 1) / 2, jnp.where(positive, chi2, 1) / 2)
+    return jnp.where(positive, tail, 1)
+
+
+@jax.jit
+def chi2_critical(tail: Array, dof: Array) -> Array:
+    """The chi2 that is exceeded with probability `tail`."""
+    dof = lax.stop_gradient(dof)
+    centre = jnp.log(dof)
+    root, _ = find_root(
+        lambda y: chi2_tail(jnp.exp(y), dof) - tail, centre - 80, centre + 5, centre
+    )
+    return jnp.exp(root)
+
+
+def log_gamma_remainder(a: Array) -> Array:
+    """log Gamma(a) - a log(a) + a, by Stirling's series where the three terms would cancel."""
+    large, small = jnp.maximum(a, 10), jnp.minimum(a, 30)
+    series = (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * large**2)) / large**2) / large**2) / large
+    return jnp.where(
+        a > 20,
+        LOG_ROOT_2PI - 0.5 * jnp.log(large) + series,
+        special.gammaln(small) - small * jnp.log(small) + small,
+    )

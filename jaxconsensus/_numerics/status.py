@@ -1,0 +1,80 @@
+"""What can go wrong in a fit, as flags that survive `jit` and `vmap`."""
+
+import enum
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Status(enum.IntFlag):
+    """The flags in `Estimate.status`. Zero means that the estimate can be trusted.
+
+    `Status(int(estimate.status)).message` gives the cause and the remedy. With any of the first
+    five flags the estimate's numbers are NaN.
+    """
+
+    OK = 0
+    INVALID_INPUT = 1
+    INVALID_OPTION = 2
+    TOO_FEW_RESULTS = 4
+    NOT_POSITIVE_DEFINITE = 8
+    DEGENERATE = 16
+    PRECISION_LOST = 32
+    NOT_CONVERGED = 64
+    INTEGRATION_FAILED = 128
+    INFINITE_VARIANCE = 256
+    POOR_SAMPLING = 512
+
+    @property
+    def message(self) -> str:
+        """Each flag's cause and remedy, in words."""
+        return " ".join(text for flag, text in _MESSAGES.items() if self & flag) or "OK."
+
+
+_MESSAGES = {
+    Status.INVALID_INPUT: (
+        "A value is not finite, an uncertainty is not positive, or degrees of freedom are below 1: "
+        "correct that result or mask it."
+    ),
+    Status.INVALID_OPTION: "An option is outside its range for these results.",
+    Status.TOO_FEW_RESULTS: "There are too few results for this method and its options.",
+    Status.NOT_POSITIVE_DEFINITE: (
+        "The correlation matrix is not symmetric and positive definite with a unit diagonal."
+    ),
+    Status.DEGENERATE: (
+        "The values are identical, and this method takes its scale from their scatter: "
+        "use weighted_mean or reml."
+    ),
+    Status.PRECISION_LOST: (
+        "The floating-point type cannot resolve the uncertainties beside the values: use double "
+        "precision, subtract a common offset, or give Measurements the values as text."
+    ),
+    Status.NOT_CONVERGED: (
+        "The search for the estimate did not converge: look for a mistyped result, or use another "
+        "method."
+    ),
+    Status.INTEGRATION_FAILED: "The integration error is above its tolerance: raise `resolution`.",
+    Status.INFINITE_VARIANCE: (
+        "The distribution's variance is infinite, so there is no standard uncertainty: "
+        "quote the interval."
+    ),
+    Status.POOR_SAMPLING: (
+        "The sampler's diagnostics are poor: raise `draws`, or `target_accept` if it diverged."
+    ),
+}
+
+#: Flags that leave no number at all.
+UNDEFINED = (
+    Status.INVALID_INPUT
+    | Status.INVALID_OPTION
+    | Status.TOO_FEW_RESULTS
+    | Status.NOT_POSITIVE_DEFINITE
+    | Status.DEGENERATE
+)
+#: Flags that leave no number worth reporting. The others are warnings.
+FAILED = UNDEFINED | Status.PRECISION_LOST | Status.NOT_CONVERGED | Status.INTEGRATION_FAILED
+
+
+def flag(condition: Array | bool, status: Status) -> Array:
+    """`status` where the condition holds, and 0 elsewhere."""
+    return jnp.where(condition, jnp.int32(status), jnp.int32(0))

@@ -1,0 +1,129 @@
+"""Results in standard units: the form in which every model and method sees them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxconsensus._numerics.guards import epsilon, masked_max, masked_median, masked_min
+from jaxconsensus._numerics.status import Status, flag
+
+_COARSEST_ROUNDING = 0.01  # Of an uncertainty. Any coarser and precision counts as lost.
+
+
+class Data(NamedTuple):
+    """Results measured from the most precise one, in units of its uncertainty.
+
+    Masked and invalid entries hold harmless numbers, so nothing downstream meets a NaN. `origin`
+    and `scale` are constants to differentiation, which is exact because no answer depends on them.
+    """
+
+    x: Array
+    u: Array
+    mask: Array
+    n: Array
+    origin: Array
+    scale: Array
+    status: Array
+    correlation: Array | None = None
+    dof: Array | None = None
+
+    def location(self, standard: Array) -> Array:
+        """A point on the measurand's axis, in the caller's units."""
+        return self.origin + self.scale * standard
+
+    def residuals(self, mu: ArrayLike) -> Array:
+        """x - mu in standard units, for mu in the caller's units."""
+        return self.x - (self.cast(mu) - self.origin) / self.scale
+
+    def cast(self, value: ArrayLike) -> Array:
+        return jnp.asarray(value, self.x.dtype)
+
+    def log_density(self, standard: Array, dimensions: Array) -> Array:
+        """A log density in the caller's units. NaN if the input is unusable."""
+        return jnp.where(self.status == 0, standard - dimensions * jnp.log(self.scale), jnp.nan)
+
+    def median_u(self) -> Array:
+        return jnp.maximum(masked_median(self.u, self.mask), 0.5)  # The floor serves n = 0.
+
+    def mad(self) -> Array:
+        """1.4826 median|x - median x|, or median(u) where ties make that 0."""
+        deviations = jnp.abs(self.x - masked_median(self.x, self.mask))
+        mad = 1.4826 * masked_median(deviations, self.mask)
+        return jnp.where(mad > 0, mad, self.median_u())
+
+    def reach(self) -> Array:
+        """A distance that spans the results and their uncertainties. A constant, as `scale` is."""
+        return lax.stop_gradient(jnp.ptp(self.x) + 2 * jnp.max(self.u))
+
+
+def standardise(
+    x: ArrayLike,
+    u: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    least: int = 1,
+    correlation: ArrayLike | None = None,
+    dof: ArrayLike | None = None,
+) -> Data:
+    """Check, centre and scale one data set."""
+    x, u = jnp.asarray(x), jnp.asarray(u)
+    dtype = jnp.promote_types(jnp.result_type(x, u, 1.0), jnp.float32)
+    rounding = max(epsilon(a) if a.dtype.kind == "f" else 0.0 for a in (x, jnp.zeros((), dtype)))
+    x, u = x.astype(dtype), u.astype(dtype)
+    wanted = jnp.ones(x.shape, bool) if mask is None else jnp.asarray(mask, bool)
+    if x.ndim != 1 or x.size == 0 or not x.shape == u.shape == wanted.shape:
+        raise ValueError(
+            "x, u and mask must be vectors of one length, not shapes "
+            f"{x.shape}, {u.shape} and {wanted.shape}; for many data sets use vmap or fit_many"
+        )
+    valid = jnp.isfinite(x) & (u > 0) & (u < jnp.inf)
+    if dof is not None:
+        dof = jnp.broadcast_to(jnp.asarray(dof, dtype), x.shape)
+        valid &= dof >= 1
+    used = wanted & valid
+    if dof is not None:
+        dof = jnp.where(used, dof, jnp.inf)
+
+    smallest = masked_min(lax.stop_gradient(u), used)
+    scale = jnp.where(smallest < jnp.inf, smallest, 1)
+    origin = masked_max(lax.stop_gradient(x), used & (u == scale))
+    origin = jnp.where(smallest < jnp.inf, origin, 0)
+    n = jnp.sum(wanted, dtype=dtype)
+    unresolved = rounding * jnp.abs(x) > _COARSEST_ROUNDING * u
+    worst = jnp.max(jnp.where(used, unresolved.astype(dtype), 2 * wanted.astype(dtype)))
+    status = (
+        flag(worst == 2, Status.INVALID_INPUT)
+        | flag(worst == 1, Status.PRECISION_LOST)
+        | flag(n < least, Status.TOO_FEW_RESULTS)
+    )
+    if correlation is not None:
+        correlation, usable = _checked(jnp.asarray(correlation, dtype), used)
+        status |= flag(~usable, Status.NOT_POSITIVE_DEFINITE)
+    return Data(
+        (jnp.where(used, x, origin) - origin) / scale,
+        jnp.where(used, u, scale) / scale,
+        wanted,
+        jnp.maximum(n, least),
+        origin,
+        scale,
+        status,
+        correlation,
+        dof,
+    )
+
+
+def _checked(correlation: Array, used: Array) -> tuple[Array, Array]:
+    """The matrix with unused results made independent, and whether it is a correlation matrix."""
+    if correlation.shape != used.shape * 2:
+        raise ValueError(f"correlation must have shape {used.shape * 2}, not {correlation.shape}")
+    identity = jnp.eye(len(used), dtype=correlation.dtype)
+    matrix = jnp.where(used[:, None] & used, correlation, identity)
+    slack = epsilon(matrix) ** 0.5
+    usable = (
+        jnp.all(jnp.diag(jnp.linalg.cholesky(lax.stop_gradient(matrix))) > slack)
+        & jnp.all(jnp.abs(matrix - matrix.T) < slack)
+        & jnp.all(jnp.abs(jnp.diag(matrix) - 1) < slack)
+    )
+    return jnp.where(usable, (matrix + matrix.T) / 2, identity), usable

@@ -1,0 +1,118 @@
+"""The Gaussian model, of which the multiplicative and random-effects models are two cases.
+
+    x ~ N(mu, V),    V = factor**2 C + tau**2 I,    C_ij = r_ij u_i u_j
+
+With W the inverse of V, the likelihood peaks at the weighted mean m = 1'Wx / 1'W1, whose variance
+is 1 / 1'W1. Integrating over a flat prior on mu leaves the restricted likelihood.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import cho_solve
+from jax.typing import ArrayLike
+
+from jaxconsensus._numerics.guards import masked_sum
+from jaxconsensus._numerics.special import LOG_ROOT_2PI
+from jaxconsensus.models._data import Data, standardise
+
+
+class Weighted(NamedTuple):
+    """A weighted mean, and what the likelihood needs of it. P is W with the mean projected out."""
+
+    mean: Array
+    variance: Array
+    chi2: Array
+    weights: Array
+    pull: Array  # P x: each residual times its precision
+    trace_w: Array
+    trace_p: Array
+    log_determinant: Array  # of V
+
+    def log_likelihood(self, n: Array) -> Array:
+        """At mu = mean."""
+        return -(self.chi2 + self.log_determinant) / 2 - n * LOG_ROOT_2PI
+
+    def log_evidence(self, n: Array) -> Array:
+        """With mu integrated out."""
+        return self.log_likelihood(n) + jnp.log(self.variance) / 2 + LOG_ROOT_2PI
+
+
+def weigh(data: Data, tau2: Array | float = 0.0) -> Weighted:
+    """The weighted mean when tau2 is added to every variance."""
+    if data.correlation is not None:
+        return _weigh_correlated(data, tau2)
+    variances = data.u**2 + tau2
+    w = jnp.where(data.mask, 1 / variances, 0)
+    total = jnp.sum(w)
+    mean = jnp.sum(w * data.x) / total
+    pull = w * (data.x - mean)
+    # tr P = total - sum(w**2) / total cancels when one weight dwarfs the rest, so that weight is
+    # set apart. In standard units it has u = 1, and no rival below u = 2.
+    close = data.mask & (data.u < 2)
+    lesser = jnp.where(close & (jnp.sum(close, dtype=w.dtype) == 1), 0, w)
+    rest = jnp.sum(lesser)
+    return Weighted(
+        mean=mean,
+        variance=1 / total,
+        chi2=jnp.sum(pull * (data.x - mean)),
+        weights=w / total,
+        pull=pull,
+        trace_w=total,
+        trace_p=(rest * (2 * total - rest) - jnp.sum(lesser**2)) / total,
+        log_determinant=masked_sum(jnp.log(variances), data.mask),
+    )
+
+
+def _weigh_correlated(data: Data, tau2: Array | float) -> Weighted:
+    # Cholesky, not one eigendecomposition for all tau: eigh has no gradient at equal uncertainties.
+    identity = jnp.eye(len(data.x), dtype=data.x.dtype)
+    root = jnp.linalg.cholesky(data.correlation * jnp.outer(data.u, data.u) + tau2 * identity)
+    precision = jnp.where(data.mask[:, None] & data.mask, cho_solve((root, True), identity), 0)
+    w = jnp.sum(precision, axis=1)
+    total = jnp.sum(w)
+    mean = w @ data.x / total
+    pull = precision @ (data.x - mean)
+    return Weighted(
+        mean=mean,
+        variance=1 / total,
+        chi2=pull @ (data.x - mean),
+        weights=w / total,
+        pull=pull,
+        trace_w=jnp.trace(precision),
+        trace_p=jnp.trace(precision) - w @ w / total,
+        log_determinant=2 * masked_sum(jnp.log(jnp.diag(root)), data.mask),
+    )
+
+
+def gaussian_log_likelihood(
+    x: ArrayLike,
+    u: ArrayLike,
+    mu: ArrayLike,
+    tau: ArrayLike = 0.0,
+    *,
+    factor: ArrayLike = 1.0,
+    mask: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+) -> Array:
+    """log N(x | mu, factor**2 C + tau**2 I), where C is the results' covariance matrix."""
+    data = standardise(x, jnp.asarray(u) * factor, mask, correlation=correlation)
+    fit = weigh(data, (data.cast(tau) / data.scale) ** 2)
+    miss = fit.mean - (data.cast(mu) - data.origin) / data.scale
+    return data.log_density(fit.log_likelihood(data.n) - miss**2 / fit.variance / 2, data.n)
+
+
+def gaussian_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    tau: ArrayLike = 0.0,
+    *,
+    factor: ArrayLike = 1.0,
+    mask: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+) -> Array:
+    """The log of the Gaussian likelihood's integral over mu: the restricted log-likelihood."""
+    data = standardise(x, jnp.asarray(u) * factor, mask, correlation=correlation)
+    fit = weigh(data, (data.cast(tau) / data.scale) ** 2)
+    return data.log_density(fit.log_evidence(data.n), data.n - 1)
