@@ -1,1 +1,1 @@
-"""The estimators: one pure JAX function for each method, and the table that lists them."""
+"""The estimators, as pure JAX functions, and the table that lists them."""

@@ -105,10 +105,7 @@ def _sum_of_squares(data: Data) -> Array:
 
 
 def _or_at_zero(equation: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """The optimality condition: the equation, or on the boundary tau**2 = 0 itself.
-
-    On the boundary the equation is cut off from differentiation, as it may be singular there.
-    """
+    """The optimality condition: the equation, or on the boundary tau**2 = 0 itself."""
 
     def condition(tau2: Array) -> Array:
         return jnp.where(tau2 > 0, equation(tau2), tau2)

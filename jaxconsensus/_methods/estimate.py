@@ -30,11 +30,6 @@ PER_RESULT = frozenset(
         "effective_uncertainties",
     }
 )
-#: Details that are points on the measurand's axis, and so move with its origin.
-LOCATIONS = frozenset(
-    {"median", "mean", "mode", "prediction_interval", "shrunken_values", "quantiles", "mu"}
-    | {"quantiles_at_best_lambda"}
-)
 
 
 class Estimate(NamedTuple):
@@ -92,7 +87,9 @@ def posterior_estimate(
     tau: Array | None = None,
 ) -> Estimate:
     """A posterior's mean and standard deviation. The median stands in where there is no mean."""
-    lower, median, upper = posterior.quantile(0.5 + coverage * jnp.arange(-1, 2).astype(coverage.dtype) / 2)
+    lower, median, upper = posterior.quantile(
+        0.5 + coverage * jnp.arange(-1, 2).astype(coverage.dtype) / 2
+    )
     return Estimate(
         jnp.where(posterior.tail_power > 1, posterior.mean(), median),
         posterior.std(),
@@ -133,7 +130,7 @@ def estimator(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
             if name in options:
                 check(name, value)
             if name not in static and not isinstance(value, Array | float):
-                arguments[name] = jnp.asarray(value)
+                arguments[name] = jnp.asarray(list(value) if isinstance(value, range) else value)
         return compiled(**arguments)
 
     return method

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.estimate import Estimate, estimator, symmetric_estimate
-from jaxconsensus._numerics.guards import masked_median, masked_sum
+from jaxconsensus._numerics.guards import masked_sum
 from jaxconsensus._numerics.special import student_factor
 from jaxconsensus.models._data import standardise
 
@@ -24,7 +24,7 @@ def laplace(
     The arguments are those of `weighted_mean`. The one detail is `weights`.
     """
     data = standardise(x, u, mask, least=2)
-    deviations = data.x - masked_median(data.x, data.mask)
+    deviations = data.x - data.median_x()
     beta = masked_sum(deviations * jnp.sign(deviations), data.mask) / (data.n - 1)
     w = jnp.where(data.mask, 1 / jnp.maximum(data.u, beta), 0)
 

@@ -1,12 +1,13 @@
 """Every option of every method: its meaning, its range, and whether it fixes the compiled code."""
 
-import difflib
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+
+from jaxconsensus._measurements.names import unknown
 
 
 class Option(NamedTuple):
@@ -19,6 +20,7 @@ class Option(NamedTuple):
     static: bool = False
     words: tuple[str, ...] = ()
     vector: bool = False
+    length: bool = False  # Whether it is in the results' unit.
 
 
 def _switch(text: str) -> Option:
@@ -33,8 +35,8 @@ def _fraction(text: str) -> Option:
     return Option(float, text, "between 0 and 1", lambda p: (p > 0) & (p < 1))
 
 
-def _positive(text: str) -> Option:
-    return Option(float, text, "positive and finite", lambda s: (s > 0) & (s < np.inf))
+def _length(text: str) -> Option:
+    return Option(float, text, "positive and finite", lambda s: (s > 0) & (s < np.inf), length=True)
 
 
 def _count(text: str, least: int) -> Option:
@@ -58,7 +60,7 @@ OPTIONS = {
         vector=True,
     ),
     "prior": _choice("prior on tau", "reference", "half_cauchy", "uniform"),
-    "prior_scale": _positive("median of the half-Cauchy prior on tau (default: mad)"),
+    "prior_scale": _length("median of the half-Cauchy prior on tau (default: mad)"),
     "effects": _choice("distribution of the laboratory effects", "gaussian", "laplace", "skew_t"),
     "unbiased": Option(
         int,
@@ -66,29 +68,24 @@ OPTIONS = {
         "a whole number, at least 1",
         lambda k: (k >= 1) & (k % 1 == 0),
     ),
-    "reference_scale": _positive("u0, the unit of lambda (default: the median uncertainty)"),
+    "reference_scale": _length("u0, the unit of lambda (default: the median uncertainty)"),
     "trust": Option(
-        float, "prior probability of trusting a result", "from 0 to 1", lambda p: (p >= 0) & (p <= 1)
+        float,
+        "prior probability of trusting a result",
+        "from 0 to 1",
+        lambda p: (p >= 0) & (p <= 1),
     ),
+    "prior_range": _length("prior range of a mean, for the test of one mean against many"),
     "resolution": _count("multiplies the number of quadrature panels", 1),
     "shades": _count("number of clusters, or auto", 0)._replace(words=("auto",)),
     "max_shades": _count("most clusters that shades=auto tries (default: n, up to 16)", 1),
-    "prior_medians": _positive("prior median of each shade")._replace(vector=True),
-    "sigma_scale": _positive("prior median of the true uncertainties (default: the median u)"),
+    "prior_medians": _length("prior median of each shade")._replace(vector=True),
+    "sigma_scale": _length("prior median of the true uncertainties (default: the median u)"),
     "chains": _count("number of Markov chains", 2),
     "draws": _count("draws kept from each chain", 20),
-    "warmup": _count("draws discarded from each chain", 20),
+    "warmup": _count("transitions that tune each chain", 20),
     "target_accept": _fraction("the sampler's target acceptance rate"),
 }
-
-
-def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
-    """The error for a name that is not known, with the nearest that is."""
-    known = list(known)
-    nearest = difflib.get_close_matches(str(name), known, n=1, cutoff=0.5)
-    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
-    listed = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
-    return ValueError(f"unknown {what} {name!r}: {hint}Choose from {listed}")
 
 
 def check(name: str, value: Any) -> None:

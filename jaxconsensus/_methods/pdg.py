@@ -83,4 +83,6 @@ def _chi2(data: Data, counted: Array, mean: Array) -> Array:
     if data.correlation is None:
         return masked_sum(z**2, counted)
     identity = jnp.eye(len(z), dtype=z.dtype)
-    return z @ jnp.linalg.solve(jnp.where(counted[:, None] & counted, data.correlation, identity), z)
+    return z @ jnp.linalg.solve(
+        jnp.where(counted[:, None] & counted, data.correlation, identity), z
+    )

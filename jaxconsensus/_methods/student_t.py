@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from jaxconsensus._methods.dark_variance import most_likely
 from jaxconsensus._methods.estimate import Estimate, estimator
 from jaxconsensus._numerics.ascent import maximise, pinned
-from jaxconsensus._numerics.guards import epsilon, masked_median, masked_sum, order_statistics
+from jaxconsensus._numerics.guards import epsilon, masked_sum, order_statistics
 from jaxconsensus._numerics.roots import implicit, newton
 from jaxconsensus._numerics.special import normal_factor, normal_log_density
 from jaxconsensus._numerics.status import Status, flag
@@ -142,7 +142,7 @@ def _peaks(problem: _Problem) -> tuple[Array, Array, Array]:
     data, (light, heavy) = problem.data, problem.tails
     tau2, _ = most_likely(data, restricted=False)
     mean, spread = weigh(data, tau2).mean, jnp.arcsinh(jnp.sqrt(tau2))
-    median, between = masked_median(data.x, data.mask), 0.7 * light + 0.3 * heavy
+    median, between = data.median_x(), 0.7 * light + 0.3 * heavy
     probes = order_statistics(data.x, data.mask, _PROBES)
     points, heights = lax.map(lambda mu: _best_tau(problem, mu, heavy), probes)
     # Take the best probe in each stretch of ranks, so that every large cluster gets a climb.

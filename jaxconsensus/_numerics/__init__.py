@@ -1,1 +1,1 @@
-"""Roots, quadrature and special functions. Nothing here knows about measurements."""
+"""Quadrature, roots, special functions and samplers. Nothing here knows of measurements."""

@@ -12,7 +12,9 @@ from jaxconsensus._numerics.guards import epsilon
 _MAX_STEPS = 200
 
 
-def _step(point: Array, gradient: Array, precondition: Callable[[Array], Array], rate: Any) -> Array:
+def _step(
+    point: Array, gradient: Array, precondition: Callable[[Array], Array], rate: Any
+) -> Array:
     import optax  # Imported late: it is slow to load, and only tracing needs it.
 
     optimiser = optax.chain(

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -123,7 +123,7 @@ class Posterior(NamedTuple):
         with self._precision():
             return _sample(self, key, count)
 
-    def _precision(self):  # type: ignore[no-untyped-def]
+    def _precision(self) -> Any:
         return jax.enable_x64(self.origin.dtype == np.float64 or jax.config.jax_enable_x64)
 
     def _run(self, function: Callable[["Posterior", Array], Array], at: ArrayLike) -> Array:
@@ -134,7 +134,7 @@ class Posterior(NamedTuple):
 def blend(parts: Sequence[Posterior], probabilities: Array) -> Posterior:
     """The mixture of posteriors that share an origin and a scale."""
 
-    def join(field: str):  # type: ignore[no-untyped-def]
+    def join(field: str) -> Any:
         groups = [
             group._replace(weight=group.weight * probabilities[index])
             for index, part in enumerate(parts)

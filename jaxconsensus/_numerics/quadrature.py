@@ -80,7 +80,7 @@ class Grid(NamedTuple):
 
     def average(self, function: Callable[[Array], Array]) -> Array:
         """The mean under the integrand of a function that maps a panel's nodes to rows."""
-        rows = _over_panels(function, self.nodes, self.upper > self.lower)
+        rows = over_panels(function, self.nodes, self.upper > self.lower)
         return jnp.tensordot(self.probabilities, rows, 2)
 
 
@@ -213,7 +213,7 @@ def integrate(
 
     lower, upper = (_follow(ends, kinks) for ends in (panels.lower, panels.upper))
     nodes = nodes_between(lower, upper, order)
-    afresh = _over_panels(functools.partial(evaluate, arguments), nodes, upper > lower)
+    afresh = over_panels(functools.partial(evaluate, arguments), nodes, upper > lower)
     found = jnp.max(panels.log_mass) > NOTHING / 2
     error = jnp.where(found, jnp.sum(jnp.exp(log_errors)), jnp.inf)
     return Grid(lower, upper, with_derivative_of(panels.sample, afresh), error)
@@ -237,7 +237,7 @@ def _follow(ends: Array, kinks: Array | None) -> Array:
     return ends + on_kink @ motion / jnp.maximum(jnp.sum(on_kink, axis=1), 1)
 
 
-def _over_panels(function: Callable[[Array], Any], nodes: Array, used: Array) -> Any:
+def over_panels(function: Callable[[Array], Any], nodes: Array, used: Array) -> Any:
     """Apply a function to one panel at a time, in bounded memory. Spare panels give zeros."""
     shapes = jax.eval_shape(function, nodes[0])
     zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)

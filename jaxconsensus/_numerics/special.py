@@ -43,7 +43,9 @@ def student_tail(t: Array, dof: Array) -> Array:
 
     def beyond(start: Array) -> Array:
         lower = jnp.arcsinh(start)
-        upper = lax.stop_gradient(jnp.arcsinh(jnp.sqrt(start**2 * jnp.exp(decay) + jnp.expm1(decay))))
+        upper = lax.stop_gradient(
+            jnp.arcsinh(jnp.sqrt(start**2 * jnp.exp(decay) + jnp.expm1(decay)))
+        )
         y = lower + (upper - lower) * (nodes + 1) / 2
         return (upper - lower) * jnp.sum(weights * jnp.exp(-dof / 2 * jnp.log1p(jnp.sinh(y) ** 2)))
 
@@ -93,3 +95,12 @@ def log_gamma_remainder(a: Array) -> Array:
         LOG_ROOT_2PI - 0.5 * jnp.log(large) + series,
         special.gammaln(small) - small * jnp.log(small) + small,
     )
+
+
+def log_mills(a: Array) -> Array:
+    """log(exp(a**2 / 2) P(Z > a)), by its asymptotic series where the probability underflows."""
+    near, far = jnp.where(a < 10, a, 10), jnp.where(a < 10, 10, a)
+    s = far**-2
+    series = 1 - s * (1 - 3 * s * (1 - 5 * s * (1 - 7 * s * (1 - 9 * s * (1 - 11 * s)))))
+    direct = near**2 / 2 + jnp.log(normal_cdf(-near))
+    return jnp.where(a < 10, direct, jnp.log(series / far) - LOG_ROOT_2PI)

@@ -44,12 +44,15 @@ class Data(NamedTuple):
         """A log density in the caller's units. NaN if the input is unusable."""
         return jnp.where(self.status == 0, standard - dimensions * jnp.log(self.scale), jnp.nan)
 
+    def median_x(self) -> Array:
+        return masked_median(self.x, self.mask)
+
     def median_u(self) -> Array:
         return jnp.maximum(masked_median(self.u, self.mask), 0.5)  # The floor serves n = 0.
 
     def mad(self) -> Array:
         """1.4826 median|x - median x|, or median(u) where ties make that 0."""
-        deviations = jnp.abs(self.x - masked_median(self.x, self.mask))
+        deviations = jnp.abs(self.x - self.median_x())
         mad = 1.4826 * masked_median(deviations, self.mask)
         return jnp.where(mad > 0, mad, self.median_u())
 

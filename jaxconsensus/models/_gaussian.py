@@ -86,6 +86,19 @@ def _weigh_correlated(data: Data, tau2: Array | float) -> Weighted:
     )
 
 
+def shrink(data: Data, tau2: Array) -> tuple[Array, Array]:
+    """How far each laboratory's true value lies from its result, and the variance of that."""
+    fit = weigh(data, tau2)
+    if data.correlation is None:
+        share = data.u**2 / (data.u**2 + tau2)
+        return share * (fit.mean - data.x), tau2 * share + fit.variance * share**2
+    covariance = data.correlation * jnp.outer(data.u, data.u)
+    total = covariance + tau2 * jnp.eye(len(data.x), dtype=data.x.dtype)
+    shares = jnp.linalg.solve(total, covariance).T
+    variance = tau2 * jnp.diag(shares) + fit.variance * jnp.sum(shares, axis=1) ** 2
+    return shares @ (fit.mean - data.x), variance
+
+
 def gaussian_log_likelihood(
     x: ArrayLike,
     u: ArrayLike,

@@ -25,7 +25,7 @@ _DEPTH = 25.0  # The integrand is followed until it has fallen by this many e-fo
 def student_log_density(residual: Array, u: Array, tau: Array, dof: Array) -> Array:
     """The log density of one result, for finite dof >= 1."""
     shape = dof / 2
-    lower, upper = _support(*lax.stop_gradient((residual, u, tau, shape)))
+    lower, upper = gamma_support(*lax.stop_gradient((residual, u, tau, shape)))
     y = jnp.linspace(lower, upper, _NODES)
     g = jnp.exp(y)
     precision = g / (g * u**2 + tau**2)
@@ -35,7 +35,7 @@ def student_log_density(residual: Array, u: Array, tau: Array, dof: Array) -> Ar
     return top + jnp.log(total) - log_gamma_remainder(shape) - LOG_ROOT_2PI
 
 
-def _support(residual: Array, u: Array, tau: Array, shape: Array) -> tuple[Array, Array]:
+def gamma_support(residual: Array, u: Array, tau: Array, shape: Array) -> tuple[Array, Array]:
     """The range of log(g) that matters. An outlier moves it far into the gamma's lower tail."""
     tau = jnp.maximum(tau, 1e-10 * u)
     guesses = jnp.log((2 * shape + 1) / (2 * shape + jnp.stack([1, (residual / tau) ** 2])))

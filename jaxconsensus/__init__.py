@@ -1,0 +1,106 @@
+"""Consensus values from measurements that disagree: exact, fast and differentiable.
+
+For people: `read`, `fit`, `compare` and `report`. For JAX: one pure function for each of `METHODS`.
+"""
+
+from jaxconsensus import datasets, models, plots, scenarios
+from jaxconsensus._analysis.bootstrap import Bootstrap, bootstrap
+from jaxconsensus._analysis.bulk import fit_many
+from jaxconsensus._analysis.compare import Comparison, compare
+from jaxconsensus._analysis.consistency import Consistency, Requirement, consistency, requirement
+from jaxconsensus._analysis.equivalence import Equivalence, degrees_of_equivalence
+from jaxconsensus._analysis.fit import SamplingWarning, fit
+from jaxconsensus._analysis.notation import concise
+from jaxconsensus._analysis.recommend import Recommendation, recommend
+from jaxconsensus._analysis.result import Result
+from jaxconsensus._analysis.sensitivity import Derivatives, Sensitivity, sensitivity
+from jaxconsensus._analysis.subsets import largest_consistent_subset, subsets
+from jaxconsensus._analysis.table import Table
+from jaxconsensus._analysis.what_if import cumulative, leave_one_out, planning_map, sweep
+from jaxconsensus._files.read import read
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods import table as _table
+from jaxconsensus._methods.estimate import Estimate
+from jaxconsensus._methods.fixed_effects_average import fixed_effects_average
+from jaxconsensus._methods.hierarchical import hierarchical
+from jaxconsensus._methods.laplace import laplace
+from jaxconsensus._methods.linear_pool import linear_pool
+from jaxconsensus._methods.mixture import mixture
+from jaxconsensus._methods.multiplicative import birge, modified_birge, weighted_mean
+from jaxconsensus._methods.pdg import pdg
+from jaxconsensus._methods.random_effects import (
+    dersimonian_laird,
+    mandel_paule,
+    maximum_likelihood,
+    reml,
+)
+from jaxconsensus._methods.student_t import student_t
+from jaxconsensus._methods.subset_average import subset_average
+from jaxconsensus._methods.variance_model_average import variance_model_average
+from jaxconsensus._numerics.posterior import Posterior
+from jaxconsensus._numerics.status import Status
+from jaxconsensus._report.report import report
+from jaxconsensus._studies.study import study
+from jaxconsensus._version import __version__
+
+#: The names of the methods.
+METHODS = tuple(_table.METHODS)
+
+__all__ = [
+    "Bootstrap",
+    "Comparison",
+    "Consistency",
+    "Derivatives",
+    "Equivalence",
+    "Estimate",
+    "METHODS",
+    "Measurements",
+    "Posterior",
+    "Recommendation",
+    "Requirement",
+    "Result",
+    "SamplingWarning",
+    "Sensitivity",
+    "Status",
+    "Table",
+    "birge",
+    "bootstrap",
+    "compare",
+    "concise",
+    "consistency",
+    "cumulative",
+    "datasets",
+    "degrees_of_equivalence",
+    "dersimonian_laird",
+    "fit",
+    "fit_many",
+    "fixed_effects_average",
+    "hierarchical",
+    "laplace",
+    "largest_consistent_subset",
+    "leave_one_out",
+    "linear_pool",
+    "mandel_paule",
+    "maximum_likelihood",
+    "mixture",
+    "models",
+    "modified_birge",
+    "pdg",
+    "planning_map",
+    "plots",
+    "read",
+    "recommend",
+    "reml",
+    "report",
+    "requirement",
+    "scenarios",
+    "sensitivity",
+    "student_t",
+    "study",
+    "subset_average",
+    "subsets",
+    "sweep",
+    "variance_model_average",
+    "weighted_mean",
+    "__version__",
+]

@@ -1,0 +1,60 @@
+"""A pure function over many rows: in blocks that fit the cache, on every core."""
+
+import os
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxconsensus._analysis.compiled import run
+from jaxconsensus._analysis.progress import progress
+
+RowKernel = Callable[[Any, Any, Any], Any]
+
+_BLOCKS_PER_CALL = 16
+_ACCELERATOR_GAIN = 64  # An accelerator wants wide blocks; it has no small cache to stay in.
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def for_this_device(block: int) -> int:
+    return block if jax.default_backend() == "cpu" else block * _ACCELERATOR_GAIN
+
+
+def _in_blocks(static: tuple[RowKernel, Hashable, int], arguments: tuple[Any, Any]) -> Any:
+    (kernel, settings, block), (shared, rows) = static, arguments
+    return jax.lax.map(
+        lambda row: kernel(settings, shared, row), rows, batch_size=block if block > 1 else None
+    )
+
+
+def map_rows(kernel: RowKernel, settings: Hashable, shared: Any, rows: Any, block: int) -> Any:
+    """`kernel(settings, shared, row)` for each row of a pytree of NumPy arrays.
+
+    Calls have only a few shapes, whatever the number of rows, so they seldom compile.
+    """
+    count = len(jax.tree.leaves(rows)[0])
+    block = min(for_this_device(block), max(32, 1 << (count - 1).bit_length()))
+    size = block * (_BLOCKS_PER_CALL if count >= 4 * _BLOCKS_PER_CALL * block else 1)
+
+    def chunk(first: int) -> Any:
+        chosen: Any = slice(first, first + size)
+        if first + size > count:
+            chosen = np.minimum(np.arange(first, first + size), count - 1)
+        some = jax.tree.map(lambda leaf: leaf[chosen], rows)
+        answers = run(_in_blocks, (kernel, settings, block), (shared, some))
+        advance(min(size, count - first))
+        return answers
+
+    with progress("fitting", count) as advance:
+        chunks = [chunk(0)]  # Alone, so that it compiles once.
+        pool = ThreadPoolExecutor(cores())
+        try:
+            chunks += pool.map(chunk, range(size, count, size))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *chunks)

@@ -1,0 +1,127 @@
+"""The parametric bootstrap of a classical method."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxconsensus._analysis.bulk import failures
+from jaxconsensus._analysis.calls import MethodName
+from jaxconsensus._analysis.fit import solved
+from jaxconsensus._analysis.notation import notation
+from jaxconsensus._analysis.result import Result
+from jaxconsensus._analysis.simulation import replicate_count, simulate, uses_nist
+from jaxconsensus._analysis.table import Table, jsonable
+from jaxconsensus._methods.table import method_named
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """The spread of a method's answer over results simulated from its own fit.
+
+    Attributes:
+        value: The consensus value of the real results.
+        uncertainty: The standard deviation of the replicates' values.
+        interval: Their equal-tailed interval.
+        tau_interval: That of tau, or None if the method has none.
+        factor_interval: That of the factor, or None if the method has none.
+        monte_carlo_error: The standard error of `uncertainty`.
+        replicates: Each replicate's `value`, `tau` or `factor`, and `status`, as a `Table`.
+        notes: How the replicates were made, and any that failed and were left out.
+        result: The fit of the real results.
+    """
+
+    value: float
+    uncertainty: float
+    interval: tuple[float, float]
+    tau_interval: tuple[float, float] | None
+    factor_interval: tuple[float, float] | None
+    monte_carlo_error: float
+    replicates: Table
+    notes: tuple[str, ...]
+    result: Result
+    _ends: tuple[float, float]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary, ready for JSON."""
+        fields = {name: field for name, field in vars(self).items() if name != "_ends"}
+        return jsonable(
+            fields | {"replicates": len(self.replicates["value"]), "result": self.result.to_dict()}
+        )
+
+    def _table(self) -> Table:
+        style = notation(self.result.deviation, self.uncertainty, self.result.data.offset)
+        facts = {
+            "value": style.concise(self.result.deviation, self.uncertainty),
+            f"{100 * self.result.coverage:g} % interval": " to ".join(map(style.point, self._ends)),
+        }
+        for name, ends in (("tau", self.tau_interval), ("factor", self.factor_interval)):
+            if ends is not None:
+                facts[f"{name} interval"] = f"{ends[0]:.2g} to {ends[1]:.2g}"
+        title = f"Bootstrap of {self.result._title()}"
+        return Table({"quantity": list(facts), "estimate": list(facts.values())}, title, self.notes)
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table()._repr_html_()
+
+
+def bootstrap(
+    data: Any,
+    method: MethodName = "reml",
+    *,
+    replicates: int | None = None,
+    nist: bool | None = None,
+    **options: Any,
+) -> Bootstrap:
+    """Simulate results from a classical method's fit, and fit each set again.
+
+    Finite degrees of freedom make the simulated uncertainties vary too.
+
+    Args:
+        replicates: How many sets. By default 20,000, or 1,000 for the slow `student_t`.
+        nist: Whether tau varies between replicates, as in the NIST Consensus Builder. By default
+            it does for `dersimonian_laird` without correlations, the one case where it is defined.
+
+    The other arguments are those of `fit`, `seed` included.
+    """
+    if (row := method_named(method)).bayesian:
+        raise ValueError(f"{row.name} is Bayesian: its posterior takes the place of a bootstrap")
+    problem, result = solved(data, method, options)
+    count, variant = replicate_count(problem, replicates), uses_nist(problem, nist)
+    outputs = ("value", "tau", *["factor"] * ("factor" in result.details))
+    _, refits = simulate(problem, result._estimate, count, variant, outputs)
+    good = np.isfinite(refits.value)
+    if 2 * np.sum(good) < count:
+        raise ValueError(" ".join(failures(refits.status, "replicates")))
+
+    def interval(values: np.ndarray) -> tuple[float, float]:
+        tails = [(1 - result.coverage) / 2, (1 + result.coverage) / 2]
+        lower, upper = np.quantile(values[good], tails)
+        return float(lower), float(upper)
+
+    columns = {"value": result.value + refits.value, "tau": refits.tau, **refits.details}
+    columns = {name: column for name, column in columns.items() if column is not None}
+    sd, ends = float(np.std(refits.value[good], ddof=1)), interval(result.deviation + refits.value)
+    squares = (refits.value[good] / sd) ** 2
+    notes = [f"{count:,} replicates{', with tau drawn as NIST draws it' * variant}."]
+    notes += failures(refits.status * ~good, "replicates")
+    notes += [
+        n for n in problem.notes if "degrees of freedom" not in n or options.get("ignore_dof")
+    ]
+    offset = float(result.data.offset)
+    return Bootstrap(
+        value=result.value,
+        uncertainty=sd,
+        interval=(offset + ends[0], offset + ends[1]),
+        tau_interval=interval(columns["tau"]) if "tau" in columns else None,
+        factor_interval=interval(columns["factor"]) if "factor" in columns else None,
+        monte_carlo_error=sd * float(np.std(squares)) / 2 / math.sqrt(len(squares)),
+        replicates=Table(columns | {"status": refits.status}, "Bootstrap replicates"),
+        notes=tuple(notes),
+        result=result,
+        _ends=ends,
+    )

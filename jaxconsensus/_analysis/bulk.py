@@ -1,0 +1,178 @@
+"""One method on very many data sets."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxconsensus._analysis.batches import map_rows
+from jaxconsensus._analysis.calls import Arguments, Call, MethodName, raw_key, split_options
+from jaxconsensus._analysis.fit import needs_refining, refined
+from jaxconsensus._measurements.names import unknown
+from jaxconsensus._methods.estimate import Estimate
+from jaxconsensus._methods.options import OPTIONS
+from jaxconsensus._numerics.status import FAILED, Status
+from jaxconsensus.models._data import standardise
+
+Precision = Literal["double", "single"]
+
+HEADLINE = ("value", "uncertainty", "interval", "tau")
+#: The inputs beside x and u, and their dimensions for one data set.
+_INPUTS = {"mask": 1, "dof": 1, "asymmetry": 1, "correlation": 2}
+
+
+class Job(NamedTuple):
+    """A call, and which of its outputs to compute."""
+
+    call: Call
+    outputs: tuple[str, ...] = HEADLINE
+    precision: Precision = "double"
+
+    def __call__(self, shared: Arguments, row: Arguments) -> Estimate:
+        """Outputs that were not asked for are dropped here, so the compiler removes their work."""
+        arguments = shared | row
+        if "row" in arguments:
+            key = jax.random.wrap_key_data(arguments["key"], impl="threefry2x32")
+            arguments["key"] = jax.random.key_data(jax.random.fold_in(key, arguments.pop("row")))
+        single = self.precision == "single"
+        estimate = _in_single_precision(self.call, arguments) if single else self.call(arguments)
+        known = [*HEADLINE, *(() if single else ("details", "posterior", *estimate.details))]
+        for name in set(self.outputs) - {*known, "status"}:
+            raise unknown(f"{self.precision}-precision output", name, known)
+        failed = estimate.status & int(FAILED) != 0
+        headline = {
+            name: jax.tree.map(
+                lambda leaf: jnp.where(failed, jnp.nan, leaf), getattr(estimate, name)
+            )
+            if name in self.outputs
+            else None
+            for name in HEADLINE
+        }
+        return estimate._replace(
+            **headline,
+            details={k: v for k, v in estimate.details.items() if {k, "details"} & {*self.outputs}},
+            posterior=estimate.posterior if "posterior" in self.outputs else None,
+        )
+
+
+def _in_single_precision(call: Call, arguments: Arguments) -> Estimate:
+    """Centre and scale in double precision, so that single precision has only small numbers."""
+    data = standardise(arguments["x"], arguments["u"], arguments.get("mask"))
+    if callable(call.setting("prior")):
+        raise ValueError("single precision changes the unit, so it cannot take a function as prior")
+    standard = arguments | {"x": data.x, "u": data.u}
+    for name in set(arguments) & set(OPTIONS):
+        standard[name] /= data.scale if OPTIONS[name].length else 1
+    estimate = call(
+        {k: v.astype(jnp.float32) if v.dtype == float else v for k, v in standard.items()}
+    )
+    return Estimate(
+        data.location(estimate.value),
+        data.scale * estimate.uncertainty,
+        jax.tree.map(data.location, estimate.interval),
+        None if estimate.tau is None else data.scale * estimate.tau,
+        estimate.status | data.status,
+        {},
+    )
+
+
+def check_precision(precision: str) -> None:
+    if precision not in ("double", "single"):
+        raise unknown("precision", precision, ("double", "single"))
+
+
+def run_job(job: Job, shared: Arguments, rows: Arguments) -> Estimate:
+    """Fit every row, and fit again more finely those whose integral missed its tolerance."""
+    arguments = shared | rows
+    block = job.call.block(arguments, arguments["x"].shape[-1])
+    estimate = map_rows(Job.__call__, job, shared, rows, block)
+    again = np.flatnonzero(needs_refining(estimate.status))
+    # A finer grid makes larger posteriors, which would not fit into these arrays.
+    whole = not any(isinstance(v, tuple | dict) for v in estimate.details.values())
+    if len(again) and estimate.posterior is None and whole and (finer := refined(job.call)):
+        better = run_job(job._replace(call=finer), shared, {k: v[again] for k, v in rows.items()})
+        for old, new in zip(jax.tree.leaves(estimate), jax.tree.leaves(better), strict=True):
+            old[again] = new
+    return estimate
+
+
+def failures(status: np.ndarray, what: str) -> list[str]:
+    """A sentence for each kind of flag in a batch."""
+    flags, counts = np.unique(status[status != 0], return_counts=True)
+    return [
+        f"{count} of {len(status)} {what}{' failed' * bool(flag & FAILED)}: {Status(flag).message}"
+        for flag, count in zip(flags.tolist(), counts, strict=True)
+    ]
+
+
+def fit_many(
+    values: ArrayLike,
+    uncertainties: ArrayLike,
+    method: MethodName = "reml",
+    *,
+    outputs: Sequence[str] = HEADLINE,
+    precision: Precision = "double",
+    seed: int = 0,
+    **options: Any,
+) -> Estimate:
+    """Fit every row of `values` as a data set of its own.
+
+    A row that fails has NaN for its numbers and the cause in `status`. It does not touch the others.
+
+    Args:
+        values: An array of shape (rows, n).
+        uncertainties: Of that shape, or of shape (n,) if the rows share them.
+        method: One of `METHODS`.
+        outputs: What to compute: any of "value", "uncertainty", "interval", "tau", "posterior",
+            "details" and the names of single details. The rest are None, and cost nothing.
+        precision: "single" centres and scales in double precision, then fits in single.
+        seed: Seeds a sampler. Each row gets its own stream.
+        **options: The method's options, and its inputs `mask`, `dof`, `correlation` and
+            `asymmetry`. With a leading axis, an input or a numeric option varies by row.
+
+    Returns:
+        An `Estimate` of NumPy arrays, with one entry for each row.
+    """
+    check_precision(precision)
+    inputs = {k: v for k in _INPUTS if (v := options.pop(k, None)) is not None}
+    call, arguments = split_options(method, options)
+    for name in set(inputs) - set(call.method.defaults):
+        raise ValueError(f"{call.method.name} cannot use {name}")
+    x = _resolved(values)
+    if x.ndim != 2 or x.size == 0:
+        raise ValueError(f"values must have the shape (rows, results), not {x.shape}")
+    arguments |= {
+        name: np.asarray(v, bool if name == "mask" else float) for name, v in inputs.items()
+    }
+    arguments["u"] = np.asarray(uncertainties, float)
+    shared, rows = {}, {"x": x if x.dtype == float else _widened(x, arguments)}
+    for name, array in arguments.items():
+        dimensions = (_INPUTS | {"u": 1}).get(name) or int(OPTIONS[name].vector)
+        own = array.shape[-1:] if name == "prior_medians" else x.shape[1:] * dimensions
+        if array.shape not in (own, (len(x), *own)):
+            wanted = f"{own} or {(len(x), *own)}"
+            raise ValueError(
+                f"{'uncertainties' if name == 'u' else name} must have the shape {wanted}, not {array.shape}"
+            )
+        (shared if array.shape == own else rows)[name] = array
+    if call.sampled(arguments):
+        shared["key"], rows["row"] = raw_key(seed), np.arange(len(x))
+    wanted_outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
+    return run_job(Job(call, wanted_outputs, precision), shared, rows)
+
+
+def _resolved(values: ArrayLike) -> np.ndarray:
+    x = np.asarray(values)
+    return x if x.dtype in (np.float32, np.float16) else np.asarray(x, float)
+
+
+def _widened(x: np.ndarray, arguments: Arguments) -> np.ndarray:
+    """Widening cannot bring back digits that a narrow type has already rounded away."""
+    if np.shape(arguments["u"])[-1:] == x.shape[1:]:
+        lost = (np.spacing(np.abs(x)) > 0.01 * arguments["u"]) & (arguments["u"] > 0)
+        if np.any(lost & arguments.get("mask", True)):
+            raise ValueError(f"the values are {x.dtype}. {Status.PRECISION_LOST.message}")
+    return x.astype(float)

@@ -1,0 +1,189 @@
+"""Every method that applies, side by side."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from jaxconsensus._analysis.batches import cores
+from jaxconsensus._analysis.calls import SWITCHES, Arguments, NotApplicable
+from jaxconsensus._analysis.consistency import Consistency, consistency
+from jaxconsensus._analysis.fit import solved
+from jaxconsensus._analysis.recommend import Recommendation, recommend
+from jaxconsensus._analysis.result import Result
+from jaxconsensus._analysis.table import Table, jsonable
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._measurements.names import unknown
+from jaxconsensus._measurements.tables import as_measurements
+from jaxconsensus._methods.table import METHODS, method_named
+
+RECOMMENDED = "recommended"
+
+
+class Comparison(Mapping[str, Result]):
+    """A mapping from each method's name to its `Result`.
+
+    Attributes:
+        data: The results that were combined.
+        consistency: Their `Consistency`, or None for a single result.
+        recommendation: The Decision Tree's `Recommendation`, or None for a single result.
+        recommended: The `Result` of that recommendation, if it was run.
+        skipped: The reason for each method that is missing.
+    """
+
+    def __init__(
+        self,
+        data: Measurements,
+        outcomes: Mapping[str, Result | str],
+        recommendation: Recommendation | None,
+    ) -> None:
+        self.data, self.recommendation = data, recommendation
+        self.consistency: Consistency | None = consistency(data) if recommendation else None
+        self.skipped = {name: why for name, why in outcomes.items() if isinstance(why, str)}
+        self._rows = {name: row for name, row in outcomes.items() if isinstance(row, Result)}
+        self.recommended = self._rows.get(RECOMMENDED)
+
+    def __getitem__(self, name: str) -> Result:
+        return self._rows[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._rows if name != RECOMMENDED)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the methods' values."""
+        values = [result.deviation for result in self.values()]
+        return float(np.std(values, ddof=1)) if len(values) > 1 else 0.0
+
+    @property
+    def spread_share(self) -> float:
+        """`spread` over the recommended method's uncertainty, or else the methods' median one."""
+        return self.spread / self._yardstick()[1]
+
+    def _yardstick(self) -> tuple[str, float]:
+        if self.recommended and math.isfinite(self.recommended.uncertainty):
+            return "the recommended method's", self.recommended.uncertainty
+        return "their median", float(np.median([row.uncertainty for row in self._rows.values()]))
+
+    def table(self) -> Table:
+        """One row for each method, with the notes and warnings of all."""
+        rows = self._rows.values()
+        columns: dict[str, Any] = {"method": list(self._rows)}
+        for name in ("value", "uncertainty"):
+            columns[name] = [getattr(row, name) for row in rows]
+        columns["lower"], columns["upper"] = zip(*(row.interval for row in rows), strict=True)
+        columns["tau"] = [math.nan if row.tau is None else row.tau for row in rows]
+        columns["concise"] = [row.concise for row in rows]
+        texts = [row._shown() for row in rows]
+        shown = {"method": columns["method"]} | {k: [text[k] for text in texts] for k in texts[0]}
+        return Table(columns, "", self._summary() + self._remarks(), shown)
+
+    def _summary(self) -> list[str]:
+        spread = (
+            f"The methods' values have a standard deviation of {100 * self.spread_share:.0f} % of "
+            f"{self._yardstick()[0]} uncertainty."
+        )
+        reasons = [" ".join(self.recommendation.reasons)] if self.recommendation else []
+        return reasons + [spread] * (len(self) > 1)
+
+    def _remarks(self) -> list[str]:
+        """Each remark once, after the methods that make it."""
+        makers: dict[str, list[str]] = {}
+        for name, row in self._rows.items():
+            for remark in row._remarks():
+                makers.setdefault(remark, []).append(name)
+        for name, why in self.skipped.items():
+            makers.setdefault(f"Skipped: {why.removeprefix(name).lstrip(': ')}", []).append(name)
+        return [
+            remark.replace(":", f" ({', '.join(names)}):" if len(names) < len(self) else ":", 1)
+            for remark, names in makers.items()
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, ready for JSON."""
+        parts = {
+            name: getattr(self, name) for name in ("consistency", "recommendation", RECOMMENDED)
+        }
+        return jsonable(
+            {name: part and part.to_dict() for name, part in parts.items()}
+            | {"results": {name: result.to_dict() for name, result in self.items()}}
+            | {"skipped": self.skipped, "spread": self.spread, "spread_share": self.spread_share}
+        )
+
+    def __str__(self) -> str:
+        return f"{self.consistency}\n\n{self.table()}" if self.consistency else str(self.table())
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        table = self.table()
+        table.title = self.consistency._verdict() if self.consistency else ""
+        return table._repr_html_()
+
+
+def compare(
+    data: Any,
+    methods: Sequence[str] | None = None,
+    *,
+    sampled: bool = True,
+    on_result: Callable[[str, Result], object] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Fit every method that applies, and the one that the Decision Tree recommends.
+
+    Args:
+        data: As for `fit`.
+        methods: The names of the methods to fit. By default all, and the recommended one.
+        sampled: False leaves out whatever needs a sampler, which takes most of the time.
+        on_result: Called with each name and `Result`, in order, as soon as it is ready.
+        **options: Each goes to the methods that take it.
+    """
+    data = as_measurements(data)
+    chosen = [methods] if isinstance(methods, str) else methods
+    names = list(METHODS) if chosen is None else [method_named(name).name for name in chosen]
+    known = [
+        *SWITCHES,
+        *dict.fromkeys(option for name in names for option in METHODS[name].options),
+    ]
+    for name in set(options) - {*known, "max_shades"}:
+        raise unknown("option", name, known)
+
+    def attempt(name: str, own: Arguments) -> Result | str:
+        row = METHODS[name]
+        takes = (*SWITCHES, *row.options, *["max_shades"] * ("shades" in row.options))
+        own = {k: v for k, v in options.items() if k in takes} | own
+        if not sampled and row.sampled(own):
+            return "it needs a sampler."
+        if not sampled and row.sampled({"dof": data.dof}):
+            own["ignore_dof"] = True
+        try:
+            return solved(data, name, own)[1]
+        except NotApplicable as error:
+            return str(error)
+
+    outcomes: dict[str, Result | str] = {}
+    pool = ThreadPoolExecutor(min(cores(), 4))  # Compilation releases the interpreter's lock.
+    try:
+        futures = {name: pool.submit(attempt, name, {}) for name in names}
+        advice = None
+        if np.sum(data.included) > 1:
+            advice = pool.submit(recommend, data, seed=options.get("seed") or 0)
+            if methods is None:
+                futures[RECOMMENDED] = pool.submit(
+                    lambda: attempt(advice.result().method, advice.result().options)
+                )
+        for name, future in futures.items():
+            outcome = outcomes[name] = future.result()
+            if on_result and isinstance(outcome, Result):
+                on_result(name, outcome)
+        recommendation = advice.result() if advice else None
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if not any(isinstance(outcome, Result) for outcome in outcomes.values()):
+        raise ValueError(f"no method applies: {next(iter(outcomes.values()), 'none was named')}")
+    return Comparison(data, outcomes, recommendation)

@@ -1,0 +1,77 @@
+"""Running pure functions from the host: in double precision, compiled once, NumPy in and out.
+
+A command can also keep the traced programs on disk. JAX's persistent cache spares a later process
+the compilation; this spares it the tracing, and the imports that tracing needs.
+"""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxconsensus._analysis.atomic import write_atomically
+from jaxconsensus._methods.estimate import Estimate
+from jaxconsensus._numerics.posterior import Normals, Pieces, Posterior
+
+Kernel = Callable[[Any, Any], Any]
+
+_folder: Path | None = None
+
+
+def keep_programs_in(folder: Path) -> None:
+    """Cache compiled code on disk for the rest of this process. It changes JAX's configuration."""
+    global _folder
+    if _folder is None:
+        for kind in (Estimate, Posterior, Normals, Pieces):
+            jax.export.register_namedtuple_serialization(kind, serialized_name=kind.__name__)
+    _folder = folder
+    if jax.config.jax_compilation_cache_dir is None:
+        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def run(kernel: Kernel, static: Hashable, arguments: Any) -> Any:
+    """`kernel(static, arguments)`, where `static` fixes the code and `arguments` holds arrays."""
+    with jax.enable_x64(True):
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+        return jax.device_get(_program(kernel, static, structure, shapes)(*leaves))
+
+
+@functools.lru_cache(maxsize=256)
+def _program(kernel: Kernel, static: Hashable, structure: Any, shapes: tuple[Any, ...]) -> Any:
+    function = jax.jit(lambda *leaves: kernel(static, jax.tree.unflatten(structure, leaves)))
+    if _folder is None:
+        return function
+    identity = _portable(
+        (kernel, static, structure, shapes, jax.__version__, jax.default_backend())
+    )
+    path = _folder / "traced" / hashlib.sha256(_sources() + identity.encode()).hexdigest()
+    try:
+        digest, stored = (content := path.read_bytes())[:32], content[32:]
+    except OSError:
+        digest = stored = b""
+    if hashlib.sha256(stored).digest() != digest:
+        stored = bytes(jax.export.export(function)(*shapes).serialize())
+        with contextlib.suppress(OSError):  # A cache that cannot be written is only slower.
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(path, hashlib.sha256(stored).digest() + stored)
+    return jax.jit(jax.export.deserialize(bytearray(stored)).call)
+
+
+def _portable(item: Any) -> str:
+    """A description that is the same in every process: functions go by name, not by address."""
+    if isinstance(item, tuple):
+        return f"({', '.join(map(_portable, item))})"
+    return getattr(item, "__qualname__", None) or repr(item)
+
+
+@functools.cache
+def _sources() -> bytes:
+    """A digest of the package's code, so that a changed method is never served from the cache."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()

@@ -1,0 +1,161 @@
+"""Whether results agree as well as their uncertainties say they should (Bich 2015)."""
+
+import dataclasses
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxconsensus._analysis.calls import NotApplicable
+from jaxconsensus._analysis.fit import fit
+from jaxconsensus._analysis.table import Table, jsonable, wrapped
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._measurements.tables import as_measurements
+from jaxconsensus._methods.options import check
+
+_MOST_GROUPS = 1_000_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Consistency:
+    """The chi-square test about the weighted mean, generalised if there are correlations.
+
+    Attributes:
+        chi2: The statistic.
+        dof: n - 1.
+        p_value: The chance of a larger chi2 from consistent results.
+        birge_ratio: sqrt(chi2 / dof).
+        i_squared: max(0, 1 - dof / chi2), the share of the scatter that is unexplained.
+        alpha: The significance level.
+        consistent: Whether p_value > alpha.
+        strictly_consistent: Whether chi2 < dof + sqrt(2 dof).
+        residuals: (x - m) / u for each result, NaN for the excluded.
+        adjusted_residuals: (x - m) / sqrt(u**2 - s**2), which have unit variance.
+        chance_of_residual_above_2: That one of n independent normal residuals exceeds 2 in size.
+        labels: The results' labels.
+        notes: What the test left out of account.
+    """
+
+    chi2: float
+    dof: int
+    p_value: float
+    birge_ratio: float
+    i_squared: float
+    alpha: float
+    consistent: bool
+    strictly_consistent: bool
+    residuals: np.ndarray
+    adjusted_residuals: np.ndarray
+    chance_of_residual_above_2: float
+    labels: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes, ready for JSON."""
+        return jsonable(vars(self))
+
+    def _verdict(self) -> str:
+        p = f"p = {self.p_value:.2g}" if self.p_value > 1e-300 else "p < 1e-300"
+        limit = self.dof + math.sqrt(2 * self.dof)
+        return (
+            f"The results are {'consistent' if self.consistent else 'inconsistent'} at the "
+            f"{self.alpha:g} level: chi2 = {self.chi2:.4g} on {self.dof} "
+            f"degree{'s' * (self.dof > 1)} of freedom, {p}. They "
+            f"{'pass' if self.strictly_consistent else 'fail'} the stricter test, chi2 < {limit:.3g}. "
+            f"The Birge ratio is {self.birge_ratio:.3g}, and I2 is {100 * self.i_squared:.0f} %."
+        )
+
+    def __str__(self) -> str:
+        return wrapped(self._verdict())
+
+    def _repr_html_(self) -> str:
+        columns = {"label": self.labels, "residual": self.residuals}
+        columns["adjusted residual"] = self.adjusted_residuals
+        return Table(columns, self._verdict(), self.notes)._repr_html_()
+
+
+def consistency(data: Any, alpha: float = 0.05) -> Consistency:
+    """Test the included results for mutual consistency at the significance level `alpha`."""
+    data = as_measurements(data)
+    check("alpha", alpha)
+    dof = int(np.sum(data.included)) - 1
+    if dof < 1:
+        raise NotApplicable("a test of consistency needs at least 2 results, not 1")
+    mean = fit(data, "weighted_mean")
+    residuals = np.where(
+        data.included, (data.deviations - mean.deviation) / data.uncertainties, np.nan
+    )
+    left = 1 - (mean.uncertainty / data.uncertainties) ** 2
+    return Consistency(
+        chi2=mean.chi2,
+        dof=dof,
+        p_value=mean.p_value,
+        birge_ratio=math.sqrt(mean.chi2 / dof),
+        i_squared=1 - dof / max(mean.chi2, dof),
+        alpha=alpha,
+        consistent=mean.p_value > alpha,
+        strictly_consistent=mean.chi2 < dof + math.sqrt(2 * dof),
+        residuals=residuals,
+        adjusted_residuals=residuals / np.sqrt(np.where(left > 1e-13, left, np.nan)),
+        chance_of_residual_above_2=1 - math.erf(math.sqrt(2)) ** (dof + 1),
+        labels=data.labels,
+        notes=mean.notes,
+    )
+
+
+class Requirement(NamedTuple):
+    """The outcome of `requirement`.
+
+    Attributes:
+        enough_results: Whether enough independent, consistent and precise results exist.
+        one_precise: Whether any result meets the tighter limit.
+        met: Whether such a group exists with a member that meets the tighter limit.
+        labels: The group that was found, or nothing.
+    """
+
+    enough_results: bool
+    one_precise: bool
+    met: bool
+    labels: tuple[str, ...]
+
+
+def requirement(
+    data: Any, count: int = 3, relative: float = 5e-8, best: float = 2e-8, *, alpha: float = 0.05
+) -> Requirement:
+    """Check a requirement such as the CCM's of 2013 for the kilogram, which is the default.
+
+    At least `count` results must be uncorrelated, consistent at the level `alpha`, and have
+    relative uncertainties of at most `relative`. One of them must have at most `best`.
+    """
+    from scipy.special import chdtri
+
+    data = as_measurements(data)
+    check("alpha", alpha)
+    if not (count >= 1 and relative > 0 and best > 0):
+        raise ValueError("count must be at least 1, and the relative uncertainties positive")
+
+    def within(limit: float) -> np.ndarray:
+        return data.included & (data.uncertainties <= limit * (1 + 1e-12) * np.abs(data.values))
+
+    precise, candidates, found = within(best), np.flatnonzero(within(relative)), []
+    sizes = range(count, len(candidates) + 1)
+    groups = itertools.chain.from_iterable(itertools.combinations(candidates, k) for k in sizes)
+    for tried, group in enumerate(map(list, groups)):
+        if tried == _MOST_GROUPS:
+            raise ValueError(f"no answer among {tried:,} groups of results: exclude some results")
+        if _independent_chi2(data, group) <= chdtri(max(len(group) - 1, 1), alpha):
+            found = group
+            if np.any(precise[group]) or not np.any(precise[candidates]):
+                break
+    labels = tuple(data.labels[i] for i in found)
+    return Requirement(bool(found), bool(np.any(precise)), bool(np.any(precise[found])), labels)
+
+
+def _independent_chi2(data: Measurements, group: list[int]) -> float:
+    """Infinite if any two of the group are correlated."""
+    if data.correlation is not None:
+        if np.count_nonzero(data.correlation[np.ix_(group, group)]) > len(group):
+            return math.inf
+    x, u = data.deviations[group], data.uncertainties[group]
+    return float(np.sum(((x - np.average(x, weights=(u / u[0]) ** -2)) / u) ** 2))

@@ -1,0 +1,202 @@
+"""Degrees of equivalence: how far each laboratory lies from the consensus, and from each other."""
+
+import functools
+import statistics
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxconsensus._analysis.bulk import failures
+from jaxconsensus._analysis.calls import MethodName, NotApplicable, Problem, prepare
+from jaxconsensus._analysis.fit import solve, solved
+from jaxconsensus._analysis.notation import notation
+from jaxconsensus._analysis.result import Result
+from jaxconsensus._analysis.simulation import replicate_count, simulate, uses_nist
+from jaxconsensus._analysis.table import Table
+from jaxconsensus._methods import dark_effects
+from jaxconsensus._methods.estimate import PER_RESULT, Estimate
+
+
+class _Spread(NamedTuple):
+    """Each difference, and its errors with and without the laboratory's dark uncertainty.
+
+    The errors are by result and replicate. If `exact`, they are instead the coefficients of
+    independent standard normal variables.
+    """
+
+    differences: np.ndarray
+    errors: np.ndarray
+    stated_errors: np.ndarray
+    exact: bool
+
+
+class Equivalence:
+    """Degrees of equivalence, as two tables with the same measures.
+
+    `difference` is D. `uncertainty` is its standard deviation, and `expanded` the half-width of the
+    interval about D that holds the coverage probability: U95 by default. `uncertainty_without_dark`
+    and `expanded_without_dark` leave out the laboratory's own dark uncertainty.
+
+    Attributes:
+        result: The fit that gives the consensus.
+        leave_one_out: Whether each laboratory is compared with the consensus of the others.
+    """
+
+    def __init__(
+        self, result: Result, leave_one_out: bool, spread: _Spread, notes: list[str]
+    ) -> None:
+        self.result, self.leave_one_out = result, leave_one_out
+        self._spread, self._notes = spread, notes
+
+    @functools.cached_property
+    def unilateral(self) -> Table:
+        """One row for each `label`, with whether it is `included`."""
+        data = self.result.data
+        keys = {"label": data.labels, "included": data.included}
+        return self._table("Unilateral", keys, self._measures(*self._spread[:3]))
+
+    @functools.cached_property
+    def bilateral(self) -> Table:
+        """One row for each ordered pair of `label` and `other`. Columns reshape to (n, n)."""
+        labels = self.result.data.labels
+        rows = [
+            self._measures(*(part[i] - part for part in self._spread[:3]))
+            for i in range(len(labels))
+        ]
+        keys = {"label": np.repeat(labels, len(labels)), "other": labels * len(labels)}
+        return self._table(
+            "Bilateral", keys, {k: np.concatenate([r[k] for r in rows]) for k in rows[0]}
+        )
+
+    def _measures(self, differences: np.ndarray, *errors: np.ndarray) -> dict[str, np.ndarray]:
+        measures, coverage = {"difference": differences}, self.result.coverage
+        for suffix, draws in zip(("", "_without_dark"), errors, strict=True):
+            if self._spread.exact:
+                sd = np.hypot.reduce(draws, axis=1)
+                half = sd * statistics.NormalDist().inv_cdf((1 + coverage) / 2)
+            else:
+                sd, half = np.std(draws, axis=1), np.quantile(np.abs(draws), coverage, axis=1)
+            measures |= {f"uncertainty{suffix}": sd, f"expanded{suffix}": half}
+        if self.result.method == "subset_average" and self.result.options.get("trust") != 1:
+            measures["uncertainty"] = np.where(measures["uncertainty"] > 0, np.inf, 0)
+        return measures
+
+    def _table(self, kind: str, keys: dict[str, Any], measures: dict[str, np.ndarray]) -> Table:
+        name = f"U{100 * self.result.coverage:g}"
+        widths = measures["expanded_without_dark"]
+        style = notation(0, float(np.min(widths, initial=np.inf, where=widths > 0)))
+        headings = {
+            "difference": "D",
+            "expanded": name,
+            "expanded_without_dark": f"{name} without dark",
+        }
+        shown = keys | {
+            h: [style.size(entry) for entry in measures[k]] for k, h in headings.items()
+        }
+        form = ", leave-one-out" * self.leave_one_out
+        title = f"{kind} degrees of equivalence ({self.result.method}{form})"
+        return Table(keys | measures, title, self._notes + self.result._remarks(), shown)
+
+    def __repr__(self) -> str:
+        return str(self.unilateral)
+
+    def _repr_html_(self) -> str:
+        return self.unilateral._repr_html_()
+
+
+def degrees_of_equivalence(
+    data: Any,
+    method: MethodName = "reml",
+    *,
+    leave_one_out: bool = False,
+    replicates: int | None = None,
+    nist: bool | None = None,
+    **options: Any,
+) -> Equivalence:
+    """Each laboratory's difference from the consensus, with its uncertainty.
+
+    The weighted mean's are exact. Other classical methods use the parametric bootstrap, and
+    Bayesian ones the posterior predictive distribution. Excluded laboratories are compared with
+    the consensus, and do not affect it.
+
+    Args:
+        leave_one_out: Whether to compare each laboratory with the consensus of the others.
+
+    The other arguments are those of `bootstrap`.
+    """
+    fitted, result = solved(data, method, options)
+    return equivalence_of(fitted, result, leave_one_out, replicates, nist)
+
+
+def equivalence_of(
+    fitted: Problem, result: Result, leave_one_out: bool, replicates: int | None, nist: bool | None
+) -> Equivalence:
+    everyone = prepare(result.data, result.method, result.options, everyone=True)._replace(
+        call=fitted.call
+    )
+    count, variant = replicate_count(fitted, replicates), uses_nist(fitted, nist)
+    notes: list[str] = []
+    spread = _spread(everyone, result._estimate, count, variant, notes)
+    if leave_one_out:
+        spread = _Spread(*(np.array(part) for part in spread[:3]), spread.exact)
+        for i in range(len(fitted.order)):
+            try:
+                _, estimate = solve(_without(fitted, i))
+            except NotApplicable as error:
+                label = result.data.labels[fitted.order[i]]
+                raise NotApplicable(f"without {label!r}, {error}") from None
+            own = _spread(_without(everyone, i), estimate, count, variant, notes)
+            for whole, part in zip(spread[:3], own[:3], strict=True):
+                whole[i] = part[i]
+    usable = np.all(np.isfinite(spread.errors), axis=0)
+    if 2 * np.sum(usable) < len(usable):
+        raise ValueError(" ".join(notes))
+    parts = spread.differences, spread.errors[:, usable], spread.stated_errors[:, usable]
+    if not spread.exact:
+        notes.insert(0, f"The uncertainties come from {count:,} simulated comparisons.")
+    if fitted.call.method.draw is dark_effects.none:
+        notes.append(f"{result.method} gives no dark uncertainty, so both forms are the same.")
+    ordered = _Spread(*map(everyone.in_file_order, parts), spread.exact)  # type: ignore[call-arg]
+    return Equivalence(result, leave_one_out, ordered, list(dict.fromkeys(notes)))
+
+
+def _without(problem: Problem, i: int) -> Problem:
+    mask = problem.arguments["mask"]
+    return problem._replace(
+        arguments=problem.arguments | {"mask": mask & (np.arange(len(mask)) != i)}
+    )
+
+
+def _spread(
+    problem: Problem, estimate: Estimate, count: int, nist: bool, notes: list[str]
+) -> _Spread:
+    n, size = len(problem.order), len(problem.arguments["x"])
+    estimate = _widened(estimate, size)
+    differences = problem.arguments["x"][:n] - estimate.value
+    if problem.call.method.name == "weighted_mean":
+        root = np.linalg.cholesky(problem.arguments.get("correlation", np.eye(n))[:n, :n])
+        errors = problem.arguments["u"][:n, None] * root
+        errors = errors - estimate.details["weights"][:n] @ errors
+        return _Spread(differences, errors, errors, True)
+    drawn, refits = simulate(problem, estimate, count, nist, ("value",))
+    if refits is None:
+        # In the order of mu, so that the posteriors without each result move together.
+        miss, order = drawn.mu - estimate.value, np.argsort(drawn.mu)
+    else:
+        miss, order = refits.value, np.arange(count)
+        notes += failures(refits.status * np.isnan(miss), "replicates")
+    stated = (drawn.stated[:, :n] - miss[:, None])[order].T
+    return _Spread(differences, stated + drawn.dark[order, :n].T, stated, False)
+
+
+def _widened(estimate: Estimate, size: int) -> Estimate:
+    """The estimate, with room in its details for the excluded results."""
+
+    def pad(array: Any, axis: int, mode: Any = "constant") -> np.ndarray:
+        widths = [(0, size - length if i == axis else 0) for i, length in enumerate(array.shape)]
+        return np.pad(array, widths, mode)
+
+    details = {k: pad(v, 0) if k in PER_RESULT else v for k, v in estimate.details.items()}
+    if "sigma" in details.get("draws", ()):
+        details["draws"] = details["draws"] | {"sigma": pad(details["draws"]["sigma"], 2, "edge")}
+    return estimate._replace(details=details)

@@ -1,0 +1,103 @@
+"""The NIST Decision Tree's three questions, and the method that their answers point to."""
+
+import dataclasses
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from jaxconsensus._analysis.calls import raw_key
+from jaxconsensus._analysis.consistency import consistency
+from jaxconsensus._analysis.table import Table, jsonable, wrapped
+from jaxconsensus._measurements.tables import as_measurements
+
+_FLIPS = 10_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Recommendation:
+    """A method with its reasons. `fit(data, r.method, **r.options)` runs it.
+
+    Attributes:
+        method: The method's name.
+        options: Its options.
+        homogeneity_p: From the chi-square test; homogeneous from 0.10 up.
+        symmetry_p: From Miao, Gel and Gastwirth's test; symmetric from 0.01 up.
+        normality_p: From Shapiro and Wilk's test; Gaussian from 0.05 up.
+        reasons: The tests and the choice, in words.
+    """
+
+    method: str
+    options: dict[str, Any]
+    homogeneity_p: float
+    symmetry_p: float
+    normality_p: float
+    reasons: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes, ready for JSON."""
+        return jsonable(vars(self))
+
+    def __str__(self) -> str:
+        return wrapped(" ".join(self.reasons))
+
+    def _repr_html_(self) -> str:
+        p_values = [self.homogeneity_p, self.symmetry_p, self.normality_p]
+        columns = {"test": ["homogeneity", "symmetry", "normality"], "p": p_values}
+        return Table(columns, "Recommendation", self.reasons)._repr_html_()
+
+
+def _symmetry_p(x: np.ndarray, seed: int) -> float:
+    """The statistic is compared with its values under random sign flips about the mean."""
+
+    def skew(samples: np.ndarray) -> np.ndarray:
+        deviations = samples - np.median(samples, axis=-1, keepdims=True)
+        return np.abs(np.mean(deviations, -1)) / np.maximum(np.mean(np.abs(deviations), -1), 1e-300)
+
+    random, centred = np.random.default_rng(raw_key(seed)), x - np.mean(x)
+    flipped = [skew(centred * random.choice([-1, 1], (_FLIPS // 50, len(x)))) for _ in range(50)]
+    return float(np.mean(np.concatenate(flipped) >= skew(centred) - 1e-9))
+
+
+def _normality_p(z: np.ndarray) -> float:
+    from scipy.stats import shapiro
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Past 5,000 results the p-value is approximate.
+        return float(shapiro(z).pvalue) if np.ptp(z) > 0 else 1.0
+
+
+def recommend(data: Any, *, seed: int = 0) -> Recommendation:
+    """Choose a method as the NIST Decision Tree does. `seed` seeds the test of symmetry."""
+    data = as_measurements(data)
+    x, u = data.deviations[data.included], data.uncertainties[data.included]
+    homogeneity, symmetry, normality = consistency(data).p_value, math.nan, math.nan
+    reasons = [_answer(homogeneity, 0.10, "homogeneous", "heterogeneous", "chi-square")]
+    if len(x) >= 3:
+        symmetry, normality = _symmetry_p(x, seed), _normality_p((x - np.median(x)) / u)
+        reasons.append(_answer(symmetry, 0.01, "symmetric", "asymmetric", "Miao-Gel-Gastwirth"))
+        reasons.append(_answer(normality, 0.05, "Gaussian", "not Gaussian", "Shapiro-Wilk"))
+    reasons = [f"The results look {', '.join(reasons)}."]
+    reasons += ["Two results are too few to test their shape."] * (len(x) < 3)
+
+    effects = "laplace" if normality < 0.05 else "gaussian"
+    if homogeneity < 0.10 and symmetry < 0.01:
+        effects = "skew_t"
+    if effects != "gaussian" and data.correlation is not None:
+        if np.count_nonzero(data.correlation[np.ix_(data.included, data.included)]) > len(x):
+            effects = "gaussian"
+            reasons.append("Only Gaussian effects can take the correlations into account.")
+    if homogeneity >= 0.10:
+        method, options = "dersimonian_laird" if effects == "gaussian" else "laplace", {}
+        reasons.append(f"The Decision Tree points to {method}.")
+    else:
+        method, options = "hierarchical", {"prior": "half_cauchy", "effects": effects}
+        reasons.append(
+            f"The Decision Tree points to hierarchical, with {effects} effects and the half_cauchy prior."
+        )
+    return Recommendation(method, options, homogeneity, symmetry, normality, tuple(reasons))
+
+
+def _answer(p: float, threshold: float, yes: str, no: str, test: str) -> str:
+    return f"{yes if p >= threshold else no} ({test} p = {p:.2g})"

@@ -1,0 +1,146 @@
+"""The derivatives of an answer with respect to the results."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxconsensus._analysis.calls import Arguments, Call, MethodName, Problem
+from jaxconsensus._analysis.compiled import run
+from jaxconsensus._analysis.fit import solved
+from jaxconsensus._analysis.result import Result
+from jaxconsensus._analysis.table import Table, jsonable
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Derivatives:
+    """One output's derivatives, in the results' order. They are 0 for an excluded result.
+
+    Attributes:
+        d_values: With respect to each value.
+        d_uncertainties: With respect to each uncertainty.
+        d_correlations: With respect to each coefficient, moving both of its entries in the matrix.
+            None if no correlations were used.
+    """
+
+    d_values: np.ndarray
+    d_uncertainties: np.ndarray
+    d_correlations: np.ndarray | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Derivatives):
+    """The `Derivatives` of the consensus value, which holds those of the other outputs.
+
+    Attributes:
+        of_uncertainty: The `Derivatives` of its uncertainty; NaN if that is infinite.
+        of_tau: The `Derivatives` of tau, or None if the method has none.
+        result: The fit at which they are taken.
+    """
+
+    of_uncertainty: Derivatives
+    of_tau: Derivatives | None
+    result: Result
+
+    def table(self) -> Table:
+        """The budget, most influential first.
+
+        `influence` is the consensus value's shift when a result moves by its own uncertainty.
+        """
+        data = self.result.data
+        columns = {"label": np.array(data.labels), "influence": self.d_values * data.uncertainties}
+        for name, part in (
+            ("value", self),
+            ("uncertainty", self.of_uncertainty),
+            ("tau", self.of_tau),
+        ):
+            if part is not None:
+                columns |= {f"d_{name}/dx": part.d_values, f"d_{name}/du": part.d_uncertainties}
+        order = np.lexsort((-np.abs(columns["influence"]), ~data.included))
+        columns = {name: column[order] for name, column in columns.items()}
+        style = self.result._notation()
+        shown = {
+            name: [f"{entry + 0:.3f}" for entry in column]
+            for name, column in list(columns.items())[2:]
+        }
+        influences = map(style._replace(place=style.place - 1).size, columns["influence"])
+        shown = {"label": list(columns["label"]), "influence": list(influences), **shown}
+        notes = [
+            "Influence is the shift of the consensus when a value moves by its own uncertainty."
+        ]
+        if "draws" in self.result.details:
+            notes.append("These derivatives come from the draws, and carry Monte Carlo error.")
+        notes += self._correlation_notes() + self.result._remarks()
+        return Table(
+            columns, f"Sensitivity of {self.result.method}, {self.result.concise}", notes, shown
+        )
+
+    def _correlation_notes(self) -> list[str]:
+        if self.d_correlations is None:
+            return []
+        labels, stated = self.result.data.labels, np.triu(self.result.data.correlation, 1)  # type: ignore[arg-type]
+        pairs = sorted(np.argwhere(stated), key=lambda ij: -abs(self.d_correlations[*ij]))  # type: ignore[index]
+        return [
+            f"d_value/dr for {labels[i]} with {labels[j]} is {self.d_correlations[i, j]:.3g}."
+            for i, j in pairs[:10]
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every derivative, and the fit, ready for JSON."""
+        others = {
+            "of_uncertainty": vars(self.of_uncertainty),
+            "of_tau": self.of_tau and vars(self.of_tau),
+        }
+        return jsonable(
+            vars(self)
+            | others
+            | {"labels": self.result.data.labels, "result": self.result.to_dict()}
+        )
+
+    def __repr__(self) -> str:
+        return str(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
+
+
+def _jacobian(call: Call, arguments: Arguments) -> dict[str, Array]:
+    def outputs(inputs: Arguments) -> Array:
+        estimate = call(arguments | inputs)
+        tau = 0.0 if estimate.tau is None else estimate.tau
+        return jnp.stack([estimate.value, estimate.uncertainty, tau])
+
+    return jax.jacrev(outputs)(
+        {k: arguments[k] for k in ("x", "u", "correlation") if k in arguments}
+    )
+
+
+def sensitivity(data: Any, method: MethodName = "reml", **options: Any) -> Sensitivity:
+    """Differentiate the value, the uncertainty and tau. The arguments are those of `fit`."""
+    return sensitivity_of(*solved(data, method, options))
+
+
+def sensitivity_of(problem: Problem, result: Result) -> Sensitivity:
+    jacobian = run(_jacobian, problem.call, problem.arguments)
+
+    def derivatives(row: int, defined: bool = True) -> Derivatives:
+        parts = {}
+        for name, block in jacobian.items():
+            full = block[row] if defined else np.full_like(block[row], np.nan)
+            for axis in range(full.ndim):
+                included = problem.data.included.reshape((-1,) + (1,) * (full.ndim - 1 - axis))
+                full = np.where(included, problem.in_file_order(full, axis), 0)
+            parts[name] = full
+        if (r := parts.get("correlation")) is not None:
+            r = (r + r.T) * (1 - np.eye(len(r)))
+        return Derivatives(parts["x"], parts["u"], r)
+
+    return Sensitivity(
+        **vars(derivatives(0)),
+        of_uncertainty=derivatives(1, bool(np.isfinite(result.uncertainty))),
+        of_tau=None if result.tau is None else derivatives(2),
+        result=result,
+    )

@@ -1,0 +1,186 @@
+"""Choosing the number of shades by leave-one-out prediction.
+
+    LOOIC = -2 sum_i log p(x_i | the other results)
+
+Each term comes from the full fit's draws by Pareto-smoothed importance sampling. Where that is
+unreliable the model is sampled again without the result, in the same compiled shape.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxconsensus._analysis.calls import Call, NotApplicable, Problem
+from jaxconsensus._analysis.compiled import run
+from jaxconsensus._analysis.progress import progress
+from jaxconsensus._analysis.table import Table
+from jaxconsensus._methods.estimate import Estimate
+from jaxconsensus._methods.mixture import Run, run_padded, summarise_padded
+from jaxconsensus._methods.sampling import WORST_R_HAT
+from jaxconsensus._numerics.special import normal_log_density
+from jaxconsensus._numerics.status import FAILED, Status
+from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._gaussian import weigh
+
+_MOST_SHADES = 16
+_WORST_PARETO_K = 0.7
+
+
+def _standard(_: None, arguments: dict[str, Any]) -> tuple[Data, jax.Array, jax.Array]:
+    """The data; and with no shades, the log-evidence and each result's leave-one-out density."""
+    data = standardise(*(arguments[name] for name in ("x", "u", "mask")), dof=arguments.get("dof"))
+    others = jax.vmap(lambda left_out: weigh(data._replace(mask=data.mask & ~left_out)))(
+        np.eye(len(data.x), dtype=bool)
+    )
+    sd = (data.u**2 + others.variance) ** 0.5
+    return data, weigh(data).log_evidence(data.n), normal_log_density(data.x - others.mean, sd)
+
+
+def choose_shades(problem: Problem) -> tuple[Problem, Estimate]:
+    """The estimate at the lowest LOOIC, with the table of all in its details."""
+    if "prior_medians" in problem.arguments:
+        raise ValueError("prior_medians needs a fixed number of shades, not 'auto'")
+    n, call, arguments = len(problem.order), problem.call, dict(problem.arguments)
+    most = problem.options.get("max_shades", min(n, _MOST_SHADES))
+    # Sampling outweighs compilation here, so the padding of the results is dropped.
+    arguments |= {
+        name: arguments[name][:n] for name in ("x", "u", "mask", "dof") if name in arguments
+    }
+    data, gaussian_evidence, gaussian_terms = run(_standard, None, arguments)
+    if Status(int(data.status)) & FAILED:
+        raise NotApplicable(f"mixture: {Status(int(data.status)).message}")
+    counts = np.arange(0 if "dof" in arguments else 1, most + 1)
+
+    def sample(batch: int, counts: np.ndarray, observed: np.ndarray) -> Run:
+        key = jax.random.fold_in(
+            jax.random.wrap_key_data(arguments["key"], impl="threefry2x32"), batch
+        )
+        sizes = {name: call.setting(name) for name in ("chains", "draws", "warmup")}
+        tuning = arguments.get("sigma_scale"), key, arguments["target_accept"]
+        return jax.device_get(run_padded(data, counts, observed, *tuning, size=most, **sizes))
+
+    with jax.enable_x64(True):
+        full = sample(0, counts, np.ones((len(counts), n), bool))
+        terms, noise, pareto_k = _cross_validate(full, counts, sample)
+    columns = {
+        "log_evidence": full.log_evidence - (n - 1) * np.log(data.scale),
+        "log_evidence_error": full.log_evidence_error,
+        "refits": np.sum(pareto_k > _WORST_PARETO_K, axis=1),
+        "r_hat": full.r_hat,
+        "effective_sample_size": full.effective_sample_size,
+        "divergences": full.chains.divergences,
+    }
+    if counts[0] == 1:
+        exact = (gaussian_evidence - (n - 1) * np.log(data.scale), 0.0, 0, np.nan, np.nan, 0)
+        columns = {k: np.append(e, v) for (k, v), e in zip(columns.items(), exact, strict=True)}
+        terms, noise = np.vstack([gaussian_terms, terms]), np.append(0, noise)
+    table, best = _table(-2 * (terms - np.log(data.scale)), 2 * noise, columns)
+
+    chosen = problem._replace(
+        call=call.replacing(shades=best), notes=problem.notes + _notes(table, best, n)
+    )
+    if best < counts[0]:
+        estimate = run(Call.__call__, chosen.call, problem.arguments)
+    else:
+        chains = jax.tree.map(lambda leaf: leaf[best - counts[0]], full.chains)
+        shared = data, arguments["coverage"], arguments.get("sigma_scale")
+        with jax.enable_x64(True):
+            estimate = jax.device_get(summarise_padded(*shared, chains, best, most))
+    return chosen, estimate._replace(
+        details=estimate.details | {"looic": table, "best_shades": best}
+    )
+
+
+def _cross_validate(
+    full: Run, counts: np.ndarray, sample: Callable[[int, np.ndarray, np.ndarray], Run]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each model's log predictive densities, their sum's Monte Carlo error, and Pareto's k."""
+    models, chains, _, n = full.pointwise.shape
+    terms, by_chain, pareto_k = (
+        np.empty((models, n)),
+        np.empty((models, n, chains)),
+        np.empty((models, n)),
+    )
+
+    def record(model: int, i: int, log_densities: np.ndarray, log_weights: np.ndarray) -> None:
+        terms[model, i] = _log_sum(log_weights + log_densities)
+        by_chain[model, i] = np.sum(
+            np.exp(log_weights + log_densities - terms[model, i]) - np.exp(log_weights), axis=1
+        )
+
+    for model, i in np.ndindex(models, n):
+        log_densities = full.pointwise[model, ..., i]
+        log_weights, pareto_k[model, i] = smoothed_weights(log_densities)
+        record(model, i, log_densities, log_weights)
+
+    doubtful = np.argwhere(pareto_k > _WORST_PARETO_K)
+    with progress("refitting", len(doubtful)) as advance:
+        for first in range(0, len(doubtful), models):
+            batch = doubtful[first : first + models]
+            rows = np.resize(batch, (models, 2))
+            refit = sample(1 + first, counts[rows[:, 0]], np.arange(n) != rows[:, 1:])
+            for (model, i), pointwise in zip(batch, refit.pointwise, strict=False):
+                log_densities = pointwise[..., i]
+                record(
+                    model,
+                    i,
+                    log_densities,
+                    np.full_like(log_densities, -np.log(log_densities.size)),
+                )
+            advance(len(batch))
+    return terms, np.std(by_chain.sum(axis=1), axis=1, ddof=1) * np.sqrt(chains), pareto_k
+
+
+def _log_sum(logs: np.ndarray) -> float:
+    return np.max(logs) + np.log(np.sum(np.exp(logs - np.max(logs))))
+
+
+def smoothed_weights(log_densities: np.ndarray) -> tuple[np.ndarray, float]:
+    """The normalised log weights that take a result out of the draws, and Pareto's k."""
+    from arviz_stats.base import array_stats
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # A poor fit of the tail shows in k, and leads to a refit.
+        log_weights, k = array_stats.psislw(log_densities.ravel())
+    log_weights = np.reshape(log_weights - _log_sum(log_weights), log_densities.shape)
+    return log_weights, float(np.nan_to_num(k, nan=np.inf))
+
+
+def _table(terms: np.ndarray, noise: np.ndarray, rest: dict[str, Any]) -> tuple[Table, int]:
+    looic, root_n = terms.sum(axis=1), np.sqrt(terms.shape[1])
+    best = int(np.argmin(looic))
+    columns = {
+        "shades": np.arange(len(looic)),
+        "looic": looic,
+        "standard_error": root_n * np.std(terms, axis=1, ddof=1),
+        "difference": looic - looic[best],
+        "difference_error": root_n * np.std(terms - terms[best], axis=1, ddof=1),
+        "monte_carlo_error": noise,
+        **rest,
+    }
+    shown = {"shades": columns["shades"]} | {
+        name: [f"{entry:.1f}" for entry in columns[name]]
+        for name in ("looic", "standard_error", "difference", "difference_error", "log_evidence")
+    }
+    return Table(columns, "Leave-one-out comparison of the number of shades", shown=shown), best
+
+
+def _notes(table: Table, best: int, n: int) -> list[str]:
+    notes = [f"The lowest LOOIC is at {best} shades."]
+    margin = 2 * np.hypot(table["difference_error"], table["monte_carlo_error"])
+    rivals = table["shades"][(table["difference"] < margin) & (table["shades"] != best)]
+    if len(rivals):
+        listed = ", ".join(map(str, rivals))
+        notes.append(
+            f"That is only nominally best: {listed} shades are within two standard errors."
+        )
+    if (most := table["shades"][-1]) < n:
+        notes.append(f"The search is capped at {most} shades; `max_shades` raises the cap.")
+    poor = table["shades"][(table["r_hat"] > WORST_R_HAT) | (table["divergences"] > 0)]
+    if len(poor):
+        listed = ", ".join(map(str, poor))
+        notes.append(f"Sampling was poor at {listed} shades: raise `draws` and `target_accept`.")
+    return notes

@@ -1,0 +1,80 @@
+"""Many repetitions of a comparison under a fitted method, for the bootstrap and for equivalence."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxconsensus._analysis.batches import map_rows
+from jaxconsensus._analysis.bulk import Job
+from jaxconsensus._analysis.calls import Arguments, Call, Problem, raw_key
+from jaxconsensus._methods.dark_effects import Fitted
+from jaxconsensus._methods.estimate import Estimate
+from jaxconsensus._methods.replicates import Replicate, replicate, with_uncertain_tau
+
+_SLOW_REPLICATES, _REPLICATES = 1_000, 20_000
+
+
+class _Settings(NamedTuple):
+    call: Call
+    nist: bool
+    outputs: tuple[str, ...]
+
+
+def _repetition(settings: _Settings, shared: Arguments, index: Array) -> tuple[Replicate, Any]:
+    call, arguments = settings.call, shared["arguments"]
+    key = jax.random.fold_in(jax.random.wrap_key_data(shared["key"], impl="threefry2x32"), index)
+    draw_key, error_key = jax.random.split(key)
+    inputs = (arguments[name] for name in ("x", "u", "mask"))
+    fitted = Fitted(shared["estimate"], *inputs, dict(call.static) | arguments)
+    draw = (with_uncertain_tau if settings.nist else call.method.draw)(draw_key, fitted)
+    drawn = replicate(error_key, draw, arguments["u"], shared.get("dof"), shared.get("root"))
+    if call.method.bayesian:
+        return drawn, None
+    # Results are simulated about zero. Every method moves with the origin, and no digit is lost.
+    return drawn, Job(call, settings.outputs)(
+        arguments, {"x": drawn.stated + drawn.dark, "u": drawn.u}
+    )
+
+
+def replicate_count(problem: Problem, replicates: int | None) -> int:
+    method = problem.call.method
+    if replicates is None:
+        return _SLOW_REPLICATES if method.block == 1 and not method.bayesian else _REPLICATES
+    if not isinstance(replicates, int | np.integer) or replicates < 100:
+        raise ValueError(f"replicates must be a whole number, at least 100, not {replicates!r}")
+    return int(replicates)
+
+
+def uses_nist(problem: Problem, nist: bool | None) -> bool:
+    """By default NIST's variant is used wherever it is defined."""
+    defined = (
+        problem.call.method.name == "dersimonian_laird" and "correlation" not in problem.arguments
+    )
+    if nist and not defined:
+        raise ValueError("NIST's bootstrap is for dersimonian_laird without correlations")
+    return defined if nist is None else bool(nist)
+
+
+def simulate(
+    problem: Problem, estimate: Estimate, count: int, nist: bool, outputs: tuple[str, ...]
+) -> tuple[Replicate, Any]:
+    """The replicates and, for a classical method, its refit of each, measured from its estimate."""
+    arguments, data = problem.arguments, problem.data
+    size, ignoring_dof = len(arguments["x"]), problem.options.get("ignore_dof")
+    key = raw_key(problem.options.get("seed") or 0) ^ np.uint32(0x5EED)  # Not the sampler's stream.
+    details = {name: detail for name, detail in estimate.details.items() if name != "looic"}
+    shared = {"arguments": arguments, "key": key}
+    shared["estimate"] = jax.tree.map(np.asarray, estimate._replace(details=details))
+    padding = (0, size - len(problem.order))
+    if data.dof is not None and not ignoring_dof and not problem.call.method.bayesian:
+        shared["dof"] = np.pad(data.dof[problem.order], padding, constant_values=np.inf)
+    if data.correlation is not None and not problem.options.get("ignore_correlation"):
+        root = np.eye(size)
+        within = np.ix_(*[range(len(problem.order))] * 2)
+        root[within] = np.linalg.cholesky(data.correlation[np.ix_(problem.order, problem.order)])
+        shared["root"] = root
+    block = 256 if problem.call.method.bayesian else problem.call.block(arguments, size)
+    settings = _Settings(problem.call, nist, outputs)
+    return map_rows(_repetition, settings, shared, np.arange(count), block)

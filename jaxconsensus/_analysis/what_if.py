@@ -1,0 +1,157 @@
+"""Exact answers to "what if": each is one batched call over variations of the results."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxconsensus._analysis.bulk import Job, failures, run_job
+from jaxconsensus._analysis.calls import Arguments, MethodName, Problem, prepare
+from jaxconsensus._analysis.notation import notation
+from jaxconsensus._analysis.table import Table
+from jaxconsensus._measurements.names import unknown
+from jaxconsensus._measurements.numbers import EXACT
+from jaxconsensus._measurements.tables import as_measurements
+from jaxconsensus._methods.options import OPTIONS, check
+
+
+def _variations(problem: Problem, rows: Arguments, keys: dict[str, Any], title: str) -> Table:
+    """Fit each row of changed arguments. The unchanged ones go last, to measure the shifts from."""
+    shared = {name: value for name, value in problem.arguments.items() if name not in rows}
+    baseline = {name: problem.arguments.get(name, changed[-1]) for name, changed in rows.items()}
+    rows = {name: np.concatenate([rows[name], baseline[name][None]]) for name in rows}
+    estimate = run_job(Job(problem.call), shared, rows)
+    value, uncertainty, offset = estimate.value[:-1], estimate.uncertainty[:-1], problem.data.offset
+    lower, upper = (np.asarray(end[:-1]) for end in estimate.interval)
+    widths = np.where(np.isfinite(uncertainty), uncertainty, (upper - lower) / 4)
+    columns = keys | {
+        "value": float(offset) + value,
+        "uncertainty": uncertainty,
+        "lower": float(offset) + lower,
+        "upper": float(offset) + upper,
+        "tau": np.full(len(value), np.nan) if estimate.tau is None else estimate.tau[:-1],
+        "shift": value - estimate.value[-1],
+        "status": estimate.status[:-1],
+    }
+    if not set(rows) <= set(problem.arguments):  # An option whose default comes from the data.
+        columns["shift"] = (
+            value - run_job(Job(problem.call), shared, {"x": shared["x"][None]}).value
+        )
+    styles = [notation(v, width, offset) for v, width in zip(value[:200], widths, strict=False)]
+    shown = {name: [_key(entry) for entry in column[:200]] for name, column in keys.items()} | {
+        "consensus": [s.concise(v, u) for s, v, u in zip(styles, value, uncertainty, strict=False)],
+        "shift": [s.size(shift) for s, shift in zip(styles, columns["shift"], strict=False)],
+    }
+    if estimate.tau is not None:
+        shown["tau"] = [s.size(tau) for s, tau in zip(styles, columns["tau"], strict=False)]
+    notes = problem.notes + failures(columns["status"], "fits")
+    return Table(columns, f"{problem.call.method.name}: {title}", notes, shown)
+
+
+def _key(entry: Any) -> str:
+    return f"{entry:.12g}" if isinstance(entry, float) else str(entry)
+
+
+def _labels(problem: Problem) -> list[str]:
+    return [problem.data.labels[i] for i in problem.order]
+
+
+def _positions(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Each entry's position as a row vector, and each result's as a column."""
+    return np.arange(len(problem.arguments["x"])), np.arange(len(problem.order))[:, None]
+
+
+def leave_one_out(data: Any, method: MethodName = "reml", **options: Any) -> Table:
+    """The consensus without each included result in turn. The arguments are those of `fit`.
+
+    Like every what-if, it returns a `Table` with `value`, `uncertainty`, `lower`, `upper`, `tau`,
+    `shift` (from the consensus of all) and `status`. A fit that fails is NaN, and is noted.
+    """
+    problem = prepare(as_measurements(data), method, options)
+    entries, results = _positions(problem)
+    rows = {"mask": problem.arguments["mask"] & (entries != results)}
+    return _variations(problem, rows, {"label": _labels(problem)}, "each result left out")
+
+
+def cumulative(data: Any, method: MethodName = "reml", **options: Any) -> Table:
+    """The consensus of the results up to each, in file order. See `leave_one_out`."""
+    problem = prepare(as_measurements(data), method, options)
+    entries, results = _positions(problem)
+    keys = {"label": _labels(problem), "count": results.ravel() + 1}
+    return _variations(problem, {"mask": entries <= results}, keys, "results added in order")
+
+
+def _numbers(what: str, values: ArrayLike, positive: bool = False) -> np.ndarray:
+    array = np.atleast_1d(np.asarray(values, float))
+    if (
+        array.ndim != 1
+        or not array.size
+        or not np.all(np.isfinite(array) & ((array > 0) | (not positive)))
+    ):
+        raise ValueError(f"{what} must be a list of {'positive' if positive else 'finite'} numbers")
+    return array
+
+
+def _deviations(problem: Problem, values: Any) -> np.ndarray:
+    """Values less the data's offset. Text and `Decimal` values keep every digit."""
+    _numbers("values", values)
+    exact = (EXACT.create_decimal(value) for value in np.atleast_1d(values).tolist())
+    return np.array([float(EXACT.subtract(value, problem.data.offset)) for value in exact])
+
+
+def sweep(
+    data: Any,
+    method: MethodName,
+    vary: str,
+    over: ArrayLike,
+    *,
+    label: str | None = None,
+    **options: Any,
+) -> Table:
+    """The consensus as one number varies. See `leave_one_out` for the table.
+
+    Args:
+        vary: "value" or "uncertainty", of the result named by `label`; or a numeric option, such
+            as "prior_scale" or "unbiased".
+        over: The numbers that it takes. They fill the table's first column, `at`.
+    """
+    problem = prepare(as_measurements(data), method, options)
+    numeric = [
+        n for n in problem.call.method.options if not (OPTIONS[n].static or OPTIONS[n].vector)
+    ]
+    if vary not in (choices := ("value", "uncertainty", *numeric)):
+        raise unknown("quantity to vary", vary, choices)
+    if (label is None) != (vary in numeric):
+        raise ValueError("give a label to vary a value or an uncertainty, and none for an option")
+    at = _numbers("over", over, positive=vary == "uncertainty")
+    if label is None:
+        check(vary, at)
+        return _variations(problem, {vary: at}, {"at": at}, f"{vary} varied")
+    if not problem.data.included[index := problem.data.index(label)]:
+        raise ValueError(f"{label!r} is excluded, so it cannot move the consensus")
+    name = "x" if vary == "value" else "u"
+    rows = np.tile(problem.arguments[name], (len(at), 1))
+    rows[:, list(problem.order).index(index)] = _deviations(problem, over) if name == "x" else at
+    return _variations(problem, {name: rows}, {"at": at}, f"the {vary} of {label} varied")
+
+
+def planning_map(
+    data: Any, method: MethodName, values: ArrayLike, uncertainties: ArrayLike, **options: Any
+) -> Table:
+    """The consensus after one more, independent result, for each pair of value and uncertainty.
+
+    The table is that of `leave_one_out`, with `new_value` and `new_uncertainty`. Its columns
+    reshape to (len(values), len(uncertainties)).
+    """
+    if "weights" in options:
+        raise ValueError("a planning map cannot take weights, as the new result would have none")
+    problem = prepare(as_measurements(data), method, options, spare=1)
+    widths = _numbers("uncertainties", uncertainties, positive=True)
+    x, u = (
+        grid.ravel() for grid in np.meshgrid(_deviations(problem, values), widths, indexing="ij")
+    )
+    rows = {name: np.tile(problem.arguments[name], (len(x), 1)) for name in ("x", "u", "mask")}
+    for name, new in (("x", x), ("u", u), ("mask", True)):
+        rows[name][:, len(problem.order)] = new
+    keys = {"new_value": float(problem.data.offset) + x, "new_uncertainty": u}
+    return _variations(problem, rows, keys, "with one more result")

@@ -1,0 +1,124 @@
+"""The commands' arguments, built from the tables of methods and options."""
+
+import argparse
+import textwrap
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from jaxconsensus._measurements.columns import ROLES
+from jaxconsensus._methods.options import OPTIONS, Option
+from jaxconsensus._methods.table import METHODS
+from jaxconsensus._version import __version__
+
+_COMMANDS = {
+    "compare": "test the results for consistency, and combine them by every method",
+    "fit": "combine the results by one method",
+    "report": "write the whole analysis as one HTML page",
+    "equivalence": "give each laboratory's degree of equivalence",
+    "sensitivity": "show which results move the consensus",
+    "bootstrap": "evaluate a classical method's uncertainty by simulation",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see {self.prog} --help)")
+
+
+def _converter(option: Option) -> Callable[[str], Any]:
+    def number(text: str) -> Any:
+        if option.vector:
+            return [float(entry) for entry in text.split(",")]
+        return text if text in option.words else option.kind(text)
+
+    return number
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="the results: CSV, TSV, text, xlsx, ods or ncb")
+    group = parser.add_argument_group("reading the file")
+    add = group.add_argument
+    add("--correlations", metavar="FILE", help="pairs of labels with a coefficient, or a matrix")
+    add(
+        "--exclude", metavar="LABEL", action="append", default=[], help="leave out; may be repeated"
+    )
+    add("--k", type=float, help="coverage factor by which to divide the uncertainties")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--separator", metavar="CHAR", help="the character between cells")
+    add("--encoding", metavar="NAME", help="the text encoding")
+    add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add("--unit", help="the unit of the values")
+    for role in ROLES:
+        add(f"--{role}-column", metavar="NAME", help=f"heading or number of the {role} column")
+
+
+def _add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("options of the methods").add_argument
+    for name, option in OPTIONS.items():
+        users = [method for method in METHODS.values() if name in method.options]
+        text = option.help + (f": {', '.join(option.words)}" if option.kind is str else "")
+        if 0 < len(users) < len(METHODS):
+            text += f" [{', '.join(method.name for method in users)}]"
+        defaults = {method.defaults[name] for method in users}
+        if len(defaults) == 1 and None not in defaults:
+            text += f" (default: {defaults.pop()})"
+        flag = "--" + name.replace("_", "-")
+        if option.kind is bool:
+            add(flag, action=argparse.BooleanOptionalAction, help=text)
+        else:
+            shape = "A,B,..." if option.vector else {str: "NAME", int: "N", float: "X"}[option.kind]
+            add(flag, type=_converter(option), metavar=shape, help=text)
+    add("--seed", type=int, metavar="N", help="seeds samplers and simulations (default: 0)")
+    add("--ignore-correlation", action="store_const", const=True, help="leave out the correlations")
+    add("--ignore-dof", action="store_const", const=True, help="leave out the degrees of freedom")
+
+
+def parser() -> argparse.ArgumentParser:
+    listing = "\n".join(
+        textwrap.fill(f"  {name:24}{method.summary}", 100, subsequent_indent=" " * 26)
+        for name, method in METHODS.items()
+    )
+    style: Any = {
+        "epilog": f"methods:\n{listing}",
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }
+    top = _Parser(prog="jaxconsensus", description="One value from results that disagree.", **style)
+    top.add_argument("--version", action="version", version=f"jaxconsensus {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, text in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=text, description=text, allow_abbrev=False, **style
+        )
+        add = command.add_argument
+        if name == "compare":
+            add("--method", action="append", help="fit only this method; may be repeated")
+        elif name == "report":
+            add("--method", help="the method for the answer (default: the Decision Tree's choice)")
+            add("-o", "--output", metavar="FILE", required=True, help="the HTML file to write")
+            add("--title", help="the page's title (default: from the file's name)")
+        else:
+            add("--method", default="reml", help="one of those below (default: reml)")
+        if name != "report":
+            add("--json", action="store_true", help="print JSON")
+        if name in ("compare", "report"):
+            add("--no-sampling", action="store_true", help="skip the slow, sampled methods")
+        if name in ("equivalence", "sensitivity"):
+            add("-o", "--output", metavar="FILE", help="also write the table as CSV")
+        if name in ("equivalence", "report"):
+            add(
+                "--leave-one-out",
+                action="store_true",
+                help="compare each with the others' consensus",
+            )
+        if name == "equivalence":
+            add("--bilateral", action="store_true", help="give the table of all pairs")
+        if name in ("equivalence", "bootstrap"):
+            add("--replicates", type=int, metavar="N", help="number of simulated comparisons")
+            add(
+                "--nist",
+                action=argparse.BooleanOptionalAction,
+                help="NIST's bootstrap for dersimonian_laird",
+            )
+        _add_input(command)
+        _add_options(command)
+    return top

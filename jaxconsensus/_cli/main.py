@@ -1,0 +1,137 @@
+"""Running a command: read the file, do the work, print the answer or one line of error."""
+
+import argparse
+import contextlib
+import io
+import json
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import jaxconsensus as jc
+from jaxconsensus._analysis.calls import SWITCHES
+from jaxconsensus._analysis.compiled import keep_programs_in
+from jaxconsensus._analysis.fit import solved
+from jaxconsensus._analysis.progress import progress
+from jaxconsensus._analysis.table import aligned, printable, wrapped
+from jaxconsensus._cli.arguments import parser
+from jaxconsensus._measurements.columns import ROLES
+from jaxconsensus._methods.options import OPTIONS
+
+_READING = ("correlations", "k", "decimal", "separator", "encoding", "sheet", "unit")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    try:
+        _run(parser().parse_args(argv))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, OSError) as error:
+        cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) else error
+        print(f"jaxconsensus: error: {printable(str(cause))}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _use_cache() -> None:
+    """JAXCONSENSUS_CACHE names the folder. Empty, it turns the cache off."""
+    with contextlib.suppress(OSError, RuntimeError):  # Without a cache, commands are only slower.
+        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        if folder := os.environ.get("JAXCONSENSUS_CACHE", Path(home) / "jaxconsensus"):
+            Path(folder).mkdir(0o700, parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                keep_programs_in(Path(folder))
+
+
+def _check_output(arguments: argparse.Namespace) -> None:
+    """Refuse a hopeless destination before the work, not after it."""
+    if (output := getattr(arguments, "output", None)) is None:
+        return
+    if Path(output).is_dir() or not Path(output).absolute().parent.is_dir():
+        raise ValueError(f"cannot write {output}: it is a folder, or its folder does not exist")
+    for source in filter(None, (arguments.file, arguments.correlations)):
+        if Path(output).exists() and Path(output).samefile(source):
+            raise ValueError(f"{output} is an input: write to another file")
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    columns = {role: given[f"{role}_column"] for role in ROLES if f"{role}_column" in given}
+    data = jc.read(arguments.file, columns=columns, **{k: given[k] for k in _READING if k in given})
+    data = data.excluding(*arguments.exclude)
+    options = {k: given[k] for k in (*OPTIONS, *SWITCHES, "replicates", "nist") if k in given}
+    _check_output(arguments)
+    _use_cache()
+
+    notes = list(data.notes)
+    if not np.all(data.included):
+        notes.append(f"Excluded: {', '.join(np.array(data.labels)[~data.included])}.")
+    preamble = "\n".join(map(wrapped, notes))
+    if arguments.command == "compare" and not arguments.json:
+        return _stream_comparison(data, arguments, options, preamble)
+    with progress(arguments.command):
+        answer = _answer(data, arguments, options)
+    if given.get("json"):
+        print(preamble, file=sys.stderr)
+        print(json.dumps(answer.to_dict(), indent=2, allow_nan=False))
+    else:
+        print(f"{preamble}\n\n{answer}")
+
+
+def _answer(data: jc.Measurements, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
+    command, method = arguments.command, arguments.method
+    if command == "fit":
+        return solved(data, method, options)[1]
+    if command == "bootstrap":
+        return jc.bootstrap(data, method, **options)
+    if command == "compare":
+        return jc.compare(data, method, sampled=not arguments.no_sampling, **options)
+    if command == "report":
+        title = arguments.title or f"Consensus of {Path(arguments.file).name}"
+        options |= {"sampled": not arguments.no_sampling, "leave_one_out": arguments.leave_one_out}
+        jc.report(data, arguments.output, method=method, title=title, **options)
+        return f"Wrote {arguments.output}."
+    answer: Any
+    if command == "sensitivity":
+        answer = jc.sensitivity(data, method, **options)
+        table = answer.table()
+    else:
+        degrees = jc.degrees_of_equivalence(
+            data, method, leave_one_out=arguments.leave_one_out, **options
+        )
+        answer = table = degrees.bilateral if arguments.bilateral else degrees.unilateral
+    if arguments.output:
+        table.to_csv(arguments.output)
+    return answer
+
+
+def _stream_comparison(
+    data: jc.Measurements, arguments: argparse.Namespace, options: dict[str, Any], preamble: str
+) -> None:
+    widths: list[int] = []
+
+    def show(name: str, result: jc.Result) -> None:
+        cells = {"method": name} | result._shown()
+        if not widths:
+            widths.extend(
+                [max(map(len, jc.METHODS)), *(len(c) + 2 for c in list(cells.values())[1:])]
+            )
+            widths[2] = max(widths[2], len(list(cells)[2]))
+            verdict = f"{jc.consistency(data)}\n\n" if np.sum(data.included) > 1 else ""
+            unit = f"Values are in {printable(data.unit)}.\n" if data.unit else ""
+            print(f"{preamble}\n\n{verdict}{unit}{aligned(list(cells), widths)}")
+        print(aligned(list(cells.values()), widths))
+
+    sampled = not arguments.no_sampling
+    comparison = jc.compare(data, arguments.method, sampled=sampled, on_result=show, **options)
+    print("", *map(wrapped, comparison.table().notes), sep="\n")

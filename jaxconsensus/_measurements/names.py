@@ -1,0 +1,13 @@
+"""The error for a name that is not known."""
+
+import difflib
+from collections.abc import Iterable
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
+    """An error that suggests the nearest known name, and lists the others."""
+    known = list(known)
+    nearest = difflib.get_close_matches(str(name), known, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    listed = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
+    return ValueError(f"unknown {what} {name!r}: {hint}Choose from {listed}")

@@ -1,0 +1,150 @@
+"""Numbers as people write them: 6.67430(15), 6.626 070 09(12)e-34, 10,5 ± 0,3 and the like."""
+
+import decimal
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import NamedTuple
+
+#: Arithmetic that keeps every digit that a cell can hold, whatever the caller's context is.
+EXACT = decimal.Context(prec=400, traps=[decimal.InvalidOperation])
+
+_LONGEST = 200
+_PLAIN = r"(?:[0-9][0-9.,]*|[.,][0-9]+)"
+_EXPONENT = r"(?:e[+-]?[0-9]{1,3})?"
+_SIZE = _PLAIN + _EXPONENT
+_NUMBER = re.compile(
+    rf"(?P<open>\()?(?P<digits>[+-]?{_PLAIN})(?P<own>{_EXPONENT})"
+    rf"(?:\((?P<concise>{_PLAIN})\)|±(?P<both>{_SIZE})|\+(?P<plus>{_SIZE})/?-(?P<minus>{_SIZE}))?"
+    rf"(?(open)\))(?P<shared>{_EXPONENT})"
+)
+_SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-") | dict.fromkeys(
+    map(ord, "\u200b\u200e\u200f\ufeff")
+)
+# A space or an apostrophe between digits is allowed only where it parts groups of three.
+_GROUP_GAP = re.compile(
+    r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))|(?<=[ .,][0-9]{3}) (?=[0-9]{1,4}(?![0-9.,]))"
+)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+") for mark in ".,"}
+
+
+class Reading(NamedTuple):
+    """A number, and the errors written with it."""
+
+    value: Decimal
+    minus: Decimal | None = None
+    plus: Decimal | None = None
+
+
+class Marks(NamedTuple):
+    """The decimal marks that a table is seen to use, or the one that the user names."""
+
+    seen: frozenset[str] = frozenset()
+    given: str | None = None
+
+
+def _match(text: str) -> re.Match[str] | None:
+    if len(text) > _LONGEST:
+        return None
+    text = _SUPERSCRIPT.sub(lambda power: "^" + power[0], text)
+    text = unicodedata.normalize("NFKC", text).translate(_DASHES).strip().lstrip("'").lower()
+    text = _GROUP_GAP.sub("", text)
+    if re.search(r"[0-9.,]\s+[0-9.,]", text):
+        return None
+    text = re.sub(r"\s+", "", text).replace("+/-", "±").replace("+-", "±")
+    text = re.sub(r"[x×*·⋅]10(?:\^|\*\*)|(?<=[0-9])d(?=[+-])", "e", text)
+    match = _NUMBER.fullmatch(text)
+    return None if match and match["own"] and match["shared"] else match
+
+
+def is_number(cell: object) -> bool:
+    if isinstance(cell, str):
+        return _match(cell) is not None
+    return isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
+
+
+def _sure_mark(digits: str) -> str | None:
+    """The decimal mark, if these digits can be read in only one way."""
+    marks = [c for c in digits if c in ".,"]
+    if len(set(marks)) == 2:
+        return marks[-1]
+    if len(marks) > 1:
+        return "." if marks[0] == "," else ","
+    return marks[0] if marks and not _GROUPED[marks[0]].fullmatch(digits) else None
+
+
+def marks_in(cells: Iterable[object], given: str | None = None) -> Marks:
+    if given not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {given!r}")
+    seen: set[str | None] = set()
+    for cell in cells:
+        if isinstance(cell, str) and (match := _match(cell.rstrip("% "))):
+            seen.update(map(_sure_mark, re.findall(_PLAIN, match[0])))
+    return Marks(frozenset(mark for mark in seen if mark), given)
+
+
+def _decimal(text: str, marks: Marks, has_exponent: bool) -> Decimal:
+    digits, _, exponent = text.partition("e")
+    mark = marks.given or _sure_mark(digits)
+    if mark is None:
+        mark = "," if "," in digits else "."
+        clear = marks.seen == {","} if mark == "," else "," not in marks.seen
+        if mark in digits and not (clear or exponent or has_exponent):
+            raise ValueError(
+                f"in {digits!r} the {mark!r} could mark decimals or thousands: "
+                "give the decimal mark with --decimal (decimal= in Python)"
+            )
+    group = "," if mark == "." else "."
+    whole, _, fraction = digits.partition(mark)
+    if (group in whole and not _GROUPED[group].fullmatch(whole)) or set(fraction) & {".", ","}:
+        raise ValueError(f"{digits!r} is not a number with {mark!r} as its decimal mark")
+    return Decimal(f"{whole.replace(group, '')}.{fraction}e{exponent or 0}")
+
+
+def parse(text: str, marks: Marks | None = None) -> Reading:
+    """Read one number exactly. Anything else raises ValueError."""
+    match = _match(text)
+    if match is None:
+        raise ValueError(f"{text[:60]!r} is not a number")
+    known = marks or marks_in([text])
+
+    def read(part: str) -> Decimal:
+        return _decimal(part, known, bool(match["own"] or match["shared"]))
+
+    value = read(match["digits"] + match["own"])
+    minus = plus = None
+    if concise := match["concise"]:
+        last_place = int(value.as_tuple().exponent)
+        minus = plus = (
+            Decimal(f"{concise}e{last_place}")
+            if concise.isdigit()
+            else read(concise + match["own"])
+        )
+    elif match["both"] or match["plus"]:
+        minus, plus = (read(match["both"] or match[side]) for side in ("minus", "plus"))
+        if not match["open"] and match["shared"]:
+            raise ValueError(f"{text!r} is not a number")
+        if not match["open"] and not match["own"] and "e" in match[0] and plus > 0:
+            _refuse_if_exponent_is_shared(text, match, known)
+    power = int(match["shared"][1:] or 0)
+    return Reading(
+        value.scaleb(power, EXACT), *(e and e.scaleb(power, EXACT) for e in (minus, plus))
+    )
+
+
+def _refuse_if_exponent_is_shared(text: str, match: re.Match[str], marks: Marks) -> None:
+    """In 6.674 ± 0.001e-11 the exponent may belong to both numbers. In 6.674 ± 1e-3 it cannot."""
+    digits = (match["both"] or match["minus"]).partition("e")[0]
+    if not 1 <= _decimal(digits, marks, True) < 10 or not _same_place(match, marks):
+        raise ValueError(
+            f"in {text!r} the exponent could belong to the uncertainty or to both numbers: "
+            "write (value ± uncertainty)e…, or give each its own exponent"
+        )
+
+
+def _same_place(match: re.Match[str], marks: Marks) -> bool:
+    """Whether the value's last digit is near the uncertainty, if the exponent is its alone."""
+    last_place = int(_decimal(match["digits"], marks, True).as_tuple().exponent)
+    return abs(_decimal(match["both"] or match["minus"], marks, True).adjusted() - last_place) <= 2

@@ -1,0 +1,193 @@
+"""The mixture of shades of dark uncertainty, for one number of shades or for many at once."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxconsensus._methods.estimate import Estimate, estimator, posterior_estimate
+from jaxconsensus._methods.sampling import (
+    Settings,
+    draw_weights,
+    each_draw,
+    positive_median,
+    sampled_estimate,
+)
+from jaxconsensus._numerics.monte_carlo import bridge, effective_size, split_r_hat
+from jaxconsensus._numerics.nuts import Chains
+from jaxconsensus._numerics.posterior import Normals, Posterior
+from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._mixture import Mixture, default_medians, memberships, mixture_posterior
+
+
+@estimator
+def mixture(
+    x: ArrayLike,
+    u: ArrayLike,
+    mask: ArrayLike | None = None,
+    coverage: ArrayLike = 0.95,
+    *,
+    shades: int = 2,
+    prior_medians: ArrayLike | None = None,
+    dof: ArrayLike | None = None,
+    sigma_scale: ArrayLike | None = None,
+    key: Array | None = None,
+    chains: int = 16,
+    draws: int = 1000,
+    warmup: int = 100,
+    target_accept: ArrayLike = 0.97,
+) -> Estimate:
+    """Each result takes one of several shades of dark uncertainty (Merkatas et al. 2019).
+
+    The posterior is sampled by NUTS. Derivatives come from the same draws, and carry Monte Carlo
+    error as the estimate does. `tau` is the median dark uncertainty of a result picked at random.
+
+    Args:
+        shades: The number of clusters. 0 is the weighted mean. `fit` also takes "auto".
+        prior_medians: The median of each shade's half-Cauchy prior. By default they run evenly
+            from the median uncertainty to the values' scaled median absolute deviation.
+        dof: Each result's degrees of freedom, modelled as in `hierarchical`.
+        sigma_scale: As in `hierarchical`.
+        key: A JAX random key. By default `jax.random.key(0)`.
+        chains: The number of chains, which advance together.
+        draws: The draws kept from each chain.
+        warmup: The transitions that tune each chain before those draws.
+        target_accept: The acceptance rate that sets the step size.
+
+    The other arguments are those of `weighted_mean`. The details are `median`, `shades` (their
+    medians), `prior_medians`, `membership` (by result and cluster), `cluster` (the most probable,
+    from 0), `clusters_in_use`, `effective_uncertainties`, `draws`, `r_hat`,
+    `effective_sample_size`, `divergences`, `monte_carlo_error` (of the value) and
+    `monte_carlo_errors` (of the uncertainty, the interval and tau).
+    """
+    if isinstance(shades, str):
+        raise ValueError("shades='auto' chooses between fits, so it needs jaxconsensus.fit")
+    data = standardise(x, u, mask, least=3, dof=dof)
+    if prior_medians is not None and jnp.shape(prior_medians) != (shades,):
+        raise ValueError(f"prior_medians must hold one median for each of the {shades} shades")
+    if shades == 0 and dof is None:
+        return _without_shades(data, data.cast(coverage))
+    medians = default_medians(data, shades, shades)
+    if prior_medians is not None:
+        medians = data.cast(prior_medians) / data.scale
+    model = mixture_posterior(data, medians, shades, sigma_scale)
+    settings = Settings(key, chains, draws, warmup, data.cast(target_accept))
+    return summarise(data, data.cast(coverage), model, _sample(model, settings))
+
+
+def _sample(model: Mixture, settings: Settings) -> Chains:
+    fixed = lax.stop_gradient(model)
+    swap = fixed.swap if len(model.active) > 1 else None
+    return settings.run(fixed.log_density, fixed.start, swap, leaping=1 + len(model.active))
+
+
+def _without_shades(data: Data, coverage: Array) -> Estimate:
+    fit = weigh(data)
+    normal = Normals(data.cast([1]), fit.mean[None], jnp.sqrt(fit.variance)[None])
+    posterior = Posterior(data.origin, data.scale, data.cast(jnp.inf), normal)
+    details = {"shades": data.cast([]), "effective_uncertainties": data.scale * data.u}
+    return posterior_estimate(posterior, coverage, data.status, details, data.cast(0))
+
+
+def summarise(data: Data, coverage: Array, model: Mixture, chains: Chains) -> Estimate:
+    """The estimate from chains of a model whose shades are all active."""
+    weights = draw_weights(model.log_density, chains.positions)
+    mu, taus, sigma = each_draw(model.unpack, chains.positions)
+    draws = {"mu": data.location(mu), "tau": data.scale * taus}
+    if data.dof is not None:
+        draws["sigma"] = data.scale * sigma
+    if len(model.active) == 0:
+        details = {"shades": data.cast([]), "effective_uncertainties": data.scale * data.u}
+        ones = jnp.ones_like(mu)[..., None]
+        estimate = sampled_estimate(data, coverage, chains, weights, mu, ones, ones, details)
+        return estimate._replace(tau=data.cast(0), details=estimate.details | {"draws": draws})
+
+    @jax.checkpoint
+    def add_result(shares: Array, i: Array) -> tuple[Array, tuple[Array, Array]]:
+        each = jax.vmap(jax.vmap(memberships))(
+            (data.x[i] - mu)[..., None], sigma[..., i, None], taus
+        )
+        member = weights[..., None] * each[:, :, 0]
+        shares += each[:, :, 0] * data.mask[i] / data.n
+        return shares, (jnp.sum(member, axis=(0, 1)), positive_median(taus, member))
+
+    shares, (membership, dark) = lax.scan(add_result, jnp.zeros_like(taus), jnp.arange(len(data.x)))
+    cluster = jnp.argmax(membership, axis=1)
+    chosen = data.mask[:, None] & (cluster[:, None] == jnp.arange(len(model.active)))
+    details = {
+        "shades": data.scale * jax.vmap(positive_median, (2, None))(taus, weights),
+        "prior_medians": data.scale * model.medians,
+        "membership": membership,
+        "cluster": cluster,
+        "clusters_in_use": jnp.sum(jnp.any(chosen, axis=0)),
+        "effective_uncertainties": data.scale * jnp.hypot(data.u, dark),
+        "draws": draws,
+    }
+    return sampled_estimate(data, coverage, chains, weights, mu, taus, shares, details)
+
+
+class Run(NamedTuple):
+    """One padded model's chains, each result's log density at each draw, and the evidence."""
+
+    chains: Chains
+    pointwise: Array
+    log_evidence: Array
+    log_evidence_error: Array
+    r_hat: Array
+    effective_sample_size: Array
+
+
+@functools.partial(jax.jit, static_argnames=("size", "chains", "draws", "warmup"))
+def run_padded(
+    data: Data,
+    counts: Array,
+    observed: Array,
+    sigma_scale: ArrayLike | None,
+    key: Array,
+    target_accept: Array,
+    *,
+    size: int,
+    chains: int,
+    draws: int,
+    warmup: int,
+) -> Run:
+    """Sample many models at once: row j has `counts[j]` shades, and sees the results `observed[j]`.
+
+    The priors always come from all the data. Everything is in standard units.
+    """
+
+    def run(count: Array, observed: Array, key: Array) -> Run:
+        medians = default_medians(data, count, size)
+        model = mixture_posterior(data, medians, count, sigma_scale)._replace(observed=observed)
+        settings = Settings(key, chains, draws, warmup, target_accept)
+        drawn = _sample(model, settings)
+        log_evidence, error = bridge(model.log_density, drawn.positions, settings.stream(2))
+        return Run(
+            drawn,
+            each_draw(model.pointwise, drawn.positions),
+            log_evidence - model.sigmas.log_constant(),
+            error,
+            jnp.max(split_r_hat(drawn.positions)),
+            effective_size(model.axis.point(drawn.positions[..., 0])),
+        )
+
+    return jax.vmap(run)(counts, observed, jax.random.split(key, len(counts)))
+
+
+@functools.partial(jax.jit, static_argnames=("count", "size"))
+def summarise_padded(
+    data: Data,
+    coverage: Array,
+    sigma_scale: ArrayLike | None,
+    chains: Chains,
+    count: int,
+    size: int,
+) -> Estimate:
+    """The estimate from one row of `run_padded`, with the idle shades dropped."""
+    model = mixture_posterior(data, default_medians(data, count, count), count, sigma_scale)
+    positions = jnp.delete(chains.positions, slice(1 + count, 1 + size), axis=-1)
+    return summarise(data, coverage, model, chains._replace(positions=positions))

@@ -1,0 +1,122 @@
+"""What the sampled methods share: running the chains, their derivatives, and their diagnostics."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxconsensus._methods.estimate import Estimate, posterior_estimate
+from jaxconsensus._numerics import nuts
+from jaxconsensus._numerics.guards import with_derivative_of
+from jaxconsensus._numerics.monte_carlo import effective_size, error_of_mean, smoothed, split_r_hat
+from jaxconsensus._numerics.posterior import Posterior
+from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus.models._data import Data
+
+WORST_R_HAT = 1.02
+LEAST_EFFECTIVE_SIZE = 400
+
+
+class Settings(NamedTuple):
+    key: Array | None
+    chains: int
+    draws: int
+    warmup: int
+    target_accept: Array
+
+    def stream(self, index: int) -> Array:
+        """One of several independent keys."""
+        return jax.random.fold_in(jax.random.key(0) if self.key is None else self.key, index)
+
+    def run(
+        self,
+        log_density: Callable[[Array], Array],
+        start: Callable[[Array], Array],
+        jump: Callable[[Array, Array], Array] | None = None,
+        leaping: int = 0,
+    ) -> nuts.Chains:
+        """The functions must close over constants: the chains are not differentiated."""
+        starts = jax.vmap(start)(jax.random.split(self.stream(0), self.chains))
+        accept = lax.stop_gradient(self.target_accept)
+        return nuts.sample(
+            log_density, starts, self.stream(1), self.warmup, self.draws, accept, jump, leaping
+        )
+
+
+def each_draw(function: Callable[[Array], Any], positions: Array) -> Any:
+    """Apply a function to every position, one chain at a time."""
+    return lax.map(jax.checkpoint(jax.vmap(function)), positions)
+
+
+def draw_weights(log_density: Callable[[Array], Array], positions: Array) -> Array:
+    """Equal weights for the draws, whose derivative is that of the importance weights.
+
+    A weighted mean then has the derivative d E[f] = Cov(f, d log p) + E[d f].
+    """
+    zeros = jnp.zeros(positions.shape[:2], positions.dtype)
+    return jax.nn.softmax(with_derivative_of(zeros, each_draw(log_density, positions)), axis=(0, 1))
+
+
+def positive_median(values: Array, weights: Array) -> Array:
+    one = jnp.ones((), values.dtype)
+    return jnp.exp(smoothed(0 * one, one, jnp.log(values), weights, jnp.inf * one).median())
+
+
+def sampled_estimate(
+    data: Data,
+    coverage: Array,
+    chains: nuts.Chains,
+    weights: Array,
+    mu: Array,
+    taus: Array,
+    shares: Array,
+    details: dict[str, Any],
+) -> Estimate:
+    """Summarise draws of mu, and of dark uncertainties that the results take in those shares."""
+    posterior = smoothed(data.origin, data.scale, mu, weights, data.n)
+    tau = positive_median(taus, weights[..., None] * shares)
+    estimate = posterior_estimate(posterior, coverage, data.status, details, data.scale * tau)
+
+    fixed = lax.stop_gradient((data, estimate.interval, posterior, mu, taus / tau, shares))
+    errors = _errors(*fixed)
+    r_hat, size = jnp.max(split_r_hat(chains.positions)), effective_size(lax.stop_gradient(mu))
+    good = (r_hat <= WORST_R_HAT) & (size >= LEAST_EFFECTIVE_SIZE) & (chains.divergences == 0)
+    diagnostics = {
+        "r_hat": r_hat,
+        "effective_sample_size": size,
+        "divergences": chains.divergences,
+        "monte_carlo_error": errors[0],
+        "monte_carlo_errors": {
+            "uncertainty": errors[1],
+            "interval": (errors[2], errors[3]),
+            "tau": errors[4] * lax.stop_gradient(data.scale * tau),
+        },
+    }
+    return estimate._replace(
+        status=estimate.status | flag(~good & (data.status == 0), Status.POOR_SAMPLING),
+        details=estimate.details | diagnostics,
+    )
+
+
+def _errors(
+    data: Data,
+    interval: tuple[Array, Array],
+    posterior: Posterior,
+    mu: Array,
+    relative_taus: Array,
+    shares: Array,
+) -> Array:
+    """The Monte Carlo errors of the mean, the sd, the interval's ends and log(tau)."""
+    ends = jnp.stack(interval)
+    below = mu < ((ends - data.origin) / data.scale)[:, None, None]
+    near_median = jnp.mean(jnp.sum(shares * (jnp.abs(jnp.log(relative_taus)) < 0.05), axis=-1))
+    series = [
+        mu,
+        (mu - jnp.mean(mu)) ** 2 / (2 * jnp.std(mu)),
+        *(below / (posterior.density(ends) * data.scale)[:, None, None]),
+        jnp.sum(shares * (relative_taus < 1), axis=-1) * 0.1 / near_median,
+    ]
+    units = jnp.stack([data.scale] * 4 + [data.cast(1)])
+    return units * jax.vmap(error_of_mean)(jnp.stack(series))

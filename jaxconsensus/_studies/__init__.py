@@ -1,0 +1,1 @@
+"""Simulation studies: their plan, their kernel, their folder and their runners."""

@@ -1,0 +1,79 @@
+"""Drawing and fitting replicates on the devices, and reducing them to a few sums."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxconsensus._analysis.bulk import Job
+from jaxconsensus._analysis.calls import Arguments
+from jaxconsensus._numerics.status import FAILED, Status
+
+Scenario = Callable[..., tuple[Any, Any]]
+
+#: What is summed over the replicates. The first three count them; the rest skip the failed.
+SUMS = ("replicates", "failed", "warned", "error", "error2", "error4", "covered", "width", "width2")
+
+
+class Design(NamedTuple):
+    """A scenario, with the parameters that fix its compiled code."""
+
+    scenario: Scenario
+    static: tuple[tuple[str, Any], ...]
+
+    def draw(self, key: Array, parameters: Arguments, index: Array) -> tuple[Array, Array, Array]:
+        """One replicate's values and uncertainties, and a raw key for a sampler."""
+        key = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), index)
+        drawn = self.scenario(key, **dict(self.static), **parameters)
+        if not (isinstance(drawn, tuple | list) and len(drawn) == 2):
+            raise ValueError("a scenario must return the pair (values, uncertainties)")
+        x, u = (jnp.asarray(part, float) for part in drawn)
+        return x, u, jax.random.key_data(jax.random.fold_in(key, 2**32 - 1))
+
+
+def _terms(design: Design, job: Job, inputs: Arguments, index: Array) -> Array:
+    x, u, key = design.draw(inputs["key"], inputs["parameters"], index)
+    sampler = {"key": key} if job.call.sampled(inputs["options"]) else {}
+    estimate = job(inputs["options"], {"x": x, "u": u, **sampler})
+    error, (lower, upper) = estimate.value, estimate.interval
+    failed = (estimate.status & int(FAILED) != 0) | ~jnp.isfinite(error + lower + upper)
+    warned = estimate.status & int(Status.POOR_SAMPLING) != 0
+    covered, width = (lower <= 0) & (upper >= 0), upper - lower
+    measures = jnp.stack([warned, error, error**2, error**4, covered, width, width**2])
+    return jnp.concatenate([jnp.stack([1.0, failed]), jnp.where(failed, 0, measures)])
+
+
+@functools.lru_cache(maxsize=64)
+def summing(design: Design, job: Job, block: int) -> Any:
+    """The compiled function from (inputs, start, stop) to each local device's sums.
+
+    The devices take the blocks in turn, and never wait for each other.
+    """
+    mesh = Mesh(np.array(jax.local_devices()), ("devices",))
+    terms = functools.partial(_terms, design, job)
+
+    def on_device(inputs: Arguments, start: Array, stop: Array) -> Array:
+        def add_block(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            first, sums = state
+            if block == 1:
+                return first + mesh.size, sums + terms(inputs, first)
+            indices = first + jnp.arange(block)
+            rows = jax.vmap(terms, (None, 0))(inputs, indices)
+            return first + block * mesh.size, sums + jnp.sum(rows, 0, where=indices[:, None] < stop)
+
+        first = start + block * lax.axis_index("devices").astype(start.dtype)
+        return lax.while_loop(lambda s: s[0] < stop, add_block, (first, jnp.zeros(len(SUMS))))[1][
+            None
+        ]
+
+    everywhere, by_device = PartitionSpec(), PartitionSpec("devices")
+    return jax.jit(
+        jax.shard_map(
+            on_device, mesh=mesh, in_specs=everywhere, out_specs=by_device, check_vma=False
+        )
+    )

@@ -1,0 +1,139 @@
+"""A study as cells, one for each scenario, grid point and method, and those as units of work."""
+
+import functools
+import inspect
+import itertools
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import jaxconsensus.scenarios as built_in
+from jaxconsensus._analysis.batches import for_this_device
+from jaxconsensus._analysis.bulk import Job, Precision
+from jaxconsensus._analysis.calls import Arguments, raw_key, split_options
+from jaxconsensus._analysis.table import jsonable
+from jaxconsensus._measurements.names import unknown
+from jaxconsensus._studies.kernel import Design, Scenario, summing
+
+_BLOCKS_PER_UNIT, _SAMPLED_PER_UNIT = 256, 8
+
+
+class Cell(NamedTuple):
+    """One row of a study's table, and all that is needed to compute it anywhere."""
+
+    keys: dict[str, Any]
+    design: Design
+    job: Job
+    inputs: Arguments
+    block: int
+    unit: int  # replicates
+    identity: dict[str, Any]
+
+    def sums(self, start: int, stop: int) -> list[float]:
+        with jax.enable_x64(True):
+            sums = summing(self.design, self.job, self.block)(self.inputs, start, stop)
+            return np.sum(np.asarray(sums), axis=0).tolist()
+
+
+def _named_scenarios(scenarios: Any) -> dict[str, Scenario]:
+    def function(scenario: Any) -> Scenario:
+        if not callable(scenario) and scenario not in built_in.__all__:
+            raise unknown("scenario", scenario, built_in.__all__)
+        return scenario if callable(scenario) else getattr(built_in, scenario)
+
+    if isinstance(scenarios, Mapping):
+        return {str(name): function(scenario) for name, scenario in scenarios.items()}
+    listed = [scenarios] if isinstance(scenarios, str) or callable(scenarios) else scenarios
+    named = {getattr(f, "__name__", "scenario"): f for f in map(function, listed)}
+    if len(named) < len(listed):
+        raise ValueError("two scenarios have one name: pass a dict from names to scenarios")
+    return named
+
+
+def _named_methods(methods: Any) -> Iterator[tuple[str, Any, Arguments]]:
+    single = isinstance(methods, str) or callable(methods) or isinstance(methods[-1], Mapping)
+    for entry in [methods] if single else methods:
+        method, options = entry if isinstance(entry, tuple | list) else (entry, {})
+        settings = ", ".join(f"{name}={value}" for name, value in jsonable(options).items())
+        yield getattr(method, "__name__", method) + f"({settings})" * bool(options), method, options
+
+
+def _points(
+    scenario: Scenario, grid: Mapping[str, Sequence[Any]]
+) -> Iterator[tuple[Arguments, Design, Arguments]]:
+    """Each combination of the scenario's own parameters, split into the static and the numeric."""
+    accepted = dict(list(inspect.signature(scenario).parameters.items())[1:])
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
+    own = {name: values for name, values in grid.items() if takes_any or name in accepted}
+    for combination in itertools.product(*own.values()):
+        point = dict(zip(own, combination, strict=True))
+        numeric = {
+            name: np.float64(value)
+            for name, value in point.items()
+            if isinstance(value, float)
+            or (
+                isinstance(value, numbers.Real)
+                and isinstance(getattr(accepted.get(name), "default", None), float)
+            )
+        }
+        static = tuple((name, value) for name, value in point.items() if name not in numeric)
+        yield point, Design(scenario, static), numeric
+
+
+@functools.lru_cache(maxsize=64)
+def _sampler(design: Design) -> Any:
+    return jax.jit(jax.vmap(design.draw, (None, None, 0)))
+
+
+def _fingerprint(design: Design, key: np.ndarray, parameters: Arguments) -> tuple[int, list[float]]:
+    """The number of results, and sums over the first replicates that tell scenarios apart."""
+    with jax.enable_x64(True):
+        x, u, _ = jax.device_get(_sampler(design)(key, parameters, np.arange(256)))
+    if x.ndim != 2 or x.shape != u.shape:
+        raise ValueError(
+            f"a scenario must return two vectors of one length, not {x.shape[1:]} and {u.shape[1:]}"
+        )
+    weights = np.sqrt(1.0 + np.arange(x.size)).reshape(x.shape)
+    parts = (np.abs(x), np.maximum(x, 0), u)
+    return x.shape[1], [float(np.sum(weights * part, where=np.isfinite(part))) for part in parts]
+
+
+def plan(
+    scenarios: Any,
+    methods: Any,
+    grid: Mapping[str, Any],
+    seed: int,
+    coverage: float,
+    precision: Precision,
+    block: int | None,
+) -> list[Cell]:
+    grid = {name: jsonable(v) if np.ndim(v) else [jsonable(v)] for name, v in grid.items()}
+    key, cells = raw_key(seed), []
+    for scenario_name, scenario in _named_scenarios(scenarios).items():
+        for point, design, parameters in _points(scenario, grid):
+            n, fingerprint = _fingerprint(design, key, parameters)
+            for label, method, options in _named_methods(methods):
+                call, numeric = split_options(method, {"coverage": coverage} | options)
+                natural = call.block(numeric, n)
+                keys = {"scenario": scenario_name, "n": n, **point, "method": label}
+                cells.append(
+                    Cell(
+                        keys,
+                        design,
+                        Job(call, ("value", "interval"), precision),
+                        {"key": key, "parameters": parameters, "options": numeric},
+                        block or for_this_device(natural),
+                        _SAMPLED_PER_UNIT
+                        if call.sampled(numeric)
+                        else _BLOCKS_PER_UNIT * for_this_device(natural),
+                        keys | {"fingerprint": fingerprint},
+                    )
+                )
+    if not cells:
+        raise ValueError("a study needs a scenario, a method, and a value for each grid parameter")
+    for name in set(grid) - {name for cell in cells for name in cell.keys}:
+        raise ValueError(f"no scenario has the parameter {name!r}")
+    return cells

@@ -1,0 +1,39 @@
+"""The tables of the five source papers."""
+
+from pathlib import Path
+
+from jaxconsensus._files.read import read
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._measurements.names import unknown
+
+__all__ = ["load", "names"]
+
+_PACKAGE = Path(__file__).parent
+_FOLDER = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parent / "data"
+#: Each table's file of correlations, and whether its paper uses them.
+_CORRELATIONS = {
+    "newton_g_2019": ("codata_2018_g_correlations", False),
+    "planck_2015_bich": ("planck_2015_bich_correlations", True),
+}
+
+
+def names() -> list[str]:
+    """The names that `load` takes."""
+    return sorted(path.stem for path in _FOLDER.glob("*.csv") if "correlations" not in path.stem)
+
+
+def load(name: str, *, correlations: bool | None = None) -> Measurements:
+    """One paper's results, with their `unit` and `source`.
+
+    Args:
+        name: One of `names()`.
+        correlations: Whether to attach the known correlations. By default they are attached if
+            the paper uses them, which only that of `planck_2015_bich` does.
+    """
+    if name not in names():
+        raise unknown("data set", name, names())
+    pairs, used = _CORRELATIONS.get(name, (None, False))
+    if correlations and pairs is None:
+        raise ValueError(f"{name} has no correlations")
+    wanted = used if correlations is None else correlations
+    return read(_FOLDER / f"{name}.csv", correlations=_FOLDER / f"{pairs}.csv" if wanted else None)

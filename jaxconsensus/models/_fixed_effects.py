@@ -1,0 +1,115 @@
+"""Some k results are unbiased, and the rest have free biases (Toman, Fischer and Elster 2012).
+
+A flat prior on its bias removes a result from the likelihood. The mean over the subsets S is then
+
+    p(x | mu) = sum_S prod_(i in S) N(x_i | mu, u_i) / C(n, k),
+
+whose sum is the k-th elementary symmetric polynomial of the n densities.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammaln
+from jax.typing import ArrayLike
+
+from jaxconsensus._numerics.guards import masked_sum
+from jaxconsensus._numerics.special import normal_log_density
+from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._marginal import Marginal, over_location
+
+_SAFE_COUNT = 96  # 2**-96 is a normal number in single precision.
+
+
+def _kth_greatest(values: Array, mask: Array, k: Array) -> Array:
+    return -jnp.sort(jnp.where(mask, -values, jnp.inf))[k - 1]
+
+
+def _log_symmetric_polynomial(logs: Array, mask: Array, k: Array) -> Array:
+    """log e_k(exp(logs)), with neither overflow nor a logarithm in the inner loop.
+
+    Toss a coin for each term, with log odds `logs + tilt`. The chance of k heads is e_k up to a
+    known factor, and a tilt that makes k heads likely keeps it far from underflow.
+    """
+    fixed = lax.stop_gradient(logs)
+    tilt = -_kth_greatest(fixed, mask, k)
+    if len(logs) > _SAFE_COUNT:
+        for halving in range(1, 7):
+            excess = masked_sum(jax.nn.sigmoid(fixed + tilt), mask) - (k - 0.5).astype(logs.dtype)
+            tilt -= jnp.sign(excess) * math.log(2 * len(logs)) / 2**halving
+    odds = logs + tilt
+    heads = jnp.where(mask, jax.nn.sigmoid(odds), 0)
+
+    def toss(chances: Array, p: Array) -> tuple[Array, None]:
+        return chances + p * (jnp.pad(chances[:-1], (1, 0)) - chances), None
+
+    chances, _ = lax.scan(toss, jnp.zeros(len(logs) + 1, logs.dtype).at[0].set(1), heads)
+    # The tilt is cancelled by counting, which loses no digits when it is huge.
+    likely = mask & (odds > 0)
+    surplus = (jnp.sum(likely) - k).astype(logs.dtype)
+    rest = masked_sum(jax.nn.softplus(jnp.where(likely, -odds, odds)), mask)
+    return jnp.log(chances[k]) + masked_sum(logs, likely) + surplus * tilt + rest
+
+
+def _log_likelihood(data: Data, k: Array, residuals: Array) -> tuple[Array, None]:
+    total = _log_symmetric_polynomial(normal_log_density(residuals, data.u), data.mask, k)
+    size = data.cast(k)
+    return total - gammaln(data.n + 1) + gammaln(size + 1) + gammaln(data.n - size + 1), None
+
+
+def unbiased_given_mu(data: Data, k: Array, mu: Array) -> Array:
+    """Each result's probability of being unbiased, if the measurand is mu."""
+    logs = normal_log_density(data.x - mu, data.u)
+    return jnp.clip(jax.grad(_log_symmetric_polynomial)(logs, data.mask, k), 0, 1)
+
+
+def count_unbiased(data: Data, unbiased: ArrayLike | None) -> tuple[Array, Array]:
+    """k, kept within 1 to n, and whether it was there already."""
+    wanted = data.n // 2 + 1 if unbiased is None else data.cast(unbiased)
+    k = jnp.clip(wanted, 1, data.n).astype(jnp.int32)
+    return k, k == wanted
+
+
+def over_mu(data: Data, k: Array, resolution: int) -> Marginal:
+    def concavity(data: Data, k: Array, nearest: Array, farthest: Array) -> Array:
+        # A result is in no subset that matters if k others are sure to fit far better.
+        bar = _kth_greatest(normal_log_density(farthest, data.u), data.mask, k) - 40
+        return masked_sum(data.u**-2, data.mask & (normal_log_density(nearest, data.u) > bar))
+
+    return over_location(_log_likelihood, concavity, data, k, resolution)
+
+
+def fixed_effects_log_likelihood(
+    x: ArrayLike,
+    u: ArrayLike,
+    mu: ArrayLike,
+    *,
+    unbiased: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+) -> Array:
+    """The log-likelihood, averaged over the subsets of `unbiased` results (n // 2 + 1 of them)."""
+    data = standardise(x, u, mask)
+    k, possible = count_unbiased(data, unbiased)
+    standard, _ = _log_likelihood(data, k, data.residuals(mu))
+    return data.log_density(jnp.where(possible, standard, jnp.nan), data.cast(k))
+
+
+def fixed_effects_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    *,
+    unbiased: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    resolution: int = 1,
+) -> Array:
+    """`fixed_effects_log_likelihood` integrated over mu. NaN if the integral fails its error test.
+
+    Each bias has a prior density of 1 in the results' unit, so evidences for different k can be
+    compared only after dividing by the biases' prior range, once for each bias.
+    """
+    data = standardise(x, u, mask)
+    k, possible = count_unbiased(data, unbiased)
+    log_evidence = over_mu(data, k, resolution).log_evidence(data._replace(n=data.cast(k)))
+    return jnp.where(possible, log_evidence, jnp.nan)

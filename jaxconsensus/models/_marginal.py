@@ -1,0 +1,153 @@
+"""The two integrals that the Bayesian models need: over the measurand, and over a scale."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxconsensus._numerics.guards import masked_max, masked_min
+from jaxconsensus._numerics.posterior import Normals, Pieces, Posterior
+from jaxconsensus._numerics.quadrature import (
+    NOTHING,
+    Grid,
+    Sample,
+    integrate,
+    log_hidden_mass,
+    tail_length,
+    tolerance,
+)
+from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus.models._data import Data
+
+
+class Axis(NamedTuple):
+    """The change of variable z = centre + spread sinh(t), which makes power laws exponential."""
+
+    centre: Array
+    spread: Array
+
+    def point(self, t: Array) -> Array:
+        return self.centre + self.spread * jnp.sinh(t)
+
+    def coordinate(self, point: Array) -> Array:
+        return jnp.arcsinh((point - self.centre) / self.spread)
+
+    def log_slope(self, t: Array) -> Array:
+        return jnp.log(self.spread * jnp.cosh(t))
+
+
+class Marginal(NamedTuple):
+    """A finished integral over one variable, in standard units."""
+
+    grid: Grid
+    axis: Axis
+
+    @property
+    def points(self) -> Array:
+        return self.axis.point(self.grid.nodes)
+
+    def status(self) -> Array:
+        return flag(~(self.grid.error <= tolerance(self.grid.error)), Status.INTEGRATION_FAILED)
+
+    def log_evidence(self, data: Data) -> Array:
+        """In the caller's units, and NaN if the integral failed."""
+        log_evidence = data.log_density(self.grid.log_integral, data.n - 1)
+        return jnp.where(self.status() == 0, log_evidence, jnp.nan)
+
+    def average(self, function: Callable[[Array], Array]) -> Array:
+        """The posterior mean of an array-valued function of the variable."""
+        return self.grid.average(jax.vmap(lambda t: function(self.axis.point(t))))
+
+    def posterior(self, origin: Array, scale: Array, tail_power: Array) -> Posterior:
+        """The distribution of the variable itself."""
+        grid = self.grid
+        centre, spread = (jnp.broadcast_to(field, grid.lower.shape) for field in self.axis)
+        pieces = Pieces(grid.probabilities, grid.lower, grid.upper, centre, spread)
+        return Posterior(origin, scale, tail_power, pieces=pieces)
+
+    def normal_mixture(self, data: Data, tail_power: Array, extra: Array | float = 0) -> Posterior:
+        """The measurand's distribution, where it is normal at each value of the variable."""
+        sample, used = self.grid.sample, (self.grid.upper > self.grid.lower)[:, None]
+        sd = jnp.sqrt(jnp.where(used, sample.variance + extra, 1))
+        normals = Normals(self.grid.probabilities.ravel(), sample.mean.ravel(), sd.ravel())
+        return Posterior(data.origin, data.scale, tail_power, normals=normals)
+
+    def neighbours(self, heights: Array) -> tuple[Array, Array, Array]:
+        """The point with the greatest height, between the next points below and above it."""
+        points, used = lax.stop_gradient(self.points), (self.grid.upper > self.grid.lower)[:, None]
+        panel, node = jnp.divmod(jnp.argmax(jnp.where(used, heights, -jnp.inf)), points.shape[1])
+        best, margin = points[panel, node], 1e-4 * jnp.ptp(points[panel])
+        below = jnp.max(jnp.where(points < best - margin, points, jnp.min(points)))
+        return below, best, jnp.min(jnp.where(points > best + margin, points, jnp.max(points)))
+
+
+def over_location(
+    log_likelihood: Callable[[Data, Any, Array], tuple[Array, Array | None]],
+    concavity: Callable[[Data, Any, Array, Array], Array],
+    data: Data,
+    parameters: Any,
+    resolution: int,
+) -> Marginal:
+    """Integrate over a flat prior on mu a likelihood that falls as any residual grows.
+
+    `log_likelihood(data, parameters, residuals)` also returns anything to be kept at each node.
+    `concavity(data, parameters, nearest, farthest)` bounds minus its second derivative in mu, on a
+    stretch at those distances from the results. With that, no narrow mode can go unseen.
+    """
+    fixed = lax.stop_gradient(data)
+    axis = Axis(fixed.median_x(), fixed.median_u())
+    first = axis.coordinate(masked_min(fixed.x - 2 * fixed.u, fixed.mask))
+    last = axis.coordinate(masked_max(fixed.x + 2 * fixed.u, fixed.mask))
+    tail = data.cast((2, tail_length(data.x)))
+    edges = jnp.concatenate([first - tail[::-1], jnp.linspace(first, last, 9), last + tail])
+
+    def integrand(arguments: tuple[Data, Any], t: Array) -> Sample:
+        mu = axis.point(t)
+        log_value, extra = jax.vmap(lambda mu: log_likelihood(*arguments, arguments[0].x - mu))(mu)
+        return Sample(log_value + axis.log_slope(t), mu, jnp.zeros_like(mu), extra)
+
+    def hidden(arguments: tuple[Data, Any], t: Array, sample: Sample) -> Array:
+        x, mu = arguments[0].x, sample.mean
+        nearest = jnp.abs(x - jnp.clip(x, mu[0], mu[-1]))
+        bend = concavity(*arguments, nearest, jnp.maximum(x - mu[0], mu[-1] - x))
+        ceiling, _ = log_likelihood(*arguments, nearest)
+        mass = log_hidden_mass(mu, sample.log_value - axis.log_slope(t), bend, ceiling)
+        among = (mu[-1] > masked_min(x, fixed.mask)) & (mu[0] < masked_max(x, fixed.mask))
+        return jnp.where(among, mass, NOTHING)  # Beyond the results the likelihood only falls.
+
+    return Marginal(integrate(integrand, hidden, (data, parameters), edges, 64 * resolution), axis)
+
+
+def over_scale(
+    at_scale: Callable[[Any, Array], tuple[Array, Array, Array]],
+    arguments: Any,
+    n: Array,
+    least: Array,
+    most: Array,
+    capacity: int,
+    kinks: Array | None = None,
+    **options: Any,
+) -> Marginal:
+    """Integrate from 0 to infinity over a scale whose features lie between `least` and `most`.
+
+    `at_scale(arguments, scale)` gives the log integrand and the measurand's mean and variance.
+    The likelihood of n results bends by at most 4 n in the logarithm of a scale near a peak.
+    """
+    least, most, n = lax.stop_gradient((least, most, n))
+    axis = Axis(jnp.zeros_like(least), least)
+    last = axis.coordinate(jnp.maximum(most, least))
+    tail = jnp.asarray((1, 3, 8, tail_length(least)), least.dtype)
+    edges = jnp.concatenate([jnp.linspace(0 * last, last, 5), last + tail])
+
+    def integrand(arguments: Any, t: Array) -> Sample:
+        log_value, mean, variance = jax.vmap(at_scale, (None, 0))(arguments, axis.point(t))
+        return Sample(log_value + axis.log_slope(t), mean, variance)
+
+    def hidden(_: Any, t: Array, sample: Sample) -> Array:
+        return jnp.where(t[0] < last, log_hidden_mass(t, sample.log_value, 4 * n), NOTHING)
+
+    kinks = None if kinks is None else axis.coordinate(kinks)
+    grid = integrate(integrand, hidden, arguments, edges, capacity, kinks=kinks, **options)
+    return Marginal(grid, axis)

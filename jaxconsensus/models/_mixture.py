@@ -1,0 +1,161 @@
+"""Shades of dark uncertainty (Merkatas, Toman, Possolo and Schlamminger 2019, section 5).
+
+Each result belongs to one of K clusters, and in cluster k it is N(mu, u_i**2 + tau_k**2). With the
+memberships and their flat Dirichlet priors summed out,
+
+    p(x | mu, tau) = prod_i mean_k N(x_i | mu, u_i**2 + tau_k**2).
+
+mu is flat. Each shade tau_k is half-Cauchy, with medians evenly spaced from median(u) to mad.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxconsensus._numerics.guards import masked_sum
+from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_log_density
+from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._hierarchical import half_cauchy_log_density
+from jaxconsensus.models._marginal import Axis
+from jaxconsensus.models._uncertain_sigma import UncertainSigma, uncertain_sigma
+
+
+def _scaled_densities(
+    residuals: Array, sigma: Array, taus: Array, active: Array
+) -> tuple[Array, Array]:
+    """The densities by shade and result, and the log factor taken out to prevent underflow."""
+    precision = lax.rsqrt(sigma**2 + taus[:, None] ** 2)
+    widest = jnp.max(jnp.where(active, taus, 0))
+    offset = lax.stop_gradient(residuals**2 / (sigma**2 + widest**2) / 2)
+    exponent = jnp.where(active[:, None], offset - (residuals * precision) ** 2 / 2, -jnp.inf)
+    return precision * jnp.exp(exponent), -offset - LOG_ROOT_2PI
+
+
+def log_densities(residuals: Array, sigma: Array, taus: Array, active: Array) -> Array:
+    """Each result's log density, when only the `active` shades exist. With none, tau is 0."""
+    if len(taus) == 0:
+        return normal_log_density(residuals, sigma)
+    taus, active = jnp.where(active[0], taus, 0), active.at[0].set(True)
+    densities, log_factor = _scaled_densities(residuals, sigma, taus, active)
+    return jnp.log(jnp.sum(densities, axis=0) / jnp.sum(active, dtype=taus.dtype)) + log_factor
+
+
+def memberships(residuals: Array, sigma: Array, taus: Array) -> Array:
+    """The probability of each cluster, by result and shade."""
+    densities, _ = _scaled_densities(residuals, sigma, taus, jnp.ones(len(taus), bool))
+    return (densities / jnp.sum(densities, axis=0)).T
+
+
+def default_medians(data: Data, shades: Array | int, size: int) -> Array:
+    """The priors' medians for that many shades, padded to `size`."""
+    share = jnp.where(shades > 1, jnp.arange(size) / jnp.maximum(shades - 1, 1), 1)
+    return data.median_u() + (data.mad() - data.median_u()) * data.cast(jnp.minimum(share, 1))
+
+
+class Mixture(NamedTuple):
+    """The posterior in the sampler's coordinates: mu's sinh axis, log(tau), and z for sigma.
+
+    Shades that are not active only follow their priors, so every K has one shape.
+    """
+
+    x: Array
+    observed: Array
+    axis: Axis
+    medians: Array
+    active: Array
+    sigmas: UncertainSigma
+
+    def unpack(self, position: Array) -> tuple[Array, Array, Array]:
+        """mu, the shades and the true standard deviations."""
+        t, log_taus, z = jnp.split(position, [1, 1 + len(self.active)])
+        return self.axis.point(t[0]), jnp.exp(log_taus), self.sigmas.sigma(z)
+
+    def pointwise(self, position: Array) -> Array:
+        mu, taus, sigma = self.unpack(position)
+        return log_densities(self.x - mu, sigma, taus, self.active)
+
+    def log_density(self, position: Array) -> Array:
+        t, log_taus, z = jnp.split(position, [1, 1 + len(self.active)])
+        return (
+            masked_sum(self.pointwise(position), self.observed)
+            + self.axis.log_slope(t[0])
+            + jnp.sum(self._log_prior(log_taus))
+            + jnp.sum(self.sigmas.log_density(z))
+        )
+
+    def _log_prior(self, log_taus: Array) -> Array:
+        return half_cauchy_log_density(jnp.exp(log_taus), self.medians) + log_taus
+
+    def start(self, key: Array) -> Array:
+        """A dispersed first position: near one of the results, with shades near their medians."""
+        result_key, noise_key = jax.random.split(key)
+        t = self.axis.coordinate(jax.random.choice(result_key, self.x, p=1.0 * self.observed))
+        centre = jnp.concatenate(
+            [t[None] / 2, jnp.log(self.medians), 0 * self.x[: self.sigmas.size]]
+        )
+        return centre + jax.random.normal(noise_key, centre.shape, centre.dtype) / 2
+
+    def swap(self, key: Array, position: Array) -> Array:
+        """A Metropolis move that exchanges two shades, which NUTS cannot if they lie far apart."""
+        first, second, chance = jax.random.uniform(key, (3,), position.dtype)
+        pair = 1 + (jnp.stack([first, second]) * jnp.sum(self.active)).astype(jnp.int32)
+        swapped = position.at[pair].set(position[pair[::-1]])
+        shades = slice(1, 1 + len(self.active))
+        gain = jnp.sum(self._log_prior(swapped[shades]) - self._log_prior(position[shades]))
+        return jnp.where(jnp.log(chance) < gain, swapped, position)
+
+
+def mixture_posterior(
+    data: Data, medians: Array, shades: Array | int, sigma_scale: ArrayLike | None
+) -> Mixture:
+    # The axis moves with the values, so that derivatives with respect to them sum to exactly 1.
+    w = lax.stop_gradient(data.mask / (data.u**2 + data.mad() ** 2))
+    middle = lax.stop_gradient(data.median_x())
+    motion = w @ (data.x - lax.stop_gradient(data.x)) / jnp.sum(w)
+    axis = Axis(middle + motion, 2 * lax.rsqrt(jnp.sum(w)))
+    active = jnp.arange(len(medians)) < shades
+    return Mixture(data.x, data.mask, axis, medians, active, uncertain_sigma(data, sigma_scale))
+
+
+def mixture_log_likelihood(
+    x: ArrayLike, u: ArrayLike, mu: ArrayLike, taus: ArrayLike, *, mask: ArrayLike | None = None
+) -> Array:
+    """The log-likelihood of the measurand and a vector of shades, memberships summed out."""
+    data = standardise(x, u, mask)
+    residuals, shades = data.residuals(mu), jnp.abs(data.cast(taus)).ravel() / data.scale
+    terms = log_densities(residuals, data.u, shades, jnp.ones(len(shades), bool))
+    return data.log_density(masked_sum(terms, data.mask), data.n)
+
+
+def mixture_model(
+    x: ArrayLike,
+    u: ArrayLike,
+    shades: int = 2,
+    *,
+    prior_medians: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+) -> tuple[Array, Array]:
+    """The mixture as a NumPyro model, to sample or to call from a larger model.
+
+    It samples the standardised sites `location` and `relative_shades`, records `mu` and `tau` in
+    the results' unit, and returns those two.
+    """
+    import numpyro
+    from numpyro import distributions
+
+    data = standardise(x, u, mask)
+    medians = data.scale * default_medians(data, shades, shades)
+    if prior_medians is not None:
+        medians = data.cast(prior_medians)
+    flat = distributions.ImproperUniform(distributions.constraints.real, (), ())
+    standard = data.median_x() + data.mad() * numpyro.sample("location", flat)
+    relative = numpyro.sample(
+        "relative_shades", distributions.HalfCauchy(jnp.ones(shades)).to_event()
+    )
+    mu = jnp.asarray(numpyro.deterministic("mu", data.location(standard)))
+    tau = jnp.asarray(numpyro.deterministic("tau", medians * relative))
+    numpyro.factor("results", mixture_log_likelihood(x, u, mu, tau, mask=mask))
+    return mu, tau

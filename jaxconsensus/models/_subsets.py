@@ -1,0 +1,84 @@
+"""Trusted and doubted results (Mana 2016).
+
+A trusted result has the density N(x | mu, u). A doubted one has, with d = x - mu,
+
+    G = u (1 - exp(-d**2 / (2 u**2))) / (sqrt(2 pi) d**2).
+
+The sum over all 2**n subsets of trusted results is a product over the results:
+
+    p(x | mu) = prod_i (trust N_i + (1 - trust) G_i)
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxconsensus._numerics.guards import masked_sum
+from jaxconsensus._numerics.special import LOG_ROOT_2PI
+from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._marginal import Marginal, over_location
+
+
+def _doubted(q: Array) -> Array:
+    """G times u sqrt(2 pi), at q = d**2 / (2 u**2). A series keeps 0 / 0 out of the gradients."""
+    small = q < 0.01
+    s, large = jnp.where(small, q, 0), jnp.where(small, 1, q)
+    series = 1 - s / 2 * (1 - s / 3 * (1 - s / 4 * (1 - s / 5 * (1 - s / 6))))
+    return jnp.where(small, series, (1 - jnp.exp(-large)) / large) / 2
+
+
+def log_densities(data: Data, trust: Array, residuals: Array) -> Array:
+    """Each result's log density."""
+    q = (residuals / data.u) ** 2 / 2
+    doubt = jnp.where(trust < 1, 1 - trust, 1)
+    shape = jnp.where(trust < 1, jnp.log(trust * jnp.exp(-q) + doubt * _doubted(q)), -q)
+    return shape - jnp.log(data.u) - LOG_ROOT_2PI
+
+
+def trust_given_mu(data: Data, trust: Array, mu: Array) -> Array:
+    """Each result's probability of being trusted, if the measurand is mu."""
+    q = ((data.x - mu) / data.u) ** 2 / 2
+    trusted, doubted = trust * jnp.exp(-q), jnp.where(trust < 1, 1 - trust, 1) * _doubted(q)
+    return jnp.where(trust < 1, trusted / (trusted + doubted), 1) * data.mask
+
+
+def log_likelihood(data: Data, trust: Array, residuals: Array) -> tuple[Array, None]:
+    return masked_sum(log_densities(data, trust, residuals), data.mask), None
+
+
+def over_mu(data: Data, trust: Array, resolution: int) -> Marginal:
+    def concavity(data: Data, trust: Array, nearest: Array, _: Array) -> Array:
+        # Past 9 u only G is left of a result that may be doubted, and log G is convex there.
+        return masked_sum(data.u**-2, data.mask & ((nearest < 9 * data.u) | (trust == 1)))
+
+    return over_location(log_likelihood, concavity, data, trust, resolution)
+
+
+def subset_log_likelihood(
+    x: ArrayLike,
+    u: ArrayLike,
+    mu: ArrayLike,
+    *,
+    trust: ArrayLike = 0.5,
+    mask: ArrayLike | None = None,
+) -> Array:
+    """The log-likelihood, averaged over the subsets of trusted results.
+
+    `trust` is the prior probability of trusting a result: one number, or one for each result.
+    Ones and zeros pick out a single subset.
+    """
+    data = standardise(x, u, mask)
+    return data.log_density(log_likelihood(data, data.cast(trust), data.residuals(mu))[0], data.n)
+
+
+def subset_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    *,
+    trust: ArrayLike = 0.5,
+    mask: ArrayLike | None = None,
+    resolution: int = 1,
+) -> Array:
+    """`subset_log_likelihood` integrated over mu. NaN if the integral fails its error test."""
+    data = standardise(x, u, mask)
+    return over_mu(data, data.cast(trust), resolution).log_evidence(data)

@@ -1,0 +1,111 @@
+"""What the plots share: colours, labelled rows, and an axis that is readable at any magnitude."""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from jaxconsensus._analysis.table import printable
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._measurements.numbers import EXACT
+
+if TYPE_CHECKING:
+    import matplotlib.axes
+
+Axes: TypeAlias = "matplotlib.axes.Axes"
+
+# Okabe and Ito's colours, which stay distinct under every common colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+_LONGEST_LABEL = 40
+
+
+def figure_size(rows: int = 9) -> tuple[float, float]:
+    return 7.5, min(1.6 + 0.22 * max(rows, 5), 40)
+
+
+def axes(ax: "Axes | None", rows: int = 9) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=figure_size(rows), layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def labelled_rows(ax: "Axes | None", labels: Sequence[str]) -> tuple[Axes, np.ndarray]:
+    """One row for each label, from the top down. Labels are never read as mathematics."""
+    ax, rows = axes(ax, len(labels)), np.arange(len(labels))
+    texts = [
+        printable(t if len(t) <= _LONGEST_LABEL else t[: _LONGEST_LABEL - 1] + "…") for t in labels
+    ]
+    step = math.ceil(len(labels) / 175)
+    ax.set_yticks(rows[::step], texts[::step], parse_math=False, usetex=False, fontsize=9)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.grid(axis="y", color="0.93")
+    ax.set_axisbelow(True)
+    return ax, rows
+
+
+def legend(ax: Axes, *entries: Any, columns: int = 4) -> None:
+    """Above the axes, where it hides nothing."""
+    box = ax.legend(
+        *entries,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0.2,
+        columnspacing=1.2,
+    )
+    for text in box.get_texts():
+        text.set_parse_math(False)
+
+
+class Ruler(NamedTuple):
+    """Maps deviations from a data set's offset to the numbers on an axis."""
+
+    origin: float
+    unit: float
+
+    def __call__(self, deviations: Any) -> np.ndarray:
+        return (np.asarray(deviations) - self.origin) / self.unit
+
+
+def ruler(
+    ax: Axes, data: Measurements, name: str, span: float, centre: float | None = None
+) -> Ruler:
+    """Label the x axis. If ticks would need many digits, they count from a round number.
+
+    With no `centre` the axis shows differences, and only a power of ten is taken out.
+    """
+    power = math.floor(math.log10(span)) if span > 0 else 0
+    exact = Decimal(0) if centre is None else EXACT.add(data.offset, Decimal(centre))
+    origin = Decimal(0)
+    if abs(exact) > 1e4 * span:
+        origin = exact.quantize(Decimal(1).scaleb(power), context=EXACT)
+        digits = f"{abs(origin):f}" if origin.adjusted() > -4 and power <= 0 else f"{abs(origin):e}"
+        name = f"({name} {'−' if origin > 0 else '+'} {digits})"
+    elif abs(exact) > span:
+        power = exact.adjusted()
+    power = 0 if -3 < power < 5 else power
+    unit = printable(data.unit or "")
+    units = [f"1e{power}"] * bool(power) + [unit] * bool(unit)
+    divisor = (" × " if unit[:1].isdigit() else " ").join(units)
+    divisor = f" / ({divisor})" if set(divisor) & {" ", "/"} else f" / {divisor}" * bool(divisor)
+    ax.set_xlabel(name + divisor, parse_math=False, usetex=False)
+    ax.ticklabel_format(axis="x", useOffset=False, style="plain")
+    ax.locator_params(axis="x", nbins=7)
+    return Ruler(0.0 if centre is None else float(EXACT.subtract(origin, data.offset)), 10.0**power)

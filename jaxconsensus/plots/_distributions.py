@@ -1,0 +1,72 @@
+"""Plots of curves."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxconsensus._analysis.calls import prepare
+from jaxconsensus._analysis.compiled import run
+from jaxconsensus._analysis.result import Result
+from jaxconsensus._numerics.posterior import Posterior
+from jaxconsensus.models._variance import HYPOTHESES, Hypothesis, variance_log_evidence
+from jaxconsensus.plots._canvas import COLOURS, DASHES, Axes, axes, legend, ruler
+
+
+def _density(_: None, arguments: tuple[Posterior, Array]) -> Array:
+    return arguments[0].density(arguments[1])
+
+
+def posteriors(
+    results: Result | Sequence[Result] | Mapping[str, Result], ax: "Axes | None" = None
+) -> Axes:
+    """The posterior densities of one result, a list of them, or a comparison's Bayesian methods."""
+    listed = [results] if isinstance(results, Result) else results
+    named = listed.items() if isinstance(listed, Mapping) else [(r.method, r) for r in listed]
+    curves = [(name, result) for name, result in named if result.posterior is not None]
+    if not curves:
+        raise ValueError("none of these results has a posterior: use a Bayesian method")
+    ends = np.array([result._estimate.interval for _, result in curves])
+    lower, upper = np.min(ends), np.max(ends)
+    ax = axes(ax)
+    to_axis = ruler(ax, curves[0][1].data, "measurand", upper - lower, (lower + upper) / 2)
+    at = np.linspace(1.2 * lower - 0.2 * upper, 1.2 * upper - 0.2 * lower, 601)
+    for (name, result), (colour, dash) in zip(
+        curves, itertools.cycle(zip(COLOURS, DASHES, strict=True))
+    ):
+        density = run(_density, None, (result.posterior, at)) * to_axis.unit
+        if "draws" in result.details:  # Draws are smoothed only lightly for their quantiles.
+            width = (result.interval[1] - result.interval[0]) / 40 / (at[1] - at[0])
+            kernel = np.exp(-((np.arange(-50, 51) / max(width, 0.1)) ** 2) / 2)
+            density = np.convolve(density, kernel / kernel.sum(), "same")
+        ax.plot(to_axis(at), density, color=colour, linestyle=dash, label=name)
+    ax.set(ylabel="probability density", ylim=(0, None))
+    ax.margins(x=0)
+    legend(ax, columns=3)
+    return ax
+
+
+def _curve(hypothesis: Hypothesis, arguments: dict[str, Any]) -> Array:
+    return variance_log_evidence(hypothesis=hypothesis, resolution=4, **arguments)
+
+
+def evidence(result: Result, ax: "Axes | None" = None) -> Axes:
+    """The evidence against lambda for each hypothesis of a `variance_model_average`."""
+    if "hypotheses" not in result.details:
+        raise ValueError("this plot needs a variance_model_average result")
+    arguments = prepare(result.data, result.method, result.options).arguments
+    best = [max(result.hypotheses[name]["best_lambda"], 0.2) for name in HYPOTHESES]
+    shared = {name: arguments[name] for name in ("x", "u", "mask")}
+    shared["reference_scale"] = np.asarray(result.reference_scale)
+    lams = shared["lam"] = np.geomspace(min(best) / 8, max(best) * 6, 240)
+    curves = np.array([run(_curve, name, shared) for name in HYPOTHESES])
+    ax = axes(ax)
+    for name, curve, colour, dash in zip(HYPOTHESES, curves, COLOURS, DASHES, strict=False):
+        label = f"{name} ({100 * result.details[f'probability_{name}']:.0f} %)"
+        ax.plot(lams, np.exp(curve - np.nanmax(curves)), color=colour, linestyle=dash, label=label)
+    ax.set(xscale="log", xlabel="λ", ylabel="evidence, relative to the highest", ylim=(0, None))
+    ax.xaxis.set_major_formatter("{x:g}")
+    legend(ax, columns=2)
+    return ax

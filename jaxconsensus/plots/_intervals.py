@@ -1,0 +1,84 @@
+"""Plots with one interval on each row."""
+
+import numpy as np
+
+from jaxconsensus._analysis.compare import Comparison
+from jaxconsensus._analysis.equivalence import Equivalence
+from jaxconsensus._analysis.result import Result
+from jaxconsensus.plots._canvas import BLUE, ORANGE, SKY, Axes, labelled_rows, legend, ruler
+
+
+def _bars(
+    ax: Axes, rows: np.ndarray, thick: tuple, thin: tuple | None, names: tuple[str, str]
+) -> None:
+    ax.hlines(rows, *thick, color=BLUE, linewidth=3.5, label=names[0], zorder=3)
+    if thin is not None:
+        ax.hlines(rows, *thin, color="0.25", linewidth=1, label=names[1], zorder=2)
+
+
+def _points(ax: Axes, x: np.ndarray, rows: np.ndarray, included: np.ndarray) -> None:
+    ax.plot(x[included], rows[included], "o", color="black", markersize=3.5, zorder=4)
+    if not np.all(included):
+        style = {"markerfacecolor": "white", "markersize": 5, "zorder": 4, "label": "excluded"}
+        ax.plot(x[~included], rows[~included], "D", color="black", **style)  # type: ignore[arg-type]
+
+
+def _band(ax: Axes, centre: np.ndarray, ends: np.ndarray, label: str) -> None:
+    ax.axvspan(ends[0], ends[1], color=ORANGE, alpha=0.25, linewidth=0, label=label)
+    ax.axvline(float(centre), color=ORANGE, linewidth=1.2, zorder=1)
+
+
+def results(result: Result, ax: "Axes | None" = None) -> Axes:
+    """The results, with their reported and effective uncertainties, over the consensus interval."""
+    data, details = result.data, result.details
+    x, u = data.deviations, data.uncertainties
+    effective = details.get(
+        "effective_uncertainties", np.hypot(u * details.get("factor", 1), result.tau or 0)
+    )
+    reach = np.fmax(effective, u)
+    ax, rows = labelled_rows(ax, data.labels)
+    to_axis = ruler(ax, data, "value", np.ptp([x - reach, x + reach]), result.deviation)
+    ends = to_axis(result._estimate.interval)
+    _band(ax, to_axis(result.deviation), ends, f"consensus, {100 * result.coverage:g} %")
+    minus, plus = (
+        u if side is None else side for side in (data.uncertainties_minus, data.uncertainties_plus)
+    )
+    wide = (to_axis(x - effective), to_axis(x + effective)) if np.any(effective > u) else None
+    _bars(ax, rows, (to_axis(x - minus), to_axis(x + plus)), wide, ("reported u", "effective u"))
+    _points(ax, to_axis(x), rows, data.included)
+    legend(ax)
+    return ax
+
+
+def methods(comparison: Comparison, ax: "Axes | None" = None) -> Axes:
+    """Each method's value, standard uncertainty and interval."""
+    fits = comparison._rows
+    x, u = np.array([(fit.deviation, fit.uncertainty) for fit in fits.values()]).T
+    ends = np.array([fit._estimate.interval for fit in fits.values()]).T
+    ax, rows = labelled_rows(ax, list(fits))
+    to_axis = ruler(ax, comparison.data, "consensus", np.ptp(ends), float(np.median(x)))
+    if comparison.recommended:
+        ax.axvline(
+            float(to_axis(comparison.recommended.deviation)), color=SKY, linewidth=1, zorder=1
+        )
+    u = np.where(np.isfinite(u), u, np.nan)
+    names = "standard uncertainty", f"{100 * next(iter(fits.values())).coverage:g} % interval"
+    _bars(ax, rows, (to_axis(x - u), to_axis(x + u)), tuple(to_axis(ends)), names)
+    _points(ax, to_axis(x), rows, np.ones(len(x), bool))
+    legend(ax)
+    return ax
+
+
+def equivalence(degrees: Equivalence, ax: "Axes | None" = None) -> Axes:
+    """The unilateral degrees of equivalence, with and without dark uncertainty."""
+    table, data = degrees.unilateral, degrees.result.data
+    d, wide, narrow = table["difference"], table["expanded"], table["expanded_without_dark"]
+    ax, rows = labelled_rows(ax, data.labels)
+    to_axis = ruler(ax, data, "difference from the consensus", np.ptp([d - wide, d + wide]))
+    ax.axvline(0, color=ORANGE, linewidth=1.2, zorder=1)
+    name = f"U{100 * degrees.result.coverage:g}"
+    bars = ((to_axis(d - half), to_axis(d + half)) for half in (narrow, wide))
+    _bars(ax, rows, next(bars), next(bars), (f"{name} without dark uncertainty", f"{name} with it"))
+    _points(ax, to_axis(d), rows, data.included)
+    legend(ax)
+    return ax

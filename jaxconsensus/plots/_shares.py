@@ -1,0 +1,66 @@
+"""Plots with one bar on each row."""
+
+import numpy as np
+
+from jaxconsensus._analysis.result import Result
+from jaxconsensus._analysis.sensitivity import Sensitivity
+from jaxconsensus._analysis.table import Table
+from jaxconsensus.plots._canvas import BLUE, ORANGE, Axes, labelled_rows, legend, ruler
+
+
+def _included(result: Result, ax: "Axes | None") -> tuple[Axes, np.ndarray]:
+    data = result.data
+    return labelled_rows(ax, [data.labels[i] for i in np.flatnonzero(data.included)])
+
+
+def trust(result: Result, ax: "Axes | None" = None) -> Axes:
+    """Each result's probability of being trusted (`subset_average`) or unbiased."""
+    word = next((w for w in ("trusted", "unbiased") if f"probability_{w}" in result.details), None)
+    if word is None:
+        raise ValueError("this plot needs a subset_average or fixed_effects_average result")
+    ax, rows = _included(result, ax)
+    ax.barh(rows, result.details[f"probability_{word}"][result.data.included], 0.65, color=BLUE)
+    ax.set(xlim=(0, 1), xlabel=f"probability of being {word}")
+    return ax
+
+
+def subsets(table: Table, ax: "Axes | None" = None, *, best: int = 15) -> Axes:
+    """The most probable rows of a table from `jaxconsensus.subsets`."""
+    ax, rows = labelled_rows(ax, [labels or "(none)" for labels in table["left_out"][:best]])
+    ax.barh(rows, table["probability"][:best], 0.65, color=BLUE)
+    ax.set(xlabel="probability of the subset", ylabel="results left out")
+    return ax
+
+
+def memberships(result: Result, ax: "Axes | None" = None) -> Axes:
+    """Each result's probability of belonging to each cluster of a `mixture`."""
+    if "membership" not in result.details:
+        raise ValueError("this plot needs a mixture result with at least one shade")
+    from matplotlib import colormaps
+
+    ax, rows = _included(result, ax)
+    shares = result.membership[result.data.included]
+    lefts = np.cumsum(shares, axis=1) - shares
+    darkness = np.argsort(np.argsort(result.shades)) / max(len(result.shades) - 1, 1)
+    for k, shade in enumerate(result.shades):
+        colour, label = colormaps["cividis"](0.92 - 0.85 * darkness[k]), f"shade {shade:.1g}"
+        ax.barh(rows, shares[:, k], 0.75, lefts[:, k], color=colour, edgecolor="white", label=label)
+    ax.set(xlim=(0, 1), xlabel="probability of membership")
+    legend(ax)
+    return ax
+
+
+def sensitivities(budget: Sensitivity, ax: "Axes | None" = None) -> Axes:
+    """The consensus value's shift, to first order, as a value or its uncertainty grows by u."""
+    data = budget.result.data
+    shifts = np.stack([budget.d_values, budget.d_uncertainties]) * data.uncertainties
+    order = [i for i in np.argsort(-np.abs(shifts[0]), kind="stable") if data.included[i]]
+    ax, rows = labelled_rows(ax, [data.labels[i] for i in order])
+    to_axis = ruler(ax, data, "shift of the consensus", np.max(np.abs(shifts)))
+    ax.barh(rows - 0.2, to_axis(shifts[0, order]), 0.4, color=BLUE, label="u ∂/∂x: its value")
+    ax.barh(
+        rows + 0.2, to_axis(shifts[1, order]), 0.4, color=ORANGE, label="u ∂/∂u: its uncertainty"
+    )
+    ax.axvline(0, color="black", linewidth=0.8)
+    legend(ax)
+    return ax
