@@ -13,7 +13,7 @@ from jaxconsensus._analysis.progress import progress
 
 RowKernel = Callable[[Any, Any, Any], Any]
 
-_BLOCKS_PER_CALL = 16
+_BLOCKS_PER_CALL = 32
 _ACCELERATOR_GAIN = 64  # An accelerator wants wide blocks; it has no small cache to stay in.
 
 
@@ -39,14 +39,14 @@ def map_rows(kernel: RowKernel, settings: Hashable, shared: Any, rows: Any, bloc
     """
     count = len(jax.tree.leaves(rows)[0])
     block = min(for_this_device(block), max(32, 1 << (count - 1).bit_length()))
-    size = block * (_BLOCKS_PER_CALL if count >= 4 * _BLOCKS_PER_CALL * block else 1)
+    size = block * (_BLOCKS_PER_CALL if count >= 2 * _BLOCKS_PER_CALL * block else 1)
 
     def chunk(first: int) -> Any:
         chosen: Any = slice(first, first + size)
         if first + size > count:
             chosen = np.minimum(np.arange(first, first + size), count - 1)
         some = jax.tree.map(lambda leaf: leaf[chosen], rows)
-        answers = run(_in_blocks, (kernel, settings, block), (shared, some))
+        answers = run(_in_blocks, (kernel, settings, block), (shared, some), bulk=size > block)
         advance(min(size, count - first))
         return answers
 

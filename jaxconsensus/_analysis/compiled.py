@@ -19,6 +19,10 @@ from jaxconsensus._numerics.posterior import Normals, Pieces, Posterior
 
 Kernel = Callable[[Any, Any], Any]
 
+# XLA's defaults suit large arrays. On short rows these compile and run up to twice as fast.
+_SHORT_ROWS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+_HURRIED = {"xla_backend_optimization_level": 1}
+
 _folder: Path | None = None
 
 
@@ -34,19 +38,39 @@ def keep_programs_in(folder: Path) -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def run(kernel: Kernel, static: Hashable, arguments: Any) -> Any:
-    """`kernel(static, arguments)`, where `static` fixes the code and `arguments` holds arrays."""
+def run(kernel: Kernel, static: Hashable, arguments: Any, *, bulk: bool = False) -> Any:
+    """`kernel(static, arguments)`, where `static` fixes the code and `arguments` holds arrays.
+
+    Unless the work is `bulk`, compiling it takes longer than running it, and is hurried.
+    """
     with jax.enable_x64(True):
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-        return jax.device_get(_program(kernel, static, structure, shapes)(*leaves))
+        return jax.device_get(_program(kernel, static, structure, shapes, bulk)(*leaves))
+
+
+@functools.cache
+def compiler_options(bulk: bool) -> dict[str, Any]:
+    """The options for a CPU that the installed XLA knows."""
+    known = {}
+    wanted = _SHORT_ROWS if bulk else _SHORT_ROWS | _HURRIED
+    for name, value in wanted.items() if jax.default_backend() == "cpu" else ():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
+            known[name] = value
+    return known
 
 
 @functools.lru_cache(maxsize=256)
-def _program(kernel: Kernel, static: Hashable, structure: Any, shapes: tuple[Any, ...]) -> Any:
-    function = jax.jit(lambda *leaves: kernel(static, jax.tree.unflatten(structure, leaves)))
+def _program(
+    kernel: Kernel, static: Hashable, structure: Any, shapes: tuple[Any, ...], bulk: bool
+) -> Any:
+    def function(*leaves: Any) -> Any:
+        return kernel(static, jax.tree.unflatten(structure, leaves))
+
+    options = compiler_options(bulk)
     if _folder is None:
-        return function
+        return jax.jit(function, compiler_options=options)
     identity = _portable(
         (kernel, static, structure, shapes, jax.__version__, jax.default_backend())
     )
@@ -56,11 +80,11 @@ def _program(kernel: Kernel, static: Hashable, structure: Any, shapes: tuple[Any
     except OSError:
         digest = stored = b""
     if hashlib.sha256(stored).digest() != digest:
-        stored = bytes(jax.export.export(function)(*shapes).serialize())
+        stored = bytes(jax.export.export(jax.jit(function))(*shapes).serialize())
         with contextlib.suppress(OSError):  # A cache that cannot be written is only slower.
             path.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(path, hashlib.sha256(stored).digest() + stored)
-    return jax.jit(jax.export.deserialize(bytearray(stored)).call)
+    return jax.jit(jax.export.deserialize(bytearray(stored)).call, compiler_options=options)
 
 
 def _portable(item: Any) -> str:

@@ -18,7 +18,20 @@ ERRORS = (
     "deviation",
 )
 #: The roles that a user can give to a column.
-ROLES = tuple(["label", "value", "uncertainty", "variance", "relative", "expanded", "minus", "plus", "dof", "include"])
+ROLES = tuple(
+    [
+        "label",
+        "value",
+        "uncertainty",
+        "variance",
+        "relative",
+        "expanded",
+        "minus",
+        "plus",
+        "dof",
+        "include",
+    ]
+)
 
 _LATEST_HEADING = 100  # rows
 

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxconsensus._numerics.ascent import score_step
-from jaxconsensus._numerics.guards import epsilon, masked_sum
+from jaxconsensus._numerics.guards import epsilon, masked_sum, sums_in_one_pass
 from jaxconsensus._numerics.roots import implicit, newton
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._gaussian import dominant, trace_p, weigh
 
 _SCAN_STEP = 0.5  # In log(tau**2 + the least variance). The score's features are wider than 1.
 
@@ -42,15 +42,15 @@ def most_likely(data: Data, restricted: bool) -> tuple[Array, Array]:
 
     def score(tau2: Array) -> Array:
         fit = weigh(data, tau2)
-        expected = fit.trace_p if restricted else fit.trace_w
-        return 1 - expected / (jnp.sum(fit.pull**2) + epsilon(zero) ** 3 * fit.trace_w**2)
+        return _score(fit.trace_p if restricted else fit.trace_w, jnp.sum(fit.pull**2), fit.trace_w)
 
     def height(tau2: Array) -> Array:
         fit = weigh(data, tau2)
         return fit.log_evidence(data.n) if restricted else fit.log_likelihood(data.n)
 
     def solve() -> tuple[Array, Array]:
-        least, step, peaks = _scan(data, score)
+        quick = score if data.correlation is not None else _quick_score(data, restricted)
+        least, step, peaks = _scan(data, quick)
 
         def climb(peaks: Array) -> tuple[Array, Array, Array]:
             """Climb the last peak that is marked, and clear its mark."""
@@ -58,7 +58,7 @@ def most_likely(data: Data, restricted: bool) -> tuple[Array, Array]:
             top = least * jnp.exp(step * cell.astype(zero.dtype))
             lower, upper = jnp.maximum(top * jnp.exp(-step) - least, 0), top - least
             tau2, converged = newton(
-                score, lower, upper, (lower + upper) / 2,
+                quick, lower, upper, (lower + upper) / 2,
                 scale=least, digits=0.4, step=score_step, skip=cell == 0,
             )  # fmt: skip
             return peaks ^ (jnp.ones_like(peaks) << cell), jnp.where(cell == 0, 0, tau2), converged
@@ -72,6 +72,31 @@ def most_likely(data: Data, restricted: bool) -> tuple[Array, Array]:
         return lax.while_loop(lambda state: state[0] != 0, challenge, climb(peaks))[1:]
 
     return implicit(_or_at_zero(score), solve, zero)
+
+
+def _score(expected: Array, observed: Array, trace_w: Array) -> Array:
+    """Has the sign of the likelihood's slope. It stays finite when the values are identical."""
+    return 1 - expected / (observed + epsilon(observed) ** 3 * trace_w**2)
+
+
+def _quick_score(data: Data, restricted: bool) -> Callable[[Array], Array]:
+    """The score of uncorrelated results in one pass over them, for the solver's inner loops.
+
+    Expanding the square loses at most a factor n, because the most precise result is at x = 0.
+    """
+    variances, lesser = jnp.where(data.mask, data.u**2, jnp.inf), data.cast(~dominant(data))
+
+    def score(tau2: Array) -> Array:
+        w = 1 / (variances + tau2)
+        wx, rest = w * data.x, w * lesser
+        total, first, ww, wwx, wwxx, *rests = sums_in_one_pass(
+            w, wx, w * w, w * wx, wx * wx, rest, rest * rest
+        )
+        mean = first / total
+        observed = jnp.maximum(wwxx - 2 * mean * wwx + mean**2 * ww, 0)
+        return _score(trace_p(total, *rests) if restricted else total, observed, total)
+
+    return score
 
 
 def _scan(data: Data, score: Callable[[Array], Array]) -> tuple[Array, Array, Array]:

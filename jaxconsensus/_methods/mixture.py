@@ -38,7 +38,7 @@ def mixture(
     key: Array | None = None,
     chains: int = 16,
     draws: int = 1000,
-    warmup: int = 100,
+    warmup: int = 80,
     target_accept: ArrayLike = 0.97,
 ) -> Estimate:
     """Each result takes one of several shades of dark uncertainty (Merkatas et al. 2019).
@@ -82,7 +82,8 @@ def mixture(
 def _sample(model: Mixture, settings: Settings) -> Chains:
     fixed = lax.stop_gradient(model)
     swap = fixed.swap if len(model.active) > 1 else None
-    return settings.run(fixed.log_density, fixed.start, swap, leaping=1 + len(model.active))
+    leaps = 2 if model.sigmas.size else 8  # Only NUTS moves the true uncertainties.
+    return settings.run(fixed.log_density, fixed.start, swap, 1 + len(model.active), leaps)
 
 
 def _without_shades(data: Data, coverage: Array) -> Estimate:

@@ -36,12 +36,21 @@ class Settings(NamedTuple):
         start: Callable[[Array], Array],
         jump: Callable[[Array, Array], Array] | None = None,
         leaping: int = 0,
+        leaps: int = 1,
     ) -> nuts.Chains:
         """The functions must close over constants: the chains are not differentiated."""
         starts = jax.vmap(start)(jax.random.split(self.stream(0), self.chains))
         accept = lax.stop_gradient(self.target_accept)
         return nuts.sample(
-            log_density, starts, self.stream(1), self.warmup, self.draws, accept, jump, leaping
+            log_density,
+            starts,
+            self.stream(1),
+            self.warmup,
+            self.draws,
+            accept,
+            jump,
+            leaping,
+            leaps,
         )
 
 

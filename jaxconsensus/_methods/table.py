@@ -60,14 +60,14 @@ def _defaults(function: Callable[..., Estimate]) -> dict[str, Any]:
 METHODS = {
     method.name: method
     for method in (
-        Method(multiplicative.weighted_mean, 1, dark.none, 512),
-        Method(multiplicative.birge, 2, dark.factor, 512),
-        Method(multiplicative.modified_birge, 2, dark.factor, 512),
-        Method(pdg, 1, dark.factor, 512),
-        Method(random_effects.dersimonian_laird, 2, dark.gaussian, 512),
-        Method(random_effects.mandel_paule, 2, dark.gaussian, 256),
-        Method(random_effects.maximum_likelihood, 2, dark.gaussian, 256),
-        Method(random_effects.reml, 2, dark.gaussian, 256),
+        Method(multiplicative.weighted_mean, 1, dark.none, 256),
+        Method(multiplicative.birge, 2, dark.factor, 256),
+        Method(multiplicative.modified_birge, 2, dark.factor, 256),
+        Method(pdg, 1, dark.factor, 256),
+        Method(random_effects.dersimonian_laird, 2, dark.gaussian, 256),
+        Method(random_effects.mandel_paule, 2, dark.gaussian, 128),
+        Method(random_effects.maximum_likelihood, 2, dark.gaussian, 128),
+        Method(random_effects.reml, 2, dark.gaussian, 128),
         Method(student_t, 2, dark.student, 1),
         Method(laplace, 2, dark.laplace, 256),
         Method(linear_pool, 1, dark.pooled, 64),

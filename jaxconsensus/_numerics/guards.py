@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 T = TypeVar("T")
 
@@ -43,6 +43,19 @@ def order_statistics(values: Array, mask: Array, count: int) -> Array:
     """`count` of the selected values, evenly spaced in rank from the least to the greatest."""
     ranks = jnp.round(jnp.linspace(0, 1, count) * (jnp.sum(mask) - 1)).astype(int)
     return jnp.nan_to_num(jnp.sort(jnp.where(mask, values, jnp.inf))[ranks], posinf=0)
+
+
+@jax.custom_jvp
+def sums_in_one_pass(*terms: Array) -> tuple[Array, ...]:
+    """Each vector's sum, from one loop that stores none of them. For forward derivatives only."""
+    zeros = tuple(jnp.zeros((), term.dtype) for term in terms)
+    return lax.reduce(terms, zeros, lambda a, b: tuple(map(lax.add, a, b)), (0,))
+
+
+@sums_in_one_pass.defjvp
+def _sums_in_one_pass_jvp(primals: Any, tangents: Any) -> Any:
+    sums = sums_in_one_pass(*primals, *tangents)
+    return sums[: len(primals)], sums[len(primals) :]
 
 
 @jax.custom_jvp

@@ -18,8 +18,7 @@ from jax import Array, lax
 
 _MAX_DEPTH = 8
 _WINDOWS = (0.1, 0.3, 0.7)  # The shares of the warm-up at which the metric is renewed.
-_LEAPS = 4  # after each transition; every one is kept as a draw
-_PROPOSALS = 6  # for each leap
+_PROPOSALS = 8  # for each leap
 
 
 class Chains(NamedTuple):
@@ -38,14 +37,19 @@ class _Tuning(NamedTuple):
 
 
 def _leaps(
-    log_density: Callable[[Array], Array], key: Array, position: Array, centre: Array, sd: Array
+    log_density: Callable[[Array], Array],
+    key: Array,
+    position: Array,
+    centre: Array,
+    sd: Array,
+    count: int,
 ) -> Array:
     """Iterated importance resampling of the leading coordinates, which leaves the density as it is.
 
     The proposal is a hyperbolic secant: the law of the logarithm of a half-Cauchy variable.
     """
     size, dtype = len(centre), position.dtype
-    uniform = jax.random.uniform(key, (_LEAPS * _PROPOSALS + 1, size + 1), dtype, 1e-7, 1 - 1e-7)
+    uniform = jax.random.uniform(key, (count * _PROPOSALS + 1, size + 1), dtype, 1e-7, 1 - 1e-7)
     width = sd * 2 / math.pi
     tangents = (
         jnp.tan(uniform[:, :size] * math.pi / 2)
@@ -61,7 +65,7 @@ def _leaps(
     log_weights = jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights)
     weights = jnp.exp(log_weights - jnp.max(log_weights))
     here, visited = jnp.int32(len(uniform) - 1), []
-    for first in range(0, _LEAPS * _PROPOSALS, _PROPOSALS):
+    for first in range(0, count * _PROPOSALS, _PROPOSALS):
         totals = jnp.cumsum(weights[first : first + _PROPOSALS])
         pick = jnp.sum(totals <= uniform[first, -1] * (totals[-1] + weights[here]), dtype=jnp.int32)
         here = jnp.where(pick < _PROPOSALS, first + pick, here)
@@ -78,11 +82,13 @@ def sample(
     target_accept: Array,
     jump: Callable[[Array, Array], Array] | None = None,
     leaping: int = 0,
+    leaps: int = 1,
 ) -> Chains:
     """Run a chain from each row of `starts`, for parameters that are all of order 1.
 
     `jump(key, position)` is any further move that leaves the density unchanged. The first
-    `leaping` parameters take part in leaps. `warmup` counts NUTS transitions.
+    `leaping` parameters make `leaps` leaps after each transition, and each is kept as a draw.
+    `warmup` counts transitions.
     """
     from numpyro.infer import hmc_util as hmc  # Imported late: only tracing needs it.
 
@@ -103,7 +109,7 @@ def sample(
         visited = tree.z_proposal[None]
         if leaping:
             centre, sd = tuning.centre[:leaping], jnp.sqrt(tuning.metric[:leaping])
-            visited = _leaps(log_density, leap_key, tree.z_proposal, centre, sd)
+            visited = _leaps(log_density, leap_key, tree.z_proposal, centre, sd, leaps)
         return visited, tree.sum_accept_probs / tree.num_proposals, tree.diverging
 
     def afresh(log_step: Array, centre: Array, metric: Array) -> _Tuning:
@@ -130,7 +136,7 @@ def sample(
         tuning = jax.tree.map(choose, tuning, tuned, renewed)
         return (visited[:, -1], tuning), (visited, jnp.sum(diverged))
 
-    turns = np.arange(warmup + math.ceil(draws / (_LEAPS if leaping else 1)))
+    turns = np.arange(warmup + math.ceil(draws / leaps))
     renewals = np.isin(turns, [int(share * warmup) for share in _WINDOWS])
     tuning = afresh(jnp.asarray(-1.5, dtype), jnp.mean(starts, 0), jnp.ones_like(starts[0]))
     _, (visited, diverged) = lax.scan(

@@ -12,6 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxconsensus._analysis.bulk import Job
 from jaxconsensus._analysis.calls import Arguments
+from jaxconsensus._analysis.compiled import compiler_options
 from jaxconsensus._numerics.status import FAILED, Status
 
 Scenario = Callable[..., tuple[Any, Any]]
@@ -72,8 +73,7 @@ def summing(design: Design, job: Job, block: int) -> Any:
         ]
 
     everywhere, by_device = PartitionSpec(), PartitionSpec("devices")
-    return jax.jit(
-        jax.shard_map(
-            on_device, mesh=mesh, in_specs=everywhere, out_specs=by_device, check_vma=False
-        )
+    sharded = jax.shard_map(
+        on_device, mesh=mesh, in_specs=everywhere, out_specs=by_device, check_vma=False
     )
+    return jax.jit(sharded, compiler_options=compiler_options(bulk=True))

@@ -39,6 +39,17 @@ class Weighted(NamedTuple):
         return self.log_likelihood(n) + jnp.log(self.variance) / 2 + LOG_ROOT_2PI
 
 
+def dominant(data: Data) -> Array:
+    """Marks a result whose weight may dwarf the rest: it has u = 1, and no rival below u = 2."""
+    close = data.mask & (data.u < 2)
+    return close & (jnp.sum(close, dtype=data.u.dtype) == 1)
+
+
+def trace_p(total: Array, rest: Array, rest_of_squares: Array) -> Array:
+    """total - sum(w**2) / total, from sums without the `dominant` weight, which would cancel."""
+    return (rest * (2 * total - rest) - rest_of_squares) / total
+
+
 def weigh(data: Data, tau2: Array | float = 0.0) -> Weighted:
     """The weighted mean when tau2 is added to every variance."""
     if data.correlation is not None:
@@ -48,11 +59,7 @@ def weigh(data: Data, tau2: Array | float = 0.0) -> Weighted:
     total = jnp.sum(w)
     mean = jnp.sum(w * data.x) / total
     pull = w * (data.x - mean)
-    # tr P = total - sum(w**2) / total cancels when one weight dwarfs the rest, so that weight is
-    # set apart. In standard units it has u = 1, and no rival below u = 2.
-    close = data.mask & (data.u < 2)
-    lesser = jnp.where(close & (jnp.sum(close, dtype=w.dtype) == 1), 0, w)
-    rest = jnp.sum(lesser)
+    lesser = jnp.where(dominant(data), 0, w)
     return Weighted(
         mean=mean,
         variance=1 / total,
@@ -60,7 +67,7 @@ def weigh(data: Data, tau2: Array | float = 0.0) -> Weighted:
         weights=w / total,
         pull=pull,
         trace_w=total,
-        trace_p=(rest * (2 * total - rest) - jnp.sum(lesser**2)) / total,
+        trace_p=trace_p(total, jnp.sum(lesser), jnp.sum(lesser**2)),
         log_determinant=masked_sum(jnp.log(variances), data.mask),
     )
 

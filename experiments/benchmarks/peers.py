@@ -1,0 +1,87 @@
+"""What the benchmarks share: timing, reporting, and the R programs that they are compared with."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+_MIXTURE = """model {
+  mu ~ dnorm(0, 1e-6)
+  for (k in 1:K) { tau[k] ~ dt(0, 1 / medians[k]^2, 1) T(0,) }
+  for (i in 1:n) {
+    %s
+    x[i] ~ dnorm(mu, 1 / (u[i]^2 + tau[%s]^2))
+  }
+}"""
+_MEMBERSHIPS = "p[i, 1:K] ~ ddirch(rep(1, K)); z[i] ~ dcat(p[i, 1:K])"
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median time in seconds, and the last answer."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        answer = jax.block_until_ready(work())
+        times.append(time.perf_counter() - start)
+    return float(np.median(times)), answer
+
+
+def ratio(what: str, value: float, *, least: float = 0, most: float = np.inf) -> None:
+    target = f"at least {least:g}" if least else f"at most {most:g}"
+    print(f"  {what}: {value:,.3g} ({target}: {'met' if least <= value <= most else 'MISSED'})")
+
+
+def heading(title: str) -> None:
+    print(f"{title}, on {jax.devices()[0].device_kind} with JAX {jax.__version__}", flush=True)
+
+
+def with_peak_memory(code: str) -> tuple[str, float]:
+    """What a new Python process prints, and its peak memory in MB."""
+    peak = "\nprint([s.split()[1] for s in open('/proc/self/status') if 'VmHWM' in s][0])"
+    output = subprocess.check_output([sys.executable, "-c", code + peak], text=True).splitlines()
+    return "\n".join(output[:-1]), float(output[-1]) / 1024
+
+
+def rscript(code: str, **arrays: np.ndarray) -> np.ndarray:
+    """Run R with the arrays as matrices, and return the numbers that it leaves in `out`."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, array in arrays.items():
+            np.savetxt(Path(folder, name), array)
+            code = f"{name} <- as.matrix(read.table('{name}'))\n{code}"
+        Path(folder, "run.R").write_text(f"{code}\nwriteBin(as.numeric(out), 'out')")
+        subprocess.run(["Rscript", "run.R"], cwd=folder, check=True, capture_output=True)
+        return np.fromfile(Path(folder, "out"))
+
+
+def effective_size(draws: np.ndarray) -> float:
+    """ArviZ's estimate, which judges both samplers."""
+    from arviz_stats.base import array_stats
+
+    return float(array_stats.ess(np.asarray(draws), method="mean"))
+
+
+def jags(x: np.ndarray, u: np.ndarray, shades: int, draws: int) -> tuple[float, np.ndarray]:
+    """The seconds that JAGS takes on the paper's mixture, burn-in included, and its draws of mu."""
+    centre, scale = np.median(x), np.median(u)
+    mad = 1.4826 * np.median(np.abs(x - centre)) / scale
+    model = _MIXTURE % ((_MEMBERSHIPS, "z[i]") if shades > 1 else ("", "1"))
+    out = rscript(
+        f"""library(rjags)
+        data <- list(x = x[, 1], u = u[, 1], medians = medians[, 1], n = nrow(x), K = {shades})
+        seeds <- lapply(1:4, function(i) list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = i))
+        seconds <- system.time({{
+          model <- jags.model(textConnection("{model}"), data, seeds, 4, 500, quiet = TRUE)
+          mu <- coda.samples(model, "mu", {draws // 4}, progress.bar = "none")
+        }})[["elapsed"]]
+        out <- c(seconds, unlist(mu))""",
+        x=(x - centre) / scale,
+        u=u / scale,
+        medians=np.linspace(1, mad, shades) if shades > 1 else np.array([mad]),
+    )
+    return out[0], centre + scale * out[1:].reshape(4, -1)
