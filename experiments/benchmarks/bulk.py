@@ -3,18 +3,12 @@
 from functools import partial
 
 import numpy as np
-from peers import heading, ratio, rscript, timed
+from peers import data_sets, heading, ratio, rscript, timed
 from pymare.estimators import DerSimonianLaird, VarianceBasedLikelihoodEstimator
 
 import jaxconsensus as jc
 
 ROWS, METAFOR_ROWS = 100_000, 300
-
-
-def data_sets(rows: int, n: int) -> tuple[np.ndarray, np.ndarray]:
-    random = np.random.default_rng(0)
-    u = np.exp(random.uniform(-1, 1, (rows, n)))
-    return random.normal(0, np.hypot(u, 1)), u
 
 
 def beside_peers(method: str, peer: DerSimonianLaird, metafor: str, least: float) -> None:
@@ -38,9 +32,7 @@ def beside_peers(method: str, peer: DerSimonianLaird, metafor: str, least: float
     ratio("times PyMARE", rates[0] / rates[1], least=least)
     for name, values in (("PyMARE", fitted.params_["fe_params"][0]), ("metafor", out[1:])):
         gaps = np.abs(values - fits.value[: len(values)]) / fits.uncertainty[: len(values)]
-        print(
-            f"  {name} differs by at most {gaps.max():.1g} u, and by over 1e-4 u in {np.sum(gaps > 1e-4)} sets"
-        )
+        print(f"  {name} is at most {gaps.max():.1g} u off; over 1e-4 u in {sum(gaps > 1e-4)} sets")
         if not np.mean(gaps < 1e-4) > 0.99:  # A peer may stop at the lower of two maxima.
             raise SystemExit(f"{method} disagrees with {name}")
 

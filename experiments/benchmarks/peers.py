@@ -22,6 +22,12 @@ _MIXTURE = """model {
 _MEMBERSHIPS = "p[i, 1:K] ~ ddirch(rep(1, K)); z[i] ~ dcat(p[i, 1:K])"
 
 
+def data_sets(rows: int, n: int) -> tuple[np.ndarray, np.ndarray]:
+    random = np.random.default_rng(0)
+    u = np.exp(random.uniform(-1, 1, (rows, n)))
+    return random.normal(0, np.hypot(u, 1)), u
+
+
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """The median time in seconds, and the last answer."""
     times = []
@@ -41,10 +47,16 @@ def heading(title: str) -> None:
     print(f"{title}, on {jax.devices()[0].device_kind} with JAX {jax.__version__}", flush=True)
 
 
+def memory_now() -> float:
+    """In MB. Like the peak, it is read from Linux's /proc."""
+    return float(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
+
+
 def with_peak_memory(code: str) -> tuple[str, float]:
     """What a new Python process prints, and its peak memory in MB."""
     peak = "\nprint([s.split()[1] for s in open('/proc/self/status') if 'VmHWM' in s][0])"
-    output = subprocess.check_output([sys.executable, "-c", code + peak], text=True).splitlines()
+    command = [sys.executable, "-c", code + peak]
+    output = subprocess.check_output(command, text=True, cwd=Path(__file__).parent).splitlines()
     return "\n".join(output[:-1]), float(output[-1]) / 1024
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxconsensus._analysis.compiled import run
+from jaxconsensus._analysis.compiled import Effort, run
 from jaxconsensus._analysis.progress import progress
 
 RowKernel = Callable[[Any, Any, Any], Any]
@@ -41,12 +41,14 @@ def map_rows(kernel: RowKernel, settings: Hashable, shared: Any, rows: Any, bloc
     block = min(for_this_device(block), max(32, 1 << (count - 1).bit_length()))
     size = block * (_BLOCKS_PER_CALL if count >= 2 * _BLOCKS_PER_CALL * block else 1)
 
+    effort: Effort = "most" if size > block else "some"
+
     def chunk(first: int) -> Any:
         chosen: Any = slice(first, first + size)
         if first + size > count:
             chosen = np.minimum(np.arange(first, first + size), count - 1)
         some = jax.tree.map(lambda leaf: leaf[chosen], rows)
-        answers = run(_in_blocks, (kernel, settings, block), (shared, some), bulk=size > block)
+        answers = run(_in_blocks, (kernel, settings, block), (shared, some), effort)
         advance(min(size, count - first))
         return answers
 

@@ -9,7 +9,14 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxconsensus._analysis.batches import map_rows
-from jaxconsensus._analysis.calls import Arguments, Call, MethodName, raw_key, split_options
+from jaxconsensus._analysis.calls import (
+    Arguments,
+    Call,
+    MethodName,
+    raw_key,
+    split_options,
+    typed_key,
+)
 from jaxconsensus._analysis.fit import needs_refining, refined
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.estimate import Estimate
@@ -35,15 +42,15 @@ class Job(NamedTuple):
         """Outputs that were not asked for are dropped here, so the compiler removes their work."""
         arguments = shared | row
         if "row" in arguments:
-            key = jax.random.wrap_key_data(arguments["key"], impl="threefry2x32")
-            arguments["key"] = jax.random.key_data(jax.random.fold_in(key, arguments.pop("row")))
+            key = typed_key(arguments["key"], arguments.pop("row"))
+            arguments["key"] = jax.random.key_data(key)
         single = self.precision == "single"
         estimate = _in_single_precision(self.call, arguments) if single else self.call(arguments)
         known = [*HEADLINE, *(() if single else ("details", "posterior", *estimate.details))]
         for name in set(self.outputs) - {*known, "status"}:
             raise unknown(f"{self.precision}-precision output", name, known)
         failed = estimate.status & int(FAILED) != 0
-        headline = {
+        headline: dict[str, Any] = {
             name: jax.tree.map(
                 lambda leaf: jnp.where(failed, jnp.nan, leaf), getattr(estimate, name)
             )
@@ -120,7 +127,7 @@ def fit_many(
 ) -> Estimate:
     """Fit every row of `values` as a data set of its own.
 
-    A row that fails has NaN for its numbers and the cause in `status`. It does not touch the others.
+    A row that fails has NaN for its numbers and the cause in `status`. The others are untouched.
 
     Args:
         values: An array of shape (rows, n).
@@ -148,15 +155,14 @@ def fit_many(
         name: np.asarray(v, bool if name == "mask" else float) for name, v in inputs.items()
     }
     arguments["u"] = np.asarray(uncertainties, float)
-    shared, rows = {}, {"x": x if x.dtype == float else _widened(x, arguments)}
+    shared: Arguments = {}
+    rows = {"x": x if x.dtype == float else _widened(x, arguments)}
     for name, array in arguments.items():
         dimensions = (_INPUTS | {"u": 1}).get(name) or int(OPTIONS[name].vector)
         own = array.shape[-1:] if name == "prior_medians" else x.shape[1:] * dimensions
         if array.shape not in (own, (len(x), *own)):
-            wanted = f"{own} or {(len(x), *own)}"
-            raise ValueError(
-                f"{'uncertainties' if name == 'u' else name} must have the shape {wanted}, not {array.shape}"
-            )
+            what, wanted = "uncertainties" if name == "u" else name, f"{own} or {(len(x), *own)}"
+            raise ValueError(f"{what} must have the shape {wanted}, not {array.shape}")
         (shared if array.shape == own else rows)[name] = array
     if call.sampled(arguments):
         shared["key"], rows["row"] = raw_key(seed), np.arange(len(x))

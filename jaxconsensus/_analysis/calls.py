@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxconsensus._analysis.compiled import Effort
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.estimate import Estimate
@@ -34,9 +35,7 @@ class Call(NamedTuple):
     def __call__(self, arguments: Arguments) -> Estimate:
         """`arguments["key"]`, if there is one, is a raw key: see `raw_key`."""
         if "key" in arguments:
-            arguments = arguments | {
-                "key": jax.random.wrap_key_data(arguments["key"], impl="threefry2x32")
-            }
+            arguments = arguments | {"key": typed_key(arguments["key"])}
         return self.method.function(**dict(self.static), **arguments)
 
     def setting(self, name: str) -> Any:
@@ -59,6 +58,12 @@ def raw_key(seed: int) -> np.ndarray:
     if not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**63:
         raise ValueError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}")
     return np.array(divmod(int(seed), 2**32), np.uint32)
+
+
+def typed_key(raw: Any, index: Any = None) -> jax.Array:
+    """The key with this data, or the one of its independent streams that has this index."""
+    key = jax.random.wrap_key_data(raw, impl="threefry2x32")
+    return key if index is None else jax.random.fold_in(key, index)
 
 
 def split_options(method: MethodName, options: Arguments) -> tuple[Call, Arguments]:
@@ -96,6 +101,13 @@ class Problem(NamedTuple):
     order: np.ndarray
     notes: list[str]
     options: Arguments
+
+    @property
+    def effort(self) -> Effort:
+        """A small classical fit runs in under a millisecond, however it is compiled."""
+        method = self.call.method
+        quick = not method.bayesian and method.block > 1 and len(self.arguments["x"]) <= 96
+        return "least" if quick else "some"
 
     def in_file_order(self, array: np.ndarray, axis: int = 0) -> np.ndarray:
         """One entry for each of the data's results. Those left out get NaN, False or -1."""
@@ -152,7 +164,7 @@ def prepare(
     notes = []
 
     if data.correlation is not None:
-        correlated = np.count_nonzero(data.correlation[np.ix_(included, included)]) > len(included)
+        correlated = data._correlated(included)
         if options.get("ignore_correlation"):
             notes += ["The correlations are ignored, as asked."] * correlated
         elif "correlation" in row.defaults and not call.sampled(arguments):

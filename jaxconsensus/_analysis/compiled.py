@@ -9,19 +9,29 @@ import functools
 import hashlib
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 
 from jaxconsensus._analysis.atomic import write_atomically
 from jaxconsensus._methods.estimate import Estimate
+from jaxconsensus._methods.mixture import Run
+from jaxconsensus._methods.replicates import Replicate
+from jaxconsensus._numerics.nuts import Chains
 from jaxconsensus._numerics.posterior import Normals, Pieces, Posterior
+from jaxconsensus.models._data import Data
 
 Kernel = Callable[[Any, Any], Any]
+#: How hard the compiler tries. The least compiles three times as fast, and runs a third as fast.
+Effort = Literal["least", "some", "most"]
 
 # XLA's defaults suit large arrays. On short rows these compile and run up to twice as fast.
 _SHORT_ROWS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
-_HURRIED = {"xla_backend_optimization_level": 1}
+_EFFORTS: dict[Effort, dict[str, Any]] = {
+    "least": {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1},
+    "some": {"xla_backend_optimization_level": 1},
+    "most": {},
+}
 
 _folder: Path | None = None
 
@@ -30,30 +40,27 @@ def keep_programs_in(folder: Path) -> None:
     """Cache compiled code on disk for the rest of this process. It changes JAX's configuration."""
     global _folder
     if _folder is None:
-        for kind in (Estimate, Posterior, Normals, Pieces):
+        for kind in (Estimate, Posterior, Normals, Pieces, Data, Chains, Run, Replicate):
             jax.export.register_namedtuple_serialization(kind, serialized_name=kind.__name__)
     _folder = folder
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def run(kernel: Kernel, static: Hashable, arguments: Any, *, bulk: bool = False) -> Any:
-    """`kernel(static, arguments)`, where `static` fixes the code and `arguments` holds arrays.
-
-    Unless the work is `bulk`, compiling it takes longer than running it, and is hurried.
-    """
+def run(kernel: Kernel, static: Hashable, arguments: Any, effort: Effort = "some") -> Any:
+    """`kernel(static, arguments)`, where `static` fixes the code and `arguments` holds arrays."""
     with jax.enable_x64(True):
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-        return jax.device_get(_program(kernel, static, structure, shapes, bulk)(*leaves))
+        return jax.device_get(_program(kernel, static, structure, shapes, effort)(*leaves))
 
 
 @functools.cache
-def compiler_options(bulk: bool) -> dict[str, Any]:
+def compiler_options(effort: Effort) -> dict[str, Any]:
     """The options for a CPU that the installed XLA knows."""
     known = {}
-    wanted = _SHORT_ROWS if bulk else _SHORT_ROWS | _HURRIED
+    wanted = _SHORT_ROWS | _EFFORTS[effort]
     for name, value in wanted.items() if jax.default_backend() == "cpu" else ():
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
@@ -63,12 +70,12 @@ def compiler_options(bulk: bool) -> dict[str, Any]:
 
 @functools.lru_cache(maxsize=256)
 def _program(
-    kernel: Kernel, static: Hashable, structure: Any, shapes: tuple[Any, ...], bulk: bool
+    kernel: Kernel, static: Hashable, structure: Any, shapes: tuple[Any, ...], effort: Effort
 ) -> Any:
     def function(*leaves: Any) -> Any:
         return kernel(static, jax.tree.unflatten(structure, leaves))
 
-    options = compiler_options(bulk)
+    options = compiler_options(effort)
     if _folder is None:
         return jax.jit(function, compiler_options=options)
     identity = _portable(

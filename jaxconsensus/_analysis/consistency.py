@@ -62,8 +62,9 @@ class Consistency:
             f"The results are {'consistent' if self.consistent else 'inconsistent'} at the "
             f"{self.alpha:g} level: chi2 = {self.chi2:.4g} on {self.dof} "
             f"degree{'s' * (self.dof > 1)} of freedom, {p}. They "
-            f"{'pass' if self.strictly_consistent else 'fail'} the stricter test, chi2 < {limit:.3g}. "
-            f"The Birge ratio is {self.birge_ratio:.3g}, and I2 is {100 * self.i_squared:.0f} %."
+            f"{'pass' if self.strictly_consistent else 'fail'} the stricter test, "
+            f"chi2 < {limit:.3g}. The Birge ratio is {self.birge_ratio:.3g}, "
+            f"and I2 is {100 * self.i_squared:.0f} %."
         )
 
     def __str__(self) -> str:
@@ -152,10 +153,9 @@ def requirement(
     return Requirement(bool(found), bool(np.any(precise)), bool(np.any(precise[found])), labels)
 
 
-def _independent_chi2(data: Measurements, group: list[int]) -> float:
+def _independent_chi2(data: Measurements, group: list[Any]) -> float:
     """Infinite if any two of the group are correlated."""
-    if data.correlation is not None:
-        if np.count_nonzero(data.correlation[np.ix_(group, group)]) > len(group):
-            return math.inf
+    if data._correlated(group):
+        return math.inf
     x, u = data.deviations[group], data.uncertainties[group]
     return float(np.sum(((x - np.average(x, weights=(u / u[0]) ** -2)) / u) ** 2))

@@ -138,7 +138,7 @@ def equivalence_of(
     notes: list[str] = []
     spread = _spread(everyone, result._estimate, count, variant, notes)
     if leave_one_out:
-        spread = _Spread(*(np.array(part) for part in spread[:3]), spread.exact)
+        spread = _Spread._make([*map(np.array, spread[:3]), spread.exact])
         for i in range(len(fitted.order)):
             try:
                 _, estimate = solve(_without(fitted, i))
@@ -156,7 +156,7 @@ def equivalence_of(
         notes.insert(0, f"The uncertainties come from {count:,} simulated comparisons.")
     if fitted.call.method.draw is dark_effects.none:
         notes.append(f"{result.method} gives no dark uncertainty, so both forms are the same.")
-    ordered = _Spread(*map(everyone.in_file_order, parts), spread.exact)  # type: ignore[call-arg]
+    ordered = _Spread._make([*map(everyone.in_file_order, parts), spread.exact])
     return Equivalence(result, leave_one_out, ordered, list(dict.fromkeys(notes)))
 
 
@@ -185,8 +185,8 @@ def _spread(
     else:
         miss, order = refits.value, np.arange(count)
         notes += failures(refits.status * np.isnan(miss), "replicates")
-    stated = (drawn.stated[:, :n] - miss[:, None])[order].T
-    return _Spread(differences, stated + drawn.dark[order, :n].T, stated, False)
+    stated = np.asarray(drawn.stated[:, :n] - miss[:, None])[order].T
+    return _Spread(differences, stated + np.asarray(drawn.dark)[order, :n].T, stated, False)
 
 
 def _widened(estimate: Estimate, size: int) -> Estimate:

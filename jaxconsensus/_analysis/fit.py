@@ -67,7 +67,7 @@ def solve(problem: Problem) -> tuple[Problem, Estimate]:
     """The estimate, and the problem with the settings that gave it."""
     if problem.call.setting("shades") == "auto":
         return choose_shades(problem)
-    estimate = run(Call.__call__, problem.call, problem.arguments)
+    estimate = run(Call.__call__, problem.call, problem.arguments, problem.effort)
     status = Status(int(estimate.status))
     if needs_refining(estimate.status) and (finer := refined(problem.call)):
         return solve(problem._replace(call=finer))
@@ -144,4 +144,4 @@ def _warnings(estimate: Estimate) -> Iterator[str]:
     if not details["r_hat"] <= WORST_R_HAT:
         yield f"The chains disagree (R-hat {details['r_hat']:.3f}): raise `warmup` and `draws`."
     if not details["effective_sample_size"] >= LEAST_EFFECTIVE_SIZE:
-        yield f"There are only {details['effective_sample_size']:.0f} effective draws: raise `draws`."
+        yield f"Only {details['effective_sample_size']:.0f} draws are effective: raise `draws`."

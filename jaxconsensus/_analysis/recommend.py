@@ -84,17 +84,17 @@ def recommend(data: Any, *, seed: int = 0) -> Recommendation:
     effects = "laplace" if normality < 0.05 else "gaussian"
     if homogeneity < 0.10 and symmetry < 0.01:
         effects = "skew_t"
-    if effects != "gaussian" and data.correlation is not None:
-        if np.count_nonzero(data.correlation[np.ix_(data.included, data.included)]) > len(x):
-            effects = "gaussian"
-            reasons.append("Only Gaussian effects can take the correlations into account.")
+    if effects != "gaussian" and data._correlated(data.included):
+        effects = "gaussian"
+        reasons.append("Only Gaussian effects can take the correlations into account.")
     if homogeneity >= 0.10:
         method, options = "dersimonian_laird" if effects == "gaussian" else "laplace", {}
         reasons.append(f"The Decision Tree points to {method}.")
     else:
         method, options = "hierarchical", {"prior": "half_cauchy", "effects": effects}
         reasons.append(
-            f"The Decision Tree points to hierarchical, with {effects} effects and the half_cauchy prior."
+            f"The Decision Tree points to hierarchical, with {effects} effects "
+            "and the half_cauchy prior."
         )
     return Recommendation(method, options, homogeneity, symmetry, normality, tuple(reasons))
 

@@ -79,12 +79,12 @@ class Sensitivity(Derivatives):
         )
 
     def _correlation_notes(self) -> list[str]:
-        if self.d_correlations is None:
+        data, slopes = self.result.data, self.d_correlations
+        if slopes is None or data.correlation is None:
             return []
-        labels, stated = self.result.data.labels, np.triu(self.result.data.correlation, 1)  # type: ignore[arg-type]
-        pairs = sorted(np.argwhere(stated), key=lambda ij: -abs(self.d_correlations[*ij]))  # type: ignore[index]
+        pairs = sorted(np.argwhere(np.triu(data.correlation, 1)), key=lambda ij: -abs(slopes[*ij]))
         return [
-            f"d_value/dr for {labels[i]} with {labels[j]} is {self.d_correlations[i, j]:.3g}."
+            f"d_value/dr for {data.labels[i]} with {data.labels[j]} is {slopes[i, j]:.3g}."
             for i, j in pairs[:10]
         ]
 
@@ -124,7 +124,7 @@ def sensitivity(data: Any, method: MethodName = "reml", **options: Any) -> Sensi
 
 
 def sensitivity_of(problem: Problem, result: Result) -> Sensitivity:
-    jacobian = run(_jacobian, problem.call, problem.arguments)
+    jacobian = run(_jacobian, problem.call, problem.arguments, problem.effort)
 
     def derivatives(row: int, defined: bool = True) -> Derivatives:
         parts = {}

@@ -13,13 +13,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxconsensus._analysis.calls import Call, NotApplicable, Problem
+from jaxconsensus._analysis.calls import Call, NotApplicable, Problem, typed_key
 from jaxconsensus._analysis.compiled import run
 from jaxconsensus._analysis.progress import progress
 from jaxconsensus._analysis.table import Table
 from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._methods.mixture import Run, run_padded, summarise_padded
-from jaxconsensus._methods.sampling import WORST_R_HAT
+from jaxconsensus._methods.sampling import WORST_R_HAT, Settings
 from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus._numerics.status import FAILED, Status
 from jaxconsensus.models._data import Data, standardise
@@ -39,6 +39,20 @@ def _standard(_: None, arguments: dict[str, Any]) -> tuple[Data, jax.Array, jax.
     return data, weigh(data).log_evidence(data.n), normal_log_density(data.x - others.mean, sd)
 
 
+def _sample(static: tuple[Call, int], inputs: tuple[Any, ...]) -> Run:
+    (call, size), (arguments, data, batch, counts, observed) = static, inputs
+    chains, draws, warmup = map(call.setting, ("chains", "draws", "warmup"))
+    key, accept = typed_key(arguments["key"], batch), arguments["target_accept"]
+    settings = Settings(key, chains, draws, warmup, accept)
+    return run_padded(data, counts, observed, arguments.get("sigma_scale"), settings, size)
+
+
+def _summarise(sizes: tuple[int, int], inputs: tuple[Any, ...]) -> Estimate:
+    arguments, data, chains = inputs
+    coverage, sigma_scale = arguments["coverage"], arguments.get("sigma_scale")
+    return summarise_padded(data, coverage, sigma_scale, chains, *sizes)
+
+
 def choose_shades(problem: Problem) -> tuple[Problem, Estimate]:
     """The estimate at the lowest LOOIC, with the table of all in its details."""
     if "prior_medians" in problem.arguments:
@@ -49,22 +63,17 @@ def choose_shades(problem: Problem) -> tuple[Problem, Estimate]:
     arguments |= {
         name: arguments[name][:n] for name in ("x", "u", "mask", "dof") if name in arguments
     }
-    data, gaussian_evidence, gaussian_terms = run(_standard, None, arguments)
+    data, gaussian_evidence, gaussian_terms = run(_standard, None, arguments, "least")
     if Status(int(data.status)) & FAILED:
         raise NotApplicable(f"mixture: {Status(int(data.status)).message}")
     counts = np.arange(0 if "dof" in arguments else 1, most + 1)
 
     def sample(batch: int, counts: np.ndarray, observed: np.ndarray) -> Run:
-        key = jax.random.fold_in(
-            jax.random.wrap_key_data(arguments["key"], impl="threefry2x32"), batch
-        )
-        sizes = {name: call.setting(name) for name in ("chains", "draws", "warmup")}
-        tuning = arguments.get("sigma_scale"), key, arguments["target_accept"]
-        return jax.device_get(run_padded(data, counts, observed, *tuning, size=most, **sizes))
+        inputs = arguments, data, np.asarray(batch), counts, observed
+        return run(_sample, (call, most), inputs, "most")
 
-    with jax.enable_x64(True):
-        full = sample(0, counts, np.ones((len(counts), n), bool))
-        terms, noise, pareto_k = _cross_validate(full, counts, sample)
+    full = sample(0, counts, np.ones((len(counts), n), bool))
+    terms, noise, pareto_k = _cross_validate(full, counts, sample)
     columns = {
         "log_evidence": full.log_evidence - (n - 1) * np.log(data.scale),
         "log_evidence_error": full.log_evidence_error,
@@ -86,9 +95,7 @@ def choose_shades(problem: Problem) -> tuple[Problem, Estimate]:
         estimate = run(Call.__call__, chosen.call, problem.arguments)
     else:
         chains = jax.tree.map(lambda leaf: leaf[best - counts[0]], full.chains)
-        shared = data, arguments["coverage"], arguments.get("sigma_scale")
-        with jax.enable_x64(True):
-            estimate = jax.device_get(summarise_padded(*shared, chains, best, most))
+        estimate = run(_summarise, (best, most), (arguments, data, chains))
     return chosen, estimate._replace(
         details=estimate.details | {"looic": table, "best_shades": best}
     )
@@ -112,7 +119,7 @@ def _cross_validate(
         )
 
     for model, i in np.ndindex(models, n):
-        log_densities = full.pointwise[model, ..., i]
+        log_densities = np.asarray(full.pointwise[model, ..., i])
         log_weights, pareto_k[model, i] = smoothed_weights(log_densities)
         record(model, i, log_densities, log_weights)
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxconsensus._analysis.batches import map_rows
 from jaxconsensus._analysis.bulk import Job
-from jaxconsensus._analysis.calls import Arguments, Call, Problem, raw_key
+from jaxconsensus._analysis.calls import Arguments, Call, Problem, raw_key, typed_key
 from jaxconsensus._methods.dark_effects import Fitted
 from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._methods.replicates import Replicate, replicate, with_uncertain_tau
@@ -24,12 +24,11 @@ class _Settings(NamedTuple):
 
 def _repetition(settings: _Settings, shared: Arguments, index: Array) -> tuple[Replicate, Any]:
     call, arguments = settings.call, shared["arguments"]
-    key = jax.random.fold_in(jax.random.wrap_key_data(shared["key"], impl="threefry2x32"), index)
-    draw_key, error_key = jax.random.split(key)
-    inputs = (arguments[name] for name in ("x", "u", "mask"))
-    fitted = Fitted(shared["estimate"], *inputs, dict(call.static) | arguments)
+    draw_key, error_key = jax.random.split(typed_key(shared["key"], index))
+    x, u, mask = (arguments[name] for name in ("x", "u", "mask"))
+    fitted = Fitted(shared["estimate"], x, u, mask, dict(call.static) | arguments)
     draw = (with_uncertain_tau if settings.nist else call.method.draw)(draw_key, fitted)
-    drawn = replicate(error_key, draw, arguments["u"], shared.get("dof"), shared.get("root"))
+    drawn = replicate(error_key, draw, u, shared.get("dof"), shared.get("root"))
     if call.method.bayesian:
         return drawn, None
     # Results are simulated about zero. Every method moves with the origin, and no digit is lost.

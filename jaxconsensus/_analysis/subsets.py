@@ -82,7 +82,7 @@ def _unbiased_blocks(data: Data, size: int) -> Blocks:
 
 def _trusted_blocks(data: Data, trust: float) -> Blocks:
     n = len(data.x)
-    first, last, count = single_subsets.shared_nodes(data.x, data.u)
+    first, last, count = single_subsets.shared_nodes(np.asarray(data.x), np.asarray(data.u))
     if count > _MOST_NODES or count * 2**n > _MOST_WORK:
         raise ValueError(
             "the results span too many uncertainties to list subsets: use subset_average"
@@ -181,7 +181,7 @@ def largest_consistent_subset(data: Any, alpha: float = 0.05) -> Measurements:
     for size in range(n, 1, -1):
         tried += math.comb(n, size)
         _refuse_if_many(tried, f"none of over {size} is consistent; subset_average weighs them all")
-        passing, lowest = 0, []
+        passing, lowest = 0, list[tuple[np.ndarray, ...]]()
         for masks in _of_size(n, size):
             chi2, p_values = map_rows(_gaussian, (3, 4), standard, masks, block).T
             passing += int(np.sum(p_values > alpha))

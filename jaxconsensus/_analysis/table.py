@@ -31,7 +31,7 @@ class Table(dict[str, np.ndarray]):
         columns: Mapping[str, Any],
         title: str = "",
         notes: Iterable[str] = (),
-        shown: Mapping[str, Sequence[Any]] | None = None,
+        shown: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__({name: _column(values) for name, values in columns.items()})
         self.title, self.notes, self._shown = title, tuple(notes), shown

@@ -44,7 +44,7 @@ def _variations(problem: Problem, rows: Arguments, keys: dict[str, Any], title: 
     }
     if estimate.tau is not None:
         shown["tau"] = [s.size(tau) for s, tau in zip(styles, columns["tau"], strict=False)]
-    notes = problem.notes + failures(columns["status"], "fits")
+    notes = problem.notes + failures(np.asarray(columns["status"]), "fits")
     return Table(columns, f"{problem.call.method.name}: {title}", notes, shown)
 
 

@@ -1,1 +1,1 @@
-"""Reading results from files and frames, and writing output safely."""
+"""Reading results from files and frames."""

@@ -56,9 +56,9 @@ def _split(text: str, separator: str) -> list[Row]:
     rows, start = [], 1
     try:
         for cells in reader:
-            if any(cell.count("\n") > 1 or ("\n" in cell and separator in cell) for cell in cells):
-                if any(is_number(part) for cell in cells for part in cell.split(separator)[1:]):
-                    raise ValueError(f"row {start} opens a quotation mark that it does not close")
+            tall = any(c.count("\n") > 1 or ("\n" in c and separator in c) for c in cells)
+            if tall and any(is_number(part) for c in cells for part in c.split(separator)[1:]):
+                raise ValueError(f"row {start} opens a quotation mark that it does not close")
             rows.append(Row(start, [cell.strip() for cell in cells]))
             start = reader.line_num + 1
     except csv.Error as error:

@@ -18,21 +18,18 @@ ERRORS = (
     "deviation",
 )
 #: The roles that a user can give to a column.
-ROLES = tuple(
-    [
-        "label",
-        "value",
-        "uncertainty",
-        "variance",
-        "relative",
-        "expanded",
-        "minus",
-        "plus",
-        "dof",
-        "include",
-    ]
+ROLES = (
+    "label",
+    "value",
+    "uncertainty",
+    "variance",
+    "relative",
+    "expanded",
+    "minus",
+    "plus",
+    "dof",
+    "include",
 )
-
 _LATEST_HEADING = 100  # rows
 
 
@@ -206,9 +203,9 @@ def _without_headings(rows: Sequence[Row], named: dict[str, Any]) -> Layout:
     labelled = words or len(used) == 4
     if len(used) > 4:
         raise _ask(f"the table has {len(used)} columns and no headings", "value")
-    if not words and len(used) in (3, 4) and len(live) > 1 and _counts_rows(live, used[0]):
-        if len(used) == 3 or not is_number(first.cell(used[1])):
-            raise _ask("the table has no headings, and column 1 may only number the rows", "value")
+    numbered = not words and len(used) in (3, 4) and len(live) > 1 and _counts_rows(live, used[0])
+    if numbered and (len(used) == 3 or not is_number(first.cell(used[1]))):
+        raise _ask("the table has no headings, and column 1 may only number the rows", "value")
     order = ["label"] * labelled + ["value", "uncertainty", "dof"]
     if len(used) <= labelled:
         raise _ask("no column is recognised as the value", "value")

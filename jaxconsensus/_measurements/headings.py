@@ -5,8 +5,9 @@ import unicodedata
 from typing import NamedTuple
 
 _NAMES = {
-    "label": "label lab labs laboratory laboratories lablabels name study studyid author participant "
-    "institute nmi experiment trial slab labname labid labcode labor laboratoire laboratorio",
+    "label": "label lab labs laboratory laboratories lablabels name study studyid author "
+    "participant institute nmi experiment trial slab labname labid labcode labor "
+    "laboratoire laboratorio",
     "value": "value values x xi y yi result results mean estimate measuredvalue measuredvalues "
     "measurement measured val effect effectsize es te wert messwert valeur valor",
     "uncertainty": "u ui ux uc unc uncert uncertainty uncertainties stdunc standarduncertainty "

@@ -101,6 +101,12 @@ class Measurements:
         """A copy with another correlation matrix, or mapping of pairs, or None."""
         return self._with(correlation=self._correlation(correlation))
 
+    def _correlated(self, chosen: Any) -> bool:
+        """Whether any two of the chosen results are correlated."""
+        if self.correlation is None:
+            return False
+        return bool(np.any(np.triu(self.correlation[np.ix_(chosen, chosen)], 1)))
+
     def _with(self, **changes: Any) -> "Measurements":
         changed = copy.copy(self)
         vars(changed).update(changes)

@@ -201,7 +201,8 @@ class _Table:
             return None
         raise ValueError(
             f"{self.layout.name(self.error)} is in {own!r}, and the values are in "
-            f"{self.unit or 'no stated unit'}: put both in one unit, or head it u_rel (%) if it is relative"
+            f"{self.unit or 'no stated unit'}: put both in one unit, "
+            "or head it u_rel (%) if it is relative"
         )
 
     def _cell(self, row: Row, role: str) -> Any:

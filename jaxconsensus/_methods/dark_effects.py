@@ -31,6 +31,11 @@ class Fitted(NamedTuple):
     mask: Array
     options: dict
 
+    @property
+    def tau(self) -> Array:
+        assert self.estimate.tau is not None
+        return self.estimate.tau
+
 
 class Draw(NamedTuple):
     mu: Array
@@ -52,17 +57,17 @@ def factor(key: Array, fit: Fitted) -> Draw:
 
 
 def gaussian(key: Array, fit: Fitted) -> Draw:
-    return Draw(fit.estimate.value, effects=fit.estimate.tau * jax.random.normal(key, fit.x.shape))
+    return Draw(fit.estimate.value, effects=fit.tau * jax.random.normal(key, fit.x.shape))
 
 
 def laplace(key: Array, fit: Fitted) -> Draw:
     standard = jax.random.laplace(key, fit.x.shape) / math.sqrt(2)
-    return Draw(fit.estimate.value, effects=fit.estimate.tau * standard)
+    return Draw(fit.estimate.value, effects=fit.tau * standard)
 
 
 def student(key: Array, fit: Fitted) -> Draw:
     dof = jnp.minimum(fit.estimate.details["effect_dof"], 1e9)
-    return Draw(fit.estimate.value, effects=fit.estimate.tau * jax.random.t(key, dof, fit.x.shape))
+    return Draw(fit.estimate.value, effects=fit.tau * jax.random.t(key, dof, fit.x.shape))
 
 
 def pooled(key: Array, fit: Fitted) -> Draw:

@@ -1,7 +1,6 @@
 """The mixture of shades of dark uncertainty, for one number of shades or for many at once."""
 
-import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -102,7 +101,10 @@ def summarise(data: Data, coverage: Array, model: Mixture, chains: Chains) -> Es
     if data.dof is not None:
         draws["sigma"] = data.scale * sigma
     if len(model.active) == 0:
-        details = {"shades": data.cast([]), "effective_uncertainties": data.scale * data.u}
+        details: dict[str, Any] = {
+            "shades": data.cast([]),
+            "effective_uncertainties": data.scale * data.u,
+        }
         ones = jnp.ones_like(mu)[..., None]
         estimate = sampled_estimate(data, coverage, chains, weights, mu, ones, ones, details)
         return estimate._replace(tau=data.cast(0), details=estimate.details | {"draws": draws})
@@ -142,19 +144,13 @@ class Run(NamedTuple):
     effective_sample_size: Array
 
 
-@functools.partial(jax.jit, static_argnames=("size", "chains", "draws", "warmup"))
 def run_padded(
     data: Data,
     counts: Array,
     observed: Array,
     sigma_scale: ArrayLike | None,
-    key: Array,
-    target_accept: Array,
-    *,
+    settings: Settings,
     size: int,
-    chains: int,
-    draws: int,
-    warmup: int,
 ) -> Run:
     """Sample many models at once: row j has `counts[j]` shades, and sees the results `observed[j]`.
 
@@ -164,9 +160,9 @@ def run_padded(
     def run(count: Array, observed: Array, key: Array) -> Run:
         medians = default_medians(data, count, size)
         model = mixture_posterior(data, medians, count, sigma_scale)._replace(observed=observed)
-        settings = Settings(key, chains, draws, warmup, target_accept)
-        drawn = _sample(model, settings)
-        log_evidence, error = bridge(model.log_density, drawn.positions, settings.stream(2))
+        own = settings._replace(key=key)
+        drawn = _sample(model, own)
+        log_evidence, error = bridge(model.log_density, drawn.positions, own.stream(2))
         return Run(
             drawn,
             each_draw(model.pointwise, drawn.positions),
@@ -176,10 +172,9 @@ def run_padded(
             effective_size(model.axis.point(drawn.positions[..., 0])),
         )
 
-    return jax.vmap(run)(counts, observed, jax.random.split(key, len(counts)))
+    return jax.vmap(run)(counts, observed, jax.random.split(settings.stream(0), len(counts)))
 
 
-@functools.partial(jax.jit, static_argnames=("count", "size"))
 def summarise_padded(
     data: Data,
     coverage: Array,

@@ -1,4 +1,4 @@
-"""The table of methods, which `fit`, `compare`, the studies, the commands and the tests all read."""
+"""The table of methods, which `fit`, `compare`, the studies, the commands and the tests read."""
 
 import functools
 import inspect

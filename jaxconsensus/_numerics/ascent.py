@@ -70,11 +70,13 @@ def maximise(
         )
         free = ~pinned(point, gradient, lower, upper)
         uphill = jnp.where(free, gradient, 0)
-        inverse = _inverse_curvature(hessian, free)
+        # Where the objective is straight, this keeps the step to the box. It fades at a maximum.
+        damping = jnp.abs(uphill) / jnp.where(free, upper - lower, 1)
+        inverse = _inverse_curvature(hessian - jnp.diag(damping), free)
         rate = jnp.where(rose, jnp.minimum(1, 2 * climb.rate), climb.rate / 4)
         trial = jnp.clip(_step(point, uphill, lambda g: inverse @ g, rate), lower, upper)
         promised = uphill @ inverse @ uphill
-        done = (promised <= 100 * eps) | (~rose & (rate < 1e-3) & (promised <= 100 * noise))
+        done = (promised <= eps**0.55) | (~rose & (rate < 1e-3) & (promised <= 100 * noise))
         point = jnp.where(done & rose, trial, point)
         return _Climb(point, height, gradient, hessian, trial, rate, climb.steps + 1, done)
 

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +11,7 @@ from jax import Array
 _SWITCH = 4.0  # Ein's series serves below this, and E1's asymptotic form above.
 
 
-def _polynomial(function: Callable[[np.ndarray], np.ndarray], degree: int) -> list[float]:
+def _polynomial(function: Callable[..., Any], degree: int) -> list[float]:
     """The Chebyshev interpolant on [-1, 1], as powers from the highest down."""
     series = np.polynomial.chebyshev.chebinterpolate(function, degree)
     return np.polynomial.chebyshev.cheb2poly(series)[::-1].tolist()

@@ -32,7 +32,7 @@ class _Tuning(NamedTuple):
     averaging: Any
     centre: Array
     metric: Array
-    count: Array
+    turns: Array
     sums: Array  # Of the positions and of their squares.
 
 
@@ -116,7 +116,7 @@ def sample(
         averaging = (log_step, log_step, *restart(log_step)[2:])
         return _Tuning(averaging, centre, metric, 0 * log_step, jnp.zeros((2, len(metric)), dtype))
 
-    def advance(state: tuple[Array, _Tuning], turn: tuple[Array, ...]) -> Any:
+    def advance(state: tuple[Array, _Tuning], turn: Any) -> tuple[Any, tuple[Array, Array]]:
         (positions, tuning), (key, warming, renew) = state, turn
         step = jnp.exp(jnp.where(warming, tuning.averaging[0], tuning.averaging[1]))
         visited, accepted, diverged = jax.vmap(transition, (0, 0, None, None))(
@@ -124,10 +124,10 @@ def sample(
         )
         tuned = tuning._replace(
             averaging=average(target_accept - jnp.mean(accepted), tuning.averaging),
-            count=tuning.count + 1,
+            turns=tuning.turns + 1,
             sums=tuning.sums + jnp.mean(jnp.stack([visited, visited**2]), axis=(1, 2)),
         )
-        mean, square = tuned.sums / tuned.count
+        mean, square = tuned.sums / tuned.turns
         renewed = afresh(tuned.averaging[1], mean, jnp.maximum(square - mean**2, 1e-8))
 
         def choose(old: Array, new: Array, reset: Array) -> Array:

@@ -124,7 +124,7 @@ class Posterior(NamedTuple):
             return _sample(self, key, count)
 
     def _precision(self) -> Any:
-        return jax.enable_x64(self.origin.dtype == np.float64 or jax.config.jax_enable_x64)
+        return jax.enable_x64(self.origin.dtype == np.float64 or jax.enable_x64.value)
 
     def _run(self, function: Callable[["Posterior", Array], Array], at: ArrayLike) -> Array:
         with self._precision():

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxconsensus._analysis.bulk import Job
-from jaxconsensus._analysis.calls import Arguments
+from jaxconsensus._analysis.calls import Arguments, typed_key
 from jaxconsensus._analysis.compiled import compiler_options
 from jaxconsensus._numerics.status import FAILED, Status
 
@@ -29,7 +29,7 @@ class Design(NamedTuple):
 
     def draw(self, key: Array, parameters: Arguments, index: Array) -> tuple[Array, Array, Array]:
         """One replicate's values and uncertainties, and a raw key for a sampler."""
-        key = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), index)
+        key = typed_key(key, index)
         drawn = self.scenario(key, **dict(self.static), **parameters)
         if not (isinstance(drawn, tuple | list) and len(drawn) == 2):
             raise ValueError("a scenario must return the pair (values, uncertainties)")
@@ -68,12 +68,11 @@ def summing(design: Design, job: Job, block: int) -> Any:
             return first + block * mesh.size, sums + jnp.sum(rows, 0, where=indices[:, None] < stop)
 
         first = start + block * lax.axis_index("devices").astype(start.dtype)
-        return lax.while_loop(lambda s: s[0] < stop, add_block, (first, jnp.zeros(len(SUMS))))[1][
-            None
-        ]
+        _, sums = lax.while_loop(lambda s: s[0] < stop, add_block, (first, jnp.zeros(len(SUMS))))
+        return sums[None]
 
     everywhere, by_device = PartitionSpec(), PartitionSpec("devices")
     sharded = jax.shard_map(
         on_device, mesh=mesh, in_specs=everywhere, out_specs=by_device, check_vma=False
     )
-    return jax.jit(sharded, compiler_options=compiler_options(bulk=True))
+    return jax.jit(sharded, compiler_options=compiler_options("most"))

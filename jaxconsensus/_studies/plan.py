@@ -16,6 +16,7 @@ from jaxconsensus._analysis.bulk import Job, Precision
 from jaxconsensus._analysis.calls import Arguments, raw_key, split_options
 from jaxconsensus._analysis.table import jsonable
 from jaxconsensus._measurements.names import unknown
+from jaxconsensus._methods.table import method_named
 from jaxconsensus._studies.kernel import Design, Scenario, summing
 
 _BLOCKS_PER_UNIT, _SAMPLED_PER_UNIT = 256, 8
@@ -58,7 +59,7 @@ def _named_methods(methods: Any) -> Iterator[tuple[str, Any, Arguments]]:
     for entry in [methods] if single else methods:
         method, options = entry if isinstance(entry, tuple | list) else (entry, {})
         settings = ", ".join(f"{name}={value}" for name, value in jsonable(options).items())
-        yield getattr(method, "__name__", method) + f"({settings})" * bool(options), method, options
+        yield method_named(method).name + f"({settings})" * bool(options), method, options
 
 
 def _points(

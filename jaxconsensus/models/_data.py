@@ -1,5 +1,6 @@
 """Results in standard units: the form in which every model and method sees them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -37,12 +38,16 @@ class Data(NamedTuple):
         """x - mu in standard units, for mu in the caller's units."""
         return self.x - (self.cast(mu) - self.origin) / self.scale
 
-    def cast(self, value: ArrayLike) -> Array:
+    def cast(self, value: ArrayLike | Sequence[float]) -> Array:
         return jnp.asarray(value, self.x.dtype)
 
     def log_density(self, standard: Array, dimensions: Array) -> Array:
         """A log density in the caller's units. NaN if the input is unusable."""
         return jnp.where(self.status == 0, standard - dimensions * jnp.log(self.scale), jnp.nan)
+
+    def covariance(self) -> Array:
+        assert self.correlation is not None
+        return self.correlation * jnp.outer(self.u, self.u)
 
     def median_x(self) -> Array:
         return masked_median(self.x, self.mask)
@@ -91,7 +96,7 @@ def standardise(
 
     smallest = masked_min(lax.stop_gradient(u), used)
     scale = jnp.where(smallest < jnp.inf, smallest, 1)
-    origin = masked_max(lax.stop_gradient(x), used & (u == scale))
+    origin = masked_max(lax.stop_gradient(x), used & (u < 1.001 * scale))
     origin = jnp.where(smallest < jnp.inf, origin, 0)
     n = jnp.sum(wanted, dtype=dtype)
     unresolved = rounding * jnp.abs(x) > _COARSEST_ROUNDING * u

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.guards import masked_sum
+from jaxconsensus._numerics.guards import epsilon, masked_sum
 from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._marginal import Marginal, over_location
@@ -47,7 +47,9 @@ def _log_symmetric_polynomial(logs: Array, mask: Array, k: Array) -> Array:
 
     chances, _ = lax.scan(toss, jnp.zeros(len(logs) + 1, logs.dtype).at[0].set(1), heads)
     # The tilt is cancelled by counting, which loses no digits when it is huge.
-    likely = mask & (odds > 0)
+    # Any threshold would do. This one is clear of the k-th term, whose odds are 0 up to a rounding
+    # error that differs between the places where the compiler repeats the expression.
+    likely = mask & (odds > 1 + 64 * epsilon(odds) * jnp.abs(tilt))
     surplus = (jnp.sum(likely) - k).astype(logs.dtype)
     rest = masked_sum(jax.nn.softplus(jnp.where(likely, -odds, odds)), mask)
     return jnp.log(chances[k]) + masked_sum(logs, likely) + surplus * tilt + rest

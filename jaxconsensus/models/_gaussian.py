@@ -75,7 +75,7 @@ def weigh(data: Data, tau2: Array | float = 0.0) -> Weighted:
 def _weigh_correlated(data: Data, tau2: Array | float) -> Weighted:
     # Cholesky, not one eigendecomposition for all tau: eigh has no gradient at equal uncertainties.
     identity = jnp.eye(len(data.x), dtype=data.x.dtype)
-    root = jnp.linalg.cholesky(data.correlation * jnp.outer(data.u, data.u) + tau2 * identity)
+    root = jnp.linalg.cholesky(data.covariance() + tau2 * identity)
     precision = jnp.where(data.mask[:, None] & data.mask, cho_solve((root, True), identity), 0)
     w = jnp.sum(precision, axis=1)
     total = jnp.sum(w)
@@ -99,7 +99,7 @@ def shrink(data: Data, tau2: Array) -> tuple[Array, Array]:
     if data.correlation is None:
         share = data.u**2 / (data.u**2 + tau2)
         return share * (fit.mean - data.x), tau2 * share + fit.variance * share**2
-    covariance = data.correlation * jnp.outer(data.u, data.u)
+    covariance = data.covariance()
     total = covariance + tau2 * jnp.eye(len(data.x), dtype=data.x.dtype)
     shares = jnp.linalg.solve(total, covariance).T
     variance = tau2 * jnp.diag(shares) + fit.variance * jnp.sum(shares, axis=1) ** 2

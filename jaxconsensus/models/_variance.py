@@ -70,7 +70,7 @@ def gaussian_over_lambda(data: Data, u0: Array, additive: Array, resolution: int
     least = jnp.where(additive, 1 / u0, ratio / 4)
     most = jnp.where(additive, data.reach() / u0, 2 * ratio)
     return over_scale(
-        lambda arguments, lam: at_lambda(*arguments, lam),
+        lambda given, lam: at_lambda(given[0], given[1], given[2], lam),
         (data, u0, additive),
         data.n,
         least,

@@ -1,0 +1,217 @@
+"""Slow, plain versions of the methods, written from their definitions with NumPy and SciPy."""
+
+import itertools
+
+import numpy as np
+from scipy import integrate, optimize, special, stats
+
+
+def weighted(x, u, tau=0.0, r=None):
+    """The mean, its uncertainty, chi2, and the log-likelihood at the mean."""
+    covariance = (np.eye(len(x)) if r is None else r) * np.outer(u, u) + tau**2 * np.eye(len(x))
+    w = np.linalg.inv(covariance)
+    mean = w.sum(0) @ x / w.sum()
+    chi2 = (x - mean) @ w @ (x - mean)
+    return mean, w.sum() ** -0.5, chi2, -(chi2 + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
+
+
+def moment_tau(x, u, r=None):
+    w = np.linalg.inv((np.eye(len(x)) if r is None else r) * np.outer(u, u))
+    trace = np.trace(w) - w.sum(0) @ w.sum(0) / w.sum()
+    return np.sqrt(max(0, (weighted(x, u, r=r)[2] - len(x) + 1) / trace))
+
+
+def matching_tau(x, u, r=None, target=None):
+    def excess(tau):
+        return weighted(x, u, tau, r)[2] - (target or len(x) - 1)
+
+    return optimize.brentq(excess, 0, 1e3 * np.ptp(x), xtol=1e-13) if excess(0) > 0 else 0.0
+
+
+def likelihood_peaks(x, u, r=None, restricted=False):
+    """The tau of every local maximum, highest first."""
+
+    def depth(tau):
+        _, s, _, log_likelihood = weighted(x, u, tau, r)
+        return -log_likelihood - restricted * np.log(s)
+
+    taus = np.append(0, np.geomspace(0.01 * min(u), 3 * np.ptp(x) + max(u), 150))
+    depths = np.array([*map(depth, taus), np.inf])
+    peaks = [0.0] * bool(depths[0] <= depths[1])
+    for i in range(1, len(taus) - 1):
+        if depths[i - 1] > depths[i] <= depths[i + 1]:
+            peaks.append(optimize.minimize_scalar(depth, tuple(taus[i - 1 : i + 2]), tol=1e-10).x)
+    return sorted(peaks, key=depth)
+
+
+TAUS = {
+    "dersimonian_laird": moment_tau,
+    "mandel_paule": matching_tau,
+    "maximum_likelihood": lambda x, u, r=None: likelihood_peaks(x, u, r)[0],
+    "reml": lambda x, u, r=None: likelihood_peaks(x, u, r, restricted=True)[0],
+}
+
+
+def classical(method, x, u, r=None):
+    """The value and the uncertainty."""
+    n, (mean, s, chi2, _) = len(x), weighted(x, u, r=r)
+    if method in TAUS:
+        return weighted(x, u, TAUS[method](x, u, r), r)[:2]
+    if method == "pdg":
+        z = ((x - mean) / u)[u < 3 * np.sqrt(n) * s]
+        return mean, s * np.sqrt(max(1, z @ z / (len(z) - 1)) if len(z) > 1 else 1)
+    if method == "laplace":
+        beta = np.sum(np.abs(x - np.median(x))) / (n - 1)
+        w = 1 / np.maximum(u, beta)
+        shares = w[np.argsort(x)] / w.sum()
+        median = np.interp(0.5, np.cumsum(shares) - shares / 2, np.sort(x))
+        return median, np.linalg.norm(w) / np.sum(w / (u + beta))
+    if method == "linear_pool":
+        return np.mean(x), np.sqrt(np.var(x) + np.mean(u**2))
+    squares = {
+        "weighted_mean": 1,
+        "birge": max(1, chi2 / (n - 1)),
+        "modified_birge": chi2 / (n - 3),
+    }
+    return mean, s * np.sqrt(squares[method])
+
+
+def student_log_likelihood(x, u, mu, tau, dof):
+    """The convolution itself, by the trapezoidal rule over each Gaussian error."""
+    z = np.linspace(-9, 9, int(min(20_001, 201 + 100 * max(u) / tau)))
+    effects = (x[:, None] - mu - u[:, None] * z) / tau
+    log_t = special.gammaln((dof + 1) / 2) - special.gammaln(dof / 2) - np.log(np.pi * dof) / 2
+    terms = np.exp(log_t - (dof + 1) / 2 * np.log1p(effects**2 / dof) - z**2 / 2) / tau
+    return np.sum(np.log(np.trapezoid(terms, z) / np.sqrt(2 * np.pi)))
+
+
+def normal(d, sd):
+    return -((d / sd) ** 2) / 2 - np.log(sd * np.sqrt(2 * np.pi))
+
+
+def doubted(d, u):
+    return np.log(special.exprel(-((d / u) ** 2) / 2) / (2 * u * np.sqrt(2 * np.pi)))
+
+
+def bounded(d, u, bound):
+    d, top = np.maximum(np.abs(d), 1e-9 * u), np.maximum(bound, u * (1 + 1e-9))
+    gap = special.exp1((d / top) ** 2 / 2) - special.exp1((d / u) ** 2 / 2)
+    with np.errstate(divide="ignore"):
+        averaged = np.log(np.maximum(gap, 0) / (2 * np.sqrt(2 * np.pi) * (top - u)))
+    return np.where(bound > u * (1 + 1e-6), averaged, normal(d, u))
+
+
+def measurand_nodes(x, u, step=0.02):
+    """Fine around every result and the weighted mean, and geometric out to the far tails."""
+    mean, s = np.average(x, weights=u**-2.0), np.sum(u**-2.0) ** -0.5
+    few = np.argsort(x)[np.linspace(0, len(x) - 1, min(len(x), 8)).astype(int)]
+    t = np.arange(-17, 17, step)
+    centres = [(mean, s), (np.median(x), s), *zip(x[few], u[few], strict=True)]
+    edges = np.unique(np.concatenate([c + w * np.sinh(t) for c, w in centres]))
+    edges = edges[np.append(True, np.diff(edges) > 1e-9 * s)]
+    return np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2]))
+
+
+def summary(mu, log_density, levels=(0.025, 0.975)):
+    """The mean, the standard deviation, the quantiles and the log of the integral."""
+    density = np.exp(log_density - np.max(log_density))
+    total, first = (integrate.simpson(density * mu**power, x=mu) for power in (0, 1))
+    variance = integrate.simpson(density * (mu - first / total) ** 2, x=mu) / total
+    cdf = np.maximum.accumulate(integrate.cumulative_simpson(density, x=mu, initial=0) / total)
+
+    def quantile(level):
+        i = np.searchsorted(cdf, level) - 1
+        slope = (density[i + 1] - density[i]) / (mu[i + 1] - mu[i])
+        rest = (level - cdf[i]) * total
+        return mu[i] + 2 * rest / (density[i] + np.sqrt(max(density[i] ** 2 + 2 * slope * rest, 0)))
+
+    log_total = np.log(total) + np.max(log_density)
+    return np.array([first / total, np.sqrt(variance), *map(quantile, levels), log_total])
+
+
+def subset_average(x, u):
+    mu = measurand_nodes(x, u)
+    d = x - mu[:, None]
+    return summary(mu, np.sum(np.logaddexp(normal(d, u), doubted(d, u)) - np.log(2), axis=1))
+
+
+def fixed_effects_average(x, u):
+    """The symmetric polynomial by its recurrence, in logarithms."""
+    mu, k = measurand_nodes(x, u, 0.02 if len(x) < 50 else 0.1), len(x) // 2 + 1
+    mu = mu if len(x) < 50 else np.median(x) + np.median(u) * np.linspace(-2, 2, 801)
+    sums = np.full((k + 1, len(mu)), -np.inf)
+    sums[0] = 0
+    for value, sd in zip(x, u, strict=True):
+        sums[1:] = np.logaddexp(sums[1:], sums[:-1] + normal(value - mu, sd))
+    return summary(mu, sums[k] - np.log(special.comb(len(x), k)))
+
+
+def scale_mixture(x, variances, log_weights):
+    """The log weight, mean and standard deviation of mu for each row of variances."""
+    w = 1 / variances
+    mean, sd = w @ x / w.sum(1), w.sum(1) ** -0.5
+    log_evidence = normal(x - mean[:, None], variances**0.5).sum(1) - normal(0, sd)
+    return log_weights + log_evidence, mean, sd
+
+
+def mixture_quantile(p, mean, sd, level):
+    return optimize.brentq(lambda at: p @ stats.norm.cdf(at, mean, sd) - level, -1e9, 1e9)
+
+
+def mad(x, u):
+    return stats.median_abs_deviation(x) * 1.4826 or np.median(u)
+
+
+def hierarchical(x, u, prior):
+    step = 0.02
+    tau = min(u) * np.exp(np.arange(-25, 40, step))
+    variances = u**2 + tau[:, None] ** 2
+    log_prior = {
+        "reference": np.log(tau * np.sqrt(np.sum(variances**-2.0, axis=1))),
+        "half_cauchy": stats.halfcauchy.logpdf(tau, scale=mad(x, u)),
+        "uniform": 0,
+    }[prior]
+    logs, mean, sd = scale_mixture(x, variances, log_prior + np.log(tau * step))
+    p = special.softmax(logs)
+    ends = (mixture_quantile(p, mean, sd, level) for level in (0.025, 0.975))
+    spread = np.sqrt(p @ ((mean - p @ mean) ** 2 + sd**2))
+    return np.array([p @ mean, spread, *ends, special.logsumexp(logs)])
+
+
+def variance_model_average(x, u):
+    """The median, half the 16 to 84 % distance, the interval and the log-evidence."""
+    mu, u0 = measurand_nodes(x, u, 0.08), np.median(u)
+    if len(x) > 50:
+        mu = np.median(x) + u0 * np.linspace(-1.2, 1.2, 241)
+    d, (t, w) = x - mu[:, None], np.polynomial.legendre.leggauss(5 if len(x) < 50 else 3)
+    hypotheses = [
+        (np.ones(1), lambda lam: normal(d, lam * u)),
+        (np.ones(1), lambda lam: normal(d, np.hypot(u, lam * u0))),
+        (np.ones(1), lambda lam: bounded(d, u, lam * u)),
+        (u / u0, lambda lam: bounded(d, u, lam * u0)),
+    ]
+    logs = []
+    for kinks, log_density in hypotheses:
+        steps = np.append(np.arange(-5, 9, 0.4), np.arange(9, 24, 1.5))
+        steps = steps if len(x) < 50 else np.append(np.arange(-1, 2, 0.05), [-3, 3])
+        edges = np.unique(np.concatenate([[0], np.exp(steps), kinks]))
+        for lower, upper in itertools.pairwise(edges):
+            for lam, weight in zip(lower + (upper - lower) * (t + 1) / 2, w, strict=True):
+                logs.append(log_density(lam).sum(1) + np.log(weight * (upper - lower) / 8))
+    levels = (0.16, 0.5, 0.84, 0.025, 0.975)
+    _, _, low, median, high, *rest = summary(mu, special.logsumexp(logs, axis=0), levels)
+    return np.array([median, (high - low) / 2, *rest])
+
+
+def two_shades(x, u):
+    """The mean, the standard deviation and the log-evidence of the mixture at K = 2, by a grid."""
+    medians, step = (np.median(u), mad(x, u)), 0.3
+    mu = np.median(x) + medians[1] * np.arange(-3, 3, 0.03)
+    t = np.arange(-8, 8, step)
+    first, second = (
+        np.exp(normal(x - mu[:, None, None], np.hypot(u, median * np.exp(t)[:, None])))
+        for median in medians
+    )
+    prior = step / (np.pi * np.cosh(t))
+    density = np.prod((first[:, :, None] + second[:, None]) / 2, axis=-1) @ prior @ prior
+    return summary(mu, np.log(density), ())

@@ -1,0 +1,64 @@
+"""What several test modules use."""
+
+import re
+from decimal import Decimal
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxconsensus as jc
+from jaxconsensus._analysis.compiled import compiler_options
+
+ROOT = Path(__file__).parents[1]
+OUTSIDE = ROOT.parent / "shared" / "reference" / "outside"
+G = jc.datasets.load("newton_g_2019")
+
+needs_outside = pytest.mark.skipif(
+    not OUTSIDE.is_dir(), reason="other people's data files are not shipped with the project"
+)
+
+
+def outside(name):
+    return jc.read(OUTSIDE / name)
+
+
+def jit(function):
+    """`jax.jit` without optimisation, which would cost these small problems more than it saves."""
+    return jax.jit(function, compiler_options=compiler_options("least"))
+
+
+def assert_lowers_for_cuda(function, *arguments):
+    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+    assert exported.platforms == ("cuda",)
+    assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
+
+
+def headline(result):
+    return np.array([result.value, result.uncertainty, *result.interval])
+
+
+def assert_printed(computed, printed, digits=0.5, error=0.0):
+    """Each number is within so many of its printed figure's last digit, and 4 standard errors."""
+    figures = [Decimal(text) for text in printed.split()]
+    allowed = [digits * 10.0 ** figure.as_tuple().exponent for figure in figures]
+    gaps = np.abs(np.ravel(computed) - np.array(figures, float))
+    assert gaps.shape == (len(figures),)
+    assert np.all(gaps <= 1.000001 * np.array(allowed) + 4 * np.asarray(error)), (computed, printed)
+
+
+def awkward_sets(count, n, seed):
+    """Uncertainties that differ up to 1,000-fold, any dark uncertainty, and some outliers."""
+    random = np.random.default_rng(seed)
+    u = 10 ** (random.uniform(0, 1, (count, n)) * random.choice([0.3, 1.5, 3], (count, 1)))
+    tau = random.choice([0, 1, 10], (count, 1))
+    x = random.normal(0, np.hypot(u, tau))
+    return x + 6 * u * (random.random((count, n)) < 0.12), u
+
+
+def differences(function, point, step):
+    """The Jacobian by central differences."""
+    moves = np.eye(len(point)) * step
+    columns = [np.asarray(function(point + m)) - np.asarray(function(point - m)) for m in moves]
+    return np.stack(columns, axis=-1) / (2 * step)

@@ -1,0 +1,114 @@
+"""The public log-likelihoods and log-evidences, constants included, against SciPy."""
+
+import itertools
+
+import numpy as np
+import pytest
+import reference
+from scipy import integrate, special, stats
+from support import jit
+
+from jaxconsensus import models
+from jaxconsensus._numerics import special as own
+from jaxconsensus._numerics.exponential_integral import log_e1_difference
+
+pytestmark = pytest.mark.usefixtures("double")
+
+X, U = np.array([31.0, 52.0, 38.5, 90.0]), np.array([4.0, 7.0, 3.0, 9.0])
+R = 0.3 ** np.abs(np.subtract.outer(range(4), range(4)))
+MU, TAU = 40.0, 6.0
+
+
+def convolved(density):
+    def one(x, u):
+        return integrate.quad(
+            lambda z: stats.norm.pdf(z) * density(x - MU - u * z), -12, 12, epsabs=0
+        )[0]
+
+    return np.sum(np.log(list(map(one, X, U))))
+
+
+def skew_t(effect, slant=-2.0, dof=5.0):
+    shift = slant / np.hypot(1, slant) * np.sqrt(dof / np.pi) * special.poch(dof / 2, -0.5)
+    z = effect / TAU + shift
+    return (
+        2
+        * stats.t.pdf(z, dof)
+        * stats.t.cdf(slant * z * np.sqrt((dof + 1) / (dof + z**2)), dof + 1)
+        / TAU
+    )
+
+
+def over_mu(log_likelihood):
+    return np.log(
+        integrate.quad(lambda mu: np.exp(log_likelihood(mu)), -300, 400, epsabs=0, points=X)[0]
+    )
+
+
+def gaussian(mu):
+    return stats.multivariate_normal.logpdf(X - mu, cov=4 * R * np.outer(U, U) + TAU**2 * np.eye(4))
+
+
+def pairs(mu):
+    return np.log(np.mean([a * b for a, b in itertools.combinations(stats.norm.pdf(X, mu, U), 2)]))
+
+
+def trusting(mu):
+    return np.sum(
+        np.log(0.3 * stats.norm.pdf(X, mu, U) + 0.7 * np.exp(reference.doubted(X - mu, U)))
+    )
+
+
+def bounded(mu):
+    return np.sum(reference.bounded(X - mu, U, 1.5 * np.median(U)))
+
+
+GAUSSIAN = {"factor": 2.0, "correlation": R}
+CASES = {
+    "gaussian_log_likelihood": ((MU, TAU), GAUSSIAN, lambda: gaussian(MU)),
+    "gaussian_log_evidence": ((TAU,), GAUSSIAN, lambda: over_mu(gaussian)),
+    "student_t_log_likelihood": ((MU, TAU, 2.5), {}, lambda: convolved(stats.t(2.5, 0, TAU).pdf)),
+    "laplace_effects_log_likelihood": (
+        (MU, TAU),
+        {},
+        lambda: convolved(stats.laplace(0, TAU / 2**0.5).pdf),
+    ),
+    "skew_t_log_likelihood": ((MU, TAU, -2.0, 5.0), {}, lambda: convolved(skew_t)),
+    "hierarchical_log_evidence": (
+        (),
+        {"prior": "half_cauchy"},
+        lambda: reference.hierarchical(X, U, "half_cauchy")[4],
+    ),
+    "fixed_effects_log_likelihood": ((MU,), {"unbiased": 2}, lambda: pairs(MU)),
+    "fixed_effects_log_evidence": ((), {"unbiased": 2}, lambda: over_mu(pairs)),
+    "subset_log_likelihood": ((MU,), {"trust": 0.3}, lambda: trusting(MU)),
+    "subset_log_evidence": ((), {"trust": 0.3}, lambda: over_mu(trusting)),
+    "variance_log_likelihood": ((MU, 1.5, "bounded_common"), {}, lambda: bounded(MU)),
+    "variance_log_evidence": (("bounded_common", 1.5), {}, lambda: over_mu(bounded)),
+    "mixture_log_likelihood": (
+        (MU, [2.0, 20.0]),
+        {},
+        lambda: np.sum(np.log(np.mean(stats.norm.pdf(X, MU, np.hypot(U, [[2], [20]])), axis=0))),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", sorted(set(models.__all__) - {"mixture_model"}))
+def test_against_scipy(name):
+    arguments, options, wanted = CASES[name]
+    function = jit(lambda x, u: getattr(models, name)(x, u, *arguments, **options))
+    assert function(X, U) == pytest.approx(wanted(), abs=1e-6)
+    assert np.isnan(function(X, -U))
+
+
+def test_exponential_integral():
+    z, ratio = np.meshgrid(np.geomspace(1e-8, 300, 60), [1.01, 2, 50, 1e6])
+    wanted = np.log(special.exp1(z / ratio) - special.exp1(z))
+    np.testing.assert_allclose(jit(log_e1_difference)(z, ratio), wanted, atol=1e-8)
+
+
+@pytest.mark.parametrize("dof", [1.0, 2.0, 7.5, 1e4])
+@pytest.mark.parametrize("p", [0.001, 0.68, 0.95, 0.99999])
+def test_quantiles(p, dof):
+    assert own.student_factor(p, dof) == pytest.approx(stats.t.ppf((1 + p) / 2, dof), 1e-8)
+    assert own.chi2_critical(p, dof) == pytest.approx(stats.chi2.isf(p, dof), 1e-8)

@@ -1,0 +1,96 @@
+"""The package's structure, and the examples in its manual."""
+
+import ast
+import contextlib
+import doctest
+import inspect
+import io
+import re
+import shlex
+
+import pytest
+from support import ROOT
+
+import jaxconsensus as jc
+from jaxconsensus._cli.arguments import parser
+
+LAYERS = [
+    {"_version", "_measurements", "_numerics"},
+    {"models"},
+    {"_methods"},
+    {"_analysis", "scenarios"},
+    {"_studies", "_files", "plots"},
+    {"datasets", "_report"},
+    {"__init__"},
+    {"_cli"},
+    {"__main__"},
+]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
+def test_imports_point_one_way():
+    height = {name: i for i, layer in enumerate(LAYERS) for name in layer}
+    for path in (ROOT / "jaxconsensus").rglob("*.py"):
+        own = path.relative_to(ROOT / "jaxconsensus").parts[0].removesuffix(".py")
+        for module in imports(path):
+            top, part, *_ = f"{module}.__init__".split(".")
+            if top == "jaxconsensus" and own not in (part, "__init__"):
+                assert height[part] < height[own], f"{path.name} imports {module}"
+            assert top != "scipy" or height[own] > height["_methods"], path
+
+
+def test_experiments_use_the_public_interface_alone():
+    for path in (ROOT / "experiments").rglob("*.py"):
+        assert not re.search(r"\._[a-z]", path.read_text("utf-8")), path
+
+
+def public():
+    for module in jc, jc.models, jc.plots, jc.scenarios, jc.datasets:
+        for name in set(module.__all__) - {"METHODS", "__version__"}:
+            yield name, (item := getattr(module, name))
+            for part, member in vars(item).items() if inspect.isclass(item) else ():
+                if part[0] != "_" and (inspect.isfunction(member) or isinstance(member, property)):
+                    yield f"{name}.{part}", member
+
+
+def test_every_public_name_has_a_docstring():
+    assert [name for name, item in public() if not item.__doc__] == []
+
+
+def test_the_examples_in_docstrings():
+    runner, reader = doctest.DocTestRunner(), doctest.DocTestParser()
+    for name, item in public():
+        runner.run(reader.get_doctest(item.__doc__, {}, name, None, 0))
+    assert runner.tries and not runner.failures
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"```{language}\n(.*?)```(?:\s*```text\n(.*?)```)?", page.read_text("utf-8"), re.S
+    )
+
+
+@pytest.mark.xdist_group("mixture")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manual(page, tmp_path, monkeypatch):
+    """Python runs, and prints what follows it. Commands parse. Links lead somewhere."""
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for code, shown in blocks(page, "python"):
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(code, names)
+        assert not shown or printed.getvalue() == shown
+    for code, _ in blocks(page, "sh"):
+        for command in re.findall(r"(?m)(?:^|bin/)jaxconsensus (.*)", code):
+            assert parser().parse_args(shlex.split(command, comments=True)).file
+    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / link).exists(), link

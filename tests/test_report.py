@@ -1,0 +1,64 @@
+"""The plots and the HTML report."""
+
+import base64
+import html
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from support import G
+
+import jaxconsensus as jc
+
+LABELS = ["TR&D-96", "<b>x</b>", "$a_b$", "=1+1", r"$\broken{$"]
+DATA = jc.Measurements([1.0, 4.0, 2.5, -1.0, 3.0], [1, 0.5, 1, 0.8, 2], LABELS, unit="<i>$g$")
+SUBJECTS = {
+    "results": lambda: jc.fit(DATA, "reml"),
+    "methods": lambda: jc.compare(DATA, ["reml", "birge"]),
+    "posteriors": lambda: jc.compare(DATA, ["hierarchical", "subset_average"]),
+    "evidence": lambda: jc.fit(DATA, "variance_model_average"),
+    "subsets": lambda: jc.subsets(DATA),
+    "trust": lambda: jc.fit(DATA, "subset_average"),
+    "memberships": lambda: jc.fit(DATA, "mixture"),
+    "equivalence": lambda: jc.degrees_of_equivalence(DATA, "weighted_mean"),
+    "sensitivities": lambda: jc.sensitivity(DATA, "weighted_mean"),
+}
+pytestmark = pytest.mark.xdist_group("mixture")  # That worker has every method compiled.
+
+
+@pytest.mark.parametrize("name", jc.plots.__all__)
+def test_each_plot_draws_on_the_axes_that_it_is_given(name):
+    ax = Figure().subplots()
+    assert getattr(jc.plots, name)(SUBJECTS[name](), ax) is ax
+    ax.figure.draw_without_rendering()
+    assert ax.has_data() and ax.get_xlabel()
+    if name in ("results", "trust", "memberships", "equivalence", "sensitivities"):
+        assert {label.get_text() for label in ax.get_yticklabels()} == set(LABELS)
+
+
+def test_the_axis_counts_from_a_round_number():
+    data = jc.datasets.load("planck_2012_toman")
+    fit = jc.fit(jc.Measurements(1e-34 * data.values, 1e-34 * data.uncertainties, unit="J s"))
+    ax = jc.plots.results(fit, Figure().subplots())
+    origin, unit = re.fullmatch(r"\(value − (\S+)\) / \((\S+) J s\)", ax.get_xlabel()).groups()
+    points = float(origin) + float(unit) * ax.lines[-1].get_xdata()
+    np.testing.assert_allclose(points, fit.data.values, rtol=1e-13)
+
+
+def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
+    page = jc.report(DATA, tmp_path / "r.html", method="weighted_mean", title="<script>")
+    assert (tmp_path / "r.html").read_text("utf-8") == page
+    assert not re.search("<script|<b>|<i>|http", re.sub(r'src="data:[^"]*"', "", page))
+    assert all(html.escape(label) in page for label in LABELS)
+    first = base64.b64decode(re.search(r'base64,([^"]+)"', page)[1])
+    assert set(LABELS) <= set(ElementTree.fromstring(first).itertext())
+    assert "<b>" not in jc.degrees_of_equivalence(DATA, "weighted_mean")._repr_html_()
+
+
+def test_the_report_leads_with_the_answer_and_repeats_exactly():
+    page = jc.report(G)
+    marks = ["6.67389(27)", "<h2>Data", "<h2>Consistency", "<h2>Methods", "<h2>Degrees", "seed=0"]
+    assert [page.index(mark) for mark in marks] == sorted(page.index(mark) for mark in marks)
+    assert jc.report(G) == page

@@ -1,0 +1,151 @@
+"""Simulation studies: known answers, and one table however the work is divided."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import threading
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from support import ROOT, assert_lowers_for_cuda
+
+import jaxconsensus as jc
+from jaxconsensus._studies import plan
+from jaxconsensus._studies.folder import Folder
+
+pytestmark = pytest.mark.xdist_group("studies")
+STUDY = {
+    "scenarios": "additive",
+    "methods": "dersimonian_laird",
+    "grid": {"n": [5], "tau": [0.5, 2.0]},
+    "replicates": 200_001,
+}
+
+
+@pytest.fixture(scope="module")
+def wanted():
+    return jc.study(**STUDY)
+
+
+def assert_same(table, wanted):
+    pd.testing.assert_frame_equal(pd.DataFrame(table), pd.DataFrame(wanted), rtol=1e-9, atol=0)
+
+
+def test_known_coverage_bias_and_rmse():
+    mean = jc.study("consistent", "weighted_mean", {"spread": [1]}, replicates=100_000).rows()[0]
+    birge = jc.study("multiplicative", "modified_birge", {"n": [4]}, replicates=100_000).rows()[0]
+    for row in mean, birge:
+        assert row["coverage"] == pytest.approx(0.95, abs=4 * row["coverage_error"])
+        assert row["coverage_error"] == pytest.approx(np.sqrt(0.95 * 0.05 / 100_000), 0.05)
+        assert row["bias"] == pytest.approx(0, abs=4 * row["bias_error"])
+    assert mean["rmse"] == pytest.approx(10**-0.5, abs=4 * mean["rmse_error"])
+    assert mean["width"] == pytest.approx(2 * 1.959964 * 10**-0.5)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options", "mean", "variance"),
+    [
+        ("multiplicative", {"factor": 3.0}, 0, 9),
+        ("heavy_tailed", {"tau": 2.0, "dof": 10.0}, 0, 1 + 4 * 10 / 8),
+        ("outliers", {}, 0.8, 1 + 64 * 0.09),
+        ("shades", {}, 0, 1 + (0.25 + 16) / 2),
+    ],
+)
+def test_scenarios_draw_what_they_say(scenario, options, mean, variance):
+    x, u = getattr(jc.scenarios, scenario)(jax.random.key(0), n=100_000, spread=1.0, **options)
+    assert np.all(u == 1) and np.mean(x) == pytest.approx(mean, abs=0.04)
+    assert np.var(x) == pytest.approx(variance, rel=0.04)
+
+
+def test_failed_fits_are_counted():
+    def sometimes_broken(key, share=0.25):
+        return jnp.arange(-1.0, 2), jnp.full(3, jax.random.uniform(key) - share)
+
+    table = jc.study(sometimes_broken, "weighted_mean", replicates=10_000)
+    assert table["failed"][0] == pytest.approx(2500, abs=175) and table["coverage"][0] == 1
+    assert "fits failed" in str(table)
+
+
+def test_the_block_size_does_not_matter(wanted):
+    assert_same(jc.study(**STUDY, block=77), wanted)
+
+
+def test_four_devices(wanted):
+    code = (
+        "import json, jax, jaxconsensus as jc; assert jax.device_count() == 4; "
+        f"print(json.dumps(jc.study(**{STUDY}).rows()))"
+    )
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=os.environ | flags)
+    assert_same(json.loads(printed), wanted)
+
+
+def test_a_dask_cluster_that_loses_a_worker(wanted, tmp_path, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    )
+    with cluster, Client(cluster) as client:
+        assert_same(jc.study(**STUDY, client=client), wanted)
+        victim, save, killed = min(client.run(os.getpid).values()), Folder.save, threading.Event()
+
+        def save_then_kill(*arguments):
+            save(*arguments)
+            if not killed.is_set():
+                os.kill(victim, 9)
+                killed.set()
+
+        monkeypatch.setattr(Folder, "save", save_then_kill)
+        assert_same(jc.study(**STUDY, client=client, folder=tmp_path), wanted)
+        assert killed.is_set() and victim not in client.run(os.getpid, on_error="ignore").values()
+
+
+def test_an_interrupted_study_resumes(wanted, tmp_path, monkeypatch):
+    save, sums, ran = Folder.save, plan.Cell.sums, []
+
+    def save_three(folder, *arguments):
+        if len(list(tmp_path.glob("*-*.json"))) == 3:
+            raise KeyboardInterrupt
+        save(folder, *arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Folder, "save", save_three)
+        jc.study(**STUDY, folder=tmp_path)
+    min(tmp_path.glob("*-*.json")).write_text('{"replic')
+    monkeypatch.setattr(plan.Cell, "sums", lambda *unit: ran.append(unit) or sums(*unit))
+    assert_same(jc.study(**STUDY, folder=tmp_path), wanted)
+    assert len(ran) == len(list(tmp_path.glob("*-*.json"))) - 2
+
+
+def test_a_folder_of_format_1_opens_with_nothing_to_run(wanted, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "tests" / "study_format_1", tmp_path / "study")
+    monkeypatch.delattr(plan.Cell, "sums")
+    assert_same(jc.study(**STUDY, folder=tmp_path / "study"), wanted)
+
+
+def test_another_studys_folder_is_refused(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "study_format_1", tmp_path / "study")
+    for change in (
+        {"seed": 1},
+        {"methods": "reml"},
+        {"scenarios": {"additive": jc.scenarios.heavy_tailed}},
+    ):
+        with pytest.raises(ValueError, match="holds another study"):
+            jc.study(**STUDY | change, folder=folder)
+    with pytest.raises(ValueError, match="holds other files"):
+        jc.study(**STUDY, folder=tmp_path)
+    (folder / "study.json").write_text('{"format": 99}')
+    with pytest.raises(ValueError, match="format 99"):
+        jc.study(**STUDY, folder=folder)
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_the_kernel_lowers_for_cuda(precision, double):
+    (cell,) = plan.plan("outliers", "reml", {}, 0, 0.95, precision, None)
+    assert_lowers_for_cuda(plan.summing(cell.design, cell.job, cell.block), cell.inputs, 0, 9)
