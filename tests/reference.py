@@ -81,8 +81,8 @@ def student_log_likelihood(x, u, mu, tau, dof):
     z = np.linspace(-9, 9, int(min(20_001, 201 + 100 * max(u) / tau)))
     effects = (x[:, None] - mu - u[:, None] * z) / tau
     log_t = special.gammaln((dof + 1) / 2) - special.gammaln(dof / 2) - np.log(np.pi * dof) / 2
-    terms = np.exp(log_t - (dof + 1) / 2 * np.log1p(effects**2 / dof) - z**2 / 2) / tau
-    return np.sum(np.log(np.trapezoid(terms, z) / np.sqrt(2 * np.pi)))
+    logs = log_t - (dof + 1) / 2 * np.log1p(effects**2 / dof) + normal(z, 1)
+    return np.sum(special.logsumexp(logs, axis=1) + np.log((z[1] - z[0]) / tau))
 
 
 def normal(d, sd):

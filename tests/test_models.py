@@ -41,7 +41,7 @@ def skew_t(effect, slant=-2.0, dof=5.0):
 
 def over_mu(log_likelihood):
     return np.log(
-        integrate.quad(lambda mu: np.exp(log_likelihood(mu)), -300, 400, epsabs=0, points=X)[0]
+        integrate.quad(lambda mu: np.exp(log_likelihood(mu)), -60, 160, epsabs=0, points=X)[0]
     )
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import uncertainties
+from odf import opendocument, table
 from support import OUTSIDE, needs_outside, outside
 
 import jaxconsensus as jc
@@ -150,6 +151,32 @@ def test_workbooks(tmp_path, suffix):
         pd.DataFrame({"notes": ["draft"]}).to_excel(book, sheet_name="about", index=False)
         pd.DataFrame(COLUMNS).to_excel(book, sheet_name="data", startrow=2, startcol=1)
     assert_clean(jc.read(path))
+
+
+def test_cells_shown_as_percentages(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["x", "u_rel (%)"], [50, 0.02], [50, 2]]:
+        book.active.append(row)
+    book.active["B2"].number_format = "0.0%"
+    book.save(tmp_path / "r.xlsx")
+    sheet = table.Table(name="results")
+    for kind, cells in {
+        "string": ["x", "u_rel (%)"],
+        "percentage": [50, 0.02],
+        "float": [50, 2],
+    }.items():
+        sheet.addElement(row := table.TableRow())
+        for own, cell in zip((kind.replace("percentage", "float"), kind), cells, strict=True):
+            row.addElement(
+                table.TableCell(
+                    valuetype=own, **{"stringvalue" if own == "string" else "value": cell}
+                )
+            )
+    document = opendocument.OpenDocumentSpreadsheet()
+    document.spreadsheet.addElement(sheet)
+    document.save(tmp_path / "r.ods")
+    for name in "r.xlsx", "r.ods":
+        np.testing.assert_allclose(jc.read(tmp_path / name).uncertainties, [1, 1])
 
 
 def test_two_sheets_of_results_are_asked_about(tmp_path):

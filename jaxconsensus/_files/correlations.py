@@ -14,11 +14,8 @@ Entry = tuple[Row, str, str, Any]
 def correlated(data: Measurements, rows: list[Row]) -> Measurements:
     """The results, with the correlations that these rows state."""
     rows = [row for row in rows if row.filled and not row.is_comment]
-    rows = rows[
-        next(
-            (i for i, row in enumerate(rows) if len(row.filled) > 1 or is_number(row.filled[0])), 0
-        ) :
-    ]
+    while rows and len(rows[0].filled) == 1 and not is_number(rows[0].filled[0]):  # a title
+        rows = rows[1:]
     if not rows:
         raise ValueError("no correlations were found")
     form, found = _entries(data.labels, rows)
@@ -41,16 +38,16 @@ def correlated(data: Measurements, rows: list[Row]) -> Measurements:
 
 def _entries(labels: tuple[str, ...], rows: list[Row]) -> tuple[str, Iterator[Entry]]:
     top, names = [text_of(cell) for cell in rows[0].filled], [text_of(r.cell(0)) for r in rows[1:]]
+    diagonal = [row.cell(i) for i, row in enumerate(rows[-len(labels) :])]
+    square = all(str(cell).rstrip("0").rstrip(".,") == "1" for cell in diagonal)
+    if square and len(rows) == len(labels):
+        return "a matrix in the results' order", _matrix(rows, labels, labels, 0)
     if names and top[-len(names) :] == names and len(top) <= len(names) + 1:
         return "a labelled matrix", _matrix(rows[1:], names, names, 1)
     if names and sorted(top[-len(names) :]) == sorted(names) and not any(map(is_number, top)):
         return "a labelled matrix", _matrix(rows[1:], names, top[-len(names) :], 1)
-    diagonal = [row.cell(i) for i, row in enumerate(rows[-len(labels) :])]
-    if len(rows) >= len(labels) and all(str(c).rstrip("0").rstrip(".,") == "1" for c in diagonal):
-        if len(rows) == len(labels):
-            return "a matrix in the results' order", _matrix(rows, labels, labels, 0)
-        if sorted(top) == sorted(labels) and len(rows) == len(labels) + 1:
-            return "a labelled matrix", _matrix(rows[1:], top, top, 0)
+    if square and sorted(top) == sorted(labels) and len(rows) == len(labels) + 1:
+        return "a labelled matrix", _matrix(rows[1:], top, top, 0)
     return "pairs", _pairs(rows if is_number(rows[0].cell(2)) or top[0] in labels else rows[1:])
 
 

@@ -27,6 +27,10 @@ _WORDS = {
 }
 
 
+class Percentage(float):
+    """A fraction that a spreadsheet shows in per cent."""
+
+
 class Hints(NamedTuple):
     """What the user says about a table."""
 
@@ -235,12 +239,18 @@ class _Table:
 
     def _size(self, row: Row, role: str, value: float) -> float:
         cell, share = self._cell(row, role), self.fraction
+        percent = None
         if isinstance(cell, str) and cell.endswith("%"):
+            percent = cell[:-1]
+        elif isinstance(cell, Percentage) and (
+            share or not isinstance(self._cell(row, "value"), Percentage)
+        ):
+            percent = f"{100 * cell:.15e}".replace(".", self.marks.given or ".")
+        if percent is not None:
             if share is None and self.unit in (None, "%"):
-                raise self._error(
-                    row, role, f"{cell} may be relative or absolute: head it u_rel if relative"
-                )
-            cell, share = cell[:-1], 0.01
+                problem = "a percentage may be relative or absolute: head it u_rel if relative"
+                raise self._error(row, role, problem)
+            cell, share = percent, 0.01
         size = self._positive(row, role, cell.lstrip("± ") if isinstance(cell, str) else cell)
         return (
             math.sqrt(size) if role == "variance" else size * (share * abs(value) if share else 1)
