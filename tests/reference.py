@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import integrate, optimize, special, stats
+from scipy import integrate, interpolate, optimize, special, stats
 
 
 def weighted(x, u, tau=0.0, r=None):
@@ -101,19 +101,27 @@ def bounded(d, u, bound):
     return np.where(bound > u * (1 + 1e-6), averaged, normal(d, u))
 
 
-def measurand_nodes(x, u, step=0.02):
-    """Fine around every result and the weighted mean, and geometric out to the far tails."""
-    mean, s = np.average(x, weights=u**-2.0), np.sum(u**-2.0) ** -0.5
-    few = np.argsort(x)[np.linspace(0, len(x) - 1, min(len(x), 8)).astype(int)]
-    t = np.arange(-17, 17, step)
-    centres = [(mean, s), (np.median(x), s), *zip(x[few], u[few], strict=True)]
-    edges = np.unique(np.concatenate([c + w * np.sinh(t) for c, w in centres]))
-    edges = edges[np.append(True, np.diff(edges) > 1e-9 * s)]
-    return np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2]))
+def measurand_nodes(x, u, step=0.05):
+    """Evenly spaced in a sum of asinh terms: fine around the results, geometric in the tails."""
+    if len(x) > 50:
+        return np.median(x) + np.median(u) * np.linspace(-1.5, 1.5, 151)
+    centres = np.append(x, np.average(x, weights=u**-2.0))
+    widths = np.append(u, np.sum(u**-2.0) ** -0.5)
+
+    def stretch(t):
+        return np.sum(np.arcsinh((np.sinh(t)[:, None] - centres) / widths), axis=1)
+
+    targets = np.arange(*stretch(np.array([-22, 22])), step)
+    t = np.zeros(len(targets))
+    for halving in range(55):
+        t += np.sign(targets - stretch(t)) * 12 / 2**halving
+    return np.sinh(t)
 
 
 def summary(mu, log_density, levels=(0.025, 0.975)):
     """The mean, the standard deviation, the quantiles and the log of the integral."""
+    smooth = interpolate.make_interp_spline(range(len(mu)), np.c_[mu, log_density], 5)
+    mu, log_density = smooth(np.arange(0, len(mu) - 1, 1 / 16)).T
     density = np.exp(log_density - np.max(log_density))
     total, first = (integrate.simpson(density * mu**power, x=mu) for power in (0, 1))
     variance = integrate.simpson(density * (mu - first / total) ** 2, x=mu) / total
@@ -137,8 +145,7 @@ def subset_average(x, u):
 
 def fixed_effects_average(x, u):
     """The symmetric polynomial by its recurrence, in logarithms."""
-    mu, k = measurand_nodes(x, u, 0.02 if len(x) < 50 else 0.1), len(x) // 2 + 1
-    mu = mu if len(x) < 50 else np.median(x) + np.median(u) * np.linspace(-2, 2, 801)
+    mu, k = measurand_nodes(x, u), len(x) // 2 + 1
     sums = np.full((k + 1, len(mu)), -np.inf)
     sums[0] = 0
     for value, sd in zip(x, u, strict=True):
@@ -180,10 +187,8 @@ def hierarchical(x, u, prior):
 
 def variance_model_average(x, u):
     """The median, half the 16 to 84 % distance, the interval and the log-evidence."""
-    mu, u0 = measurand_nodes(x, u, 0.08), np.median(u)
-    if len(x) > 50:
-        mu = np.median(x) + u0 * np.linspace(-1.2, 1.2, 241)
-    d, (t, w) = x - mu[:, None], np.polynomial.legendre.leggauss(5 if len(x) < 50 else 3)
+    mu, u0 = measurand_nodes(x, u, 0.5), np.median(u)
+    d, (t, w) = x - mu[:, None], np.polynomial.legendre.leggauss(5)
     hypotheses = [
         (np.ones(1), lambda lam: normal(d, lam * u)),
         (np.ones(1), lambda lam: normal(d, np.hypot(u, lam * u0))),
@@ -192,8 +197,9 @@ def variance_model_average(x, u):
     ]
     logs = []
     for kinks, log_density in hypotheses:
-        steps = np.append(np.arange(-5, 9, 0.4), np.arange(9, 24, 1.5))
-        steps = steps if len(x) < 50 else np.append(np.arange(-1, 2, 0.05), [-3, 3])
+        steps = np.append(np.arange(-5, 9, 0.4), np.arange(9, 24, 0.7))
+        if len(x) > 50:  # All the mass is near lambda = 2 or 3, well above the kinks.
+            steps, kinks = np.arange(0.3, 1.6, 0.1), []
         edges = np.unique(np.concatenate([[0], np.exp(steps), kinks]))
         for lower, upper in itertools.pairwise(edges):
             for lam, weight in zip(lower + (upper - lower) * (t + 1) / 2, w, strict=True):
@@ -205,8 +211,8 @@ def variance_model_average(x, u):
 
 def two_shades(x, u):
     """The mean, the standard deviation and the log-evidence of the mixture at K = 2, by a grid."""
-    medians, step = (np.median(u), mad(x, u)), 0.3
-    mu = np.median(x) + medians[1] * np.arange(-3, 3, 0.03)
+    medians, step = (np.median(u), mad(x, u)), 0.35
+    mu = np.median(x) + medians[1] * np.sinh(np.arange(-6, 6, 0.08))
     t = np.arange(-8, 8, step)
     first, second = (
         np.exp(normal(x - mu[:, None, None], np.hypot(u, median * np.exp(t)[:, None])))

@@ -20,6 +20,16 @@ needs_outside = pytest.mark.skipif(
 )
 
 
+def cases(names, slow=()):
+    """Parameters that send a method's tests to one worker, which compiles its code once."""
+    return [
+        pytest.param(
+            name, marks=[pytest.mark.xdist_group(name), *[pytest.mark.slow] * (name in slow)]
+        )
+        for name in names
+    ]
+
+
 def outside(name):
     return jc.read(OUTSIDE / name)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import reference
 from scipy import integrate, special, stats
-from support import G, awkward_sets, headline
+from support import G, awkward_sets, cases, headline
 
 import jaxconsensus as jc
 
@@ -23,6 +23,7 @@ HARD = {
     "four hundred": (_random.normal(0, 2, 400), _random.uniform(0.7, 1.4, 400)),
 }
 HARD = {name: tuple(np.array(part, float) for part in pair) for name, pair in HARD.items()}
+HARD_CASES = [*list(HARD)[:-1], pytest.param("four hundred", marks=pytest.mark.slow)]
 AVERAGES = ["subset_average", "fixed_effects_average", "variance_model_average"]
 
 
@@ -36,10 +37,8 @@ def assert_agrees(fit, wanted):
     assert fit.log_evidence == pytest.approx(wanted[4], abs=1e-4)
 
 
-@pytest.mark.parametrize("case", HARD)
-@pytest.mark.parametrize(
-    "method", [pytest.param(m, marks=pytest.mark.xdist_group(m)) for m in AVERAGES]
-)
+@pytest.mark.parametrize("case", HARD_CASES)
+@pytest.mark.parametrize("method", cases(AVERAGES, slow=["variance_model_average"]))
 def test_averages_on_hard_sets(method, case):
     data = jc.Measurements(*HARD[case])
     if (method, case) == ("variance_model_average", "equal values"):  # Its evidence diverges.
@@ -49,7 +48,7 @@ def test_averages_on_hard_sets(method, case):
         assert_agrees(jc.fit(data, method), getattr(reference, method)(*HARD[case]))
 
 
-@pytest.mark.parametrize("case", HARD)
+@pytest.mark.parametrize("case", HARD_CASES)
 @pytest.mark.xdist_group("hierarchical")
 def test_hierarchical_on_hard_sets(case):
     for prior in ["reference", "half_cauchy", "uniform"][: 1 if case == "four hundred" else 3]:
@@ -129,6 +128,7 @@ def test_too_many_subsets_are_refused_at_once(compilations):
 
 
 @pytest.mark.xdist_group("subset_average")
+@pytest.mark.slow
 def test_a_failed_integral_is_flagged_and_fit_refines_it():
     x = np.repeat(np.arange(12.0) ** 2 * 1e3, 2) + np.tile([0, 0.5], 12)
     data, u = jc.Measurements(x, np.ones(24)), np.ones(24)

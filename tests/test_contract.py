@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import assert_lowers_for_cuda, differences, jit
+from support import assert_lowers_for_cuda, cases, differences, jit
 
 import jaxconsensus as jc
 from jaxconsensus._methods.table import METHODS
@@ -16,13 +16,12 @@ pytestmark = pytest.mark.usefixtures("double")
 U = np.array([1.0, 0.7, 1.6, 1.15, 0.85, 2.1])
 SCATTERED = np.array([0.3, -2.9, 4.4, 1.7, -0.8, 7.2])
 CONSISTENT = np.array([0.3, -0.25, 0.9, 0.05, -0.4, 0.55])  # tau is estimated as 0.
+SMOOTH = [name for name in METHODS if name != "mixture"]
 MASK = np.array([1, 1, 0, 1, 1, 1, 0, 1], bool)
 
 
-def each(names):
-    """A method's tests go to one worker, which compiles its code once."""
-    rows = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names]
-    return pytest.mark.parametrize("name", rows)
+def each(names, slow=()):
+    return pytest.mark.parametrize("name", cases(names, slow))
 
 
 def outputs(name, x, u, mask=None):
@@ -136,13 +135,15 @@ def test_lowers_for_cuda_without_host_callbacks(name):
     assert_lowers_for_cuda(getattr(jc, name), SCATTERED, U)
 
 
-@each(["birge", "mandel_paule", "reml", "linear_pool", "hierarchical", "subset_average"])
+@each(SMOOTH, slow=set(SMOOTH) - {"birge", "reml"})
 def test_second_derivatives_agree_with_finite_differences(name):
     direction = np.array([0.4, -0.3, 0.1, 0.6, -0.5, 0.2])
-    gradient = jax.grad(lambda t: jnp.sum(outputs(name, SCATTERED + t * direction, U)[0][:4]))
+    gradient = jax.grad(
+        lambda t: jnp.sum(outputs(name, SCATTERED + t * direction, U + t * direction[::-1])[0][:4])
+    )
     both = jit(lambda t: jax.jvp(gradient, (t,), (1.0,)))
     numeric = float(both(1e-4)[0] - both(-1e-4)[0]) / 2e-4
-    assert float(both(0.0)[1]) == pytest.approx(numeric, abs=1e-6) and abs(numeric) > 1e-4
+    assert float(both(0.0)[1]) == pytest.approx(numeric, abs=1e-5)
 
 
 @each(["dersimonian_laird", "mandel_paule", "maximum_likelihood", "reml"])

@@ -6,17 +6,13 @@ from decimal import Decimal
 import jax
 import numpy as np
 import pytest
-from support import G, awkward_sets
+from support import G, awkward_sets, cases
 
 import jaxconsensus as jc
 from jaxconsensus._methods.table import METHODS
 
 CONSISTENT = jc.Measurements([1.0, 1.1, 0.9], [1, 1, 1], ["A", "B", "C"])
-DETERMINISTIC = [
-    pytest.param(name, marks=pytest.mark.xdist_group(name))
-    for name, row in METHODS.items()
-    if not row.sampled({})
-]
+DETERMINISTIC = cases(name for name, row in METHODS.items() if not row.sampled({}))
 
 
 @pytest.mark.parametrize(

@@ -47,12 +47,14 @@ def test_row_bmm_and_the_exact_figures():
 
 
 @pytest.mark.parametrize("name", jc.datasets.names())
+@pytest.mark.slow
 def test_the_papers_data_sample_cleanly(name):
     fit = jc.fit(jc.datasets.load(name, correlations=False), "mixture", target_accept=0.97)
     assert fit.divergences == 0 and not fit.warnings
     assert fit.monte_carlo_error < 0.02 * fit.uncertainty
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_and_the_stated_error_is_the_real_one(compilations):
     first = on_g()
     compilations.clear()
@@ -63,6 +65,7 @@ def test_a_seed_repeats_and_the_stated_error_is_the_real_one(compilations):
     assert 1e-3 < stats.chi2.cdf(chi2, len(fits)) < 1 - 1e-3
 
 
+@pytest.mark.slow
 def test_fits_leave_no_arrays_behind():
     on_g()
     gc.collect()
@@ -72,6 +75,7 @@ def test_fits_leave_no_arrays_behind():
     assert len(jax.live_arrays()) <= before
 
 
+@pytest.mark.slow
 def test_the_unit_does_not_matter():
     fit = jc.fit(jc.Measurements(1e-11 * G.values, 1e-11 * G.uncertainties), "mixture")
     assert_printed(
@@ -83,12 +87,14 @@ def test_the_unit_does_not_matter():
     "x", [[0.1, -0.2, 0.3, 0, 0.2], [1, 1, 1, 1, 1], [0, 0, 0, 0, 9], [0, 1, 40]]
 )
 @pytest.mark.filterwarnings("ignore::jaxconsensus.SamplingWarning")
+@pytest.mark.slow
 def test_awkward_data_sample_cleanly_or_warn(x):
     fit = jc.fit(jc.Measurements(x, np.linspace(1, 2, len(x))), "mixture")
     clean = fit.divergences == 0 and fit.r_hat < 1.02 and fit.effective_sample_size > 400
     assert clean != bool(fit.warnings) and min(x) - 0.1 < fit.value < max(x) + 0.1
 
 
+@pytest.mark.slow
 def test_a_poor_run_warns_with_the_remedy():
     with pytest.warns(jc.SamplingWarning, match="target_accept"):
         fit = jc.fit(G, "mixture", target_accept=0.01)
@@ -103,6 +109,7 @@ def test_diagnostics_agree_with_arviz():
     assert "draws" not in json.loads(json.dumps(fit.to_dict(), allow_nan=False))
 
 
+@pytest.mark.slow
 def test_gradients_agree_with_quadrature():
     x, u = X[:7], U[:7]  # An odd count, so that no median is at a kink.
     wanted = differences(lambda p: reference.two_shades(*np.split(p, 2))[:2], np.append(x, u), 1e-4)
@@ -151,7 +158,7 @@ def test_the_numpyro_model_has_the_papers_density(double):
         total, trace = numpyro.infer.util.log_density(jc.models.mixture_model, (X, U), {}, sites)
         mu, tau = trace["mu"]["value"], np.asarray(trace["tau"]["value"])
         prior = stats.halfcauchy.logpdf(tau, scale=[np.median(U), reference.mad(X, U)]).sum()
-        return (
+        return float(
             total - prior - np.log(stats.norm.pdf(X, mu, np.hypot(U, tau[:, None])).mean(0)).sum()
         )
 

@@ -183,6 +183,7 @@ def test_consensus_builder_bootstrap(name):
 @needs_outside
 @pytest.mark.parametrize("name", BUILDER)
 @pytest.mark.xdist_group("builder")
+@pytest.mark.slow
 def test_consensus_builder_hierarchical(name):
     fit = jc.fit(outside(f"{name}.csv"), "hierarchical", prior="half_cauchy")
     errors = np.zeros(4)

@@ -28,7 +28,10 @@ SUBJECTS = {
 pytestmark = pytest.mark.xdist_group("mixture")  # That worker has every method compiled.
 
 
-@pytest.mark.parametrize("name", jc.plots.__all__)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.slow] * (n == "evidence")) for n in jc.plots.__all__],
+)
 def test_each_plot_draws_on_the_axes_that_it_is_given(name):
     ax = Figure().subplots()
     assert getattr(jc.plots, name)(SUBJECTS[name](), ax) is ax
@@ -57,6 +60,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
     assert "<b>" not in jc.degrees_of_equivalence(DATA, "weighted_mean")._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_report_leads_with_the_answer_and_repeats_exactly():
     page = jc.report(G)
     marks = ["6.67389(27)", "<h2>Data", "<h2>Consistency", "<h2>Methods", "<h2>Degrees", "seed=0"]

@@ -9,6 +9,7 @@ from support import jit
 
 import jaxconsensus as jc
 
+pytestmark = pytest.mark.slow
 X, U = np.array([0.0, 1.2, -0.9, 2.1, 0.4, 9.0, 4.5]), np.array([0.5, 0.8, 0.6, 1, 0.4, 0.9, 0.7])
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import G, assert_printed, differences
+from support import G, assert_printed, cases, differences
 
 import jaxconsensus as jc
 from jaxconsensus._methods.table import METHODS
@@ -67,6 +67,7 @@ def test_sweeps_and_the_planning_map_equal_separate_fits():
 
 
 @pytest.mark.xdist_group("hierarchical")
+@pytest.mark.slow
 def test_a_sweep_of_a_priors_scale():
     table = jc.sweep(G, "hierarchical", "prior_scale", [1e-4, 1e-2], prior="half_cauchy")
     fit = jc.fit(G, "hierarchical", prior="half_cauchy", prior_scale=1e-2)
@@ -82,6 +83,7 @@ def test_row_brm_bootstrap():
     np.testing.assert_allclose(found.factor_interval, exact, atol=0.05)
 
 
+@pytest.mark.slow
 def test_degrees_of_freedom_widen_the_bootstrap():
     exact, vague = (
         jc.bootstrap(jc.Measurements(X, U, dof=d), "weighted_mean") for d in (np.inf, 2)
@@ -113,9 +115,7 @@ def test_a_posteriors_degrees_of_equivalence():
     np.testing.assert_allclose(table["uncertainty"], dark, rtol=0.025)
 
 
-@pytest.mark.parametrize(
-    "method", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in METHODS]
-)
+@pytest.mark.parametrize("method", cases(METHODS, slow=set(METHODS) - {"weighted_mean", "birge"}))
 def test_every_method_has_degrees_of_equivalence(method):
     degrees = jc.degrees_of_equivalence(DATA.excluding("C"), method, replicates=100)
     np.testing.assert_allclose(

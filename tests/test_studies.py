@@ -148,4 +148,6 @@ def test_another_studys_folder_is_refused(tmp_path):
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_the_kernel_lowers_for_cuda(precision, double):
     (cell,) = plan.plan("outliers", "reml", {}, 0, 0.95, precision, None)
-    assert_lowers_for_cuda(plan.summing(cell.design, cell.job, cell.block), cell.inputs, 0, 9)
+    assert_lowers_for_cuda(
+        plan.summing(cell.design, cell.job, cell.block).__wrapped__, cell.inputs, 0, 9
+    )

@@ -3,7 +3,8 @@
     LOOIC = -2 sum_i log p(x_i | the other results)
 
 Each term comes from the full fit's draws by Pareto-smoothed importance sampling. Where that is
-unreliable the model is sampled again without the result, in the same compiled shape.
+unreliable the model is sampled again without the result, in the same compiled shape. The term is
+then the ratio of two evidences: a mean over the new draws would miss most of an outlier's density.
 """
 
 import warnings
@@ -106,39 +107,29 @@ def _cross_validate(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each model's log predictive densities, their sum's Monte Carlo error, and Pareto's k."""
     models, chains, _, n = full.pointwise.shape
-    terms, by_chain, pareto_k = (
-        np.empty((models, n)),
-        np.empty((models, n, chains)),
-        np.empty((models, n)),
-    )
-
-    def record(model: int, i: int, log_densities: np.ndarray, log_weights: np.ndarray) -> None:
-        terms[model, i] = _log_sum(log_weights + log_densities)
-        by_chain[model, i] = np.sum(
-            np.exp(log_weights + log_densities - terms[model, i]) - np.exp(log_weights), axis=1
-        )
-
+    terms, pareto_k = np.empty((2, models, n))
+    by_chain = np.zeros((models, chains))
     for model, i in np.ndindex(models, n):
         log_densities = np.asarray(full.pointwise[model, ..., i])
         log_weights, pareto_k[model, i] = smoothed_weights(log_densities)
-        record(model, i, log_densities, log_weights)
+        terms[model, i] = _log_sum(log_weights + log_densities)
+        if pareto_k[model, i] <= _WORST_PARETO_K:
+            shares = np.exp(log_weights + log_densities - terms[model, i])
+            by_chain[model] += np.sum(shares - np.exp(log_weights), axis=1)
 
+    variance = chains * np.var(by_chain, axis=1, ddof=1)
+    variance += (np.sum(pareto_k > _WORST_PARETO_K, axis=1) * full.log_evidence_error) ** 2
     doubtful = np.argwhere(pareto_k > _WORST_PARETO_K)
     with progress("refitting", len(doubtful)) as advance:
         for first in range(0, len(doubtful), models):
             batch = doubtful[first : first + models]
             rows = np.resize(batch, (models, 2))
             refit = sample(1 + first, counts[rows[:, 0]], np.arange(n) != rows[:, 1:])
-            for (model, i), pointwise in zip(batch, refit.pointwise, strict=False):
-                log_densities = pointwise[..., i]
-                record(
-                    model,
-                    i,
-                    log_densities,
-                    np.full_like(log_densities, -np.log(log_densities.size)),
-                )
+            for row, (model, i) in enumerate(batch):
+                terms[model, i] = full.log_evidence[model] - refit.log_evidence[row]
+                variance[model] += refit.log_evidence_error[row] ** 2
             advance(len(batch))
-    return terms, np.std(by_chain.sum(axis=1), axis=1, ddof=1) * np.sqrt(chains), pareto_k
+    return terms, np.sqrt(variance), pareto_k
 
 
 def _log_sum(logs: np.ndarray) -> float:
