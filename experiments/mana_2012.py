@@ -13,8 +13,8 @@ H0, WHY = 6.62607007, "Table 1 is not the paper's input"
 TABLE_2 = {  # The best lambda, the probability, and the median with its distances to 84 and 16 %.
     "multiplicative": ("2.3 0.000095 0 45 45", "1.273 0.096 -38.8 29.5 29.5"),
     "additive": ("0.17 0.36 -11 66 69", "0.112 0.256 -41.3 53.0 51.8"),
-    "bounded_relative": ("3.4 0.00682 -12 48 51", "1.51 0.234 -38.0 29.1 29.3"),
-    "bounded_common": ("0.30 0.63 -30 65 74", "0.228 0.414 -37.8 52.8 57.5"),
+    "bounded_relative": ("3.4 0.00682 -12 48 51", "1.52 0.234 -38.0 29.1 29.3"),
+    "bounded_common": ("0.30 0.63 -30 65 74", "0.227 0.414 -37.8 52.8 57.5"),
 }
 
 ledger, data = Ledger("mana_2012"), jc.datasets.load("planck_2012_mana")
@@ -28,9 +28,7 @@ ledger.check(
 )
 
 fit = jc.fit(data, "variance_model_average", reference_scale=1e-6 * H0)
-quantiles = {name: own["quantiles"] for name, own in fit.hypotheses.items()} | {
-    "all": fit.quantiles
-}
+quantiles = {name: fit.hypotheses[name]["quantiles"] for name in TABLE_2} | {"all": fit.quantiles}
 low, median, high = 1e9 * (np.array(list(quantiles.values())).T / H0 - 1)
 for i, (name, (published, recomputed)) in enumerate(TABLE_2.items()):
     odds = fit.hypotheses[name]["best_lambda"], fit.details[f"probability_{name}"]

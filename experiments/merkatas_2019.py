@@ -57,7 +57,9 @@ ledger.check(
 values, uncertainties = np.array([(fit.value, fit.uncertainty) for fit in fits.values()]).T
 taus = [fit.tau for row, fit in fits.items() if fit.tau and row != "BMM"]
 spread = 100 * np.std(values, ddof=1) / np.array([np.median(uncertainties), np.median(taus)])
-ledger.check("spread, % of median u and tau", "78 20", spread, slack=[4, 1])
+ledger.check(
+    "spread, % of median u and tau", "78 20", spread, instead="75 20", because="row MP", slack=0.5
+)
 
 test = jc.consistency(data)
 ledger.check(
@@ -77,12 +79,13 @@ ledger.table(
 table_3 = jc.fit(data, "mixture", shades="auto").looic
 noise = 4 * table_3["monte_carlo_error"]
 for k, published in enumerate(TABLE_3.split()):
-    exact = {0: None, 1: "5.1", 2: "7.2"}.get(k)
+    # The paper's errors fall by 0.3 from K = 2 to K = 3, which shows their own sampling noise.
+    allowance: dict[str, Any] = {"slack": noise[k] if k <= 2 else 0.3 + noise[k] / 4}
+    if k == 2:
+        allowance |= {"instead": "7.2", "because": "quadrature gives this"}
     ledger.check(
-        f"Table 3, K = {k}: error of LOOIC", published, table_3["standard_error"][k],
-        slack=noise[k] if k <= 2 else 0.1 * float(published),  # The paper is 10 % off at K = 2.
-        instead=exact, because="the paper's is approximate",
-    )  # fmt: skip
+        f"Table 3, K = {k}: error of LOOIC", published, table_3["standard_error"][k], **allowance
+    )
 ledger.check(
     "Table 3, best K",
     "2",

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 import reference
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 from support import G, awkward_sets, cases, headline
 
 import jaxconsensus as jc
@@ -70,6 +70,20 @@ def test_infinite_variance_is_reported_with_the_interval(prior, most):
     assert few.uncertainty == np.inf and np.all(np.isfinite(few.interval))
     assert "variance is infinite" in str(few) and few.to_dict()["uncertainty"] is None
     assert np.isfinite(enough.uncertainty) and not enough.warnings
+
+
+@pytest.mark.xdist_group("variance_model_average")
+def test_the_best_bounds_maximise_the_evidence():
+    data = jc.datasets.load("planck_2012_mana")
+    x, u = (data.values - 6.62607) / 1e-6, data.uncertainties / 1e-6
+    fit, mu = jc.fit(data, "variance_model_average"), np.linspace(-4, 4, 401)[:, None]
+    for name, units in {"bounded_relative": u, "bounded_common": np.median(u)}.items():
+
+        def depth(lam, units=units):
+            return -special.logsumexp(reference.bounded(x - mu, u, lam * units).sum(1))
+
+        best = optimize.minimize_scalar(depth, bounds=(0.4, 3), options={"xatol": 1e-8}).x
+        assert fit.hypotheses[name]["best_lambda"] == pytest.approx(best, rel=1e-5)
 
 
 @pytest.mark.parametrize("n", [4, 12])

@@ -101,8 +101,8 @@ def test_mana_2012_recomputed():
     for name, printed in {
         "multiplicative": "1.273 1.011e-3 0.096 -38.8 29.5 29.5",
         "additive": "0.112 2.699e-3 0.256 -41.3 53.0 51.8",
-        "bounded_relative": "1.51 2.466e-3 0.234 -38.0 29.1 29.3",
-        "bounded_common": "0.228 4.355e-3 0.414 -37.8 52.8 57.5",
+        "bounded_relative": "1.52 2.466e-3 0.234 -38.0 29.1 29.3",
+        "bounded_common": "0.227 4.355e-3 0.414 -37.8 52.8 57.5",
     }.items():
         own = result.hypotheses[name]
         low, median, high = 1e3 * own["quantiles"]

@@ -64,7 +64,7 @@ class Consistency:
             f"degree{'s' * (self.dof > 1)} of freedom, {p}. They "
             f"{'pass' if self.strictly_consistent else 'fail'} the stricter test, "
             f"chi2 < {limit:.3g}. The Birge ratio is {self.birge_ratio:.3g}, "
-            f"and I2 is {100 * self.i_squared:.0f} %."
+            f"and I^2 is {100 * self.i_squared:.0f} %."
         )
 
     def __str__(self) -> str:

@@ -93,6 +93,8 @@ class Equivalence:
         shown = keys | {
             h: [style.size(entry) for entry in measures[k]] for k, h in headings.items()
         }
+        if np.all(self.result.data.included):
+            shown.pop("included", None)
         form = ", leave-one-out" * self.leave_one_out
         title = f"{kind} degrees of equivalence ({self.result.method}{form})"
         return Table(keys | measures, title, self._notes + self.result._remarks(), shown)

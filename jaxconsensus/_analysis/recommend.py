@@ -100,4 +100,6 @@ def recommend(data: Any, *, seed: int = 0) -> Recommendation:
 
 
 def _answer(p: float, threshold: float, yes: str, no: str, test: str) -> str:
-    return f"{yes if p >= threshold else no} ({test} p = {p:.2g})"
+    if p >= threshold:
+        return f"{yes} ({test} p = {p:.2g})"
+    return f"{no} ({test} p = {p:.3g}, below {threshold:g})"

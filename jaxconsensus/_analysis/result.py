@@ -123,6 +123,11 @@ class Result:
         width = self.uncertainty if math.isfinite(self.uncertainty) else float(upper - lower) / 4
         return notation(self.deviation, width, self.data.offset)
 
+    def _unit(self) -> str:
+        """The unit as it follows a value. One that starts with a number is multiplied."""
+        unit = printable(self.data.unit or "")
+        return f"× {unit}" if unit[:1].isdigit() else unit
+
     def _shown(self) -> dict[str, str]:
         """The answer as rounded text."""
         style, errors = self._notation(), self.details.get("monte_carlo_errors", {})
@@ -137,7 +142,7 @@ class Result:
 
     def _facts(self) -> dict[str, str]:
         style, details, facts = self._notation(), self.details, self._shown()
-        facts["value"] += f" {printable(self.data.unit)}" if self.data.unit else ""
+        facts["value"] += f" {self._unit()}".rstrip()
         if self.tau is None:
             del facts["tau"]
         if details.get("uncertainty_plus") != details.get("uncertainty_minus"):

@@ -14,6 +14,8 @@ from jaxconsensus._analysis.fit import solved
 from jaxconsensus._analysis.result import Result
 from jaxconsensus._analysis.table import Table, jsonable
 
+_SHORT = {"value": "dm", "uncertainty": "ds", "tau": "dtau"}
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Derivatives:
@@ -63,13 +65,15 @@ class Sensitivity(Derivatives):
         columns = {name: column[order] for name, column in columns.items()}
         style = self.result._notation()
         shown = {
-            name: [f"{entry + 0:.3f}" for entry in column]
+            _SHORT[name[2:-3]] + name[-3:]: [f"{round(entry, 3) + 0:.3f}" for entry in column]
             for name, column in list(columns.items())[2:]
         }
         influences = map(style._replace(place=style.place - 1).size, columns["influence"])
         shown = {"label": list(columns["label"]), "influence": list(influences), **shown}
+        shown = {name: column[: np.sum(data.included)] for name, column in shown.items()}
         notes = [
-            "Influence is the shift of the consensus when a value moves by its own uncertainty."
+            "Influence is the shift of the consensus when a value moves by its own uncertainty.",
+            "m is the consensus and s its uncertainty; x and u are the result's.",
         ]
         if "draws" in self.result.details:
             notes.append("These derivatives come from the draws, and carry Monte Carlo error.")

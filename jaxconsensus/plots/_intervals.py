@@ -58,9 +58,8 @@ def methods(comparison: Comparison, ax: "Axes | None" = None) -> Axes:
     ax, rows = labelled_rows(ax, list(fits))
     to_axis = ruler(ax, comparison.data, "consensus", np.ptp(ends), float(np.median(x)))
     if comparison.recommended:
-        ax.axvline(
-            float(to_axis(comparison.recommended.deviation)), color=SKY, linewidth=1, zorder=1
-        )
+        best = float(to_axis(comparison.recommended.deviation))
+        ax.axvline(best, color=SKY, linewidth=1, zorder=1, label="recommended")
     u = np.where(np.isfinite(u), u, np.nan)
     names = "standard uncertainty", f"{100 * next(iter(fits.values())).coverage:g} % interval"
     _bars(ax, rows, (to_axis(x - u), to_axis(x + u)), tuple(to_axis(ends)), names)
