@@ -53,6 +53,7 @@ def beside_bayesian_average() -> None:
         theirs, (mode, width) = timed(
             lambda: bayesian_average.average(list(G.values), list(G.uncertainties), mode="cons")
         )
+    mode, width = float(mode), float(width)
     alone, fit = warm(partial(jc.fit, G, "subset_average", trust=0.0))
     batched, _ = per_fit(G, "subset_average", 2048, trust=0.0)
     print(f"Sivia's average of G: {1e3 * alone:.2f} ms alone, {1e3 * batched:.2f} ms in a batch")

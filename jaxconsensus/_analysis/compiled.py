@@ -7,6 +7,7 @@ the compilation; this spares it the tracing, and the imports that tracing needs.
 import contextlib
 import functools
 import hashlib
+import threading
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, Literal
@@ -30,7 +31,7 @@ _SHORT_ROWS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_f
 _EFFORTS: dict[Effort, dict[str, Any]] = {
     "least": {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1},
     "some": {"xla_backend_optimization_level": 1},
-    "most": {},
+    "most": {"xla_cpu_prefer_vector_width": 512},
 }
 
 _folder: Path | None = None
@@ -53,7 +54,15 @@ def run(kernel: Kernel, static: Hashable, arguments: Any, effort: Effort = "some
     with jax.enable_x64(True):
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-        return jax.device_get(_program(kernel, static, structure, shapes, effort)(*leaves))
+        identity = kernel, static, structure, shapes, effort
+        with _lock_for(*identity):  # Threads that want the same program wait for one compilation.
+            program = _program(*identity)
+        return jax.device_get(program(*leaves))
+
+
+@functools.lru_cache(maxsize=256)
+def _lock_for(*identity: Hashable) -> threading.Lock:
+    return threading.Lock()
 
 
 @functools.cache
@@ -75,9 +84,11 @@ def _program(
     def function(*leaves: Any) -> Any:
         return kernel(static, jax.tree.unflatten(structure, leaves))
 
-    options = compiler_options(effort)
+    def compiled(function: Callable[..., Any]) -> Any:
+        return jax.jit(function, compiler_options=compiler_options(effort)).lower(*shapes).compile()
+
     if _folder is None:
-        return jax.jit(function, compiler_options=options)
+        return compiled(function)
     identity = _portable(
         (kernel, static, structure, shapes, jax.__version__, jax.default_backend())
     )
@@ -91,7 +102,7 @@ def _program(
         with contextlib.suppress(OSError):  # A cache that cannot be written is only slower.
             path.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(path, hashlib.sha256(stored).digest() + stored)
-    return jax.jit(jax.export.deserialize(bytearray(stored)).call, compiler_options=options)
+    return compiled(jax.export.deserialize(bytearray(stored)).call)
 
 
 def _portable(item: Any) -> str:

@@ -97,7 +97,8 @@ def standardise(
     smallest = masked_min(lax.stop_gradient(u), used)
     scale = jnp.where(smallest < jnp.inf, smallest, 1)
     origin = masked_max(lax.stop_gradient(x), used & (u < 1.001 * scale))
-    origin = jnp.where(smallest < jnp.inf, origin, 0)
+    # A product, because a selection here would keep the maximum from being vectorised.
+    origin = jnp.maximum(origin, jnp.finfo(dtype).min) * (smallest < jnp.inf).astype(dtype)
     n = jnp.sum(wanted, dtype=dtype)
     unresolved = rounding * jnp.abs(x) > _COARSEST_ROUNDING * u
     worst = jnp.max(jnp.where(used, unresolved.astype(dtype), 2 * wanted.astype(dtype)))
