@@ -80,15 +80,27 @@ def test_a_failed_command_leaves_its_output_file_alone(run, tmp_path, monkeypatc
 
 
 def test_a_second_run_uses_the_cache_and_survives_its_damage(tmp_path):
-    def fit():
+    """The correlations make the stored program call LAPACK, which a new process has not bound."""
+    pairs = ROOT / "data" / "codata_2018_g_correlations.csv"
+    expected = jc.fit(jc.read(FILE, correlations=pairs)).concise
+
+    def imports():
         command = [sys.executable, "-X", "importtime", "-m", "jaxconsensus", "fit", FILE]
         environment = os.environ | {"JAXCONSENSUS_CACHE": str(tmp_path)}
+        command += ["--correlations", pairs]
         done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-        assert "6.67389(26)" in done.stdout
+        assert expected in done.stdout
         return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
 
-    assert "optax" in fit()
-    assert not fit() & {"optax", "numpyro", "matplotlib", "scipy.stats", "pandas"}
-    for path in (tmp_path / "traced").iterdir():
+    assert "optax" in imports()
+    assert not imports() & {"optax", "numpyro", "matplotlib", "scipy.stats", "pandas"}
+    for path in tmp_path.iterdir():
         path.write_bytes(path.read_bytes()[:-9])
-    assert "optax" in fit()
+    assert "optax" in imports()
+
+
+def test_a_cache_that_others_can_write_to_is_not_used(run, tmp_path, monkeypatch):
+    tmp_path.chmod(0o777)
+    monkeypatch.setenv("JAXCONSENSUS_CACHE", str(tmp_path))
+    status, _, error = run("fit", FILE, "--method", "weighted_mean")
+    assert status == 0 and "cache is off" in error

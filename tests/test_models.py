@@ -9,6 +9,7 @@ from scipy import integrate, special, stats
 from support import jit
 
 from jaxconsensus import models
+from jaxconsensus._analysis.shape_tests import normality_p
 from jaxconsensus._numerics import special as own
 from jaxconsensus._numerics.exponential_integral import log_e1_difference
 
@@ -112,3 +113,10 @@ def test_exponential_integral():
 def test_quantiles(p, dof):
     assert own.student_factor(p, dof) == pytest.approx(stats.t.ppf((1 + p) / 2, dof), 1e-8)
     assert own.chi2_critical(p, dof) == pytest.approx(stats.chi2.isf(p, dof), 1e-8)
+
+
+@pytest.mark.parametrize("n", [3, 4, 5, 6, 11, 12, 50, 2000])
+def test_shapiro_wilk_agrees_with_scipy(n):
+    random = np.random.default_rng(n)
+    for z in (*random.normal(size=(9, n)), *random.standard_t(2, (9, n)), np.eye(n)[0]):
+        assert normality_p(z) == pytest.approx(stats.shapiro(z).pvalue, abs=1e-5)

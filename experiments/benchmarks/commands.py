@@ -23,6 +23,7 @@ if __name__ == "__main__":
     ours: list[str | Path] = [sys.executable, "-m", "jaxconsensus"]
     with tempfile.TemporaryDirectory() as folder:
         os.environ["JAXCONSENSUS_CACHE"] = folder
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
         for words, most in ((["fit"], 2), (["compare", "--no-sampling"], 2.5)):
             first = seconds([*ours, *words, FILE])
             again, peer = seconds([*ours, *words, FILE], 5), seconds(["Rscript", "-e", METAFOR], 5)

@@ -1,5 +1,7 @@
 """The mixture beside JAGS, on the G data: effective draws of mu for each second."""
 
+import warnings
+
 import numpy as np
 from peers import effective_size, heading, jags, memory_now, ratio, timed
 
@@ -41,9 +43,10 @@ def scan() -> None:
 
 def many_fits() -> None:
     sizes = []
-    for seed in range(220):
-        jc.fit(G, "mixture", seed=seed, draws=100, warmup=40, target_accept=0.97)
-        sizes.append(memory_now())
+    with warnings.catch_warnings(action="ignore", category=jc.SamplingWarning):  # Short runs.
+        for seed in range(220):
+            jc.fit(G, "mixture", seed=seed, draws=100, warmup=40, target_accept=0.97)
+            sizes.append(memory_now())
     print(f"Memory after 20 fits is {sizes[19]:,.0f} MB, and after 200 more {sizes[-1]:,.0f} MB")
     ratio("growth", sizes[-1] / sizes[19], most=1.02)
 

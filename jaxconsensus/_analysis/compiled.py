@@ -1,26 +1,14 @@
-"""Running pure functions from the host: in double precision, compiled once, NumPy in and out.
-
-A command can also keep the traced programs on disk. JAX's persistent cache spares a later process
-the compilation; this spares it the tracing, and the imports that tracing needs.
-"""
+"""Running pure functions from the host: in double precision, compiled once, NumPy in and out."""
 
 import contextlib
 import functools
-import hashlib
 import threading
 from collections.abc import Callable, Hashable
-from pathlib import Path
 from typing import Any, Literal
 
 import jax
 
-from jaxconsensus._analysis.atomic import write_atomically
-from jaxconsensus._methods.estimate import Estimate
-from jaxconsensus._methods.mixture import Run
-from jaxconsensus._methods.replicates import Replicate
-from jaxconsensus._numerics.nuts import Chains
-from jaxconsensus._numerics.posterior import Normals, Pieces, Posterior
-from jaxconsensus.models._data import Data
+from jaxconsensus._analysis.cache import cached
 
 Kernel = Callable[[Any, Any], Any]
 #: How hard the compiler tries. The least compiles three times as fast, and runs a third as fast.
@@ -33,20 +21,6 @@ _EFFORTS: dict[Effort, dict[str, Any]] = {
     "some": {"xla_backend_optimization_level": 1},
     "most": {"xla_cpu_prefer_vector_width": 512},
 }
-
-_folder: Path | None = None
-
-
-def keep_programs_in(folder: Path) -> None:
-    """Cache compiled code on disk for the rest of this process. It changes JAX's configuration."""
-    global _folder
-    if _folder is None:
-        for kind in (Estimate, Posterior, Normals, Pieces, Data, Chains, Run, Replicate):
-            jax.export.register_namedtuple_serialization(kind, serialized_name=kind.__name__)
-    _folder = folder
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def run(kernel: Kernel, static: Hashable, arguments: Any, effort: Effort = "some") -> Any:
@@ -84,36 +58,7 @@ def _program(
     def function(*leaves: Any) -> Any:
         return kernel(static, jax.tree.unflatten(structure, leaves))
 
-    def compiled(function: Callable[..., Any]) -> Any:
+    def build() -> jax.stages.Compiled:
         return jax.jit(function, compiler_options=compiler_options(effort)).lower(*shapes).compile()
 
-    if _folder is None:
-        return compiled(function)
-    identity = _portable(
-        (kernel, static, structure, shapes, jax.__version__, jax.default_backend())
-    )
-    path = _folder / "traced" / hashlib.sha256(_sources() + identity.encode()).hexdigest()
-    try:
-        digest, stored = (content := path.read_bytes())[:32], content[32:]
-    except OSError:
-        digest = stored = b""
-    if hashlib.sha256(stored).digest() != digest:
-        stored = bytes(jax.export.export(jax.jit(function))(*shapes).serialize())
-        with contextlib.suppress(OSError):  # A cache that cannot be written is only slower.
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write_atomically(path, hashlib.sha256(stored).digest() + stored)
-    return compiled(jax.export.deserialize(bytearray(stored)).call)
-
-
-def _portable(item: Any) -> str:
-    """A description that is the same in every process: functions go by name, not by address."""
-    if isinstance(item, tuple):
-        return f"({', '.join(map(_portable, item))})"
-    return getattr(item, "__qualname__", None) or repr(item)
-
-
-@functools.cache
-def _sources() -> bytes:
-    """A digest of the package's code, so that a changed method is never served from the cache."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+    return cached((kernel, static, structure, shapes, effort), build)

@@ -2,17 +2,14 @@
 
 import dataclasses
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
-from jaxconsensus._analysis.calls import raw_key
 from jaxconsensus._analysis.consistency import consistency
+from jaxconsensus._analysis.shape_tests import normality_p, symmetry_p
 from jaxconsensus._analysis.table import Table, jsonable, wrapped
 from jaxconsensus._measurements.tables import as_measurements
-
-_FLIPS = 10_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,26 +45,6 @@ class Recommendation:
         return Table(columns, "Recommendation", self.reasons)._repr_html_()
 
 
-def _symmetry_p(x: np.ndarray, seed: int) -> float:
-    """The statistic is compared with its values under random sign flips about the mean."""
-
-    def skew(samples: np.ndarray) -> np.ndarray:
-        deviations = samples - np.median(samples, axis=-1, keepdims=True)
-        return np.abs(np.mean(deviations, -1)) / np.maximum(np.mean(np.abs(deviations), -1), 1e-300)
-
-    random, centred = np.random.default_rng(raw_key(seed)), x - np.mean(x)
-    flipped = [skew(centred * random.choice([-1, 1], (_FLIPS // 50, len(x)))) for _ in range(50)]
-    return float(np.mean(np.concatenate(flipped) >= skew(centred) - 1e-9))
-
-
-def _normality_p(z: np.ndarray) -> float:
-    from scipy.stats import shapiro
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Past 5,000 results the p-value is approximate.
-        return float(shapiro(z).pvalue) if np.ptp(z) > 0 else 1.0
-
-
 def recommend(data: Any, *, seed: int = 0) -> Recommendation:
     """Choose a method as the NIST Decision Tree does. `seed` seeds the test of symmetry."""
     data = as_measurements(data)
@@ -75,7 +52,7 @@ def recommend(data: Any, *, seed: int = 0) -> Recommendation:
     homogeneity, symmetry, normality = consistency(data).p_value, math.nan, math.nan
     reasons = [_answer(homogeneity, 0.10, "homogeneous", "heterogeneous", "chi-square")]
     if len(x) >= 3:
-        symmetry, normality = _symmetry_p(x, seed), _normality_p((x - np.median(x)) / u)
+        symmetry, normality = symmetry_p(x, seed), normality_p((x - np.median(x)) / u)
         reasons.append(_answer(symmetry, 0.01, "symmetric", "asymmetric", "Miao-Gel-Gastwirth"))
         reasons.append(_answer(normality, 0.05, "Gaussian", "not Gaussian", "Shapiro-Wilk"))
     reasons = [f"The results look {', '.join(reasons)}."]

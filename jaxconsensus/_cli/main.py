@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 import jaxconsensus as jc
+from jaxconsensus._analysis.cache import keep_programs_in
 from jaxconsensus._analysis.calls import SWITCHES
-from jaxconsensus._analysis.compiled import keep_programs_in
 from jaxconsensus._analysis.fit import solved
 from jaxconsensus._analysis.progress import progress
 from jaxconsensus._analysis.table import aligned, printable, wrapped
@@ -48,9 +48,7 @@ def _use_cache() -> None:
     with contextlib.suppress(OSError, RuntimeError):  # Without a cache, commands are only slower.
         home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
         if folder := os.environ.get("JAXCONSENSUS_CACHE", Path(home) / "jaxconsensus"):
-            Path(folder).mkdir(0o700, parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                keep_programs_in(Path(folder))
+            keep_programs_in(Path(folder))
 
 
 def _check_output(arguments: argparse.Namespace) -> None:
