@@ -1,5 +1,3 @@
-import sys
+from jaxconsensus._cli.main import main_then_exit
 
-from jaxconsensus._cli.main import main
-
-sys.exit(main())
+main_then_exit()

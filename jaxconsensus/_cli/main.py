@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -23,6 +23,14 @@ from jaxconsensus._measurements.columns import ROLES
 from jaxconsensus._methods.options import OPTIONS
 
 _READING = ("correlations", "k", "decimal", "separator", "encoding", "sheet", "unit")
+
+
+def main_then_exit() -> NoReturn:
+    """The command. It skips the interpreter's clean-up, which is slow to free compiled code."""
+    status = main()
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -17,7 +17,7 @@ from jaxconsensus._methods.dark_variance import most_likely
 from jaxconsensus._methods.estimate import Estimate, estimator
 from jaxconsensus._numerics.ascent import maximise, pinned
 from jaxconsensus._numerics.guards import epsilon, masked_sum, order_statistics
-from jaxconsensus._numerics.roots import implicit, newton
+from jaxconsensus._numerics.roots import implicit, newton_keeping
 from jaxconsensus._numerics.special import normal_factor, normal_log_density
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
@@ -163,9 +163,10 @@ def _profile_end(
     """The point beyond `peak` at which the likelihood, maximised at fixed mu, falls to `level`."""
     lower, upper = problem.box()
 
-    def ridge(distance: Array) -> tuple[Array, Array]:
-        mu = peak[0] + side * sd * jnp.sinh(distance)
+    def mu_at(distance: Array) -> Array:
+        return peak[0] + side * sd * jnp.sinh(distance)
 
+    def ridge(mu: Array) -> tuple[Array, Array]:
         def climb(tail: Array) -> tuple[Array, Array, Array]:
             start, _ = _best_tau(problem, mu, tail)
             return maximise(problem.height, start, lower.at[0].set(mu), upper.at[0].set(mu))
@@ -173,12 +174,13 @@ def _profile_end(
         points, heights, converged = lax.map(climb, problem.tails)
         return points[jnp.argmax(heights)], converged[jnp.argmax(heights)]
 
-    def excess(distance: Array) -> Array:
+    def excess(distance: Array) -> tuple[Array, tuple[Array, Array]]:
         # The other parameters are at their maximum, so their motion does not change the slope.
-        point, _ = ridge(lax.stop_gradient(distance))
-        return problem.height(point.at[0].set(peak[0] + side * sd * jnp.sinh(distance))) - level
+        point, converged = ridge(lax.stop_gradient(mu_at(distance)))
+        return problem.height(point.at[0].set(mu_at(distance))) - level, (point, converged)
 
     far = jnp.arcsinh(upper[0] / sd / 2)
-    distance, found = newton(excess, 0 * far, far, jnp.full_like(far, 1.5), digits=0.4)
-    point, converged = ridge(distance)
-    return point, found & converged & (distance < 0.999 * far)
+    distance, found, (point, converged) = newton_keeping(
+        excess, (peak, jnp.bool_(False)), 0 * far, far, jnp.full_like(far, 1.5), digits=0.5
+    )
+    return point.at[0].set(mu_at(distance)), found & converged & (distance < 0.999 * far)

@@ -1,7 +1,7 @@
 """Bracketed Newton iteration, differentiated through its optimality condition."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +22,19 @@ class _Search(NamedTuple):
     upper: Array
     steps: Array
     done: Array
+    kept: Any
 
 
 def newton(
-    f: Function,
+    f: Function, lower: Array, upper: Array, start: Array, **options: Any
+) -> tuple[Array, Array]:
+    """`newton_keeping`, for a function that returns its value alone."""
+    return newton_keeping(lambda point: (f(point), None), None, lower, upper, start, **options)[:2]
+
+
+def newton_keeping(
+    f: Callable[[Array], tuple[Array, Any]],
+    like: Any,
     lower: Array,
     upper: Array,
     start: Array,
@@ -34,8 +43,11 @@ def newton(
     digits: float = 2 / 3,
     step: StepRule = lambda point, value, slope: point - value / slope,
     skip: Array | bool = False,
-) -> tuple[Array, Array]:
-    """Find where `f` falls through zero in a bracket. Returns the root and whether it converged.
+) -> tuple[Array, Array, Any]:
+    """Find where `f` falls through zero in a bracket.
+
+    `f` returns its value and a by-product shaped as `like`. The answer is the root, whether it
+    converged, and the last by-product.
 
     The search ends on a Newton step below `eps**digits * (scale + |root|)`, which leaves an error
     of about its square. Where `skip` is true the result is `start`. Not differentiable: see
@@ -45,7 +57,7 @@ def newton(
 
     def advance(search: _Search) -> _Search:
         point = search.point
-        value, slope = jax.jvp(f, (point,), (jnp.ones_like(point),))
+        value, slope, kept = jax.jvp(f, (point,), (jnp.ones_like(point),), has_aux=True)
         lower = jnp.where(value > 0, point, search.lower)
         upper = jnp.where(value > 0, search.upper, point)
         proposal = step(point, value, slope)
@@ -55,14 +67,15 @@ def newton(
         inside = (proposal > lower) & (proposal < upper) & trusted
         moved = jnp.where(arrived | inside, jnp.clip(proposal, lower, upper), (lower + upper) / 2)
         done = arrived | (value == 0) | (upper - lower <= 4 * eps * size)
-        return _Search(jnp.where(value == 0, point, moved), lower, upper, search.steps + 1, done)
+        moved = jnp.where(value == 0, point, moved)
+        return _Search(moved, lower, upper, search.steps + 1, done, kept)
 
     search = lax.while_loop(
         lambda search: ~search.done & (search.steps < _MAX_STEPS),
         advance,
-        _Search(start, lower, upper, jnp.int32(0), jnp.asarray(skip)),
+        _Search(start, lower, upper, jnp.int32(0), jnp.asarray(skip), like),
     )
-    return search.point, search.done
+    return search.point, search.done, search.kept
 
 
 def implicit(
