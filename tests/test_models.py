@@ -10,8 +10,9 @@ from support import jit
 
 from jaxconsensus import models
 from jaxconsensus._analysis.shape_tests import normality_p
+from jaxconsensus._numerics import elementary
 from jaxconsensus._numerics import special as own
-from jaxconsensus._numerics.exponential_integral import log_e1_difference
+from jaxconsensus._numerics.exponential_integral import e1_terms, log_e1_difference
 
 pytestmark = pytest.mark.usefixtures("double")
 
@@ -105,7 +106,8 @@ def test_against_scipy(name):
 def test_exponential_integral():
     z, ratio = np.meshgrid(np.geomspace(1e-8, 300, 60), [1.01, 2, 50, 1e6])
     wanted = np.log(special.exp1(z / ratio) - special.exp1(z))
-    np.testing.assert_allclose(jit(log_e1_difference)(z, ratio), wanted, atol=1e-8)
+    computed = jit(lambda z, ratio: log_e1_difference(e1_terms(z), ratio))(z, ratio)
+    np.testing.assert_allclose(computed, wanted, atol=1e-8)
 
 
 @pytest.mark.parametrize("dof", [1.0, 2.0, 7.5, 1e4])
@@ -120,3 +122,15 @@ def test_shapiro_wilk_agrees_with_scipy(n):
     random = np.random.default_rng(n)
     for z in (*random.normal(size=(9, n)), *random.standard_t(2, (9, n)), np.eye(n)[0]):
         assert normality_p(z) == pytest.approx(stats.shapiro(z).pvalue, abs=1e-5)
+
+
+def test_the_vectorised_logarithm(double):
+    x = np.concatenate([np.geomspace(1e-307, 1e308, 9999), np.linspace(0.5, 2, 9999), [1 + 1e-15]])
+    np.testing.assert_allclose(jit(elementary.log)(x), np.log(x), rtol=1e-15)
+    edges = jit(elementary.log)(np.array([0, np.inf, -1, np.nan]))
+    np.testing.assert_array_equal(edges, [-np.inf, np.inf, np.nan, np.nan])
+
+
+def test_the_vectorised_normal_distribution(double):
+    z = np.append(np.linspace(-37, 9, 9999), [-np.inf, np.inf, np.nan, -1e200, 0])
+    np.testing.assert_allclose(jit(elementary.normal_cdf)(z), special.ndtr(z), rtol=1e-12)

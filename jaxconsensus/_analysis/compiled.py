@@ -18,7 +18,7 @@ Effort = Literal["least", "some", "most"]
 _SHORT_ROWS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 _EFFORTS: dict[Effort, dict[str, Any]] = {
     "least": {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1},
-    "some": {"xla_backend_optimization_level": 1},
+    "some": {"xla_backend_optimization_level": 1, "xla_cpu_prefer_vector_width": 512},
     "most": {"xla_cpu_prefer_vector_width": 512},
 }
 

@@ -6,8 +6,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.estimate import Estimate, estimator
+from jaxconsensus._numerics.elementary import normal_cdf
 from jaxconsensus._numerics.roots import find_root
-from jaxconsensus._numerics.special import normal_cdf, student_tail
+from jaxconsensus._numerics.special import student_tail
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import standardise
 

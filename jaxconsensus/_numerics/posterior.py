@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._numerics.elementary import normal_cdf
 from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.quadrature import ORDER, lobatto, nodes_between
 from jaxconsensus._numerics.roots import find_root
-from jaxconsensus._numerics.special import normal_cdf, normal_factor
+from jaxconsensus._numerics.special import normal_factor
 
 
 class Normals(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy import special
 
+from jaxconsensus._numerics.elementary import normal_cdf
 from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.roots import find_root
 
@@ -18,10 +19,6 @@ _GAUSSIAN_DOF = 1e15  # Student's t is the normal distribution here, to double p
 
 def normal_log_density(residual: Array, sd: Array) -> Array:
     return -0.5 * (residual / sd) ** 2 - jnp.log(sd) - LOG_ROOT_2PI
-
-
-def normal_cdf(z: Array) -> Array:
-    return lax.erfc(-z * math.sqrt(0.5)) / 2
 
 
 def normal_factor(coverage: Array) -> Array:

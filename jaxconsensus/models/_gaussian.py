@@ -13,6 +13,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 from jax.typing import ArrayLike
 
+from jaxconsensus._numerics.elementary import log
 from jaxconsensus._numerics.guards import masked_sum
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data, standardise
@@ -68,7 +69,7 @@ def weigh(data: Data, tau2: Array | float = 0.0) -> Weighted:
         pull=pull,
         trace_w=total,
         trace_p=trace_p(total, jnp.sum(lesser), jnp.sum(lesser**2)),
-        log_determinant=masked_sum(jnp.log(variances), data.mask),
+        log_determinant=masked_sum(log(variances), data.mask),
     )
 
 

@@ -19,7 +19,7 @@ from jax import Array, lax
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.exponential_integral import log_e1_difference
+from jaxconsensus._numerics.exponential_integral import e1_terms, log_e1_difference
 from jaxconsensus._numerics.guards import (
     epsilon,
     masked_max,
@@ -39,18 +39,32 @@ HYPOTHESES: tuple[Hypothesis, ...] = get_args(Hypothesis)
 _LAMBDA_ORDER = 12
 
 
-def bounded_log_likelihood(data: Data, bounds: Array, residuals: Array) -> Array:
-    """With each sigma uniform from u to its bound."""
-    stretch, z = jnp.maximum(bounds / data.u - 1, 0), (residuals / data.u) ** 2 / 2
+def _bounded_log_density(terms: tuple[Array, Array, Array], u: Array, bound: Array) -> Array:
+    """With sigma uniform from u to the bound. The terms are those of z = (d / u)**2 / 2."""
+    stretch, z = jnp.maximum(bound / u - 1, 0), terms[0]
+    safe, middle = jnp.maximum(stretch, 16 * epsilon(z)), 1 + stretch / 2
     # Over a short range the difference cancels, and the normal density at its middle serves.
-    enough = epsilon(z) ** 0.25
-    short = stretch * (1 + z) < enough
-    safe = jnp.maximum(stretch, 16 * epsilon(z))
-    averaged = log_e1_difference(z, (1 + safe) ** 2 + short) - jnp.log(2 * safe * data.u)
-    middle = normal_log_density(residuals, data.u * (1 + stretch / 2))
-    return masked_sum(
-        jnp.where(short | (stretch < safe), middle, averaged - LOG_ROOT_2PI), data.mask
-    )
+    short = (stretch * (1 + z) < epsilon(z) ** 0.25) | (stretch < safe)
+    averaged = log_e1_difference(terms, (1 + safe) ** 2, short) - jnp.log(2 * safe * u)
+    normal = -z * (1 / middle**2) - jnp.log(middle * u)
+    return jnp.where(short, normal, averaged) - LOG_ROOT_2PI
+
+
+def bounded_log_likelihood(data: Data, bounds: Array, residuals: Array) -> Array:
+    terms = e1_terms((residuals / data.u) ** 2 / 2)
+    return masked_sum(_bounded_log_density(terms, data.u, bounds), data.mask)
+
+
+def _for_many_bounds(data: Data, bounds: Array, residuals: Array) -> Array:
+    """`bounded_log_likelihood`, a result at a time: it stays in the cache, and skips the masked."""
+    zeros = jnp.zeros_like(bounds[:, 0])
+
+    def add(total: Array, result: tuple[Array, ...]) -> tuple[Array, None]:
+        term = lax.cond(result[0], _bounded_log_density, lambda *_: zeros, *result[1:])
+        return total + term, None
+
+    terms = e1_terms((residuals / data.u) ** 2 / 2)
+    return lax.scan(add, zeros, (data.mask, terms, data.u, bounds.T))[0]
 
 
 def at_lambda(data: Data, u0: Array, additive: Array, lam: Array) -> tuple[Array, Array, Array]:
@@ -83,7 +97,7 @@ def bounded_over_mu(data: Data, bounds: Array, log_weights: Array, resolution: i
     """The integral over mu of a weighted sum of likelihoods, one for each row of `bounds`."""
 
     def log_likelihood(data: Data, rows: tuple[Array, Array], d: Array) -> tuple[Array, Array]:
-        each = bounded_log_likelihood(data, rows[0], d)
+        each = _for_many_bounds(data, rows[0], d)
         return logsumexp(each + rows[1]), each
 
     def concavity(data: Data, _: tuple[Array, Array], nearest: Array, __: Array) -> Array:

@@ -1,0 +1,80 @@
+"""The logarithm and the normal distribution function, in forms that a CPU vectorises.
+
+In double precision XLA calls the C library for each logarithm, and evaluates all three branches of
+erfc. Those two are most of the time in the Bayesian methods' inner loops.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_ROOT_HALF_BITS = int(np.array(math.sqrt(0.5)).view(np.int64))
+_MANTISSA = 52
+_CENTRE, _RADIUS = 3 / math.sqrt(8), 1 / math.sqrt(8)  # of the range from 1 / sqrt(2) to sqrt(2)
+_MIDDLE = 5.0  # The z that maps to the middle of the normal tail's polynomial.
+
+
+def interpolant(function: Callable[..., Any], degree: int) -> list[float]:
+    """The Chebyshev interpolant on [-1, 1], as powers from the highest down."""
+    series = np.polynomial.chebyshev.chebinterpolate(function, degree)
+    return np.polynomial.chebyshev.cheb2poly(series)[::-1].tolist()
+
+
+def horner(coefficients: Sequence[float], y: Array) -> Array:
+    return functools.reduce(lambda total, c: total * y + c, coefficients, jnp.zeros_like(y))
+
+
+@functools.cache
+def _log_coefficients() -> list[float]:
+    """(log(1 + f) - f) / f**2, as the integral of -t / (1 + f t), in which nothing cancels."""
+    nodes, w = np.polynomial.legendre.leggauss(16)
+    t = (nodes + 1) / 2
+    return interpolant(lambda y: -t / (1 + np.outer(_CENTRE - 1 + _RADIUS * y, t)) @ w / 2, 20)
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """With x = 2**e m and m near 1, this is e log(2) plus a polynomial in m."""
+    if x.dtype != np.float64:
+        return jnp.log(x)
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    e = (bits - _ROOT_HALF_BITS) >> _MANTISSA
+    m = lax.bitcast_convert_type(bits - (e << _MANTISSA), x.dtype)
+    series = (m - 1) + (m - 1) ** 2 * horner(_log_coefficients(), (m - _CENTRE) * (1 / _RADIUS))
+    ordinary = math.log(2) * e.astype(jnp.int32).astype(x.dtype) + series
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), ordinary, special)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+@functools.cache
+def _tail_coefficients() -> list[float]:
+    """P(Z > z) exp(z**2 / 2) (z + middle), which is smooth in y = (z - middle) / (z + middle)."""
+    t, w = np.polynomial.laguerre.laggauss(40)
+
+    def scaled_tail(y: float) -> float:
+        z = _MIDDLE * (1 + y) / (1 - y)
+        if z < 6:
+            return math.erfc(z / math.sqrt(2)) / 2 * math.exp(z**2 / 2) * (z + _MIDDLE)
+        return w @ (z**2 + 2 * t) ** -0.5 / math.sqrt(2 * math.pi) * (z + _MIDDLE)
+
+    return interpolant(np.vectorize(scaled_tail), 20)
+
+
+@jax.custom_jvp
+def normal_cdf(z: Array) -> Array:
+    """P(Z < z), to a relative 1e-12 in either tail."""
+    inverse = 1 / (jnp.abs(z) + _MIDDLE)
+    tail = jnp.exp(-(z**2) / 2) * inverse * horner(_tail_coefficients(), 1 - 2 * _MIDDLE * inverse)
+    return jnp.where(z < 0, tail, 1 - tail)
+
+
+normal_cdf.defjvps(lambda tangent, _, z: tangent * jnp.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
