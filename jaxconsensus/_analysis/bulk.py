@@ -17,6 +17,7 @@ from jaxconsensus._analysis.calls import (
     split_options,
     typed_key,
 )
+from jaxconsensus._analysis.compiled import Effort
 from jaxconsensus._analysis.fit import needs_refining, refined
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.estimate import Estimate
@@ -95,7 +96,8 @@ def run_job(job: Job, shared: Arguments, rows: Arguments) -> Estimate:
     """Fit every row, and fit again more finely those whose integral missed its tolerance."""
     arguments = shared | rows
     block = job.call.block(arguments, arguments["x"].shape[-1])
-    estimate = map_rows(Job.__call__, job, shared, rows, block)
+    effort: Effort = "most_for_formulas" if job.call.method.closed_form else "most"
+    estimate = map_rows(Job.__call__, job, shared, rows, block, effort)
     again = np.flatnonzero(needs_refining(estimate.status))
     # A finer grid makes larger posteriors, which would not fit into these arrays.
     whole = not any(isinstance(v, tuple | dict) for v in estimate.details.values())

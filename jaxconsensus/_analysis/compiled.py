@@ -12,14 +12,16 @@ from jaxconsensus._analysis.cache import cached
 
 Kernel = Callable[[Any, Any], Any]
 #: How hard the compiler tries. The least compiles three times as fast, and runs a third as fast.
-Effort = Literal["least", "some", "most"]
+Effort = Literal["least", "some", "most", "most_for_formulas"]
 
-# XLA's defaults suit large arrays. On short rows these compile and run up to twice as fast.
+# XLA's defaults suit large arrays. On short rows these compile and run up to twice as fast, except
+# that plain formulas, with no search in them, run faster from the fusion emitters.
 _SHORT_ROWS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 _EFFORTS: dict[Effort, dict[str, Any]] = {
     "least": {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1},
     "some": {"xla_backend_optimization_level": 1, "xla_cpu_prefer_vector_width": 512},
     "most": {"xla_cpu_prefer_vector_width": 512},
+    "most_for_formulas": {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": True},
 }
 
 

@@ -32,6 +32,7 @@ class Method(NamedTuple):
     block: int  # How many fits of 16 results to vectorise, so that they stay in the cache.
     bayesian: bool = False
     sampled: Callable[[Mapping[str, Any]], bool] = lambda arguments: False
+    closed_form: bool = False
 
     @property
     def name(self) -> str:
@@ -60,11 +61,11 @@ def _defaults(function: Callable[..., Estimate]) -> dict[str, Any]:
 METHODS = {
     method.name: method
     for method in (
-        Method(multiplicative.weighted_mean, 1, dark.none, 256),
-        Method(multiplicative.birge, 2, dark.factor, 256),
+        Method(multiplicative.weighted_mean, 1, dark.none, 256, closed_form=True),
+        Method(multiplicative.birge, 2, dark.factor, 256, closed_form=True),
         Method(multiplicative.modified_birge, 2, dark.factor, 256),
         Method(pdg, 1, dark.factor, 256),
-        Method(random_effects.dersimonian_laird, 2, dark.gaussian, 256),
+        Method(random_effects.dersimonian_laird, 2, dark.gaussian, 256, closed_form=True),
         Method(random_effects.mandel_paule, 2, dark.gaussian, 128),
         Method(random_effects.maximum_likelihood, 2, dark.gaussian, 128),
         Method(random_effects.reml, 2, dark.gaussian, 128),
