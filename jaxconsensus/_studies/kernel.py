@@ -37,16 +37,21 @@ class Design(NamedTuple):
         return x, u, jax.random.key_data(jax.random.fold_in(key, 2**32 - 1))
 
 
-def _terms(design: Design, job: Job, inputs: Arguments, index: Array) -> Array:
-    x, u, key = design.draw(inputs["key"], inputs["parameters"], index)
-    sampler = {"key": key} if job.call.sampled(inputs["options"]) else {}
-    estimate = job(inputs["options"], {"x": x, "u": u, **sampler})
+def _terms(job: Job, options: Arguments, x: Array, u: Array, key: Array) -> Array:
+    sampler = {"key": key} if job.call.sampled(options) else {}
+    estimate = job(options, {"x": x, "u": u, **sampler})
     error, (lower, upper) = estimate.value, estimate.interval
     failed = (estimate.status & int(FAILED) != 0) | ~jnp.isfinite(error + lower + upper)
     warned = estimate.status & int(Status.POOR_SAMPLING) != 0
     covered, width = (lower <= 0) & (upper >= 0), upper - lower
     measures = jnp.stack([warned, error, error**2, error**4, covered, width, width**2])
     return jnp.concatenate([jnp.stack([1.0, failed]), jnp.where(failed, 0, measures)])
+
+
+def _computed_once(function: Callable[[Array], Any], argument: Array, true: Array) -> Any:
+    """XLA would draw the data again in each sum that reads them. It cannot fuse across a branch."""
+    shapes = jax.eval_shape(function, argument)
+    return lax.cond(true, function, lambda _: jax.tree.map(jnp.zeros_like, shapes), argument)
 
 
 @functools.lru_cache(maxsize=64)
@@ -56,15 +61,18 @@ def summing(design: Design, job: Job, block: int) -> Any:
     The devices take the blocks in turn, and never wait for each other.
     """
     mesh = Mesh(np.array(jax.local_devices()), ("devices",))
-    terms = functools.partial(_terms, design, job)
 
     def on_device(inputs: Arguments, start: Array, stop: Array) -> Array:
+        draw = functools.partial(design.draw, inputs["key"], inputs["parameters"])
+        terms = functools.partial(_terms, job, inputs["options"])
+
         def add_block(state: tuple[Array, Array]) -> tuple[Array, Array]:
             first, sums = state
             if block == 1:
-                return first + mesh.size, sums + terms(inputs, first)
+                return first + mesh.size, sums + terms(*draw(first))
             indices = first + jnp.arange(block)
-            rows = jax.vmap(terms, (None, 0))(inputs, indices)
+            drawn = _computed_once(jax.vmap(draw, out_axes=-1), indices, first < stop)
+            rows = jax.vmap(terms, -1)(*drawn)
             return first + block * mesh.size, sums + jnp.sum(rows, 0, where=indices[:, None] < stop)
 
         first = start + block * lax.axis_index("devices").astype(start.dtype)
