@@ -16,12 +16,12 @@ SIZES = [3, 5, 10, 16, 50]
 SCENARIOS = ["consistent", "multiplicative", "additive", "heavy_tailed", "outliers", "shades"]
 #: Replicates for each cell. They fall as the cost of a fit rises.
 REPLICATES = dict.fromkeys(jc.METHODS, 10_000) | {
-    "hierarchical": 2000,
+    "hierarchical": 4000,
     "subset_average": 2000,
     "fixed_effects_average": 1000,
-    "student_t": 40,
-    "variance_model_average": 40,
-    "mixture": 40,
+    "student_t": 100,
+    "variance_model_average": 100,
+    "mixture": 64,
 }
 LIGHT_SAMPLER = {"chains": 4, "draws": 400}
 

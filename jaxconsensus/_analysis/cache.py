@@ -58,7 +58,8 @@ def cached(identity: Hashable, build: Callable[[], Compiled]) -> Compiled:
 def _loaded(stored: bytes) -> Compiled:
     if b"lapack" in stored:  # JAX binds LAPACK when it first lowers a call to it.
         jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
-    return deserialize_and_load(*pickle.loads(stored), execution_devices=jax.local_devices()[:1])
+    code, inputs, outputs = pickle.loads(stored)
+    return deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:1])
 
 
 def _digest(content: bytes) -> bytes:

@@ -64,7 +64,7 @@ def _tail_coefficients() -> list[float]:
         z = _MIDDLE * (1 + y) / (1 - y)
         if z < 6:
             return math.erfc(z / math.sqrt(2)) / 2 * math.exp(z**2 / 2) * (z + _MIDDLE)
-        return w @ (z**2 + 2 * t) ** -0.5 / math.sqrt(2 * math.pi) * (z + _MIDDLE)
+        return float(w @ (z**2 + 2 * t) ** -0.5) / math.sqrt(2 * math.pi) * (z + _MIDDLE)
 
     return interpolant(np.vectorize(scaled_tail), 20)
 

@@ -139,8 +139,7 @@ def sample(
     turns = np.arange(warmup + math.ceil(draws / leaps))
     renewals = np.isin(turns, [int(share * warmup) for share in _WINDOWS])
     tuning = afresh(jnp.asarray(-1.5, dtype), jnp.mean(starts, 0), jnp.ones_like(starts[0]))
-    _, (visited, diverged) = lax.scan(
-        advance, (starts, tuning), (jax.random.split(key, len(turns)), turns < warmup, renewals)
-    )
+    schedule: Any = jax.random.split(key, len(turns)), turns < warmup, renewals
+    _, (visited, diverged) = lax.scan(advance, (starts, tuning), schedule)
     positions = jnp.swapaxes(visited[warmup:], 0, 1).reshape(len(starts), -1, starts.shape[1])
     return Chains(positions[:, :draws], jnp.sum(diverged[warmup:]))

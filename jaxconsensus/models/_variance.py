@@ -11,7 +11,7 @@ The priors on mu and on lambda > 0 are flat. With sigma uniform from u to b and 
 """
 
 import math
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +59,7 @@ def _for_many_bounds(data: Data, bounds: Array, residuals: Array) -> Array:
     """`bounded_log_likelihood`, a result at a time: it stays in the cache, and skips the masked."""
     zeros = jnp.zeros_like(bounds[:, 0])
 
-    def add(total: Array, result: tuple[Array, ...]) -> tuple[Array, None]:
+    def add(total: Array, result: Any) -> tuple[Array, None]:
         term = lax.cond(result[0], _bounded_log_density, lambda *_: zeros, *result[1:])
         return total + term, None
 
