@@ -7,6 +7,7 @@ import argparse
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -28,8 +29,8 @@ LIGHT_SAMPLER = {"chains": 4, "draws": 400}
 
 def any_scenario(key: jax.Array, n: int, which: float = 0.0) -> tuple:
     """The six scenarios as one, so that a method compiles once for each n and not six times."""
-    branches = [lambda key, name=name: getattr(jc.scenarios, name)(key, n) for name in SCENARIOS]
-    return jax.lax.switch(jax.numpy.int32(which), branches, key)
+    drawn = jnp.array([getattr(jc.scenarios, name)(key, n) for name in SCENARIOS])
+    return tuple(drawn[jnp.int32(which)])
 
 
 def run(folder: Path, effort: float) -> jc.Table:
@@ -40,7 +41,7 @@ def run(folder: Path, effort: float) -> jc.Table:
     rows = []
     for label, variant in sorted(variants.items(), key=lambda item: jc.METHODS.index(item[1][0])):
         replicates = round(effort * REPLICATES[variant[0]])
-        grid = {"n": SIZES, "which": range(len(SCENARIOS))}
+        grid = {"which": range(len(SCENARIOS)), "n": SIZES}
         table = jc.study(
             any_scenario,
             variant,
@@ -60,7 +61,7 @@ def run(folder: Path, effort: float) -> jc.Table:
 
 def by_cell(table: jc.Table, column: str) -> np.ndarray:
     """By method, n and scenario."""
-    return table[column].reshape(-1, len(SIZES), len(SCENARIOS))
+    return table[column].reshape(-1, len(SCENARIOS), len(SIZES)).swapaxes(1, 2)
 
 
 def summary(table: jc.Table) -> jc.Table:

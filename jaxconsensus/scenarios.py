@@ -46,7 +46,10 @@ def heavy_tailed(
     """Each laboratory's effect is tau times Student's t."""
     error_key, effect_key = jax.random.split(key)
     x, u = consistent(error_key, n, spread)
-    return x + tau * jax.random.t(effect_key, dof, (n,)), u
+    # Bailey's form of the Box-Muller transform is exact, and has none of `random.t`'s loops.
+    radial, angular = jax.random.uniform(effect_key, (2, n))
+    radius = jnp.sqrt(dof * jnp.expm1(-2 * jnp.log1p(-radial) / dof))
+    return x + tau * radius * jnp.cos(2 * jnp.pi * angular), u
 
 
 def outliers(

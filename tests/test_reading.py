@@ -279,3 +279,8 @@ def test_the_nist_programs_own_files():
 def test_every_data_set_has_its_source_and_unit():
     assert len(jc.datasets.names()) == 5
     assert all(data.source and data.unit for data in map(jc.datasets.load, jc.datasets.names()))
+
+
+def test_a_number_in_brackets_is_asked_about():
+    with pytest.raises(ValueError, match="negative number"):
+        jc.Measurements(["(12.5)", "13.1"], [0.3, 0.4])

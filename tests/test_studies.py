@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import ROOT, assert_lowers_for_cuda
 
 import jaxconsensus as jc
@@ -151,3 +152,9 @@ def test_the_kernel_lowers_for_cuda(precision, double):
     assert_lowers_for_cuda(
         plan.summing(cell.design, cell.job, cell.block).__wrapped__, cell.inputs, 0, 9
     )
+
+
+@pytest.mark.parametrize("dof", [1.0, 3.0, 30.0])
+def test_heavy_tailed_effects_are_students_t(dof, double):
+    x, _ = jc.scenarios.heavy_tailed(jax.random.key(0), 100_000, tau=1e6, dof=dof)
+    assert stats.kstest(np.asarray(x) / 1e6, stats.t(dof).cdf).pvalue > 1e-3

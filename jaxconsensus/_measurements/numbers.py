@@ -108,6 +108,11 @@ def parse(text: str, marks: Marks | None = None) -> Reading:
     match = _match(text)
     if match is None:
         raise ValueError(f"{text[:60]!r} is not a number")
+    if match["open"] and match[0] == f"({match['digits']}{match['own']})":
+        raise ValueError(
+            f"the brackets in {text!r} could mark a negative number or a value's last digits: "
+            "write the number in full, without them"
+        )
     known = marks or marks_in([text])
 
     def read(part: str) -> Decimal:

@@ -116,7 +116,7 @@ def sample(
         averaging = (log_step, log_step, *restart(log_step)[2:])
         return _Tuning(averaging, centre, metric, 0 * log_step, jnp.zeros((2, len(metric)), dtype))
 
-    def advance(state: tuple[Array, _Tuning], turn: Any) -> tuple[Any, tuple[Array, Array]]:
+    def advance(state: tuple[Array, _Tuning], turn: Any) -> tuple[Any, Any]:
         (positions, tuning), (key, warming, renew) = state, turn
         step = jnp.exp(jnp.where(warming, tuning.averaging[0], tuning.averaging[1]))
         visited, accepted, diverged = jax.vmap(transition, (0, 0, None, None))(
@@ -139,7 +139,7 @@ def sample(
     turns = np.arange(warmup + math.ceil(draws / leaps))
     renewals = np.isin(turns, [int(share * warmup) for share in _WINDOWS])
     tuning = afresh(jnp.asarray(-1.5, dtype), jnp.mean(starts, 0), jnp.ones_like(starts[0]))
-    schedule: Any = jax.random.split(key, len(turns)), turns < warmup, renewals
+    schedule = jax.random.split(key, len(turns)), turns < warmup, renewals
     _, (visited, diverged) = lax.scan(advance, (starts, tuning), schedule)
     positions = jnp.swapaxes(visited[warmup:], 0, 1).reshape(len(starts), -1, starts.shape[1])
     return Chains(positions[:, :draws], jnp.sum(diverged[warmup:]))
