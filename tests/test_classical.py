@@ -104,3 +104,8 @@ def test_consistency_statistics():
     adjusted = (G.values - mean) / np.sqrt(G.uncertainties**2 - s**2)
     np.testing.assert_allclose(found.adjusted_residuals, adjusted, atol=1e-9)
     assert "inconsistent" in str(found)
+
+
+def test_student_t_converges_where_its_likelihood_is_flat_in_the_degrees_of_freedom():
+    x = [0.019552116952974194, -0.7027632063778605, -5.5087833781429705]
+    assert jc.fit(jc.Measurements(x, [0.5, 1, 2]), "student_t").status == 0

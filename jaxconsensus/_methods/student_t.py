@@ -24,7 +24,7 @@ from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian import weigh
 from jaxconsensus.models._student import student_log_density
 
-_NEARLY_GAUSSIAN = 1e-3  # Below this 1 / dof the likelihood is interpolated, to about 1e-7.
+_NEARLY_GAUSSIAN = 2e-3  # Below this 1 / dof the likelihood is interpolated, to about 1e-7.
 _LEAST_TAU = 1e-7  # Stands for 0, at which a Cauchy likelihood has a kink.
 _PROBES = 24
 _CLIMBS = 5
@@ -121,11 +121,11 @@ class _Problem(NamedTuple):
 def _log_likelihood(data: Data, point: Array) -> Array:
     residuals, tau, tail = data.x - point[0], jnp.sinh(point[1]), point[2]
     near = tail < _NEARLY_GAUSSIAN
-    heavy = jax.vmap(student_log_density, (0, 0, None, None))(
-        residuals, data.u, tau, 1 / jnp.where(near, _NEARLY_GAUSSIAN, tail)
-    )
+    # The far end of the interpolation joins `tail` smoothly: a kink there would stall a climb.
+    anchor = jnp.where(near, (tail**2 / _NEARLY_GAUSSIAN + _NEARLY_GAUSSIAN) / 2, tail)
+    heavy = jax.vmap(student_log_density, (0, 0, None, None))(residuals, data.u, tau, 1 / anchor)
     gaussian = normal_log_density(residuals, jnp.sqrt(data.u**2 + tau**2))
-    between = gaussian + (heavy - gaussian) * tail / _NEARLY_GAUSSIAN
+    between = gaussian + (heavy - gaussian) * tail / anchor
     return masked_sum(jnp.where(near, between, heavy), data.mask)
 
 
