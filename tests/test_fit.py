@@ -163,8 +163,9 @@ def test_fit_many_isolates_a_bad_row_and_computes_only_what_is_asked():
     assert fits.tau is None and list(fits.details) == ["weights"]
 
 
-def test_fit_many_keeps_the_order_of_many_rows():
-    x, u = awkward_sets(20_011, 5, seed=7)
+@pytest.mark.parametrize("rows", [1, 300, 5_003, 140_011])
+def test_fit_many_keeps_the_order_of_many_rows(rows):
+    x, u = awkward_sets(rows, 5, seed=7)
     wanted = np.average(x, axis=1, weights=u**-2)
     np.testing.assert_allclose(jc.fit_many(x, u, "weighted_mean").value, wanted, atol=1e-10)
     with pytest.raises(ValueError, match="uncertainties must have the shape"):

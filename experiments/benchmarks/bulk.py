@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from peers import data_sets, heading, ratio, rscript, timed
+from peers import data_sets, heading, in_turns, ratio, rscript, timed
 from pymare.estimators import DerSimonianLaird, VarianceBasedLikelihoodEstimator
 
 import jaxconsensus as jc
@@ -11,12 +11,14 @@ import jaxconsensus as jc
 ROWS, METAFOR_ROWS = 100_000, 300
 
 
-def beside_peers(method: str, peer: DerSimonianLaird, metafor: str, least: float) -> None:
+def beside_peers(
+    method: str, peer: DerSimonianLaird, metafor: str, least: float, rounds: int
+) -> None:
     x, u = data_sets(ROWS, 16)
     first, _ = timed(lambda: jc.fit_many(x, u, method))
-    ours, fits = timed(lambda: jc.fit_many(x, u, method), 9)
     y, v = x.T.copy(), (u**2).T.copy()
-    theirs, fitted = timed(lambda: peer.fit(y=y, v=v, X=np.ones((16, 1))), 3)
+    works = [lambda: jc.fit_many(x, u, method), lambda: peer.fit(y=y, v=v, X=np.ones((16, 1)))]
+    (ours, fits), (theirs, fitted) = in_turns(works, rounds)
     out = rscript(
         f"""library(metafor)
         fit <- function(i) coef(rma(x[i, ], sei = u[i, ], method = "{metafor}",
@@ -48,6 +50,6 @@ def cost_per_result(method: str) -> None:
 
 if __name__ == "__main__":
     heading(f"{ROWS:,} data sets of 16 results")
-    beside_peers("reml", VarianceBasedLikelihoodEstimator(method="reml"), "REML", 12)
-    beside_peers("dersimonian_laird", DerSimonianLaird(), "DL", 4)
+    beside_peers("reml", VarianceBasedLikelihoodEstimator(method="reml"), "REML", 12, rounds=5)
+    beside_peers("dersimonian_laird", DerSimonianLaird(), "DL", 4, rounds=41)
     cost_per_result("reml")

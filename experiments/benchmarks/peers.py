@@ -38,6 +38,12 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     return float(np.median(times)), answer
 
 
+def in_turns(works: list[Callable[[], Any]], rounds: int) -> list[tuple[float, Any]]:
+    """`timed` for rivals that take turns, so that a machine's changing speed falls on both."""
+    runs = zip(*([timed(work) for work in works] for _ in range(rounds)), strict=True)
+    return [(float(np.median([seconds for seconds, _ in own])), own[-1][1]) for own in runs]
+
+
 def ratio(what: str, value: float, *, least: float = 0, most: float = np.inf) -> None:
     target = f"at least {least:g}" if least else f"at most {most:g}"
     print(f"  {what}: {value:,.3g} ({target}: {'met' if least <= value <= most else 'MISSED'})")

@@ -16,7 +16,7 @@ from jaxconsensus._analysis.progress import progress
 
 RowKernel = Callable[[Any, Any, Any], Any]
 
-_BLOCKS_PER_CALL = 64
+_BLOCKS_PER_CALL = (1, 16, 256)  # A call costs as much as several blocks of a quick method.
 _ALIGNMENT = 64  # bytes
 _ACCELERATOR_GAIN = 64  # An accelerator wants wide blocks; it has no small cache to stay in.
 
@@ -84,7 +84,8 @@ def map_rows(
     """
     count = len(jax.tree.leaves(rows)[0])
     block = min(for_this_device(block), max(32, 1 << (count - 1).bit_length()))
-    room = _BLOCKS_PER_CALL if count >= _BLOCKS_PER_CALL * block else 1
+    room = max(size for size in _BLOCKS_PER_CALL if size // 2 * block < count)
+    effort = effort if room == _BLOCKS_PER_CALL[-1] else "some"
     calls = cores() * math.ceil(count / (cores() * room * block))  # as many for each core
     size = block * math.ceil(count / (calls * block))
 
@@ -92,9 +93,7 @@ def map_rows(
         length = min(size, count - first)
         some = jax.tree.map(lambda leaf: _blocked(leaf[first : first + size], block, room), rows)
         arguments = shared, some, np.uint32(math.ceil(length / block))
-        answers = run(
-            _in_blocks, (kernel, settings, block), arguments, effort if room > 1 else "some"
-        )
+        answers = run(_in_blocks, (kernel, settings, block), arguments, effort)
         advance(length)
         return jax.tree.map(lambda leaf: leaf[:length], answers)
 
