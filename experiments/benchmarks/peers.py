@@ -28,20 +28,23 @@ def data_sets(rows: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     return random.normal(0, np.hypot(u, 1)), u
 
 
+def in_turns(works: list[Callable[[], Any]], rounds: int) -> list[tuple[float, Any]]:
+    """Each work's median time in seconds, and its last answer.
+
+    Rivals take turns, so that a machine's changing speed falls on both.
+    """
+    times, answers = np.empty((len(works), rounds)), [None] * len(works)
+    for turn in range(rounds):
+        for index, work in enumerate(works):
+            start = time.perf_counter()
+            answers[index] = jax.block_until_ready(work())
+            times[index, turn] = time.perf_counter() - start
+    return list(zip(np.median(times, axis=1).tolist(), answers, strict=True))
+
+
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """The median time in seconds, and the last answer."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        answer = jax.block_until_ready(work())
-        times.append(time.perf_counter() - start)
-    return float(np.median(times)), answer
-
-
-def in_turns(works: list[Callable[[], Any]], rounds: int) -> list[tuple[float, Any]]:
-    """`timed` for rivals that take turns, so that a machine's changing speed falls on both."""
-    runs = zip(*([timed(work) for work in works] for _ in range(rounds)), strict=True)
-    return [(float(np.median([seconds for seconds, _ in own])), own[-1][1]) for own in runs]
+    return in_turns([work], repeats)[0]
 
 
 def ratio(what: str, value: float, *, least: float = 0, most: float = np.inf) -> None:
