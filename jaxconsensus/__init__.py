@@ -10,12 +10,10 @@ from jaxconsensus._analysis.compare import Comparison, compare
 from jaxconsensus._analysis.consistency import Consistency, Requirement, consistency, requirement
 from jaxconsensus._analysis.equivalence import Equivalence, degrees_of_equivalence
 from jaxconsensus._analysis.fit import SamplingWarning, fit
-from jaxconsensus._analysis.notation import concise
 from jaxconsensus._analysis.recommend import Recommendation, recommend
 from jaxconsensus._analysis.result import Result
 from jaxconsensus._analysis.sensitivity import Derivatives, Sensitivity, sensitivity
 from jaxconsensus._analysis.subsets import largest_consistent_subset, subsets
-from jaxconsensus._analysis.table import Table
 from jaxconsensus._analysis.what_if import cumulative, leave_one_out, planning_map, sweep
 from jaxconsensus._files.read import read
 from jaxconsensus._measurements.measurements import Measurements
@@ -39,6 +37,8 @@ from jaxconsensus._methods.subset_average import subset_average
 from jaxconsensus._methods.variance_model_average import variance_model_average
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status
+from jaxconsensus._output.notation import concise
+from jaxconsensus._output.table import Table
 from jaxconsensus._report.report import report
 from jaxconsensus._studies.study import study
 from jaxconsensus._version import __version__

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxconsensus._analysis.compiled import Effort, run
-from jaxconsensus._analysis.progress import progress
+from jaxconsensus._output.progress import progress
 
 RowKernel = Callable[[Any, Any, Any], Any]
 

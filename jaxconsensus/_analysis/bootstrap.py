@@ -9,11 +9,11 @@ import numpy as np
 from jaxconsensus._analysis.bulk import failures
 from jaxconsensus._analysis.calls import MethodName
 from jaxconsensus._analysis.fit import solved
-from jaxconsensus._analysis.notation import notation
 from jaxconsensus._analysis.result import Result
 from jaxconsensus._analysis.simulation import replicate_count, simulate, uses_nist
-from jaxconsensus._analysis.table import Table, jsonable
 from jaxconsensus._methods.table import method_named
+from jaxconsensus._output.notation import notation
+from jaxconsensus._output.table import Table, jsonable
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -21,7 +21,7 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled
 
-from jaxconsensus._analysis.atomic import write_atomically
+from jaxconsensus._output.atomic import write_atomically
 
 _FORMAT = 1
 _folder: Path | None = None

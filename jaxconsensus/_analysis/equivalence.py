@@ -9,12 +9,12 @@ import numpy as np
 from jaxconsensus._analysis.bulk import failures
 from jaxconsensus._analysis.calls import MethodName, NotApplicable, Problem, prepare
 from jaxconsensus._analysis.fit import solve, solved
-from jaxconsensus._analysis.notation import notation
 from jaxconsensus._analysis.result import Result
 from jaxconsensus._analysis.simulation import replicate_count, simulate, uses_nist
-from jaxconsensus._analysis.table import Table
 from jaxconsensus._methods import dark_effects
 from jaxconsensus._methods.estimate import PER_RESULT, Estimate
+from jaxconsensus._output.notation import notation
+from jaxconsensus._output.table import Table
 
 
 class _Spread(NamedTuple):

@@ -16,7 +16,6 @@ from jaxconsensus._analysis.calls import (
     prepare,
 )
 from jaxconsensus._analysis.compiled import run
-from jaxconsensus._analysis.progress import progress
 from jaxconsensus._analysis.result import Result
 from jaxconsensus._analysis.shades import choose_shades
 from jaxconsensus._measurements.tables import as_measurements
@@ -24,6 +23,7 @@ from jaxconsensus._methods.estimate import PER_RESULT, Estimate
 from jaxconsensus._methods.sampling import LEAST_EFFECTIVE_SIZE, WORST_R_HAT
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import FAILED, UNDEFINED, Status
+from jaxconsensus._output.progress import progress
 
 FINEST_RESOLUTION = 64
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxconsensus._analysis.notation import Notation, notation
-from jaxconsensus._analysis.table import Table, jsonable, printable, wrapped
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status
+from jaxconsensus._output.notation import Notation, notation
+from jaxconsensus._output.table import Table, jsonable, printable, wrapped
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

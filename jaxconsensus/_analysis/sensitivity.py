@@ -12,7 +12,7 @@ from jaxconsensus._analysis.calls import Arguments, Call, MethodName, Problem
 from jaxconsensus._analysis.compiled import run
 from jaxconsensus._analysis.fit import solved
 from jaxconsensus._analysis.result import Result
-from jaxconsensus._analysis.table import Table, jsonable
+from jaxconsensus._output.table import Table, jsonable
 
 _SHORT = {"value": "dm", "uncertainty": "ds", "tau": "dtau"}
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxconsensus._analysis.atomic import write_atomically
+from jaxconsensus._output.atomic import write_atomically
 from jaxconsensus._studies.kernel import SUMS
 from jaxconsensus._studies.plan import Cell
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxconsensus._analysis.bulk import Precision, check_precision
-from jaxconsensus._analysis.notation import concise
-from jaxconsensus._analysis.progress import progress
-from jaxconsensus._analysis.table import Table
+from jaxconsensus._output.notation import concise
+from jaxconsensus._output.progress import progress
+from jaxconsensus._output.table import Table
 from jaxconsensus._studies.folder import Folder
 from jaxconsensus._studies.kernel import SUMS
 from jaxconsensus._studies.plan import Cell, plan

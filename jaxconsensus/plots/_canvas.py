@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxconsensus._analysis.table import printable
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.numbers import EXACT
+from jaxconsensus._output.table import printable
 
 if TYPE_CHECKING:
     import matplotlib.axes

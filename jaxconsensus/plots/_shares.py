@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxconsensus._analysis.result import Result
 from jaxconsensus._analysis.sensitivity import Sensitivity
-from jaxconsensus._analysis.table import Table
+from jaxconsensus._output.table import Table
 from jaxconsensus.plots._canvas import BLUE, ORANGE, Axes, labelled_rows, legend, ruler
 
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxconsensus._analysis.atomic import write_atomically
 from jaxconsensus._numerics.posterior import Posterior
+from jaxconsensus._output.atomic import write_atomically
 
 _MOST_SHOWN = 200  # rows
 

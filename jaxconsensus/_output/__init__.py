@@ -1,0 +1,1 @@
+"""Tables, notation, progress and safe writes."""
