@@ -15,7 +15,6 @@ from jaxconsensus._analysis.result import Result
 from jaxconsensus._analysis.sensitivity import Derivatives, Sensitivity, sensitivity
 from jaxconsensus._analysis.subsets import largest_consistent_subset, subsets
 from jaxconsensus._analysis.what_if import cumulative, leave_one_out, planning_map, sweep
-from jaxconsensus._files.read import read
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods import table as _table
 from jaxconsensus._methods.estimate import Estimate
@@ -39,6 +38,7 @@ from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status
 from jaxconsensus._output.notation import concise
 from jaxconsensus._output.table import Table
+from jaxconsensus._reading.read import read
 from jaxconsensus._report.report import report
 from jaxconsensus._studies.study import study
 from jaxconsensus._version import __version__

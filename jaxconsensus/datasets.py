@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from jaxconsensus._files.read import read
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
+from jaxconsensus._reading.read import read
 
 __all__ = ["load", "names"]
 

@@ -16,7 +16,7 @@ from support import OUTSIDE, needs_outside, outside
 
 import jaxconsensus as jc
 from jaxconsensus._measurements.numbers import parse
-from jaxconsensus._measurements.tables import as_measurements
+from jaxconsensus._reading.tables import as_measurements
 
 COLUMNS = {"label": ["PTB", "NMIJ", "Métas"], "value": [10.5, -20.25, 8.0], "u": [0.3, 0.45, 0.2]}
 CLEAN = "label,value,u\nPTB,10.5,0.3\nNMIJ,-20.25,0.45\nMétas,8.0,0.2\n"

@@ -15,9 +15,9 @@ from jaxconsensus._analysis.recommend import Recommendation, recommend
 from jaxconsensus._analysis.result import Result
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._measurements.tables import as_measurements
 from jaxconsensus._methods.table import METHODS, method_named
 from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._reading.tables import as_measurements
 
 RECOMMENDED = "recommended"
 

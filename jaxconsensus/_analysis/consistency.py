@@ -10,9 +10,9 @@ import numpy as np
 from jaxconsensus._analysis.calls import NotApplicable
 from jaxconsensus._analysis.fit import fit
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._measurements.tables import as_measurements
 from jaxconsensus._methods.options import check
 from jaxconsensus._output.table import Table, jsonable, wrapped
+from jaxconsensus._reading.tables import as_measurements
 
 _MOST_GROUPS = 1_000_000
 

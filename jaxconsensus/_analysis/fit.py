@@ -18,12 +18,12 @@ from jaxconsensus._analysis.calls import (
 from jaxconsensus._analysis.compiled import run
 from jaxconsensus._analysis.result import Result
 from jaxconsensus._analysis.shades import choose_shades
-from jaxconsensus._measurements.tables import as_measurements
 from jaxconsensus._methods.estimate import PER_RESULT, Estimate
 from jaxconsensus._methods.sampling import LEAST_EFFECTIVE_SIZE, WORST_R_HAT
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import FAILED, UNDEFINED, Status
 from jaxconsensus._output.progress import progress
+from jaxconsensus._reading.tables import as_measurements
 
 FINEST_RESOLUTION = 64
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxconsensus._analysis.consistency import consistency
 from jaxconsensus._analysis.shape_tests import normality_p, symmetry_p
-from jaxconsensus._measurements.tables import as_measurements
 from jaxconsensus._output.table import Table, jsonable, wrapped
+from jaxconsensus._reading.tables import as_measurements
 
 
 @dataclasses.dataclass(frozen=True)

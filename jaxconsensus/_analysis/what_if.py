@@ -9,10 +9,10 @@ from jaxconsensus._analysis.bulk import Job, failures, run_job
 from jaxconsensus._analysis.calls import Arguments, MethodName, Problem, prepare
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._measurements.numbers import EXACT
-from jaxconsensus._measurements.tables import as_measurements
 from jaxconsensus._methods.options import OPTIONS, check
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
+from jaxconsensus._reading.tables import as_measurements
 
 
 def _variations(problem: Problem, rows: Arguments, keys: dict[str, Any], title: str) -> Table:

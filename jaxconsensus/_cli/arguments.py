@@ -5,9 +5,9 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from jaxconsensus._measurements.columns import ROLES
 from jaxconsensus._methods.options import OPTIONS, Option
 from jaxconsensus._methods.table import METHODS
+from jaxconsensus._reading.columns import ROLES
 from jaxconsensus._version import __version__
 
 _COMMANDS = {

@@ -17,10 +17,10 @@ from jaxconsensus._analysis.cache import keep_programs_in
 from jaxconsensus._analysis.calls import SWITCHES
 from jaxconsensus._analysis.fit import solved
 from jaxconsensus._cli.arguments import parser
-from jaxconsensus._measurements.columns import ROLES
 from jaxconsensus._methods.options import OPTIONS
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import aligned, printable, wrapped
+from jaxconsensus._reading.columns import ROLES
 
 _READING = ("correlations", "k", "decimal", "separator", "encoding", "sheet", "unit")
 

@@ -21,11 +21,11 @@ from jaxconsensus._analysis.fit import solved
 from jaxconsensus._analysis.result import Result
 from jaxconsensus._analysis.sensitivity import sensitivity_of
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._measurements.tables import as_measurements
 from jaxconsensus._output.atomic import write_atomically
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._reading.tables import as_measurements
 from jaxconsensus._version import __version__
 from jaxconsensus.plots._canvas import figure_size
 

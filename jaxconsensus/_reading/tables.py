@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from jaxconsensus._measurements.columns import ERRORS, Layout, Row, lay_out
-from jaxconsensus._measurements.headings import fraction
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.numbers import Reading, is_number, marks_in, parse
+from jaxconsensus._reading.columns import ERRORS, Layout, Row, lay_out
+from jaxconsensus._reading.headings import fraction
 
 MOST_RESULTS = 100_000
 

@@ -5,14 +5,14 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from jaxconsensus._files.correlations import correlated
-from jaxconsensus._files.text import decode, is_ncb, ncb_rows, text_rows
-from jaxconsensus._files.workbooks import is_workbook, sheets
-from jaxconsensus._measurements.columns import Row, heading_score
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._measurements.numbers import is_number
-from jaxconsensus._measurements.tables import MOST_RESULTS, Hints, frame_rows, from_rows, is_frame
+from jaxconsensus._reading.columns import Row, heading_score
+from jaxconsensus._reading.correlations import correlated
+from jaxconsensus._reading.tables import MOST_RESULTS, Hints, frame_rows, from_rows, is_frame
+from jaxconsensus._reading.text import decode, is_ncb, ncb_rows, text_rows
+from jaxconsensus._reading.workbooks import is_workbook, sheets
 
 MOST_BYTES = 50_000_000
 

@@ -6,8 +6,8 @@ import io
 import re
 from typing import Any
 
-from jaxconsensus._measurements.columns import Row, heading_score
 from jaxconsensus._measurements.numbers import is_number
+from jaxconsensus._reading.columns import Row, heading_score
 
 _MARKED = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from jaxconsensus._measurements.headings import Heading, heading
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._measurements.numbers import is_number
+from jaxconsensus._reading.headings import Heading, heading
 
 #: The columns that can state an uncertainty, from the most direct to the least.
 ERRORS = (

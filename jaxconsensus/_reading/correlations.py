@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from jaxconsensus._measurements.columns import Row
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.numbers import is_number, marks_in, parse
-from jaxconsensus._measurements.tables import text_of
+from jaxconsensus._reading.columns import Row
+from jaxconsensus._reading.tables import text_of
 
 Entry = tuple[Row, str, str, Any]
 

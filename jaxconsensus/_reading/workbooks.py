@@ -5,9 +5,9 @@ import re
 import zipfile
 import zlib
 
-from jaxconsensus._files.percentages import percent_cells
-from jaxconsensus._measurements.columns import Row
-from jaxconsensus._measurements.tables import Percentage, clean
+from jaxconsensus._reading.columns import Row
+from jaxconsensus._reading.percentages import percent_cells
+from jaxconsensus._reading.tables import Percentage, clean
 
 _MOST_CELLS = 20_000_000
 _DAMAGE = (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, KeyError, SyntaxError)

@@ -1,1 +1,0 @@
-"""Reading results from files and frames."""

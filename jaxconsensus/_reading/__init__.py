@@ -1,0 +1,1 @@
+"""Every way from a file or a data frame to `Measurements`."""
