@@ -2,7 +2,7 @@ import jax
 import matplotlib
 import pytest
 
-from jaxconsensus._analysis import compiled
+from jaxconsensus._runtime import compiled
 
 matplotlib.use("Agg")
 

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxconsensus._analysis.batches import map_rows
 from jaxconsensus._analysis.calls import (
     Arguments,
     Call,
@@ -17,12 +16,13 @@ from jaxconsensus._analysis.calls import (
     split_options,
     typed_key,
 )
-from jaxconsensus._analysis.compiled import Effort
 from jaxconsensus._analysis.fit import needs_refining, refined
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._methods.options import OPTIONS
 from jaxconsensus._numerics.status import FAILED, Status
+from jaxconsensus._runtime.batches import map_rows
+from jaxconsensus._runtime.compiled import Effort
 from jaxconsensus.models._data import standardise
 
 Precision = Literal["double", "single"]

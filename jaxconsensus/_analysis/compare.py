@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxconsensus._analysis.batches import cores
 from jaxconsensus._analysis.calls import SWITCHES, Arguments, NotApplicable
 from jaxconsensus._analysis.consistency import Consistency, consistency
 from jaxconsensus._analysis.fit import solved
@@ -18,6 +17,7 @@ from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.table import METHODS, method_named
 from jaxconsensus._output.table import Table, jsonable
 from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._runtime.batches import cores
 
 RECOMMENDED = "recommended"
 

@@ -15,7 +15,6 @@ from jaxconsensus._analysis.calls import (
     Problem,
     prepare,
 )
-from jaxconsensus._analysis.compiled import run
 from jaxconsensus._analysis.result import Result
 from jaxconsensus._analysis.shades import choose_shades
 from jaxconsensus._methods.estimate import PER_RESULT, Estimate
@@ -24,6 +23,7 @@ from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import FAILED, UNDEFINED, Status
 from jaxconsensus._output.progress import progress
 from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._runtime.compiled import run
 
 FINEST_RESOLUTION = 64
 

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxconsensus._analysis.calls import Arguments, Call, MethodName, Problem
-from jaxconsensus._analysis.compiled import run
 from jaxconsensus._analysis.fit import solved
 from jaxconsensus._analysis.result import Result
 from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._runtime.compiled import run
 
 _SHORT = {"value": "dm", "uncertainty": "ds", "tau": "dtau"}
 

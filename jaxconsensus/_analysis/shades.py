@@ -15,7 +15,6 @@ import jax
 import numpy as np
 
 from jaxconsensus._analysis.calls import Call, NotApplicable, Problem, typed_key
-from jaxconsensus._analysis.compiled import run
 from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._methods.mixture import Run, run_padded, summarise_padded
 from jaxconsensus._methods.sampling import WORST_R_HAT, Settings
@@ -23,6 +22,7 @@ from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus._numerics.status import FAILED, Status
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
+from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian import weigh
 

@@ -6,12 +6,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxconsensus._analysis.batches import map_rows
 from jaxconsensus._analysis.bulk import Job
 from jaxconsensus._analysis.calls import Arguments, Call, Problem, raw_key, typed_key
 from jaxconsensus._methods.dark_effects import Fitted
 from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._methods.replicates import Replicate, replicate, with_uncertain_tau
+from jaxconsensus._runtime.batches import map_rows
 
 _SLOW_REPLICATES, _REPLICATES = 1_000, 20_000
 

@@ -9,9 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxconsensus._analysis.batches import map_rows
 from jaxconsensus._analysis.calls import MethodName, Problem, prepare
-from jaxconsensus._analysis.compiled import run
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods import single_subsets
 from jaxconsensus._methods.options import check
@@ -19,6 +17,8 @@ from jaxconsensus._numerics.status import Status
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
 from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._runtime.batches import map_rows
+from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
 
 MOST_SUBSETS = 2**22

@@ -13,7 +13,6 @@ from typing import Any, NoReturn
 import numpy as np
 
 import jaxconsensus as jc
-from jaxconsensus._analysis.cache import keep_programs_in
 from jaxconsensus._analysis.calls import SWITCHES
 from jaxconsensus._analysis.fit import solved
 from jaxconsensus._cli.arguments import parser
@@ -21,6 +20,7 @@ from jaxconsensus._methods.options import OPTIONS
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import aligned, printable, wrapped
 from jaxconsensus._reading.columns import ROLES
+from jaxconsensus._runtime.cache import keep_programs_in
 
 _READING = ("correlations", "k", "decimal", "separator", "encoding", "sheet", "unit")
 

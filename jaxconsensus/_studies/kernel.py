@@ -12,8 +12,8 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxconsensus._analysis.bulk import Job
 from jaxconsensus._analysis.calls import Arguments, typed_key
-from jaxconsensus._analysis.compiled import compiler_options
 from jaxconsensus._numerics.status import FAILED, Status
+from jaxconsensus._runtime.compiled import compiler_options
 
 Scenario = Callable[..., tuple[Any, Any]]
 

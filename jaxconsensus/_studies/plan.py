@@ -11,12 +11,12 @@ import jax
 import numpy as np
 
 import jaxconsensus.scenarios as built_in
-from jaxconsensus._analysis.batches import for_this_device
 from jaxconsensus._analysis.bulk import Job, Precision
 from jaxconsensus._analysis.calls import Arguments, raw_key, split_options
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.table import method_named
 from jaxconsensus._output.table import jsonable
+from jaxconsensus._runtime.batches import for_this_device
 from jaxconsensus._studies.kernel import Design, Scenario, summing
 
 _BLOCKS_PER_UNIT, _SAMPLED_PER_UNIT = 256, 8

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxconsensus._analysis.batches import cores
+from jaxconsensus._runtime.batches import cores
 from jaxconsensus._studies.plan import Cell
 
 _REMEMBERED = 256

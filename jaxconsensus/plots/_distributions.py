@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxconsensus._analysis.calls import prepare
-from jaxconsensus._analysis.compiled import run
 from jaxconsensus._analysis.result import Result
 from jaxconsensus._numerics.posterior import Posterior
+from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._variance import HYPOTHESES, Hypothesis, variance_log_evidence
 from jaxconsensus.plots._canvas import COLOURS, DASHES, Axes, axes, legend, ruler
 

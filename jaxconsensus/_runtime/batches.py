@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxconsensus._analysis.compiled import Effort, run
 from jaxconsensus._output.progress import progress
+from jaxconsensus._runtime.compiled import Effort, run
 
 RowKernel = Callable[[Any, Any, Any], Any]
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import jax
 
-from jaxconsensus._analysis.cache import cached
+from jaxconsensus._runtime.cache import cached
 
 Kernel = Callable[[Any, Any], Any]
 #: How hard the compiler tries. The least compiles three times as fast, and runs a third as fast.
