@@ -4,17 +4,14 @@ For people: `read`, `fit`, `compare` and `report`. For JAX: one pure function fo
 """
 
 from jaxconsensus import datasets, models, plots, scenarios
-from jaxconsensus._analysis.bootstrap import Bootstrap, bootstrap
-from jaxconsensus._analysis.bulk import fit_many
-from jaxconsensus._analysis.compare import Comparison, compare
-from jaxconsensus._analysis.consistency import Consistency, Requirement, consistency, requirement
-from jaxconsensus._analysis.equivalence import Equivalence, degrees_of_equivalence
-from jaxconsensus._analysis.fit import SamplingWarning, fit
-from jaxconsensus._analysis.recommend import Recommendation, recommend
-from jaxconsensus._analysis.result import Result
-from jaxconsensus._analysis.sensitivity import Derivatives, Sensitivity, sensitivity
-from jaxconsensus._analysis.subsets import largest_consistent_subset, subsets
-from jaxconsensus._analysis.what_if import cumulative, leave_one_out, planning_map, sweep
+from jaxconsensus._comparisons.bootstrap import Bootstrap, bootstrap
+from jaxconsensus._comparisons.compare import Comparison, compare
+from jaxconsensus._comparisons.consistency import Consistency, Requirement, consistency, requirement
+from jaxconsensus._comparisons.equivalence import Equivalence, degrees_of_equivalence
+from jaxconsensus._comparisons.recommend import Recommendation, recommend
+from jaxconsensus._fitting.bulk import fit_many
+from jaxconsensus._fitting.fit import SamplingWarning, fit
+from jaxconsensus._fitting.result import Result
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods import table as _table
 from jaxconsensus._methods.estimate import Estimate
@@ -40,6 +37,9 @@ from jaxconsensus._output.notation import concise
 from jaxconsensus._output.table import Table
 from jaxconsensus._reading.read import read
 from jaxconsensus._report.report import report
+from jaxconsensus._sensitivity.sensitivity import Derivatives, Sensitivity, sensitivity
+from jaxconsensus._sensitivity.subsets import largest_consistent_subset, subsets
+from jaxconsensus._sensitivity.what_if import cumulative, leave_one_out, planning_map, sweep
 from jaxconsensus._studies.study import study
 from jaxconsensus._version import __version__
 

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 from support import jit
 
 from jaxconsensus import models
-from jaxconsensus._analysis.shape_tests import normality_p
+from jaxconsensus._comparisons.shape_tests import normality_p
 from jaxconsensus._numerics import elementary
 from jaxconsensus._numerics import special as own
 from jaxconsensus._numerics.exponential_integral import e1_terms, log_e1_difference

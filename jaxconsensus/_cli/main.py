@@ -13,9 +13,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 import jaxconsensus as jc
-from jaxconsensus._analysis.calls import SWITCHES
-from jaxconsensus._analysis.fit import solved
 from jaxconsensus._cli.arguments import parser
+from jaxconsensus._fitting.calls import SWITCHES
+from jaxconsensus._fitting.fit import solved
 from jaxconsensus._methods.options import OPTIONS
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import aligned, printable, wrapped

@@ -14,18 +14,18 @@ from typing import Any
 import numpy as np
 
 import jaxconsensus.plots as plots
-from jaxconsensus._analysis.calls import SWITCHES, MethodName
-from jaxconsensus._analysis.compare import Comparison, compare
-from jaxconsensus._analysis.equivalence import equivalence_of
-from jaxconsensus._analysis.fit import solved
-from jaxconsensus._analysis.result import Result
-from jaxconsensus._analysis.sensitivity import sensitivity_of
+from jaxconsensus._comparisons.compare import Comparison, compare
+from jaxconsensus._comparisons.equivalence import equivalence_of
+from jaxconsensus._fitting.calls import SWITCHES, MethodName
+from jaxconsensus._fitting.fit import solved
+from jaxconsensus._fitting.result import Result
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._output.atomic import write_atomically
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table, jsonable
 from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._sensitivity.sensitivity import sensitivity_of
 from jaxconsensus._version import __version__
 from jaxconsensus.plots._canvas import figure_size
 

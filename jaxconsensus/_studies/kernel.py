@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxconsensus._analysis.bulk import Job
-from jaxconsensus._analysis.calls import Arguments, typed_key
+from jaxconsensus._fitting.bulk import Job
+from jaxconsensus._fitting.calls import Arguments, typed_key
 from jaxconsensus._numerics.status import FAILED, Status
 from jaxconsensus._runtime.compiled import compiler_options
 

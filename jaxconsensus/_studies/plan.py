@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 import jaxconsensus.scenarios as built_in
-from jaxconsensus._analysis.bulk import Job, Precision
-from jaxconsensus._analysis.calls import Arguments, raw_key, split_options
+from jaxconsensus._fitting.bulk import Job, Precision
+from jaxconsensus._fitting.calls import Arguments, raw_key, split_options
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.table import method_named
 from jaxconsensus._output.table import jsonable

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxconsensus._analysis.bulk import Precision, check_precision
+from jaxconsensus._fitting.bulk import Precision, check_precision
 from jaxconsensus._output.notation import concise
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxconsensus._analysis.calls import prepare
-from jaxconsensus._analysis.result import Result
+from jaxconsensus._fitting.calls import prepare
+from jaxconsensus._fitting.result import Result
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._variance import HYPOTHESES, Hypothesis, variance_log_evidence

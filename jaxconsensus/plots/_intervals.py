@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxconsensus._analysis.compare import Comparison
-from jaxconsensus._analysis.equivalence import Equivalence
-from jaxconsensus._analysis.result import Result
+from jaxconsensus._comparisons.compare import Comparison
+from jaxconsensus._comparisons.equivalence import Equivalence
+from jaxconsensus._fitting.result import Result
 from jaxconsensus.plots._canvas import BLUE, ORANGE, SKY, Axes, labelled_rows, legend, ruler
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxconsensus._analysis.result import Result
-from jaxconsensus._analysis.sensitivity import Sensitivity
+from jaxconsensus._fitting.result import Result
 from jaxconsensus._output.table import Table
+from jaxconsensus._sensitivity.sensitivity import Sensitivity
 from jaxconsensus.plots._canvas import BLUE, ORANGE, Axes, labelled_rows, legend, ruler
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxconsensus._analysis.calls import (
+from jaxconsensus._fitting.calls import (
     Arguments,
     Call,
     MethodName,
@@ -15,8 +15,8 @@ from jaxconsensus._analysis.calls import (
     Problem,
     prepare,
 )
-from jaxconsensus._analysis.result import Result
-from jaxconsensus._analysis.shades import choose_shades
+from jaxconsensus._fitting.result import Result
+from jaxconsensus._fitting.shades import choose_shades
 from jaxconsensus._methods.estimate import PER_RESULT, Estimate
 from jaxconsensus._methods.sampling import LEAST_EFFECTIVE_SIZE, WORST_R_HAT
 from jaxconsensus._numerics.posterior import Posterior

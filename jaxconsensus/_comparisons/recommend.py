@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxconsensus._analysis.consistency import consistency
-from jaxconsensus._analysis.shape_tests import normality_p, symmetry_p
+from jaxconsensus._comparisons.consistency import consistency
+from jaxconsensus._comparisons.shape_tests import normality_p, symmetry_p
 from jaxconsensus._output.table import Table, jsonable, wrapped
 from jaxconsensus._reading.tables import as_measurements
 

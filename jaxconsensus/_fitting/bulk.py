@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxconsensus._analysis.calls import (
+from jaxconsensus._fitting.calls import (
     Arguments,
     Call,
     MethodName,
@@ -16,7 +16,7 @@ from jaxconsensus._analysis.calls import (
     split_options,
     typed_key,
 )
-from jaxconsensus._analysis.fit import needs_refining, refined
+from jaxconsensus._fitting.fit import needs_refining, refined
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._methods.options import OPTIONS

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxconsensus._analysis.bulk import Job, failures, run_job
-from jaxconsensus._analysis.calls import Arguments, MethodName, Problem, prepare
+from jaxconsensus._fitting.bulk import Job, failures, run_job
+from jaxconsensus._fitting.calls import Arguments, MethodName, Problem, prepare
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._measurements.numbers import EXACT
 from jaxconsensus._methods.options import OPTIONS, check

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxconsensus._analysis.bulk import failures
-from jaxconsensus._analysis.calls import MethodName, NotApplicable, Problem, prepare
-from jaxconsensus._analysis.fit import solve, solved
-from jaxconsensus._analysis.result import Result
-from jaxconsensus._analysis.simulation import replicate_count, simulate, uses_nist
+from jaxconsensus._comparisons.simulation import replicate_count, simulate, uses_nist
+from jaxconsensus._fitting.bulk import failures
+from jaxconsensus._fitting.calls import MethodName, NotApplicable, Problem, prepare
+from jaxconsensus._fitting.fit import solve, solved
+from jaxconsensus._fitting.result import Result
 from jaxconsensus._methods import dark_effects
 from jaxconsensus._methods.estimate import PER_RESULT, Estimate
 from jaxconsensus._output.notation import notation

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxconsensus._analysis.bulk import failures
-from jaxconsensus._analysis.calls import MethodName
-from jaxconsensus._analysis.fit import solved
-from jaxconsensus._analysis.result import Result
-from jaxconsensus._analysis.simulation import replicate_count, simulate, uses_nist
+from jaxconsensus._comparisons.simulation import replicate_count, simulate, uses_nist
+from jaxconsensus._fitting.bulk import failures
+from jaxconsensus._fitting.calls import MethodName
+from jaxconsensus._fitting.fit import solved
+from jaxconsensus._fitting.result import Result
 from jaxconsensus._methods.table import method_named
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table, jsonable

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxconsensus._analysis.calls import NotApplicable
-from jaxconsensus._analysis.fit import fit
+from jaxconsensus._fitting.calls import NotApplicable
+from jaxconsensus._fitting.fit import fit
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods.options import check
 from jaxconsensus._output.table import Table, jsonable, wrapped

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxconsensus._analysis.bulk import Job
-from jaxconsensus._analysis.calls import Arguments, Call, Problem, raw_key, typed_key
+from jaxconsensus._fitting.bulk import Job
+from jaxconsensus._fitting.calls import Arguments, Call, Problem, raw_key, typed_key
 from jaxconsensus._methods.dark_effects import Fitted
 from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._methods.replicates import Replicate, replicate, with_uncertain_tau

@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxconsensus._analysis.calls import Call, NotApplicable, Problem, typed_key
+from jaxconsensus._fitting.calls import Call, NotApplicable, Problem, typed_key
 from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._methods.mixture import Run, run_padded, summarise_padded
 from jaxconsensus._methods.sampling import WORST_R_HAT, Settings

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxconsensus._analysis.calls import SWITCHES, Arguments, NotApplicable
-from jaxconsensus._analysis.consistency import Consistency, consistency
-from jaxconsensus._analysis.fit import solved
-from jaxconsensus._analysis.recommend import Recommendation, recommend
-from jaxconsensus._analysis.result import Result
+from jaxconsensus._comparisons.consistency import Consistency, consistency
+from jaxconsensus._comparisons.recommend import Recommendation, recommend
+from jaxconsensus._fitting.calls import SWITCHES, Arguments, NotApplicable
+from jaxconsensus._fitting.fit import solved
+from jaxconsensus._fitting.result import Result
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.table import METHODS, method_named

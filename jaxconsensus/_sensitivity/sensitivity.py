@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxconsensus._analysis.calls import Arguments, Call, MethodName, Problem
-from jaxconsensus._analysis.fit import solved
-from jaxconsensus._analysis.result import Result
+from jaxconsensus._fitting.calls import Arguments, Call, MethodName, Problem
+from jaxconsensus._fitting.fit import solved
+from jaxconsensus._fitting.result import Result
 from jaxconsensus._output.table import Table, jsonable
 from jaxconsensus._runtime.compiled import run
 

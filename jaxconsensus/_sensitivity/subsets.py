@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxconsensus._analysis.calls import MethodName, Problem, prepare
+from jaxconsensus._fitting.calls import MethodName, Problem, prepare
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods import single_subsets
 from jaxconsensus._methods.options import check

@@ -1,1 +1,0 @@
-"""What people call: validated, labelled, double-precision work built on the pure methods."""

@@ -1,0 +1,1 @@
+"""What the pilot of a comparison needs."""

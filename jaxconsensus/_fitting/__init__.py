@@ -1,0 +1,1 @@
+"""One method on one data set or many, and its `Result`."""
