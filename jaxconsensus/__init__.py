@@ -13,8 +13,6 @@ from jaxconsensus._fitting.bulk import fit_many
 from jaxconsensus._fitting.fit import SamplingWarning, fit
 from jaxconsensus._fitting.result import Result
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._methods import table as _table
-from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._methods.fixed_effects_average import fixed_effects_average
 from jaxconsensus._methods.hierarchical import hierarchical
 from jaxconsensus._methods.laplace import laplace
@@ -28,6 +26,8 @@ from jaxconsensus._methods.random_effects import (
     maximum_likelihood,
     reml,
 )
+from jaxconsensus._methods.shared import table as _table
+from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.student_t import student_t
 from jaxconsensus._methods.subset_average import subset_average
 from jaxconsensus._methods.variance_model_average import variance_model_average

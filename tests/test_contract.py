@@ -9,7 +9,7 @@ import pytest
 from support import assert_lowers_for_cuda, cases, differences, jit
 
 import jaxconsensus as jc
-from jaxconsensus._methods.table import METHODS
+from jaxconsensus._methods.shared.table import METHODS
 
 pytestmark = pytest.mark.usefixtures("double")
 

@@ -9,7 +9,7 @@ import pytest
 from support import G, awkward_sets, cases
 
 import jaxconsensus as jc
-from jaxconsensus._methods.table import METHODS
+from jaxconsensus._methods.shared.table import METHODS
 
 CONSISTENT = jc.Measurements([1.0, 1.1, 0.9], [1, 1, 1], ["A", "B", "C"])
 DETERMINISTIC = cases(name for name, row in METHODS.items() if not row.sampled({}))

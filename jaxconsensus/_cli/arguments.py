@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from jaxconsensus._methods.options import OPTIONS, Option
-from jaxconsensus._methods.table import METHODS
+from jaxconsensus._methods.shared.options import OPTIONS, Option
+from jaxconsensus._methods.shared.table import METHODS
 from jaxconsensus._reading.columns import ROLES
 from jaxconsensus._version import __version__
 

@@ -16,7 +16,7 @@ import jaxconsensus as jc
 from jaxconsensus._cli.arguments import parser
 from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import solved
-from jaxconsensus._methods.options import OPTIONS
+from jaxconsensus._methods.shared.options import OPTIONS
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import aligned, printable, wrapped
 from jaxconsensus._reading.columns import ROLES

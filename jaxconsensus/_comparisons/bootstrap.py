@@ -11,7 +11,7 @@ from jaxconsensus._fitting.bulk import failures
 from jaxconsensus._fitting.calls import MethodName
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import Result
-from jaxconsensus._methods.table import method_named
+from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table, jsonable
 

@@ -14,7 +14,7 @@ from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import Result
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._methods.table import METHODS, method_named
+from jaxconsensus._methods.shared.table import METHODS, method_named
 from jaxconsensus._output.table import Table, jsonable
 from jaxconsensus._reading.tables import as_measurements
 from jaxconsensus._runtime.batches import cores

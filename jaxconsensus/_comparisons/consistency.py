@@ -10,7 +10,7 @@ import numpy as np
 from jaxconsensus._fitting.calls import NotApplicable
 from jaxconsensus._fitting.fit import fit
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._methods.options import check
+from jaxconsensus._methods.shared.options import check
 from jaxconsensus._output.table import Table, jsonable, wrapped
 from jaxconsensus._reading.tables import as_measurements
 

@@ -11,8 +11,8 @@ from jaxconsensus._fitting.bulk import failures
 from jaxconsensus._fitting.calls import MethodName, NotApplicable, Problem, prepare
 from jaxconsensus._fitting.fit import solve, solved
 from jaxconsensus._fitting.result import Result
-from jaxconsensus._methods import dark_effects
-from jaxconsensus._methods.estimate import PER_RESULT, Estimate
+from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.estimate import PER_RESULT, Estimate
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
 

@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxconsensus._fitting.bulk import Job
 from jaxconsensus._fitting.calls import Arguments, Call, Problem, raw_key, typed_key
-from jaxconsensus._methods.dark_effects import Fitted
-from jaxconsensus._methods.estimate import Estimate
-from jaxconsensus._methods.replicates import Replicate, replicate, with_uncertain_tau
+from jaxconsensus._methods.shared.dark_effects import Fitted
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.replicates import Replicate, replicate, with_uncertain_tau
 from jaxconsensus._runtime.batches import map_rows
 
 _SLOW_REPLICATES, _REPLICATES = 1_000, 20_000

@@ -18,8 +18,8 @@ from jaxconsensus._fitting.calls import (
 )
 from jaxconsensus._fitting.fit import needs_refining, refined
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._methods.estimate import Estimate
-from jaxconsensus._methods.options import OPTIONS
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.options import OPTIONS
 from jaxconsensus._numerics.status import FAILED, Status
 from jaxconsensus._runtime.batches import map_rows
 from jaxconsensus._runtime.compiled import Effort

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._methods.hierarchical import conflict_with_sampling
-from jaxconsensus._methods.options import OPTIONS, check
-from jaxconsensus._methods.table import Method, method_named
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.options import OPTIONS, check
+from jaxconsensus._methods.shared.table import Method, method_named
 from jaxconsensus._runtime.compiled import Effort
 
 Arguments = dict[str, Any]

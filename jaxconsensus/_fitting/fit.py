@@ -17,8 +17,8 @@ from jaxconsensus._fitting.calls import (
 )
 from jaxconsensus._fitting.result import Result
 from jaxconsensus._fitting.shades import choose_shades
-from jaxconsensus._methods.estimate import PER_RESULT, Estimate
-from jaxconsensus._methods.sampling import LEAST_EFFECTIVE_SIZE, WORST_R_HAT
+from jaxconsensus._methods.shared.estimate import PER_RESULT, Estimate
+from jaxconsensus._methods.shared.sampling import LEAST_EFFECTIVE_SIZE, WORST_R_HAT
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import FAILED, UNDEFINED, Status
 from jaxconsensus._output.progress import progress

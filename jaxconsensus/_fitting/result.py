@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._methods.estimate import Estimate
+from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status
 from jaxconsensus._output.notation import Notation, notation

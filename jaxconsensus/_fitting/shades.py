@@ -15,9 +15,9 @@ import jax
 import numpy as np
 
 from jaxconsensus._fitting.calls import Call, NotApplicable, Problem, typed_key
-from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._methods.mixture import Run, run_padded, summarise_padded
-from jaxconsensus._methods.sampling import WORST_R_HAT, Settings
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.sampling import WORST_R_HAT, Settings
 from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus._numerics.status import FAILED, Status
 from jaxconsensus._output.progress import progress

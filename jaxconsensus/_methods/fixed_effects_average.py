@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.estimate import Estimate, estimator, posterior_estimate
+from jaxconsensus._methods.shared.estimate import Estimate, estimator, posterior_estimate
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import standardise
 from jaxconsensus.models._fixed_effects import count_unbiased, over_mu, unbiased_given_mu

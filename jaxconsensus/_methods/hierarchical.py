@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.estimate import Estimate, estimator, posterior_estimate
 from jaxconsensus._methods.sampled_effects import by_sampling
-from jaxconsensus._methods.sampling import Settings
+from jaxconsensus._methods.shared.estimate import Estimate, estimator, posterior_estimate
+from jaxconsensus._methods.shared.sampling import Settings
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian import shrink

@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.estimate import Estimate, estimator, symmetric_estimate
+from jaxconsensus._methods.shared.estimate import Estimate, estimator, symmetric_estimate
 from jaxconsensus._numerics.guards import masked_sum
 from jaxconsensus._numerics.special import student_factor
 from jaxconsensus.models._data import standardise

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.estimate import Estimate, estimator
+from jaxconsensus._methods.shared.estimate import Estimate, estimator
 from jaxconsensus._numerics.elementary import normal_cdf
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus._numerics.special import student_tail

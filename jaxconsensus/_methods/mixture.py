@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.estimate import Estimate, estimator, posterior_estimate
-from jaxconsensus._methods.sampling import (
+from jaxconsensus._methods.shared.estimate import Estimate, estimator, posterior_estimate
+from jaxconsensus._methods.shared.sampling import (
     Settings,
     draw_weights,
     each_draw,

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.estimate import Estimate, estimator, symmetric_estimate
+from jaxconsensus._methods.shared.estimate import Estimate, estimator, symmetric_estimate
 from jaxconsensus._numerics.guards import masked_max, safe_sqrt
 from jaxconsensus._numerics.special import chi2_critical, chi2_tail, normal_factor, student_factor
 from jaxconsensus._numerics.status import Status, flag

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.dark_variance import matching_chi2, most_likely
-from jaxconsensus._methods.estimate import (
+from jaxconsensus._methods.shared.dark_variance import matching_chi2, most_likely
+from jaxconsensus._methods.shared.estimate import (
     Estimate,
     estimator,
     symmetric_estimate,

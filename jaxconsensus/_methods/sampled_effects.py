@@ -5,8 +5,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.estimate import Estimate
-from jaxconsensus._methods.sampling import Settings, draw_weights, each_draw, sampled_estimate
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.sampling import (
+    Settings,
+    draw_weights,
+    each_draw,
+    sampled_estimate,
+)
 from jaxconsensus._numerics.monte_carlo import smoothed
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._effects import Effects, Shape, draw_effects

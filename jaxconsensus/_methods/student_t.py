@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.dark_variance import most_likely
-from jaxconsensus._methods.estimate import Estimate, estimator
+from jaxconsensus._methods.shared.dark_variance import most_likely
+from jaxconsensus._methods.shared.estimate import Estimate, estimator
 from jaxconsensus._numerics.ascent import maximise, pinned
 from jaxconsensus._numerics.guards import epsilon, masked_sum, order_statistics
 from jaxconsensus._numerics.roots import implicit, newton_keeping

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.estimate import Estimate, estimator, posterior_estimate
+from jaxconsensus._methods.shared.estimate import Estimate, estimator, posterior_estimate
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus.models._data import standardise
 from jaxconsensus.models._gaussian import weigh

@@ -8,8 +8,8 @@ from jax import Array, lax
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.dark_variance import most_likely
-from jaxconsensus._methods.estimate import Estimate, estimator
+from jaxconsensus._methods.shared.dark_variance import most_likely
+from jaxconsensus._methods.shared.estimate import Estimate, estimator
 from jaxconsensus._numerics.guards import epsilon, masked_min, safe_sqrt
 from jaxconsensus._numerics.posterior import Normals, Posterior, blend
 from jaxconsensus._numerics.quadrature import NOTHING, over_panels

@@ -11,8 +11,8 @@ from jax import Array
 
 from jaxconsensus._fitting.calls import MethodName, Problem, prepare
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._methods import single_subsets
-from jaxconsensus._methods.options import check
+from jaxconsensus._methods.shared import single_subsets
+from jaxconsensus._methods.shared.options import check
 from jaxconsensus._numerics.status import Status
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table

@@ -9,7 +9,7 @@ from jaxconsensus._fitting.bulk import Job, failures, run_job
 from jaxconsensus._fitting.calls import Arguments, MethodName, Problem, prepare
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._measurements.numbers import EXACT
-from jaxconsensus._methods.options import OPTIONS, check
+from jaxconsensus._methods.shared.options import OPTIONS, check
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
 from jaxconsensus._reading.tables import as_measurements

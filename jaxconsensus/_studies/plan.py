@@ -14,7 +14,7 @@ import jaxconsensus.scenarios as built_in
 from jaxconsensus._fitting.bulk import Job, Precision
 from jaxconsensus._fitting.calls import Arguments, raw_key, split_options
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._methods.table import method_named
+from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._output.table import jsonable
 from jaxconsensus._runtime.batches import for_this_device
 from jaxconsensus._studies.kernel import Design, Scenario, summing

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxconsensus._methods.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus.models._data import standardise
 from jaxconsensus.models._gaussian import weigh
 

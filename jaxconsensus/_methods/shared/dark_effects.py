@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxconsensus._methods.estimate import Estimate
+from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus.models._effects import draw_effects
 from jaxconsensus.models._mixture import memberships
 from jaxconsensus.models._variance import HYPOTHESES

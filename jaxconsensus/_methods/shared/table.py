@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._methods import dark_effects as dark
 from jaxconsensus._methods import multiplicative, random_effects
-from jaxconsensus._methods.estimate import Estimate
 from jaxconsensus._methods.fixed_effects_average import fixed_effects_average
 from jaxconsensus._methods.hierarchical import hierarchical, is_sampled
 from jaxconsensus._methods.laplace import laplace
 from jaxconsensus._methods.linear_pool import linear_pool
 from jaxconsensus._methods.mixture import mixture
-from jaxconsensus._methods.options import OPTIONS
 from jaxconsensus._methods.pdg import pdg
+from jaxconsensus._methods.shared import dark_effects as dark
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.options import OPTIONS
 from jaxconsensus._methods.student_t import student_t
 from jaxconsensus._methods.subset_average import subset_average
 from jaxconsensus._methods.variance_model_average import variance_model_average

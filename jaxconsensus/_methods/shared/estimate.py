@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxconsensus._methods.options import OPTIONS, check
+from jaxconsensus._methods.shared.options import OPTIONS, check
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import UNDEFINED, Status, flag
 from jaxconsensus.models._data import Data

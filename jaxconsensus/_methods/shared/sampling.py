@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxconsensus._methods.estimate import Estimate, posterior_estimate
+from jaxconsensus._methods.shared.estimate import Estimate, posterior_estimate
 from jaxconsensus._numerics import nuts
 from jaxconsensus._numerics.guards import with_derivative_of
 from jaxconsensus._numerics.monte_carlo import effective_size, error_of_mean, smoothed, split_r_hat
