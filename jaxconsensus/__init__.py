@@ -26,11 +26,12 @@ from jaxconsensus._methods.random_effects import (
     maximum_likelihood,
     reml,
 )
-from jaxconsensus._methods.shared import table as _table
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.table import register as _register
 from jaxconsensus._methods.student_t import student_t
 from jaxconsensus._methods.subset_average import subset_average
 from jaxconsensus._methods.variance_model_average import variance_model_average
+from jaxconsensus._moved import keep_old_pickles_readable as _keep_old_pickles_readable
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status
 from jaxconsensus._output.notation import concise
@@ -44,7 +45,26 @@ from jaxconsensus._studies.study import study
 from jaxconsensus._version import __version__
 
 #: The names of the methods.
-METHODS = tuple(_table.METHODS)
+METHODS = _register(
+    weighted_mean,
+    birge,
+    modified_birge,
+    pdg,
+    dersimonian_laird,
+    mandel_paule,
+    maximum_likelihood,
+    reml,
+    student_t,
+    laplace,
+    linear_pool,
+    hierarchical,
+    fixed_effects_average,
+    variance_model_average,
+    subset_average,
+    mixture,
+)
+
+_keep_old_pickles_readable()
 
 __all__ = [
     "Bootstrap",

@@ -1,8 +1,10 @@
+import os
+
 import jax
 import matplotlib
 import pytest
 
-from jaxconsensus._runtime import compiled
+from jaxconsensus._runtime import effort
 
 matplotlib.use("Agg")
 
@@ -22,10 +24,13 @@ def pytest_collection_modifyitems(config, items):
 def pytest_configure(config):
     """Compilation is most of the run. The workers share it, and a second run reuses it."""
     if not config.getoption("full"):
-        compiled._EFFORTS.update(some=compiled._EFFORTS["least"], most=compiled._EFFORTS["some"])
+        options = effort.CPU_OPTIONS
+        options.update(some=options["least"], most=options["some"])
+    os.environ["JAXCONSENSUS_CACHE"] = ""
     if hasattr(config, "cache"):
-        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+        os.environ["JAXCONSENSUS_CACHE"] = str(
+            config.cache.mkdir("programs").chmod(0o700) or config.cache.mkdir("programs")
+        )
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxconsensus as jc
-from jaxconsensus._runtime.compiled import compiler_options
+from jaxconsensus._runtime.effort import compiler_options
 
 ROOT = Path(__file__).parents[1]
 OUTSIDE = ROOT.parent / "shared" / "reference" / "outside"

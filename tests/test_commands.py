@@ -11,6 +11,7 @@ from support import ROOT, G
 
 import jaxconsensus as jc
 from jaxconsensus._cli.main import main
+from jaxconsensus._runtime import compiled
 
 FILE = str(ROOT / "data" / "newton_g_2019.csv")
 
@@ -102,5 +103,6 @@ def test_a_second_run_uses_the_cache_and_survives_its_damage(tmp_path):
 def test_a_cache_that_others_can_write_to_is_not_used(run, tmp_path, monkeypatch):
     tmp_path.chmod(0o777)
     monkeypatch.setenv("JAXCONSENSUS_CACHE", str(tmp_path))
+    compiled._program.cache_clear()
     status, _, error = run("fit", FILE, "--method", "weighted_mean")
     assert status == 0 and "cache is off" in error

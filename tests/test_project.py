@@ -15,12 +15,14 @@ import jaxconsensus as jc
 from jaxconsensus._cli.arguments import parser
 
 LAYERS = [
-    {"_version", "_measurements", "_numerics"},
-    {"models"},
+    {"_version", "_moved", "_measurements", "_numerics"},
+    {"_output"},
+    {"models", "_reading", "_runtime"},
     {"_methods"},
-    {"_analysis", "scenarios"},
-    {"_studies", "_files", "plots"},
-    {"datasets", "_report"},
+    {"_fitting", "scenarios"},
+    {"_sensitivity", "_comparisons", "_studies"},
+    {"datasets", "plots"},
+    {"_report"},
     {"__init__"},
     {"_cli"},
     {"__main__"},

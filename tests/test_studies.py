@@ -1,5 +1,6 @@
 """Simulation studies: known answers, and one table however the work is divided."""
 
+import functools
 import json
 import os
 import shutil
@@ -149,9 +150,8 @@ def test_another_studys_folder_is_refused(tmp_path):
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_the_kernel_lowers_for_cuda(precision, double):
     (cell,) = plan.plan("outliers", "reml", {}, 0, 0.95, precision, None)
-    assert_lowers_for_cuda(
-        plan.summing(cell.design, cell.job, cell.block).__wrapped__, cell.inputs, 0, 9
-    )
+    kernel = functools.partial(plan.summing, (cell.design, cell.job, cell.block))
+    assert_lowers_for_cuda(kernel, (cell.inputs, 0, 9))
 
 
 @pytest.mark.parametrize("dof", [1.0, 3.0, 30.0])

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from jaxconsensus._methods.shared.options import OPTIONS, Option
+from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._methods.shared.table import METHODS
 from jaxconsensus._reading.columns import ROLES
 from jaxconsensus._version import __version__
@@ -18,6 +18,11 @@ _COMMANDS = {
     "sensitivity": "show which results move the consensus",
     "bootstrap": "evaluate a classical method's uncertainty by simulation",
 }
+
+
+def method_options() -> dict[str, Option]:
+    """Every method's options. Methods that share a name share a flag, and so its meaning."""
+    return {name: o for method in METHODS.values() for name, o in method.fit_options.items()}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -54,7 +59,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
 
 def _add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("options of the methods").add_argument
-    for name, option in OPTIONS.items():
+    for name, option in method_options().items():
         users = [method for method in METHODS.values() if name in method.options]
         text = option.help + (f": {', '.join(option.words)}" if option.kind is str else "")
         if 0 < len(users) < len(METHODS):

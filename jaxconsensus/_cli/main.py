@@ -1,7 +1,6 @@
 """Running a command: read the file, do the work, print the answer or one line of error."""
 
 import argparse
-import contextlib
 import io
 import json
 import os
@@ -13,14 +12,13 @@ from typing import Any, NoReturn
 import numpy as np
 
 import jaxconsensus as jc
-from jaxconsensus._cli.arguments import parser
+from jaxconsensus._cli.arguments import method_options, parser
 from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import solved
-from jaxconsensus._methods.shared.options import OPTIONS
+from jaxconsensus._fitting.result import wording
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import aligned, printable, wrapped
 from jaxconsensus._reading.columns import ROLES
-from jaxconsensus._runtime.cache import keep_programs_in
 
 _READING = ("correlations", "k", "decimal", "separator", "encoding", "sheet", "unit")
 
@@ -51,14 +49,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _use_cache() -> None:
-    """JAXCONSENSUS_CACHE names the folder. Empty, it turns the cache off."""
-    with contextlib.suppress(OSError, RuntimeError):  # Without a cache, commands are only slower.
-        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        if folder := os.environ.get("JAXCONSENSUS_CACHE", Path(home) / "jaxconsensus"):
-            keep_programs_in(Path(folder))
-
-
 def _check_output(arguments: argparse.Namespace) -> None:
     """Refuse a hopeless destination before the work, not after it."""
     if (output := getattr(arguments, "output", None)) is None:
@@ -75,9 +65,9 @@ def _run(arguments: argparse.Namespace) -> None:
     columns = {role: given[f"{role}_column"] for role in ROLES if f"{role}_column" in given}
     data = jc.read(arguments.file, columns=columns, **{k: given[k] for k in _READING if k in given})
     data = data.excluding(*arguments.exclude)
-    options = {k: given[k] for k in (*OPTIONS, *SWITCHES, "replicates", "nist") if k in given}
+    names = (*method_options(), *SWITCHES, "replicates", "nist")
+    options = {name: given[name] for name in names if name in given}
     _check_output(arguments)
-    _use_cache()
 
     notes = list(data.notes)
     if not np.all(data.included):
@@ -127,7 +117,7 @@ def _stream_comparison(
     widths: list[int] = []
 
     def show(name: str, result: jc.Result) -> None:
-        cells = {"method": name} | result._shown()
+        cells = {"method": name} | wording(result).headline
         if not widths:
             widths.extend(
                 [max(map(len, jc.METHODS)), *(len(c) + 2 for c in list(cells.values())[1:])]

@@ -10,7 +10,7 @@ from jaxconsensus._comparisons.simulation import replicate_count, simulate, uses
 from jaxconsensus._fitting.bulk import failures
 from jaxconsensus._fitting.calls import MethodName
 from jaxconsensus._fitting.fit import solved
-from jaxconsensus._fitting.result import Result
+from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table, jsonable
@@ -59,7 +59,7 @@ class Bootstrap:
         for name, ends in (("tau", self.tau_interval), ("factor", self.factor_interval)):
             if ends is not None:
                 facts[f"{name} interval"] = f"{ends[0]:.2g} to {ends[1]:.2g}"
-        title = f"Bootstrap of {self.result._title()}"
+        title = f"Bootstrap of {wording(self.result).title}"
         return Table({"quantity": list(facts), "estimate": list(facts.values())}, title, self.notes)
 
     def __repr__(self) -> str:
@@ -90,10 +90,11 @@ def bootstrap(
     """
     if (row := method_named(method)).bayesian:
         raise ValueError(f"{row.name} is Bayesian: its posterior takes the place of a bootstrap")
-    problem, result = solved(data, method, options)
+    solution, result = solved(data, method, options)
+    problem, factor = solution.problem, row.detail_for("factor")
     count, variant = replicate_count(problem, replicates), uses_nist(problem, nist)
-    outputs = ("value", "tau", *["factor"] * ("factor" in result.details))
-    _, refits = simulate(problem, result._estimate, count, variant, outputs)
+    outputs = ("value", "tau") if factor is None else ("value", "tau", factor)
+    _, refits = simulate(problem, solution.completed(), count, variant, outputs)
     good = np.isfinite(refits.value)
     if 2 * np.sum(good) < count:
         raise ValueError(" ".join(failures(refits.status, "replicates")))
@@ -103,7 +104,8 @@ def bootstrap(
         lower, upper = np.quantile(values[good], tails)
         return float(lower), float(upper)
 
-    columns = {"value": result.value + refits.value, "tau": refits.tau, **refits.details}
+    columns = {"value": result.value + refits.value, "tau": refits.tau}
+    columns["factor"] = refits.details.get(factor)
     columns = {name: column for name, column in columns.items() if column is not None}
     sd, ends = float(np.std(refits.value[good], ddof=1)), interval(result.deviation + refits.value)
     squares = (refits.value[good] / sd) ** 2

@@ -9,12 +9,14 @@ import numpy as np
 
 from jaxconsensus._comparisons.consistency import Consistency, consistency
 from jaxconsensus._comparisons.recommend import Recommendation, recommend
-from jaxconsensus._fitting.calls import SWITCHES, Arguments, NotApplicable
+from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import solved
-from jaxconsensus._fitting.result import Result
+from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
+from jaxconsensus._methods.shared.declaration import Arguments, Method
 from jaxconsensus._methods.shared.table import METHODS, method_named
+from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.table import Table, jsonable
 from jaxconsensus._reading.tables import as_measurements
 from jaxconsensus._runtime.batches import cores
@@ -79,7 +81,7 @@ class Comparison(Mapping[str, Result]):
         columns["lower"], columns["upper"] = zip(*(row.interval for row in rows), strict=True)
         columns["tau"] = [math.nan if row.tau is None else row.tau for row in rows]
         columns["concise"] = [row.concise for row in rows]
-        texts = [row._shown() for row in rows]
+        texts = [wording(row).headline for row in rows]
         shown = {"method": columns["method"]} | {k: [text[k] for text in texts] for k in texts[0]}
         return Table(columns, "", self._summary() + self._remarks(), shown)
 
@@ -95,7 +97,7 @@ class Comparison(Mapping[str, Result]):
         """Each remark once, after the methods that make it."""
         makers: dict[str, list[str]] = {}
         for name, row in self._rows.items():
-            for remark in row._remarks():
+            for remark in wording(row).remarks:
                 makers.setdefault(remark, []).append(name)
         for name, why in self.skipped.items():
             makers.setdefault(f"Skipped: {why.removeprefix(name).lstrip(': ')}", []).append(name)
@@ -145,37 +147,32 @@ def compare(
     """
     data = as_measurements(data)
     chosen = [methods] if isinstance(methods, str) else methods
-    names = list(METHODS) if chosen is None else [method_named(name).name for name in chosen]
-    known = [
-        *SWITCHES,
-        *dict.fromkeys(option for name in names for option in METHODS[name].options),
-    ]
-    for name in set(options) - {*known, "max_shades"}:
+    declared = METHODS if chosen is None else {m.name: m for m in map(method_named, chosen)}
+    known = dict.fromkeys([*SWITCHES, *(o for m in declared.values() for o in m.fit_options)])
+    for name in set(options) - {*known, *_procedure_options()}:
         raise unknown("option", name, known)
 
-    def attempt(name: str, own: Arguments) -> Result | str:
-        row = METHODS[name]
-        takes = (*SWITCHES, *row.options, *["max_shades"] * ("shades" in row.options))
-        own = {k: v for k, v in options.items() if k in takes} | own
-        if not sampled and row.sampled(own):
+    def attempt(method: Method, own: Arguments) -> Result | str:
+        own = {k: v for k, v in options.items() if k in SWITCHES or k in method.fit_options} | own
+        if not sampled and method.sampled(own):
             return "it needs a sampler."
-        if not sampled and row.sampled({"dof": data.dof}):
+        if not sampled and method.sampled({"dof": data.dof}):
             own["ignore_dof"] = True
         try:
-            return solved(data, name, own)[1]
+            return solved(data, method.function, own)[1]
         except NotApplicable as error:
             return str(error)
 
     outcomes: dict[str, Result | str] = {}
     pool = ThreadPoolExecutor(min(cores(), 4))  # Compilation releases the interpreter's lock.
     try:
-        futures = {name: pool.submit(attempt, name, {}) for name in names}
+        futures = {name: pool.submit(attempt, method, {}) for name, method in declared.items()}
         advice = None
         if np.sum(data.included) > 1:
             advice = pool.submit(recommend, data, seed=options.get("seed") or 0)
             if methods is None:
                 futures[RECOMMENDED] = pool.submit(
-                    lambda: attempt(advice.result().method, advice.result().options)
+                    lambda: attempt(METHODS[advice.result().method], advice.result().options)
                 )
         for name, future in futures.items():
             outcome = outcomes[name] = future.result()
@@ -187,3 +184,8 @@ def compare(
     if not any(isinstance(outcome, Result) for outcome in outcomes.values()):
         raise ValueError(f"no method applies: {next(iter(outcomes.values()), 'none was named')}")
     return Comparison(data, outcomes, recommendation)
+
+
+def _procedure_options() -> list[str]:
+    """These are accepted even where the method that takes them is left out."""
+    return [name for m in METHODS.values() if m.procedure for name in m.procedure.options]

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxconsensus._fitting.calls import NotApplicable
 from jaxconsensus._fitting.fit import fit
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._methods.shared.options import check
+from jaxconsensus._methods.shared.options import ALPHA
+from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.table import Table, jsonable, wrapped
 from jaxconsensus._reading.tables import as_measurements
 
@@ -79,7 +79,7 @@ class Consistency:
 def consistency(data: Any, alpha: float = 0.05) -> Consistency:
     """Test the included results for mutual consistency at the significance level `alpha`."""
     data = as_measurements(data)
-    check("alpha", alpha)
+    ALPHA.check("alpha", alpha)
     dof = int(np.sum(data.included)) - 1
     if dof < 1:
         raise NotApplicable("a test of consistency needs at least 2 results, not 1")
@@ -132,7 +132,7 @@ def requirement(
     from scipy.special import chdtri
 
     data = as_measurements(data)
-    check("alpha", alpha)
+    ALPHA.check("alpha", alpha)
     if not (count >= 1 and relative > 0 and best > 0):
         raise ValueError("count must be at least 1, and the relative uncertainties positive")
 

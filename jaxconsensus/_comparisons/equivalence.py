@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxconsensus._comparisons.simulation import replicate_count, simulate, uses_nist
+from jaxconsensus._comparisons.simulation import replicate_count, simulate, simulation_of, uses_nist
 from jaxconsensus._fitting.bulk import failures
-from jaxconsensus._fitting.calls import MethodName, NotApplicable, Problem, prepare
-from jaxconsensus._fitting.fit import solve, solved
-from jaxconsensus._fitting.result import Result
-from jaxconsensus._methods.shared import dark_effects
-from jaxconsensus._methods.shared.estimate import PER_RESULT, Estimate
+from jaxconsensus._fitting.calls import MethodName, Problem, prepare
+from jaxconsensus._fitting.fit import Solution, solve, solved
+from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._methods.shared.declaration import Method
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
 
@@ -77,7 +78,7 @@ class Equivalence:
             else:
                 sd, half = np.std(draws, axis=1), np.quantile(np.abs(draws), coverage, axis=1)
             measures |= {f"uncertainty{suffix}": sd, f"expanded{suffix}": half}
-        if self.result.method == "subset_average" and self.result.options.get("trust") != 1:
+        if simulation_of(wording(self.result).method).infinite_variance(self.result.options):
             measures["uncertainty"] = np.where(measures["uncertainty"] > 0, np.inf, 0)
         return measures
 
@@ -97,7 +98,7 @@ class Equivalence:
             shown.pop("included", None)
         form = ", leave-one-out" * self.leave_one_out
         title = f"{kind} degrees of equivalence ({self.result.method}{form})"
-        return Table(keys | measures, title, self._notes + self.result._remarks(), shown)
+        return Table(keys | measures, title, self._notes + wording(self.result).remarks, shown)
 
     def __repr__(self) -> str:
         return str(self.unilateral)
@@ -126,24 +127,28 @@ def degrees_of_equivalence(
 
     The other arguments are those of `bootstrap`.
     """
-    fitted, result = solved(data, method, options)
-    return equivalence_of(fitted, result, leave_one_out, replicates, nist)
+    solution, result = solved(data, method, options)
+    return equivalence_of(solution, result, leave_one_out, replicates, nist)
 
 
 def equivalence_of(
-    fitted: Problem, result: Result, leave_one_out: bool, replicates: int | None, nist: bool | None
+    solution: Solution,
+    result: Result,
+    leave_one_out: bool,
+    replicates: int | None,
+    nist: bool | None,
 ) -> Equivalence:
-    everyone = prepare(result.data, result.method, result.options, everyone=True)._replace(
-        call=fitted.call
-    )
+    fitted = solution.problem
+    everyone = prepare(result.data, fitted.call.function, result.options, everyone=True)
+    everyone = everyone._replace(call=fitted.call)
     count, variant = replicate_count(fitted, replicates), uses_nist(fitted, nist)
     notes: list[str] = []
-    spread = _spread(everyone, result._estimate, count, variant, notes)
+    spread = _spread(everyone, solution.completed(), count, variant, notes)
     if leave_one_out:
         spread = _Spread._make([*map(np.array, spread[:3]), spread.exact])
         for i in range(len(fitted.order)):
             try:
-                _, estimate = solve(_without(fitted, i))
+                estimate = solve(_without(fitted, i)).completed()
             except NotApplicable as error:
                 label = result.data.labels[fitted.order[i]]
                 raise NotApplicable(f"without {label!r}, {error}") from None
@@ -156,7 +161,7 @@ def equivalence_of(
     parts = spread.differences, spread.errors[:, usable], spread.stated_errors[:, usable]
     if not spread.exact:
         notes.insert(0, f"The uncertainties come from {count:,} simulated comparisons.")
-    if fitted.call.method.draw is dark_effects.none:
+    if not simulation_of(fitted.call.method).has_dark:
         notes.append(f"{result.method} gives no dark uncertainty, so both forms are the same.")
     ordered = _Spread._make([*map(everyone.in_file_order, parts), spread.exact])
     return Equivalence(result, leave_one_out, ordered, list(dict.fromkeys(notes)))
@@ -173,12 +178,12 @@ def _spread(
     problem: Problem, estimate: Estimate, count: int, nist: bool, notes: list[str]
 ) -> _Spread:
     n, size = len(problem.order), len(problem.arguments["x"])
-    estimate = _widened(estimate, size)
+    estimate = _widened(problem.call.method, estimate, size)
     differences = problem.arguments["x"][:n] - estimate.value
-    if problem.call.method.name == "weighted_mean":
+    if weights := problem.call.method.detail_for("fixed_weights"):
         root = np.linalg.cholesky(problem.arguments.get("correlation", np.eye(n))[:n, :n])
         errors = problem.arguments["u"][:n, None] * root
-        errors = errors - estimate.details["weights"][:n] @ errors
+        errors = errors - estimate.details[weights][:n] @ errors
         return _Spread(differences, errors, errors, True)
     drawn, refits = simulate(problem, estimate, count, nist, ("value",))
     if refits is None:
@@ -191,14 +196,11 @@ def _spread(
     return _Spread(differences, stated + np.asarray(drawn.dark)[order, :n].T, stated, False)
 
 
-def _widened(estimate: Estimate, size: int) -> Estimate:
+def _widened(method: Method, estimate: Estimate, size: int) -> Estimate:
     """The estimate, with room in its details for the excluded results."""
 
-    def pad(array: Any, axis: int, mode: Any = "constant") -> np.ndarray:
+    def pad(array: Any, axis: int) -> np.ndarray:
         widths = [(0, size - length if i == axis else 0) for i, length in enumerate(array.shape)]
-        return np.pad(array, widths, mode)
+        return np.pad(array, widths)
 
-    details = {k: pad(v, 0) if k in PER_RESULT else v for k, v in estimate.details.items()}
-    if "sigma" in details.get("draws", ()):
-        details["draws"] = details["draws"] | {"sigma": pad(details["draws"]["sigma"], 2, "edge")}
-    return estimate._replace(details=details)
+    return estimate._replace(details=method.map_per_result(pad, estimate.details))

@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from jaxconsensus._fitting.calls import raw_key
+from jaxconsensus._numerics.seeds import raw_key
 
 _FLIPS = 10_000
 

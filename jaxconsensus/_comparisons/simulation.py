@@ -7,13 +7,19 @@ import numpy as np
 from jax import Array
 
 from jaxconsensus._fitting.bulk import Job
-from jaxconsensus._fitting.calls import Arguments, Call, Problem, raw_key, typed_key
+from jaxconsensus._fitting.calls import Call, Problem
 from jaxconsensus._methods.shared.dark_effects import Fitted
+from jaxconsensus._methods.shared.declaration import Arguments, Method, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate
-from jaxconsensus._methods.shared.replicates import Replicate, replicate, with_uncertain_tau
+from jaxconsensus._methods.shared.replicates import Replicate, replicate
+from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._runtime.batches import map_rows
 
-_SLOW_REPLICATES, _REPLICATES = 1_000, 20_000
+
+def simulation_of(method: Method) -> Simulation:
+    if method.simulation is None:
+        raise ValueError(f"{method.name} does not declare how to simulate results from its fit")
+    return method.simulation
 
 
 class _Settings(NamedTuple):
@@ -27,7 +33,9 @@ def _repetition(settings: _Settings, shared: Arguments, index: Array) -> tuple[R
     draw_key, error_key = jax.random.split(typed_key(shared["key"], index))
     x, u, mask = (arguments[name] for name in ("x", "u", "mask"))
     fitted = Fitted(shared["estimate"], x, u, mask, dict(call.static) | arguments)
-    draw = (with_uncertain_tau if settings.nist else call.method.draw)(draw_key, fitted)
+    declared = simulation_of(call.method)
+    rule = declared.nist_draw if settings.nist and declared.nist_draw else declared.draw
+    draw = rule(draw_key, fitted)
     drawn = replicate(error_key, draw, u, shared.get("dof"), shared.get("root"))
     if call.method.bayesian:
         return drawn, None
@@ -38,9 +46,8 @@ def _repetition(settings: _Settings, shared: Arguments, index: Array) -> tuple[R
 
 
 def replicate_count(problem: Problem, replicates: int | None) -> int:
-    method = problem.call.method
     if replicates is None:
-        return _SLOW_REPLICATES if method.block == 1 and not method.bayesian else _REPLICATES
+        return simulation_of(problem.call.method).replicates
     if not isinstance(replicates, int | np.integer) or replicates < 100:
         raise ValueError(f"replicates must be a whole number, at least 100, not {replicates!r}")
     return int(replicates)
@@ -48,9 +55,8 @@ def replicate_count(problem: Problem, replicates: int | None) -> int:
 
 def uses_nist(problem: Problem, nist: bool | None) -> bool:
     """By default NIST's variant is used wherever it is defined."""
-    defined = (
-        problem.call.method.name == "dersimonian_laird" and "correlation" not in problem.arguments
-    )
+    has_variant = simulation_of(problem.call.method).nist_draw is not None
+    defined = has_variant and "correlation" not in problem.arguments
     if nist and not defined:
         raise ValueError("NIST's bootstrap is for dersimonian_laird without correlations")
     return defined if nist is None else bool(nist)
@@ -63,9 +69,8 @@ def simulate(
     arguments, data = problem.arguments, problem.data
     size, ignoring_dof = len(arguments["x"]), problem.options.get("ignore_dof")
     key = raw_key(problem.options.get("seed") or 0) ^ np.uint32(0x5EED)  # Not the sampler's stream.
-    details = {name: detail for name, detail in estimate.details.items() if name != "looic"}
     shared = {"arguments": arguments, "key": key}
-    shared["estimate"] = jax.tree.map(np.asarray, estimate._replace(details=details))
+    shared["estimate"] = jax.tree.map(np.asarray, estimate)
     padding = (0, size - len(problem.order))
     if data.dof is not None and not ignoring_dof and not problem.call.method.bayesian:
         shared["dof"] = np.pad(data.dof[problem.order], padding, constant_values=np.inf)
@@ -76,4 +81,5 @@ def simulate(
         shared["root"] = root
     block = 256 if problem.call.method.bayesian else problem.call.block(arguments, size)
     settings = _Settings(problem.call, nist, outputs)
-    return map_rows(_repetition, settings, shared, np.arange(count), block)
+    about = f"the simulation of {problem.call.method.name}"
+    return map_rows(_repetition, settings, shared, np.arange(count), block=block, about=about)

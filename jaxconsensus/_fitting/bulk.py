@@ -8,21 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxconsensus._fitting.calls import (
-    Arguments,
-    Call,
-    MethodName,
-    raw_key,
-    split_options,
-    typed_key,
-)
-from jaxconsensus._fitting.fit import needs_refining, refined
+from jaxconsensus._fitting.calls import Call, MethodName, split_options
+from jaxconsensus._fitting.fit import needs_refining
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._methods.shared.estimate import Estimate
-from jaxconsensus._methods.shared.options import OPTIONS
+from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.estimate import Estimate, blanked, completed
+from jaxconsensus._methods.shared.options import Option
+from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._numerics.status import FAILED, Status
 from jaxconsensus._runtime.batches import map_rows
-from jaxconsensus._runtime.compiled import Effort
 from jaxconsensus.models._data import standardise
 
 Precision = Literal["double", "single"]
@@ -47,6 +41,8 @@ class Job(NamedTuple):
             arguments["key"] = jax.random.key_data(key)
         single = self.precision == "single"
         estimate = _in_single_precision(self.call, arguments) if single else self.call(arguments)
+        if not single and not set(self.outputs) <= {*HEADLINE, "posterior", "status"}:
+            estimate = blanked(completed(estimate))
         known = [*HEADLINE, *(() if single else ("details", "posterior", *estimate.details))]
         for name in set(self.outputs) - {*known, "status"}:
             raise unknown(f"{self.precision}-precision output", name, known)
@@ -69,11 +65,15 @@ class Job(NamedTuple):
 def _in_single_precision(call: Call, arguments: Arguments) -> Estimate:
     """Centre and scale in double precision, so that single precision has only small numbers."""
     data = standardise(arguments["x"], arguments["u"], arguments.get("mask"))
-    if callable(call.setting("prior")):
-        raise ValueError("single precision changes the unit, so it cannot take a function as prior")
+    for name, value in call.static:
+        if callable(value):
+            raise ValueError(
+                f"single precision changes the unit, so it cannot take a function as {name}"
+            )
     standard = arguments | {"x": data.x, "u": data.u}
-    for name in set(arguments) & set(OPTIONS):
-        standard[name] /= data.scale if OPTIONS[name].length else 1
+    for name, option in call.method.options.items():
+        if option.length and name in arguments:
+            standard[name] /= data.scale
     estimate = call(
         {k: v.astype(jnp.float32) if v.dtype == float else v for k, v in standard.items()}
     )
@@ -96,12 +96,20 @@ def run_job(job: Job, shared: Arguments, rows: Arguments) -> Estimate:
     """Fit every row, and fit again more finely those whose integral missed its tolerance."""
     arguments = shared | rows
     block = job.call.block(arguments, arguments["x"].shape[-1])
-    effort: Effort = "most_for_formulas" if job.call.method.closed_form else "most"
-    estimate = map_rows(Job.__call__, job, shared, rows, block, effort)
+    method = job.call.method
+    estimate = map_rows(
+        Job.__call__,
+        job,
+        shared,
+        rows,
+        block=block,
+        about=method.name,
+        effort=method.cost.bulk_effort,
+    )
     again = np.flatnonzero(needs_refining(estimate.status))
     # A finer grid makes larger posteriors, which would not fit into these arrays.
     whole = not any(isinstance(v, tuple | dict) for v in estimate.details.values())
-    if len(again) and estimate.posterior is None and whole and (finer := refined(job.call)):
+    if len(again) and estimate.posterior is None and whole and (finer := job.call.refined()):
         better = run_job(job._replace(call=finer), shared, {k: v[again] for k, v in rows.items()})
         for old, new in zip(jax.tree.leaves(estimate), jax.tree.leaves(better), strict=True):
             old[again] = new
@@ -160,8 +168,7 @@ def fit_many(
     shared: Arguments = {}
     rows = {"x": x if x.dtype == float else _widened(x, arguments)}
     for name, array in arguments.items():
-        dimensions = (_INPUTS | {"u": 1}).get(name) or int(OPTIONS[name].vector)
-        own = array.shape[-1:] if name == "prior_medians" else x.shape[1:] * dimensions
+        own = _shape_for_one_row(call.method.options.get(name), name, array, n=x.shape[1])
         if array.shape not in (own, (len(x), *own)):
             what, wanted = "uncertainties" if name == "u" else name, f"{own} or {(len(x), *own)}"
             raise ValueError(f"{what} must have the shape {wanted}, not {array.shape}")
@@ -170,6 +177,16 @@ def fit_many(
         shared["key"], rows["row"] = raw_key(seed), np.arange(len(x))
     wanted_outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
     return run_job(Job(call, wanted_outputs, precision), shared, rows)
+
+
+def _shape_for_one_row(
+    option: Option | None, name: str, array: np.ndarray, n: int
+) -> tuple[int, ...]:
+    if option is None:
+        return (n,) * _INPUTS.get(name, 1)
+    if option.per_result:
+        return (n,)
+    return array.shape[-1:] if option.vector else ()
 
 
 def _resolved(values: ArrayLike) -> np.ndarray:

@@ -1,87 +1,79 @@
 """From a method's name, its options and some results to the arguments of its pure function."""
 
-import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._methods.hierarchical import conflict_with_sampling
+from jaxconsensus._methods.shared.declaration import Arguments, Method, declaration_of
 from jaxconsensus._methods.shared.estimate import Estimate
-from jaxconsensus._methods.shared.options import OPTIONS, check
-from jaxconsensus._methods.shared.table import Method, method_named
-from jaxconsensus._runtime.compiled import Effort
+from jaxconsensus._methods.shared.options import as_key
+from jaxconsensus._methods.shared.table import method_named
+from jaxconsensus._numerics.seeds import raw_key, typed_key
+from jaxconsensus._numerics.status import NotApplicable
+from jaxconsensus._runtime.effort import Effort
 
-Arguments = dict[str, Any]
 MethodName = str | Callable[..., Estimate]
 
 #: The options of `fit` that no pure function has.
 SWITCHES = ("seed", "ignore_correlation", "ignore_dof")
 
 
-class NotApplicable(ValueError):
-    """A method cannot be used on these results, though both are valid."""
-
-
 class Call(NamedTuple):
-    """A method with the options that fix its compiled code. Hashable, to key that code."""
+    """A method's function with the options that fix its compiled code. It keys that code."""
 
-    method: Method
+    function: Callable[..., Estimate]
     static: tuple[tuple[str, Any], ...]
 
+    @property
+    def method(self) -> Method:
+        method = declaration_of(self.function)
+        assert method is not None
+        return method
+
     def __call__(self, arguments: Arguments) -> Estimate:
-        """`arguments["key"]`, if there is one, is a raw key: see `raw_key`."""
+        """The estimate, with its costly details deferred. Any key in the arguments is a raw key."""
         if "key" in arguments:
             arguments = arguments | {"key": typed_key(arguments["key"])}
-        return self.method.function(**dict(self.static), **arguments)
+        return self.method.headline(**dict(self.static), **arguments)
 
-    def setting(self, name: str) -> Any:
-        return dict(self.static).get(name)
-
-    def replacing(self, **static: Any) -> "Call":
+    def replacing(self, static: Arguments) -> "Call":
         return self._replace(static=tuple((dict(self.static) | static).items()))
+
+    def refined(self) -> "Call | None":
+        """The call to try after an integral has missed its tolerance, if there is one."""
+        finer = self.method.refine(dict(self.static))
+        return self.replacing(finer) if finer else None
 
     def sampled(self, arguments: Arguments) -> bool:
         return self.method.sampled(dict(self.static) | arguments)
 
     def block(self, arguments: Arguments, n: int) -> int:
         """How many fits to vectorise."""
-        size = n * (n if "correlation" in arguments else 1)
-        return 1 if self.sampled(arguments) else max(1, self.method.block * 16 // max(size, 16))
-
-
-def raw_key(seed: int) -> np.ndarray:
-    """The data of `jax.random.key(seed)`, made without compiling anything."""
-    if not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**63:
-        raise ValueError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}")
-    return np.array(divmod(int(seed), 2**32), np.uint32)
-
-
-def typed_key(raw: Any, index: Any = None) -> jax.Array:
-    """The key with this data, or the one of its independent streams that has this index."""
-    key = jax.random.wrap_key_data(raw, impl="threefry2x32")
-    return key if index is None else jax.random.fold_in(key, index)
+        if self.sampled(arguments):
+            return 1
+        size = n * n if "correlation" in arguments else n
+        return max(1, self.method.cost.block * 16 // max(size, 16))
 
 
 def split_options(method: MethodName, options: Arguments) -> tuple[Call, Arguments]:
     """Check the options and fill in the defaults. Numbers stay apart, so they never recompile."""
-    row = method_named(method)
+    declared = method_named(method)
     for name in options:
-        if name not in row.options:
-            raise unknown(f"{row.name} option", name, [*row.options, *SWITCHES])
+        if name not in declared.options:
+            raise unknown(f"{declared.name} option", name, [*declared.options, *SWITCHES])
     static, numeric = {}, {}
-    for name in row.options:
-        value = options.get(name, row.defaults[name])
-        if value is not None or row.defaults[name] is not None:
-            check(name, value)
-        if OPTIONS[name].static:
-            static[name] = value
+    for name, option in declared.options.items():
+        value = options.get(name, declared.defaults[name])
+        if value is not None or declared.defaults[name] is not None:
+            option.check(name, value)
+        if option.static:
+            static[name] = as_key(value)
         elif value is not None:
             numeric[name] = np.asarray(value, float)
-    return Call(row, tuple(static.items())), numeric
+    return Call(declared.function, tuple(static.items())), numeric
 
 
 def bucket(n: int) -> int:
@@ -104,10 +96,7 @@ class Problem(NamedTuple):
 
     @property
     def effort(self) -> Effort:
-        """A small classical fit runs in under a millisecond, however it is compiled."""
-        method = self.call.method
-        quick = not method.bayesian and method.block > 1 and len(self.arguments["x"]) <= 96
-        return "least" if quick else "some"
+        return self.call.method.cost.small_effort if len(self.arguments["x"]) <= 96 else "some"
 
     def in_file_order(self, array: np.ndarray, axis: int = 0) -> np.ndarray:
         """One entry for each of the data's results. Those left out get NaN, False or -1."""
@@ -127,69 +116,52 @@ def prepare(
     spare: int = 0,
 ) -> Problem:
     """With `everyone`, the excluded results follow the included ones, masked."""
-    given = {name: value for name, value in options.items() if name not in SWITCHES}
-    if given.get("shades") == "auto" and "max_shades" in given:
-        check("max_shades", given.pop("max_shades"))
-    call, arguments = split_options(method, given)
-    row, included = call.method, np.flatnonzero(data.included)
-    if len(included) < row.least:
-        raise NotApplicable(f"{row.name} needs at least {row.least} results, not {len(included)}")
-    for name, value in arguments.items():
-        if value.ndim != OPTIONS[name].vector:
-            shape = (
-                "a list of numbers" if OPTIONS[name].vector else "one number; sweep tries several"
-            )
-            raise ValueError(f"{name} must be {shape}")
-    if arguments.get("unbiased", 0) > len(included):
-        raise NotApplicable(
-            f"unbiased={given['unbiased']} needs that many results, not {len(included)}"
-        )
-    order = np.append(included, np.flatnonzero(~data.included)) if everyone else included
+    call, arguments = split_options(method, _for_the_function(method_named(method), options))
+    _check_sizes(call.method, arguments, data)
+    order = np.flatnonzero(data.included)
+    if everyone:
+        order = np.append(order, np.flatnonzero(~data.included))
     size = bucket(len(order) + spare)
 
     def padded(values: np.ndarray, fill: Any) -> np.ndarray:
-        return np.pad(values[order], (0, size - len(order)), constant_values=fill)
+        array = np.full(size, fill, values.dtype)
+        array[: len(order)] = values[order]
+        return array
 
+    for name in arguments:
+        if call.method.options[name].per_result:
+            arguments[name] = padded(arguments[name], 0)
     arguments |= {
         "x": padded(data.deviations, data.deviations[order[0]]),
         "u": padded(data.uncertainties, data.uncertainties[order[0]]),
         "mask": padded(data.included, False),
     }
-    if "weights" in arguments:
-        if len(arguments["weights"]) != len(data):
-            raise ValueError(
-                f"there are {len(data)} results but {len(arguments['weights'])} weights"
-            )
-        arguments["weights"] = padded(arguments["weights"], 0)
-    notes = []
+    notes, inputs = [], call.method.defaults
 
     if data.correlation is not None:
-        correlated = data._correlated(included)
+        correlated = data._correlated(data.included)
         if options.get("ignore_correlation"):
-            notes += ["The correlations are ignored, as asked."] * correlated
-        elif "correlation" in row.defaults and not call.sampled(arguments):
+            if correlated:
+                notes.append("The correlations are ignored, as asked.")
+        elif "correlation" in inputs and not call.sampled(arguments):
             arguments["correlation"] = np.eye(size)
             arguments["correlation"][: len(order), : len(order)] = data.correlation[
                 np.ix_(order, order)
             ]
         elif correlated:
             raise NotApplicable(
-                f"{row.name} cannot use correlations: to leave them out, pass "
+                f"{call.method.name} cannot use correlations: to leave them out, pass "
                 "ignore_correlation=True or --ignore-correlation"
             )
-    if data.dof is not None and np.any(np.isfinite(data.dof[included])):
-        conflict = conflict_with_sampling(call.setting("prior"), "correlation" in arguments)
-        if (
-            "dof" in row.defaults
-            and not options.get("ignore_dof")
-            and not (row.bayesian and conflict)
-        ):
-            arguments["dof"] = padded(data.dof, np.inf)
+    if data.dof is not None and np.any(np.isfinite(data.dof[data.included])):
+        if conflict := call.method.dof_conflict(dict(call.static) | arguments):
+            notes.append(f"The degrees of freedom are not used, because {conflict}.")
+        elif "dof" not in inputs or options.get("ignore_dof"):
+            notes.append("The degrees of freedom are not used.")
         else:
-            reason = f", because {conflict}" if "dof" in row.defaults and conflict else ""
-            notes.append(f"The degrees of freedom are not used{reason}.")
+            arguments["dof"] = padded(data.dof, np.inf)
     if data.uncertainties_plus is not None:
-        if "asymmetry" in row.defaults:
+        if "asymmetry" in inputs:
             arguments["asymmetry"] = padded(data.uncertainties_plus / data.uncertainties - 1, 0)
         else:
             notes.append("Each pair of asymmetric errors is replaced by its mean; pdg uses both.")
@@ -198,3 +170,28 @@ def prepare(
         arguments["key"] = key
         options = options | {"seed": options.get("seed") or 0}
     return Problem(call, arguments, data, order, notes, options)
+
+
+def _for_the_function(method: Method, options: Arguments) -> Arguments:
+    """The options without the switches, and without those of a procedure that is asked for."""
+    own = {name: value for name, value in options.items() if name not in SWITCHES}
+    if method.procedure and method.procedure.is_asked_for(own):
+        for name, option in method.procedure.options.items():
+            if name in own:
+                option.check(name, own.pop(name))
+    return own
+
+
+def _check_sizes(method: Method, numeric: Arguments, data: Measurements) -> None:
+    n = int(np.sum(data.included))
+    if n < method.least:
+        raise NotApplicable(f"{method.name} needs at least {method.least} results, not {n}")
+    for name, value in numeric.items():
+        option = method.options[name]
+        if value.ndim != option.vector:
+            shape = "a list of numbers" if option.vector else "one number; sweep tries several"
+            raise ValueError(f"{name} must be {shape}")
+        if option.counts_results and value > n:
+            raise NotApplicable(f"{name}={value:g} needs that many results, not {n}")
+        if option.per_result and len(value) != len(data):
+            raise ValueError(f"there are {len(data)} results but {len(value)} {name}")

@@ -2,30 +2,21 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxconsensus._fitting.calls import (
-    Arguments,
-    Call,
-    MethodName,
-    NotApplicable,
-    Problem,
-    prepare,
-)
-from jaxconsensus._fitting.result import Result
-from jaxconsensus._fitting.shades import choose_shades
-from jaxconsensus._methods.shared.estimate import PER_RESULT, Estimate
-from jaxconsensus._methods.shared.sampling import LEAST_EFFECTIVE_SIZE, WORST_R_HAT
+from jaxconsensus._fitting.calls import Call, MethodName, Problem, prepare
+from jaxconsensus._fitting.result import Pending, Result
+from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.estimate import Estimate, evaluated, split_details
+from jaxconsensus._methods.shared.table import METHODS
 from jaxconsensus._numerics.posterior import Posterior
-from jaxconsensus._numerics.status import FAILED, UNDEFINED, Status
+from jaxconsensus._numerics.status import FAILED, UNDEFINED, NotApplicable, Status
 from jaxconsensus._output.progress import progress
 from jaxconsensus._reading.tables import as_measurements
 from jaxconsensus._runtime.compiled import run
-
-FINEST_RESOLUTION = 64
 
 
 class SamplingWarning(UserWarning):
@@ -36,7 +27,8 @@ def fit(data: Any, method: MethodName = "reml", **options: Any) -> Result:
     """Combine results by one method, in double precision.
 
     An integral that misses its tolerance is refined, and a sampler that diverges is run again with
-    smaller steps. A fit that still fails raises a ValueError that names the remedy.
+    smaller steps. A fit that still fails raises a ValueError that names the remedy. Costly details
+    are computed when they are first read.
 
     Args:
         data: `Measurements`, a data frame, or a sequence of `uncertainties` numbers.
@@ -57,34 +49,56 @@ def fit(data: Any, method: MethodName = "reml", **options: Any) -> Result:
     return result
 
 
-def solved(data: Any, method: MethodName, options: Arguments) -> tuple[Problem, Result]:
-    """`fit` without its warning, and with the problem as it was finally posed."""
-    problem, estimate = solve(prepare(as_measurements(data), method, options))
-    return problem, _result(problem, estimate)
+class Solution(NamedTuple):
+    """The problem as it was finally posed, its estimate, and any details that a procedure adds."""
+
+    problem: Problem
+    estimate: Estimate
+    further_details: dict[str, Any]
+
+    def completed(self) -> Estimate:
+        """The estimate, with its deferred details computed."""
+        ready, waiting = split_details(self.estimate.details)
+        if waiting:
+            about = f"the details of {self.problem.call.method.name}"
+            ready |= run(_evaluated, None, waiting, about=about, effort=self.problem.effort)
+        return self.estimate._replace(details=dict(sorted(ready.items())))
 
 
-def solve(problem: Problem) -> tuple[Problem, Estimate]:
-    """The estimate, and the problem with the settings that gave it."""
-    if problem.call.setting("shades") == "auto":
-        return choose_shades(problem)
-    estimate = run(Call.__call__, problem.call, problem.arguments, problem.effort)
-    status = Status(int(estimate.status))
-    if needs_refining(estimate.status) and (finer := refined(problem.call)):
+def _evaluated(_: None, details: dict[str, Any]) -> dict[str, Any]:
+    return evaluated(details)
+
+
+def solved(data: Any, method: MethodName, options: Arguments) -> tuple[Solution, Result]:
+    """`fit` without its warning, and with the solution behind the result."""
+    solution = solve(prepare(as_measurements(data), method, options))
+    return solution, _result(solution)
+
+
+def solve(problem: Problem) -> Solution:
+    call, method = problem.call, problem.call.method
+    settings = problem.options | dict(call.static)
+    if method.procedure and method.procedure.is_asked_for(settings):
+        outcome = method.procedure.run(settings, problem.arguments)
+        notes = problem.notes + outcome.notes
+        chosen = problem._replace(call=call.replacing(outcome.static), notes=notes)
+        return Solution(chosen, outcome.estimate, outcome.details)
+
+    estimate = run(Call.__call__, call, problem.arguments, about=method.name, effort=problem.effort)
+    if needs_refining(estimate.status) and (finer := call.refined()):
         return solve(problem._replace(call=finer))
-    if status & FAILED:
-        raise NotApplicable(
-            f"{problem.call.method.name}: {(status & UNDEFINED or status & FAILED).message}"
-        )
-    if estimate.details.get("divergences") and "target_accept" not in problem.options:
-        careful = {"target_accept": np.asarray(0.998)}
-        note = "The sampler diverged, and was run again with smaller steps."
-        retried, estimate = solve(
+    if (status := Status(int(estimate.status))) & FAILED:
+        raise NotApplicable(f"{method.name}: {(status & UNDEFINED or status & FAILED).message}")
+    if retry := method.retry(estimate, problem.options):
+        changes = {name: np.asarray(value, float) for name, value in retry.options.items()}
+        again = solve(
             problem._replace(
-                arguments=problem.arguments | careful, options=problem.options | careful
+                arguments=problem.arguments | changes, options=problem.options | changes
             )
         )
-        return retried._replace(options=problem.options, notes=[*problem.notes, note]), estimate
-    return problem, estimate
+        notes = [*problem.notes, retry.note]
+        return again._replace(problem=again.problem._replace(options=problem.options, notes=notes))
+    return Solution(problem, estimate, {})
 
 
 def needs_refining(status: np.ndarray) -> np.ndarray:
@@ -92,56 +106,44 @@ def needs_refining(status: np.ndarray) -> np.ndarray:
     return (status & int(Status.INTEGRATION_FAILED) != 0) & (status & hopeless == 0)
 
 
-def refined(call: Call) -> Call | None:
-    resolution = 4 * call.setting("resolution")
-    return call.replacing(resolution=resolution) if resolution <= FINEST_RESOLUTION else None
+def _result(solution: Solution) -> Result:
+    problem, estimate, method = solution.problem, solution.estimate, solution.problem.call.method
 
+    def for_people(details: dict[str, Any]) -> dict[str, Any]:
+        plain = jax.tree.map(_plain, details, is_leaf=lambda item: isinstance(item, Posterior))
+        return method.map_per_result(problem.in_file_order, plain) | solution.further_details
 
-def _result(problem: Problem, estimate: Estimate) -> Result:
-    def plain(leaf: Any) -> Any:
-        return leaf.item() if isinstance(leaf, np.ndarray | np.generic) and leaf.ndim == 0 else leaf
-
-    details = jax.tree.map(
-        plain, estimate.details, is_leaf=lambda item: isinstance(item, Posterior)
-    )
-    for name in PER_RESULT & set(details):
-        details[name] = problem.in_file_order(details[name])
-    if "sigma" in details.get("draws", ()):
-        details["draws"]["sigma"] = problem.in_file_order(details["draws"]["sigma"], axis=2)
-    notes = (*_explanations(problem, estimate), *problem.notes)
-    name = problem.call.method.name
+    ready, waiting = split_details(estimate.details)
+    ready = for_people(ready)
+    pending = Pending(ready, complete=lambda: for_people(solution.completed().details))
+    warned = list(_tail_warnings(estimate))
+    if monte_carlo := method.monte_carlo(ready):
+        warned += monte_carlo.warnings
     return Result(
-        name, problem.options, problem.data, details, notes, tuple(_warnings(estimate)), estimate
+        method=method.name,
+        options=problem.options,
+        data=problem.data,
+        details=pending if waiting else ready,  # type: ignore[arg-type]
+        notes=(*method.notes(estimate, problem.options), *_data_notes(problem), *problem.notes),
+        warnings=tuple(warned),
+        _estimate=estimate._replace(details={}),
+        _declaration=None if METHODS.get(method.name) is method else method,
     )
 
 
-def _explanations(problem: Problem, estimate: Estimate) -> Iterator[str]:
-    details = estimate.details
-    if estimate.tau == 0 and not problem.call.method.bayesian:
-        yield "tau is estimated as 0: the stated uncertainties explain the scatter."
-    if details.get("raw_factor", 1) < 1 and details["factor"] == 1:
-        yield f"The factor came out as {details['raw_factor']:.3g}, and is floored at 1."
-    elif details.get("factor", 1) < 1:
-        yield "The factor is below 1: the results scatter less than their uncertainties imply."
-    if details.get("effect_dof") == np.inf and estimate.tau and "effect_dof" not in problem.options:
-        yield "The effects fit best at the Gaussian limit, as in maximum_likelihood."
+def _plain(leaf: Any) -> Any:
+    return leaf.item() if isinstance(leaf, np.ndarray | np.generic) and leaf.ndim == 0 else leaf
+
+
+def _data_notes(problem: Problem) -> Iterator[str]:
     if len(problem.order) == 1:
         yield "There is only one result, so the consensus is that result."
     if problem.data.offset:
         yield f"Details are measured from the exact offset {problem.data.offset:f}."
 
 
-def _warnings(estimate: Estimate) -> Iterator[str]:
-    status, details = Status(int(estimate.status)), estimate.details
-    if status & Status.INFINITE_VARIANCE:
+def _tail_warnings(estimate: Estimate) -> Iterator[str]:
+    if int(estimate.status) & Status.INFINITE_VARIANCE:
         yield Status.INFINITE_VARIANCE.message
         if estimate.posterior is not None and estimate.posterior.tail_power <= 1:
             yield "The posterior has no mean either, so the value is its median."
-    if not status & Status.POOR_SAMPLING:
-        return
-    if details["divergences"]:
-        yield f"{details['divergences']} transitions diverged: raise `target_accept` towards 1."
-    if not details["r_hat"] <= WORST_R_HAT:
-        yield f"The chains disagree (R-hat {details['r_hat']:.3f}): raise `warmup` and `draws`."
-    if not details["effective_sample_size"] >= LEAST_EFFECTIVE_SIZE:
-        yield f"Only {details['effective_sample_size']:.0f} draws are effective: raise `draws`."

@@ -1,17 +1,38 @@
 """One method's answer on one set of results, for people."""
 
 import dataclasses
-import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import numpy as np
-
+from jaxconsensus._fitting.wording import Wording
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.shared.declaration import Detail, Method, Role
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.table import METHODS
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status
-from jaxconsensus._output.notation import Notation, notation
-from jaxconsensus._output.table import Table, jsonable, printable, wrapped
+from jaxconsensus._output.table import Table, jsonable, wrapped
+
+
+class Pending(NamedTuple):
+    """The details that came with the headline, and how to get them all."""
+
+    ready: dict[str, Any]
+    complete: Callable[[], dict[str, Any]]
+
+
+class _CompletedWhenRead:
+    """A field that may be given as `Pending`, and always reads as a plain dict."""
+
+    def __set__(self, result: "Result", details: dict[str, Any] | Pending) -> None:
+        vars(result)["details"] = details
+
+    def __get__(self, result: "Result | None", owner: type) -> dict[str, Any]:
+        if result is None:
+            raise AttributeError("details")  # This tells `dataclass` that there is no default.
+        if isinstance(details := vars(result)["details"], Pending):
+            details = vars(result)["details"] = details.complete()
+        return details
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +45,7 @@ class Result:
         data: The results.
         details: The method's own outputs. Those for each result follow `data`'s order, with NaN
             for the excluded. If `data` has an `offset`, they and `posterior` are measured from it.
+            The costly ones are computed when they are first read.
         notes: What might otherwise be taken for a mistake.
         warnings: Reasons to distrust the numbers, with their remedies.
     """
@@ -31,10 +53,11 @@ class Result:
     method: str
     options: dict[str, Any]
     data: Measurements
-    details: dict[str, Any]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    _estimate: Estimate
+    details: dict[str, Any] = _CompletedWhenRead()  # type: ignore[assignment]
+    notes: tuple[str, ...]  # type: ignore[misc]
+    warnings: tuple[str, ...]  # type: ignore[misc]
+    _estimate: Estimate  # type: ignore[misc]
+    _declaration: Method | None = None  # A built-in method goes by its name.
 
     @property
     def deviation(self) -> float:
@@ -80,15 +103,19 @@ class Result:
     @property
     def concise(self) -> str:
         """The value and its uncertainty, as in 6.67389(26)."""
-        plain = self._notation()
-        rough = plain.supported_by(self.details.get("monte_carlo_error", 0))
-        rough = rough._replace(place=min(rough.place, plain.place + 1))
-        return rough.concise(self.deviation, self.uncertainty)
+        return wording(self).concise
 
     def __getattr__(self, name: str) -> Any:
-        if name in vars(self).get("details", ()):
-            return self.details[name]
+        if "details" in vars(self) and not name.startswith("_"):
+            if name in (ready := _ready_details(self)):
+                return ready[name]
+            if name in self.details:
+                return self.details[name]
         raise AttributeError(f"this result has no {name!r}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds every detail, and so needs no code of this release to complete it."""
+        return vars(self) | {"details": self.details}
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.details]
@@ -96,11 +123,12 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The answer and the details, without draws or posteriors, ready for JSON."""
         names = ("method", "value", "uncertainty", "interval", "tau", "coverage", "concise")
+        declared = _method_of(self).details
         exact = {"offset": f"{self.data.offset:f}", "deviation": self.deviation}
         return jsonable(
             {name: getattr(self, name) for name in names}
             | (exact if self.data.offset else {})
-            | {name: detail for name, detail in self.details.items() if name != "draws"}
+            | {k: v for k, v in self.details.items() if declared.get(k, Detail()).in_json}
             | {"unit": self.data.unit, "labels": self.data.labels, "included": self.data.included}
             | {"options": self.options, "status": int(self.status)}
             | {"warnings": self.warnings, "notes": self.notes}
@@ -108,90 +136,58 @@ class Result:
 
     def to_arviz(self) -> Any:
         """A sampled result's draws as an ArviZ data tree. Needs the `arviz` extra."""
-        if "draws" not in self.details:
+        if (sampled := wording(self).monte_carlo) is None:
             raise ValueError(f"this {self.method} result was not sampled, so it has no draws")
         try:
             from arviz_base import from_dict
         except ImportError:
             raise ImportError("to_arviz needs arviz-base: pip install arviz-base") from None
-        draws = self.details["draws"]
-        dims = {"sigma": ["result"]} | ({"tau": ["shade"]} if draws["tau"].ndim == 3 else {})
-        return from_dict({"posterior": draws}, dims=dims, coords={"result": list(self.data.labels)})
-
-    def _notation(self) -> Notation:
-        lower, upper = self._estimate.interval
-        width = self.uncertainty if math.isfinite(self.uncertainty) else float(upper - lower) / 4
-        return notation(self.deviation, width, self.data.offset)
-
-    def _unit(self) -> str:
-        """The unit as it follows a value. One that starts with a number is multiplied."""
-        unit = printable(self.data.unit or "")
-        return f"× {unit}" if unit[:1].isdigit() else unit
-
-    def _shown(self) -> dict[str, str]:
-        """The answer as rounded text."""
-        style, errors = self._notation(), self.details.get("monte_carlo_errors", {})
-        ends = style.supported_by(max(errors.get("interval", (0,))))
-        tau = "-" if self.tau is None else "0"
-        if self.tau:
-            own = notation(self.tau, self.tau).supported_by(errors.get("tau", 0))
-            leading = math.floor(math.log10(self.tau))
-            tau = own._replace(place=min(own.place, leading)).size(self.tau)
-        interval = " to ".join(ends.point(float(end)) for end in self._estimate.interval)
-        return {"value": self.concise, f"{100 * self.coverage:g} % interval": interval, "tau": tau}
-
-    def _facts(self) -> dict[str, str]:
-        style, details, facts = self._notation(), self.details, self._shown()
-        facts["value"] += f" {self._unit()}".rstrip()
-        if self.tau is None:
-            del facts["tau"]
-        if details.get("uncertainty_plus") != details.get("uncertainty_minus"):
-            below, above = (style.size(details[f"uncertainty_{s}"]) for s in ("minus", "plus"))
-            facts["errors"] = f"+{above} -{below}"
-        if "draws" in details:
-            facts["sampling"] = (
-                f"Monte Carlo error {self.monte_carlo_error:.1g}, R-hat {self.r_hat:.3f}, "
-                f"{self.effective_sample_size:.0f} effective draws, {self.divergences} divergences"
-            )
-        else:
-            for name, show in (("tau_interval", style.size), ("prediction_interval", style.point)):
-                if name in details:
-                    facts[name.replace("_", " ")] = " to ".join(map(show, details[name]))
-        if "mode" in details:
-            facts["mode"] = style.concise(self.mode, self.mode_uncertainty)
-        if len(details.get("shades", ())):
-            facts["shades"] = ", ".join(f"{shade:.1g}" for shade in self.shades)
-        for name, detail in details.items():
-            shown = name in (
-                "factor",
-                "effect_dof",
-                "unbiased",
-                "reference_scale",
-                "clusters_in_use",
-            )
-            if (shown or name.startswith("probability")) and np.ndim(detail) == 0:
-                facts[name.replace("_", " ")] = f"{detail:.3g}"
-        return facts
-
-    def _title(self) -> str:
-        options = ", ".join(f"{k}={v}" for k, v in jsonable(self.options).items())
-        count = f"{np.sum(self.data.included)} of " * (not all(self.data.included))
-        return f"{self.method}{f' ({options})' * bool(options)} on {count}{len(self.data)} results"
-
-    def _remarks(self) -> list[str]:
-        return [f"Warning: {text}" for text in self.warnings] + [f"Note: {t}" for t in self.notes]
+        coords = {"result": list(self.data.labels)}
+        return from_dict({"posterior": sampled.draws}, dims=sampled.dimensions, coords=coords)
 
     def __str__(self) -> str:
-        facts = self._facts()
+        words = wording(self)
+        facts = words.facts(self.details)
         width = max(map(len, facts))
-        lines = [self._title(), *(f"  {name:{width}}  {text}" for name, text in facts.items())]
-        lines += [str(self.details["looic"])] if "looic" in self.details else []
-        return "\n".join(lines + [wrapped(remark) for remark in self._remarks()])
+        lines = [words.title, *(f"  {name:{width}}  {text}" for name, text in facts.items())]
+        lines += [str(detail) for detail in self.details.values() if isinstance(detail, Table)]
+        return "\n".join(lines + [wrapped(remark) for remark in words.remarks])
 
     def __repr__(self) -> str:
         return f"<Result: {self.method} {self.concise}>"
 
     def _repr_html_(self) -> str:
-        facts = self._facts()
+        words = wording(self)
+        facts = words.facts(self.details)
         columns = {"quantity": list(facts), "estimate": list(facts.values())}
-        return Table(columns, self._title(), self._remarks())._repr_html_()
+        return Table(columns, words.title, words.remarks)._repr_html_()
+
+
+def _method_of(result: Result) -> Method:
+    return result._declaration or METHODS[result.method]
+
+
+def _ready_details(result: Result) -> dict[str, Any]:
+    details = vars(result)["details"]
+    return details.ready if isinstance(details, Pending) else details
+
+
+def wording(result: Result) -> Wording:
+    """It needs no deferred detail, so it compiles nothing."""
+    method = _method_of(result)
+    return Wording(
+        method=method,
+        options=result.options,
+        data=result.data,
+        estimate=result._estimate,
+        coverage=result.coverage,
+        monte_carlo=method.monte_carlo(_ready_details(result)),
+        notes=result.notes,
+        warnings=result.warnings,
+    )
+
+
+def detail_for(result: Result, role: Role, default: Any = None) -> Any:
+    """The detail that the result's method declares in that role."""
+    name = _method_of(result).detail_for(role)
+    return default if name is None else getattr(result, name, default)

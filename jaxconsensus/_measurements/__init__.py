@@ -1,1 +1,1 @@
-"""The results to be combined, and how they are recognised in text and tables. No JAX here."""
+"""The `Measurements` type, and exact numbers. No JAX here."""

@@ -1,1 +1,1 @@
-"""The estimators, as pure JAX functions, and the table that lists them."""
+"""The estimators, as pure JAX functions. Each file declares all that is particular to its own."""

@@ -1,16 +1,48 @@
 """The average over every choice of k unbiased results."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.shared.estimate import Estimate, estimator, posterior_estimate
+from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.declaration import Arguments, Cost, Detail, Simulation, Subsets
+from jaxconsensus._methods.shared.estimate import Estimate, completed, deferred, posterior_estimate
+from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.facts import showing
+from jaxconsensus._methods.shared.options import Option
+from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature
+from jaxconsensus._methods.shared.single_subsets import unbiased_subsets
 from jaxconsensus._numerics.status import Status, flag
-from jaxconsensus.models._data import standardise
+from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._fixed_effects import count_unbiased, over_mu, unbiased_given_mu
+from jaxconsensus.models._marginal import Marginal
+
+_UNBIASED = Option(
+    int,
+    "how many results are unbiased (default: n // 2 + 1)",
+    "a whole number, at least 1",
+    valid=lambda k: (k >= 1) & (k % 1 == 0),
+    counts_results=True,
+)
 
 
-@estimator
+def _subsets(n: int, options: Arguments) -> Subsets:
+    return unbiased_subsets(n, size=int(options.get("unbiased", n // 2 + 1)))
+
+
+@estimator(
+    options={"unbiased": _UNBIASED, "resolution": RESOLUTION},
+    details={"probability_unbiased": Detail(result_axis=0, role="trust")},
+    bayesian=True,
+    facts=showing("unbiased"),
+    refine=finer_quadrature,
+    simulation=Simulation(draw=dark_effects.none, has_dark=False),
+    subsets=_subsets,
+    cost=Cost(block=4),
+)
 def fixed_effects_average(
     x: ArrayLike,
     u: ArrayLike,
@@ -37,7 +69,7 @@ def fixed_effects_average(
         marginal = over_mu(data, k, resolution)
         details = {
             "unbiased": k,
-            "probability_unbiased": marginal.average(lambda mu: unbiased_given_mu(data, k, mu)),
+            **deferred(_each_result, data, k, marginal),
             "log_evidence": marginal.log_evidence(data._replace(n=data.cast(k))),
             "integration_error": marginal.grid.error,
         }
@@ -46,5 +78,9 @@ def fixed_effects_average(
         return posterior_estimate(posterior, data.cast(coverage), status, details)
 
     if unbiased is not None and jnp.ndim(unbiased) > 0:
-        return jax.lax.map(average, unbiased)
+        return jax.lax.map(lambda k: completed(average(k)), unbiased)
     return average(unbiased)
+
+
+def _each_result(data: Data, k: Array, marginal: Marginal) -> dict[str, Any]:
+    return {"probability_unbiased": marginal.average(lambda mu: unbiased_given_mu(data, k, mu))}

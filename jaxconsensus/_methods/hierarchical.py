@@ -1,22 +1,104 @@
 """Bayesian random effects: by quadrature where it serves, and by sampling elsewhere."""
 
-from collections.abc import Mapping
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.sampled_effects import by_sampling
-from jaxconsensus._methods.shared.estimate import Estimate, estimator, posterior_estimate
+from jaxconsensus._methods.hierarchical_chains import by_sampling
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.declaration import (
+    PER_RESULT,
+    Arguments,
+    Cost,
+    Details,
+    Simulation,
+)
+from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
+from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.facts import intervals
+from jaxconsensus._methods.shared.options import choice, length
+from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature
+from jaxconsensus._methods.shared.sampler_declaration import (
+    SAMPLER_DETAILS,
+    SAMPLER_OPTIONS,
+    monte_carlo,
+    one_of_the_draws,
+    smaller_steps,
+    true_sigma,
+)
 from jaxconsensus._methods.shared.sampling import Settings
 from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus._output.notation import Notation
 from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._effects import draw_effects
 from jaxconsensus.models._gaussian import shrink
 from jaxconsensus.models._hierarchical import Prior, over_tau
+from jaxconsensus.models._marginal import Marginal
+
+_PRIOR = choice("prior on tau", "reference", "half_cauchy", "uniform")._replace(takes_function=True)
 
 
-@estimator
+def _is_sampled(arguments: Arguments) -> bool:
+    return arguments.get("effects", "gaussian") != "gaussian" or arguments.get("dof") is not None
+
+
+def _dof_conflict(arguments: Arguments) -> str | None:
+    if arguments.get("correlation") is not None:
+        return "the sampled model takes no correlations"
+    if arguments.get("prior") not in (None, "half_cauchy"):
+        return "the sampled model's prior is half_cauchy"
+    return None
+
+
+def _facts(details: Details, style: Notation) -> dict[str, str]:
+    return {} if "draws" in details else intervals(details, style)
+
+
+def _draw(key: Array, fit: Fitted) -> Draw:
+    state_key, mu_key, effect_key = jax.random.split(key, 3)
+    if "draws" in fit.estimate.details:
+        state = one_of_the_draws(state_key, fit)
+        shape = (jnp.full_like(fit.x, state.get(name, 0)) for name in ("slant", "effect_dof"))
+        effects = draw_effects(effect_key, fit.options.get("effects", "gaussian"), *shape)
+        return Draw(state["mu"], true_sigma(state, fit) / fit.u, state["tau"] * effects)
+    mu, taus = fit.estimate.posterior, fit.estimate.details["tau_posterior"]
+    assert mu is not None and mu.normals is not None
+    node = jax.random.choice(state_key, len(mu.normals.weight), p=mu.normals.weight)
+    standard = mu.normals.mean[node] + mu.normals.sd[node] * jax.random.normal(mu_key)
+    tau = taus.scale * taus.pieces.points().ravel()[node]
+    effects = tau * jax.random.normal(effect_key, fit.x.shape)
+    return Draw(mu.origin + mu.scale * standard, effects=effects)
+
+
+@estimator(
+    least=2,
+    options={
+        "prior": _PRIOR,
+        "prior_scale": length("median of the half-Cauchy prior on tau (default: mad)"),
+        "resolution": RESOLUTION,
+        "effects": choice(
+            "distribution of the laboratory effects", "gaussian", "laplace", "skew_t"
+        ),
+        **SAMPLER_OPTIONS,
+    },
+    details={
+        "shrunken_values": PER_RESULT,
+        "shrunken_uncertainties": PER_RESULT,
+        **SAMPLER_DETAILS,
+    },
+    bayesian=True,
+    sampled=_is_sampled,
+    dof_conflict=_dof_conflict,
+    facts=_facts,
+    monte_carlo=monte_carlo,
+    refine=finer_quadrature,
+    retry=smaller_steps,
+    simulation=Simulation(draw=_draw),
+    cost=Cost(block=8),
+)
 def hierarchical(
     x: ArrayLike,
     u: ArrayLike,
@@ -60,32 +142,37 @@ def hierarchical(
     `prediction_interval` (for a new laboratory's true value). Quadrature adds `log_evidence` and
     `integration_error`; sampling adds the `draws` and diagnostics that `mixture` gives.
     """
-    if not is_sampled({"effects": effects, "dof": dof}):
+    if not _is_sampled({"effects": effects, "dof": dof}):
         data = standardise(x, u, mask, correlation=correlation)
         return _by_quadrature(
             data, data.cast(coverage), prior or "reference", prior_scale, resolution
         )
-    if conflict := conflict_with_sampling(prior, correlation is not None):
+    if conflict := _dof_conflict({"prior": prior, "correlation": correlation}):
         raise ValueError(f"degrees of freedom and non-Gaussian effects are sampled, but {conflict}")
     data = standardise(x, u, mask, least=2, dof=dof)
     settings = Settings(key, chains, draws, warmup, data.cast(target_accept))
     return by_sampling(data, data.cast(coverage), effects, prior_scale, sigma_scale, settings)
 
 
-def is_sampled(arguments: Mapping[str, Any]) -> bool:
-    return arguments.get("effects", "gaussian") != "gaussian" or arguments.get("dof") is not None
-
-
-def conflict_with_sampling(prior: Prior | None, correlated: bool) -> str | None:
-    if correlated:
-        return "the sampled model takes no correlations"
-    return None if prior in (None, "half_cauchy") else "the sampled model's prior is half_cauchy"
-
-
 def _by_quadrature(
     data: Data, coverage: Array, prior: Prior, prior_scale: ArrayLike | None, resolution: int
 ) -> Estimate:
     marginal, power = over_tau(data, prior, prior_scale, resolution)
+    tau = marginal.posterior(jnp.zeros_like(data.origin), data.scale, power)
+    details = {
+        "tau_posterior": tau,
+        "log_evidence": marginal.log_evidence(data),
+        "integration_error": marginal.grid.error,
+        **deferred(_true_values, data, marginal, power, coverage),
+    }
+    status = data.status | jnp.where(power > 0, marginal.status(), 0)
+    status |= flag(power <= 0, Status.TOO_FEW_RESULTS)  # The posterior is improper.
+    posterior = marginal.normal_mixture(data, power)
+    return posterior_estimate(posterior, coverage, status, details, tau.median())
+
+
+def _true_values(data: Data, marginal: Marginal, power: Array, coverage: Array) -> dict[str, Any]:
+    """How widely the laboratories' true values spread, and where each lies."""
     tau = marginal.posterior(jnp.zeros_like(data.origin), data.scale, power)
     predictive = marginal.normal_mixture(data, power, marginal.points**2)
 
@@ -94,17 +181,10 @@ def _by_quadrature(
         return jnp.stack([shift, shift**2 + variance])
 
     shift, square = marginal.average(moments)
-    details = {
+    return {
         "tau_interval": tau.interval(coverage),
-        "tau_posterior": tau,
         "shrunken_values": data.location(data.x + shift),
         "shrunken_uncertainties": data.scale * jnp.sqrt(square - shift**2),
         "predictive": predictive,
         "prediction_interval": predictive.interval(coverage),
-        "log_evidence": marginal.log_evidence(data),
-        "integration_error": marginal.grid.error,
     }
-    status = data.status | jnp.where(power > 0, marginal.status(), 0)
-    status |= flag(power <= 0, Status.TOO_FEW_RESULTS)  # The posterior is improper.
-    posterior = marginal.normal_mixture(data, power)
-    return posterior_estimate(posterior, coverage, status, details, tau.median())

@@ -2,16 +2,33 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.shared.estimate import Estimate, estimator, symmetric_estimate
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.declaration import PER_RESULT, Cost, Simulation
+from jaxconsensus._methods.shared.estimate import Estimate, symmetric_estimate
+from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.facts import zero_tau_note
 from jaxconsensus._numerics.guards import masked_sum
 from jaxconsensus._numerics.special import student_factor
 from jaxconsensus.models._data import standardise
 
 
-@estimator
+def _draw(key: Array, fit: Fitted) -> Draw:
+    standard = jax.random.laplace(key, fit.x.shape) / math.sqrt(2)
+    return Draw(fit.estimate.value, effects=fit.tau * standard)
+
+
+@estimator(
+    least=2,
+    details={"weights": PER_RESULT},
+    notes=zero_tau_note,
+    simulation=Simulation(draw=_draw),
+    cost=Cost(block=256, small_effort="least"),
+)
 def laplace(
     x: ArrayLike, u: ArrayLike, mask: ArrayLike | None = None, coverage: ArrayLike = 0.95
 ) -> Estimate:

@@ -5,15 +5,38 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.shared.estimate import Estimate, estimator
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.declaration import PER_RESULT, Cost, Simulation
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._numerics.elementary import normal_cdf
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus._numerics.special import student_tail
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import standardise
 
+_WEIGHTS = Option(
+    float,
+    "each result's weight in the pool",
+    "finite and not negative",  # Masked weights may be anything, so the method checks the rest.
+    vector=True,
+    per_result=True,
+)
 
-@estimator
+
+def _draw(key: Array, fit: Fitted) -> Draw:
+    """Each laboratory measures the value of one in the pool."""
+    chosen = jax.random.choice(key, fit.x, fit.x.shape, p=fit.estimate.details["weights"])
+    return Draw(fit.estimate.value, effects=chosen - fit.estimate.value)
+
+
+@estimator(
+    options={"weights": _WEIGHTS},
+    details={"weights": PER_RESULT},
+    simulation=Simulation(draw=_draw),
+    cost=Cost(block=64, small_effort="least"),
+)
 def linear_pool(
     x: ArrayLike,
     u: ArrayLike,

@@ -1,29 +1,79 @@
-"""The mixture of shades of dark uncertainty, for one number of shades or for many at once."""
-
-from typing import Any, NamedTuple
+"""The mixture of shades of dark uncertainty."""
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.shared.estimate import Estimate, estimator, posterior_estimate
+from jaxconsensus._methods.mixture_chains import sample, summarise, without_shades
+from jaxconsensus._methods.mixture_shades import CHOICE_OF_SHADES
+from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.declaration import PER_RESULT, Cost, Detail, Details, Simulation
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.facts import numbers
+from jaxconsensus._methods.shared.options import count, length
+from jaxconsensus._methods.shared.sampler_declaration import (
+    SAMPLER_DETAILS,
+    SAMPLER_OPTIONS,
+    monte_carlo,
+    one_of_the_draws,
+    smaller_steps,
+    true_sigma,
+)
 from jaxconsensus._methods.shared.sampling import (
     Settings,
-    draw_weights,
-    each_draw,
-    positive_median,
-    sampled_estimate,
 )
-from jaxconsensus._numerics.monte_carlo import bridge, effective_size, split_r_hat
-from jaxconsensus._numerics.nuts import Chains
-from jaxconsensus._numerics.posterior import Normals, Posterior
-from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._gaussian import weigh
-from jaxconsensus.models._mixture import Mixture, default_medians, memberships, mixture_posterior
+from jaxconsensus._output.notation import Notation
+from jaxconsensus.models._data import standardise
+from jaxconsensus.models._mixture import default_medians, memberships, mixture_posterior
 
 
-@estimator
+def _facts(details: Details, style: Notation) -> dict[str, str]:
+    if len(details["shades"]) == 0:
+        return {}
+    shades = ", ".join(f"{shade:.1g}" for shade in details["shades"])
+    return {"shades": shades} | numbers(details, "clusters_in_use")
+
+
+def _draw(key: Array, fit: Fitted) -> Draw:
+    """A result outside the consensus is equally likely to be in any cluster."""
+    if "draws" not in fit.estimate.details:
+        return dark_effects.none(key, fit)
+    state_key, cluster_key, effect_key = jax.random.split(key, 3)
+    state = one_of_the_draws(state_key, fit)
+    sigma, taus = true_sigma(state, fit), state["tau"]
+    if len(taus) == 0:
+        return Draw(state["mu"], sigma / fit.u)
+    unit = jnp.max(fit.u)
+    odds = memberships((fit.x - state["mu"]) / unit, sigma / unit, taus / unit)
+    cluster = jax.random.categorical(cluster_key, jnp.where(fit.mask[:, None], jnp.log(odds), 0))
+    effects = taus[cluster] * jax.random.normal(effect_key, fit.x.shape)
+    return Draw(state["mu"], sigma / fit.u, effects)
+
+
+@estimator(
+    least=3,
+    options={
+        "shades": count("number of clusters, or auto", least=0)._replace(words=("auto",)),
+        "prior_medians": length("prior median of each shade")._replace(vector=True),
+        **SAMPLER_OPTIONS,
+    },
+    details={
+        "membership": PER_RESULT,
+        "cluster": PER_RESULT,
+        "effective_uncertainties": Detail(result_axis=0, role="effective_uncertainties"),
+        **SAMPLER_DETAILS,
+    },
+    bayesian=True,
+    facts=_facts,
+    monte_carlo=monte_carlo,
+    retry=smaller_steps,
+    procedure=CHOICE_OF_SHADES,
+    simulation=Simulation(draw=_draw),
+    cost=Cost(block=1),
+)
 def mixture(
     x: ArrayLike,
     u: ArrayLike,
@@ -69,121 +119,10 @@ def mixture(
     if prior_medians is not None and jnp.shape(prior_medians) != (shades,):
         raise ValueError(f"prior_medians must hold one median for each of the {shades} shades")
     if shades == 0 and dof is None:
-        return _without_shades(data, data.cast(coverage))
+        return without_shades(data, data.cast(coverage))
     medians = default_medians(data, shades, shades)
     if prior_medians is not None:
         medians = data.cast(prior_medians) / data.scale
     model = mixture_posterior(data, medians, shades, sigma_scale)
     settings = Settings(key, chains, draws, warmup, data.cast(target_accept))
-    return summarise(data, data.cast(coverage), model, _sample(model, settings))
-
-
-def _sample(model: Mixture, settings: Settings) -> Chains:
-    fixed = lax.stop_gradient(model)
-    swap = fixed.swap if len(model.active) > 1 else None
-    leaps = 2 if model.sigmas.size else 8  # Only NUTS moves the true uncertainties.
-    return settings.run(fixed.log_density, fixed.start, swap, 1 + len(model.active), leaps)
-
-
-def _without_shades(data: Data, coverage: Array) -> Estimate:
-    fit = weigh(data)
-    normal = Normals(data.cast([1]), fit.mean[None], jnp.sqrt(fit.variance)[None])
-    posterior = Posterior(data.origin, data.scale, data.cast(jnp.inf), normal)
-    details = {"shades": data.cast([]), "effective_uncertainties": data.scale * data.u}
-    return posterior_estimate(posterior, coverage, data.status, details, data.cast(0))
-
-
-def summarise(data: Data, coverage: Array, model: Mixture, chains: Chains) -> Estimate:
-    """The estimate from chains of a model whose shades are all active."""
-    weights = draw_weights(model.log_density, chains.positions)
-    mu, taus, sigma = each_draw(model.unpack, chains.positions)
-    draws = {"mu": data.location(mu), "tau": data.scale * taus}
-    if data.dof is not None:
-        draws["sigma"] = data.scale * sigma
-    if len(model.active) == 0:
-        details: dict[str, Any] = {
-            "shades": data.cast([]),
-            "effective_uncertainties": data.scale * data.u,
-        }
-        ones = jnp.ones_like(mu)[..., None]
-        estimate = sampled_estimate(data, coverage, chains, weights, mu, ones, ones, details)
-        return estimate._replace(tau=data.cast(0), details=estimate.details | {"draws": draws})
-
-    @jax.checkpoint
-    def add_result(shares: Array, i: Array) -> tuple[Array, tuple[Array, Array]]:
-        each = jax.vmap(jax.vmap(memberships))(
-            (data.x[i] - mu)[..., None], sigma[..., i, None], taus
-        )
-        member = weights[..., None] * each[:, :, 0]
-        shares += each[:, :, 0] * data.mask[i] / data.n
-        return shares, (jnp.sum(member, axis=(0, 1)), positive_median(taus, member))
-
-    shares, (membership, dark) = lax.scan(add_result, jnp.zeros_like(taus), jnp.arange(len(data.x)))
-    cluster = jnp.argmax(membership, axis=1)
-    chosen = data.mask[:, None] & (cluster[:, None] == jnp.arange(len(model.active)))
-    details = {
-        "shades": data.scale * jax.vmap(positive_median, (2, None))(taus, weights),
-        "prior_medians": data.scale * model.medians,
-        "membership": membership,
-        "cluster": cluster,
-        "clusters_in_use": jnp.sum(jnp.any(chosen, axis=0)),
-        "effective_uncertainties": data.scale * jnp.hypot(data.u, dark),
-        "draws": draws,
-    }
-    return sampled_estimate(data, coverage, chains, weights, mu, taus, shares, details)
-
-
-class Run(NamedTuple):
-    """One padded model's chains, each result's log density at each draw, and the evidence."""
-
-    chains: Chains
-    pointwise: Array
-    log_evidence: Array
-    log_evidence_error: Array
-    r_hat: Array
-    effective_sample_size: Array
-
-
-def run_padded(
-    data: Data,
-    counts: Array,
-    observed: Array,
-    sigma_scale: ArrayLike | None,
-    settings: Settings,
-    size: int,
-) -> Run:
-    """Sample many models at once: row j has `counts[j]` shades, and sees the results `observed[j]`.
-
-    The priors always come from all the data. Everything is in standard units.
-    """
-
-    def run(count: Array, observed: Array, key: Array) -> Run:
-        medians = default_medians(data, count, size)
-        model = mixture_posterior(data, medians, count, sigma_scale)._replace(observed=observed)
-        own = settings._replace(key=key)
-        drawn = _sample(model, own)
-        log_evidence, error = bridge(model.log_density, drawn.positions, own.stream(2))
-        return Run(
-            drawn,
-            each_draw(model.pointwise, drawn.positions),
-            log_evidence - model.sigmas.log_constant(),
-            error,
-            jnp.max(split_r_hat(drawn.positions)),
-            effective_size(model.axis.point(drawn.positions[..., 0])),
-        )
-
-    return jax.vmap(run)(counts, observed, jax.random.split(settings.stream(0), len(counts)))
-
-
-def summarise_padded(
-    data: Data,
-    coverage: Array,
-    sigma_scale: ArrayLike | None,
-    chains: Chains,
-    count: int,
-    size: int,
-) -> Estimate:
-    """The estimate from one row of `run_padded`, with the idle shades dropped."""
-    model = mixture_posterior(data, default_medians(data, count, count), count, sigma_scale)
-    positions = jnp.delete(chains.positions, slice(1 + count, 1 + size), axis=-1)
-    return summarise(data, coverage, model, chains._replace(positions=positions))
+    return summarise(data, data.cast(coverage), model, sample(model, settings))

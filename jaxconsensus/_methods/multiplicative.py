@@ -6,7 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.shared.estimate import Estimate, estimator, symmetric_estimate
+from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.declaration import FORMULA, PER_RESULT, Cost, Detail, Simulation
+from jaxconsensus._methods.shared.estimate import Estimate, symmetric_estimate
+from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.facts import factor_notes, showing
+from jaxconsensus._methods.shared.options import ALPHA, choice, switch
 from jaxconsensus._numerics.guards import masked_max, safe_sqrt
 from jaxconsensus._numerics.special import chi2_critical, chi2_tail, normal_factor, student_factor
 from jaxconsensus._numerics.status import Status, flag
@@ -14,7 +19,11 @@ from jaxconsensus.models._data import standardise
 from jaxconsensus.models._gaussian import weigh
 
 
-@estimator
+@estimator(
+    details={"weights": Detail(result_axis=0, role="fixed_weights")},
+    simulation=Simulation(draw=dark_effects.none, has_dark=False),
+    cost=FORMULA,
+)
 def weighted_mean(
     x: ArrayLike,
     u: ArrayLike,
@@ -47,7 +56,19 @@ def weighted_mean(
     return symmetric_estimate(data, fit.mean, s, s * normal_factor(data.cast(coverage)), details)
 
 
-@estimator
+@estimator(
+    least=2,
+    options={
+        "rule": choice("how the factor is found", "moment", "ml", "critical", "codata"),
+        "floor": switch("keep the factor from falling below 1"),
+        "alpha": ALPHA,
+    },
+    details={"weights": PER_RESULT, "factor": Detail(role="factor")},
+    facts=showing("factor"),
+    notes=factor_notes,
+    simulation=Simulation(draw=dark_effects.factor),
+    cost=FORMULA,
+)
 def birge(
     x: ArrayLike,
     u: ArrayLike,
@@ -91,7 +112,14 @@ def birge(
     )
 
 
-@estimator
+@estimator(
+    least=2,
+    details={"weights": PER_RESULT, "factor": Detail(role="factor")},
+    facts=showing("factor"),
+    notes=factor_notes,
+    simulation=Simulation(draw=dark_effects.factor),
+    cost=Cost(block=256, small_effort="least"),
+)
 def modified_birge(
     x: ArrayLike,
     u: ArrayLike,

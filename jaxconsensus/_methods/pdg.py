@@ -4,16 +4,38 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.shared.estimate import Estimate, estimator
+from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.declaration import PER_RESULT, Cost, Detail, Details, Simulation
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.facts import factor_notes, numbers
 from jaxconsensus._numerics.guards import masked_sum, safe_sqrt
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus._numerics.special import normal_factor
 from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus._output.notation import Notation
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian import weigh
 
 
-@estimator
+def _facts(details: Details, style: Notation) -> dict[str, str]:
+    facts, below, above = {}, details["uncertainty_minus"], details["uncertainty_plus"]
+    if below != above:
+        facts["errors"] = f"+{style.size(above)} -{style.size(below)}"
+    return facts | numbers(details, "factor")
+
+
+@estimator(
+    details={
+        "weights": PER_RESULT,
+        "counts_in_factor": PER_RESULT,
+        "factor": Detail(role="factor"),
+    },
+    facts=_facts,
+    notes=factor_notes,
+    simulation=Simulation(draw=dark_effects.factor),
+    cost=Cost(block=256, small_effort="least"),
+)
 def pdg(
     x: ArrayLike,
     u: ArrayLike,

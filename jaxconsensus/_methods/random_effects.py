@@ -3,26 +3,64 @@
 Each estimates tau in its own way, then takes the mean with weights 1 / (u**2 + tau**2).
 """
 
+import functools
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.dark_variance import matching_chi2, most_likely
+from jaxconsensus._methods.shared.declaration import FORMULA, PER_RESULT, Cost, Simulation
 from jaxconsensus._methods.shared.estimate import (
     Estimate,
-    estimator,
+    deferred,
     symmetric_estimate,
     symmetric_interval,
 )
+from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.facts import intervals, zero_tau_note
+from jaxconsensus._methods.shared.options import switch
 from jaxconsensus._numerics.guards import safe_sqrt
 from jaxconsensus._numerics.special import chi2_critical, normal_factor, student_factor
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian import weigh
 
+_random_effects = functools.partial(
+    estimator,
+    least=2,
+    options={"knapp_hartung": switch("widen the uncertainty by Knapp and Hartung's rule")},
+    details={"weights": PER_RESULT},
+    facts=intervals,
+    notes=zero_tau_note,
+    simulation=Simulation(draw=dark_effects.gaussian),
+    cost=Cost(block=128, small_effort="least"),
+)
 
-@estimator
+
+def _with_uncertain_tau(key: Array, fit: Fitted) -> Draw:
+    """NIST's draw for DerSimonian-Laird: tau comes from a gamma approximation to Cochran's Q."""
+    data = standardise(fit.x, fit.u, fit.mask)
+    stated, dof = weigh(data), data.n - 1
+    s1, s2, s3 = (jnp.sum(data.mask * data.u ** (-2 * r)) for r in (1, 2, 3))
+    t = (stated.chi2 - dof) / stated.trace_p
+    variance = 2 * dof + 4 * stated.trace_p * t + 2 * (s2 - 2 * s3 / s1 + (s2 / s1) ** 2) * t**2
+    gamma_key, effect_key = jax.random.split(key)
+    spread = (variance > 0) & (stated.chi2 > 0)
+    shape = jnp.where(spread, stated.chi2**2 / variance, 1)
+    q = stated.chi2 * jnp.where(spread, jax.random.gamma(gamma_key, shape) / shape, 1)
+    tau = data.scale * jnp.sqrt(jnp.maximum(q - dof, 0) / stated.trace_p)
+    return Draw(fit.estimate.value, effects=tau * jax.random.normal(effect_key, fit.x.shape))
+
+
+@_random_effects(
+    simulation=Simulation(draw=dark_effects.gaussian, nist_draw=_with_uncertain_tau),
+    cost=FORMULA,
+)
 def dersimonian_laird(
     x: ArrayLike,
     u: ArrayLike,
@@ -44,7 +82,7 @@ def dersimonian_laird(
     return _given_tau(data, tau2, jnp.bool_(True), coverage, knapp_hartung)
 
 
-@estimator
+@_random_effects()
 def mandel_paule(
     x: ArrayLike,
     u: ArrayLike,
@@ -62,7 +100,7 @@ def mandel_paule(
     return _given_tau(data, *matching_chi2(data, data.n - 1), coverage, knapp_hartung)
 
 
-@estimator
+@_random_effects()
 def maximum_likelihood(
     x: ArrayLike,
     u: ArrayLike,
@@ -80,7 +118,7 @@ def maximum_likelihood(
     return _given_tau(data, *most_likely(data, restricted=False), coverage, knapp_hartung)
 
 
-@estimator
+@_random_effects()
 def reml(
     x: ArrayLike,
     u: ArrayLike,
@@ -119,15 +157,19 @@ def _given_tau(
     if knapp_hartung:
         variance, k = variance * jnp.maximum(1, fit.chi2 / dof), student_factor(coverage, dof)
 
-    def tau_limit(tail: Array) -> Array:
-        limit, found = matching_chi2(data, chi2_critical(tail, dof))
-        return jnp.where(found, data.scale * safe_sqrt(limit), jnp.nan)
-
     details = {
-        "tau_interval": tuple(jax.vmap(tau_limit)(jnp.stack([1 - coverage, 1 + coverage]) / 2)),
+        **deferred(_q_profile, data, coverage),
         "prediction_interval": symmetric_interval(data, fit.mean, k * jnp.sqrt(variance + tau2)),
         "weights": fit.weights,
     }
     s = jnp.sqrt(variance)
     status = flag(~converged, Status.NOT_CONVERGED)
     return symmetric_estimate(data, fit.mean, s, k * s, details, tau=safe_sqrt(tau2), status=status)
+
+
+def _q_profile(data: Data, coverage: Array) -> dict[str, Any]:
+    def limit(tail: Array) -> Array:
+        tau2, found = matching_chi2(data, chi2_critical(tail, data.n - 1))
+        return jnp.where(found, data.scale * safe_sqrt(tau2), jnp.nan)
+
+    return {"tau_interval": tuple(jax.vmap(limit)(jnp.stack([1 - coverage, 1 + coverage]) / 2))}

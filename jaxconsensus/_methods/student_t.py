@@ -6,6 +6,8 @@ search here starts from several points.
 """
 
 import functools
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -13,8 +15,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.dark_variance import most_likely
-from jaxconsensus._methods.shared.estimate import Estimate, estimator
+from jaxconsensus._methods.shared.declaration import Arguments, Cost, Simulation
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.facts import showing, zero_tau_note
+from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._numerics.ascent import maximise, pinned
 from jaxconsensus._numerics.guards import epsilon, masked_sum, order_statistics
 from jaxconsensus._numerics.roots import implicit, newton_keeping
@@ -28,9 +35,30 @@ _NEARLY_GAUSSIAN = 2e-3  # Below this 1 / dof the likelihood is interpolated, to
 _LEAST_TAU = 1e-7  # Stands for 0, at which a Cauchy likelihood has a kink.
 _PROBES = 24
 _CLIMBS = 5
+_EFFECT_DOF = Option(
+    float, "fix the effects' degrees of freedom", "at least 1", valid=lambda dof: dof >= 1
+)
 
 
-@estimator
+def _notes(estimate: Estimate, options: Arguments) -> Iterator[str]:
+    yield from zero_tau_note(estimate, options)
+    if estimate.details["effect_dof"] == math.inf and estimate.tau and "effect_dof" not in options:
+        yield "The effects fit best at the Gaussian limit, as in maximum_likelihood."
+
+
+def _draw(key: Array, fit: Fitted) -> Draw:
+    dof = jnp.minimum(fit.estimate.details["effect_dof"], 1e9)
+    return Draw(fit.estimate.value, effects=fit.tau * jax.random.t(key, dof, fit.x.shape))
+
+
+@estimator(
+    least=2,
+    options={"effect_dof": _EFFECT_DOF},
+    facts=showing("effect_dof"),
+    notes=_notes,
+    simulation=Simulation(draw=_draw, replicates=1_000),
+    cost=Cost(block=1),
+)
 def student_t(
     x: ArrayLike,
     u: ArrayLike,

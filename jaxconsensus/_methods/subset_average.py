@@ -1,18 +1,78 @@
 """The average over every subset of trusted results."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.shared.estimate import Estimate, estimator, posterior_estimate
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand
+from jaxconsensus._methods.shared.declaration import (
+    Arguments,
+    Cost,
+    Detail,
+    Details,
+    Simulation,
+    Subsets,
+)
+from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
+from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.facts import numbers
+from jaxconsensus._methods.shared.options import Option, length
+from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature
+from jaxconsensus._methods.shared.single_subsets import trusted_subsets
 from jaxconsensus._numerics.roots import find_root
-from jaxconsensus.models._data import standardise
+from jaxconsensus._output.notation import Notation
+from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._marginal import Marginal
 from jaxconsensus.models._subsets import log_likelihood, over_mu, trust_given_mu
 
+_TRUST = Option(
+    float,
+    "prior probability of trusting a result",
+    "from 0 to 1",
+    valid=lambda p: (p >= 0) & (p <= 1),
+)
 
-@estimator
+
+def _facts(details: Details, style: Notation) -> dict[str, str]:
+    mode = style.concise(details["mode"], details["mode_uncertainty"])
+    return {"mode": mode} | numbers(details, "probability_all_trusted", "probability_one_mean")
+
+
+def _subsets(n: int, options: Arguments) -> Subsets:
+    return trusted_subsets(n, trust=options["trust"])
+
+
+def _draw(key: Array, fit: Fitted) -> Draw:
+    """A doubted result's sigma has the density u / sigma**2 above u."""
+    mu_key, trust_key, sigma_key = jax.random.split(key, 3)
+    chance = jnp.where(
+        fit.mask, fit.estimate.details["probability_trusted"], fit.options.get("trust", 0.5)
+    )
+    trusted = jax.random.bernoulli(trust_key, chance)
+    return Draw(
+        measurand(mu_key, fit), jnp.where(trusted, 1, jax.random.pareto(sigma_key, 1, fit.x.shape))
+    )
+
+
+@estimator(
+    least=2,
+    options={
+        "trust": _TRUST,
+        "prior_range": length("prior range of a mean, for the test of one mean against many"),
+        "resolution": RESOLUTION,
+    },
+    details={"probability_trusted": Detail(result_axis=0, role="trust")},
+    bayesian=True,
+    facts=_facts,
+    refine=finer_quadrature,
+    simulation=Simulation(draw=_draw, infinite_variance=lambda options: options.get("trust") != 1),
+    subsets=_subsets,
+    cost=Cost(block=8),
+)
 def subset_average(
     x: ArrayLike,
     u: ArrayLike,
@@ -41,8 +101,21 @@ def subset_average(
     data = standardise(x, u, mask, least=2)
     trust = data.cast(trust)
     marginal = over_mu(data, trust, resolution)
-    grid, all_trusted = marginal.grid, weigh(data).log_evidence(data.n)
+    span = None if prior_range is None else data.cast(prior_range) / data.scale
+    details = {
+        "log_evidence": marginal.log_evidence(data),
+        "integration_error": marginal.grid.error,
+        **deferred(_mode_and_trust, data, trust, marginal, span),
+    }
+    posterior = marginal.posterior(data.origin, data.scale, 2 * data.n - 1)
+    status = data.status | marginal.status()
+    return posterior_estimate(posterior, data.cast(coverage), status, details)
 
+
+def _mode_and_trust(
+    data: Data, trust: Array, marginal: Marginal, prior_range: Array | None
+) -> dict[str, Any]:
+    grid, all_trusted = marginal.grid, weigh(data).log_evidence(data.n)
     slope = jax.grad(lambda mu: log_likelihood(data, trust, data.x - mu)[0])
     below, best, above = marginal.neighbours(
         grid.sample.log_value - marginal.axis.log_slope(grid.nodes)
@@ -55,12 +128,8 @@ def subset_average(
         "probability_all_trusted": jnp.exp(
             data.n * jnp.log(trust) + all_trusted - grid.log_integral
         ),
-        "log_evidence": marginal.log_evidence(data),
-        "integration_error": grid.error,
     }
     if prior_range is not None:
-        log_odds = all_trusted + (data.n - 1) * jnp.log(data.cast(prior_range) / data.scale)
+        log_odds = all_trusted + (data.n - 1) * jnp.log(prior_range)
         details["probability_one_mean"] = jax.nn.sigmoid(log_odds)
-    posterior = marginal.posterior(data.origin, data.scale, 2 * data.n - 1)
-    status = data.status | marginal.status()
-    return posterior_estimate(posterior, data.cast(coverage), status, details)
+    return details

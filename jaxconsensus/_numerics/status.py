@@ -6,6 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 
+class NotApplicable(ValueError):
+    """A method cannot be used on these results, though both are valid."""
+
+
 class Status(enum.IntFlag):
     """The flags in `Estimate.status`. Zero means that the estimate can be trusted.
 

@@ -18,7 +18,7 @@ from jaxconsensus._comparisons.compare import Comparison, compare
 from jaxconsensus._comparisons.equivalence import equivalence_of
 from jaxconsensus._fitting.calls import SWITCHES, MethodName
 from jaxconsensus._fitting.fit import solved
-from jaxconsensus._fitting.result import Result
+from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._output.atomic import write_atomically
 from jaxconsensus._output.notation import notation
@@ -62,9 +62,9 @@ def report(
         comparison = compare(data, sampled=sampled, **common)
     chosen, reason = _choice(comparison, method)
     with progress("reporting"):
-        problem, result = solved(data, method or chosen[0], chosen[1] | options)
-        degrees = equivalence_of(problem, result, leave_one_out, None, None)
-        budget = sensitivity_of(problem, result)
+        solution, result = solved(data, method or chosen[0], chosen[1] | options)
+        degrees = equivalence_of(solution, result, leave_one_out, None, None)
+        budget = sensitivity_of(solution.problem, result)
         figures = {
             "results": _figure(plots.results, result, len(data)),
             "methods": _figure(plots.methods, comparison, len(comparison)),
@@ -80,7 +80,7 @@ def report(
         title=title,
         data=data,
         result=result,
-        shown=result._shown(),
+        words=wording(result),
         reason=reason,
         comparison=comparison,
         degrees=degrees,

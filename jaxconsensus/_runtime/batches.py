@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxconsensus._output.progress import progress
-from jaxconsensus._runtime.compiled import Effort, run
+from jaxconsensus._runtime.compiled import run
+from jaxconsensus._runtime.effort import Effort
 
 RowKernel = Callable[[Any, Any, Any], Any]
 
@@ -74,7 +75,9 @@ def map_rows(
     settings: Hashable,
     shared: Any,
     rows: Any,
+    *,
     block: int,
+    about: str,
     effort: Effort = "most",
 ) -> Any:
     """`kernel(settings, shared, row)` for each row of a pytree of NumPy arrays.
@@ -93,7 +96,7 @@ def map_rows(
         length = min(size, count - first)
         some = jax.tree.map(lambda leaf: _blocked(leaf[first : first + size], block, room), rows)
         arguments = shared, some, np.uint32(math.ceil(length / block))
-        answers = run(_in_blocks, (kernel, settings, block), arguments, effort)
+        answers = run(_in_blocks, (kernel, settings, block), arguments, about=about, effort=effort)
         advance(length)
         return jax.tree.map(lambda leaf: leaf[:length], answers)
 

@@ -1,92 +1,94 @@
-"""Compiled programs on disk, for the commands.
+"""The folder of compiled programs: entries by key, each checked when it is read, in a bounded size.
 
-JAX's own persistent cache is looked up by the lowered program, so a later process still imports
-optax and NumPyro, traces and lowers. This one is looked up by the call, and skips all of that.
+Nothing here raises. A folder that is missing, full, read-only or in use by others is only slower.
 """
 
 import contextlib
 import functools
 import hashlib
 import os
-import pickle
-import platform
-import sys
-from collections.abc import Callable, Hashable
+import re
+import time
 from pathlib import Path
-from typing import Any
-
-import jax
-import jaxlib
-import numpy as np
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
-from jax.stages import Compiled
 
 from jaxconsensus._output.atomic import write_atomically
+from jaxconsensus._output.progress import say
 
-_FORMAT = 1
-_folder: Path | None = None
+MOST_BYTES = 500_000_000
 
-
-def keep_programs_in(folder: Path) -> None:
-    """Use the folder for the rest of this process. It holds code, so others may not write to it."""
-    global _folder
-    folder.mkdir(0o700, parents=True, exist_ok=True)
-    facts = folder.stat()
-    if os.name != "posix" or (facts.st_uid == os.getuid() and not facts.st_mode & 0o022):
-        _folder = folder
-    else:
-        print(f"The cache is off, because others can write to {folder}.", file=sys.stderr)
+_ENTRY = re.compile(r"[0-9a-f]{64}")
+_UNFINISHED = re.compile(r"\.[0-9a-f]{64}\.[0-9a-f]{32}\.part")
+_ABANDONED_AFTER = 3600  # seconds
 
 
-def cached(identity: Hashable, build: Callable[[], Compiled]) -> Compiled:
-    """The stored program with this identity, or else a new one. A damaged entry is built again."""
-    if _folder is None:
-        return build()
-    path = _folder / _digest(_surroundings() + _portable(identity).encode()).hex()
-    with contextlib.suppress(OSError, jax.errors.JaxRuntimeError):
-        content = path.read_bytes()
-        if content[:32] == _digest(content[32:]):
-            return _loaded(content[32:])
-    program = build()
-    # Stored now, because a program that has sorted can no longer be. Failing is only slower.
-    with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-        stored = pickle.dumps(serialize(program))
-        write_atomically(path, _digest(stored) + stored)
-    return program
-
-
-def _loaded(stored: bytes) -> Compiled:
-    if b"lapack" in stored:  # JAX binds LAPACK when it first lowers a call to it.
-        jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
-    code, inputs, outputs = pickle.loads(stored)
-    return deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:1])
-
-
-def _digest(content: bytes) -> bytes:
-    return hashlib.sha256(content).digest()
-
-
-def _portable(item: Any) -> str:
-    """A description that is the same in every process: functions go by name, not by address."""
-    if isinstance(item, tuple):
-        return f"({', '.join(map(_portable, item))})"
-    return getattr(item, "__qualname__", None) or repr(item)
+def folder() -> Path | None:
+    """JAXCONSENSUS_CACHE names the folder. Empty, it turns the cache off."""
+    try:
+        name = os.environ.get("JAXCONSENSUS_CACHE")
+        if name == "":
+            return None
+        if name is None:
+            path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxconsensus")
+        else:
+            path = Path(name).expanduser()
+        path.mkdir(0o700, parents=True, exist_ok=True)
+        facts = path.stat()
+    except (OSError, RuntimeError):  # Python raises the second where there is no home folder.
+        return None
+    if os.name == "posix" and (facts.st_uid != os.getuid() or facts.st_mode & 0o022):
+        _refuse(path)
+        return None
+    return path
 
 
 @functools.cache
-def _surroundings() -> bytes:
-    """What else a program depends on: this package's code, the compiler and the processor."""
-    sources = b"".join(f.read_bytes() for f in sorted(Path(__file__).parents[1].rglob("*.py")))
-    device = jax.local_devices()[0]
-    facts = (
-        _FORMAT,
-        sys.version,
-        jax.__version__,
-        jaxlib.__version__,
-        sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_"))),
-        device.device_kind,
-        device.client.platform_version,
-        platform.machine(),
-        np.show_config(mode="dicts")["SIMD Extensions"],
-    )
-    return _digest(sources + repr(facts).encode())
+def _refuse(path: Path) -> None:
+    """The entries are machine code, which others must not be able to replace. Said once."""
+    say(f"The cache is off, because others can write to {path}.")
+
+
+def load(folder: Path, key: str) -> bytes | None:
+    """The entry, or None if it is missing or damaged."""
+    try:
+        stored = (folder / key).read_bytes()
+    except OSError:
+        return None
+    checksum, content = stored[:32], stored[32:]
+    if checksum != _checksum(key, content):
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(folder / key)  # Eviction goes by this time.
+    return content
+
+
+def store(folder: Path, key: str, content: bytes) -> None:
+    with contextlib.suppress(OSError):
+        (folder / key).unlink(missing_ok=True)
+        write_atomically(folder / key, _checksum(key, content) + content)
+    with contextlib.suppress(OSError):
+        _evict(folder)
+
+
+def _checksum(key: str, content: bytes) -> bytes:
+    """It covers the key, so an entry that is copied over another counts as damaged."""
+    return hashlib.sha256(key.encode() + content).digest()
+
+
+def _evict(folder: Path) -> None:
+    """Delete the entries that were used longest ago. Files that are not ours are left alone."""
+    entries = []
+    for path in folder.iterdir():
+        with contextlib.suppress(OSError):  # Another process may be evicting too.
+            facts = path.stat()
+            if _ENTRY.fullmatch(path.name):
+                entries.append((facts.st_mtime_ns, facts.st_size, path))
+            elif (
+                _UNFINISHED.fullmatch(path.name) and time.time() - facts.st_mtime > _ABANDONED_AFTER
+            ):
+                path.unlink()
+    total = 0
+    for _, size, path in sorted(entries, reverse=True):
+        total += size
+        if total > MOST_BYTES:
+            with contextlib.suppress(OSError):
+                path.unlink()

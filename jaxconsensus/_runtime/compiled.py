@@ -1,66 +1,141 @@
-"""Running pure functions from the host: in double precision, compiled once, NumPy in and out."""
+"""Running pure functions from the host: in double precision, compiled once, NumPy in and out.
+
+A program is looked for in memory, then on disk, and is compiled only if both fail. JAX's own
+persistent cache is looked up by the lowered code, so a later process would still import optax and
+NumPyro, trace and lower. Ours is looked up by the call, and skips all of that.
+"""
 
 import contextlib
 import functools
+import pickle
+import re
 import threading
+import uuid
 from collections.abc import Callable, Hashable
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.stages import Compiled, Lowered
 
-from jaxconsensus._runtime.cache import cached
+from jaxconsensus._output.progress import compiling
+from jaxconsensus._runtime import cache, keys
+from jaxconsensus._runtime.effort import Effort, compiler_options, wanted_options
 
 Kernel = Callable[[Any, Any], Any]
-#: How hard the compiler tries. The least compiles three times as fast, and runs a third as fast.
-Effort = Literal["least", "some", "most", "most_for_formulas"]
-
-# XLA's defaults suit large arrays. On short rows these compile and run up to twice as fast, except
-# that plain formulas, with no search in them, run faster from the fusion emitters.
-_SHORT_ROWS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
-_EFFORTS: dict[Effort, dict[str, Any]] = {
-    "least": {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1},
-    "some": {"xla_backend_optimization_level": 1, "xla_cpu_prefer_vector_width": 512},
-    "most": {"xla_cpu_prefer_vector_width": 512},
-    "most_for_formulas": {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": True},
-}
 
 
-def run(kernel: Kernel, static: Hashable, arguments: Any, effort: Effort = "some") -> Any:
-    """`kernel(static, arguments)`, where `static` fixes the code and `arguments` holds arrays."""
+def run(
+    kernel: Kernel,
+    static: Hashable,
+    arguments: Any,
+    *,
+    about: str,
+    effort: Effort = "some",
+    on_every_device: bool = False,
+) -> Any:
+    """`kernel(static, arguments)`, where `static` fixes the code and `arguments` holds arrays.
+
+    Args:
+        about: What to call the program if the user must wait for it.
+        on_every_device: Whether the kernel spreads itself over the local devices.
+    """
     with jax.enable_x64(True):
         leaves, structure = jax.tree.flatten(arguments)
-        shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-        identity = kernel, static, structure, shapes, effort
-        with _lock_for(*identity):  # Threads that want the same program wait for one compilation.
-            program = _program(*identity)
-        return jax.device_get(program(*leaves))
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        signature = _Signature(kernel, static, structure, shapes, effort, on_every_device)
+        with _lock:
+            program = _program(signature, keys.live_settings())
+        with jax.disable_jit(False):
+            return program.run(leaves, about)
+
+
+class _Signature(NamedTuple):
+    kernel: Kernel
+    static: Hashable
+    structure: Any
+    shapes: tuple[tuple[tuple[int, ...], np.dtype], ...]
+    effort: Effort
+    on_every_device: bool
+
+
+class _Program:
+    """One signature's executable. Threads that want it wait for one compilation."""
+
+    def __init__(self, signature: _Signature) -> None:
+        self.signature = signature
+        self.executable: Compiled | None = None
+        self.lock = threading.Lock()
+
+    def run(self, leaves: list[Any], about: str) -> Any:
+        with self.lock:
+            if self.executable is None:
+                self.executable, answer = self._load_or_compile(leaves, about)
+                if answer is not None:
+                    return answer
+        return jax.device_get(self.executable(*leaves))
+
+    def _load_or_compile(self, leaves: list[Any], about: str) -> tuple[Compiled, Any]:
+        """A stored executable is trusted only once it has run, so its answer comes with it."""
+        folder, effort = cache.folder(), self.signature.effort
+        name = "program"
+        if folder and jax.config.values["jax_compilation_cache_dir"]:
+            # An executable out of JAX's cache can be stored, but not run again. This name misses.
+            name += uuid.uuid4().hex
+        lower = functools.cache(functools.partial(self._lower, name))
+
+        key = None
+        if folder and (words := keys.description(self.signature) or _code(lower(), name)):
+            key = keys.key(words, wanted_options(effort))
+        if folder and key and (stored := cache.load(folder, key)):
+            with contextlib.suppress(Exception):  # Whatever is wrong with it, it is built again.
+                executable = self._deserialised(stored)
+                return executable, jax.device_get(executable(*leaves))
+
+        with compiling(about, kept_in=folder if key else None):
+            executable = lower().compile(compiler_options(effort))
+        if folder and key:
+            # Stored before it runs, because a program that has sorted no longer can be.
+            with contextlib.suppress(Exception):
+                cache.store(folder, key, pickle.dumps(serialize(executable)))
+        return executable, None
+
+    def _lower(self, name: str) -> Lowered:
+        kernel, static, structure, shapes, *_ = self.signature
+
+        def function(*leaves: Any) -> Any:
+            return kernel(static, jax.tree.unflatten(structure, leaves))
+
+        function.__name__ = name
+        return jax.jit(function).lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
+
+    def _deserialised(self, stored: bytes) -> Compiled:
+        if b"lapack" in stored:  # JAX binds LAPACK when it first lowers a call to it.
+            jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
+        devices = jax.local_devices() if self.signature.on_every_device else [_default_device()]
+        code, inputs, outputs = pickle.loads(stored)
+        return deserialize_and_load(code, inputs, outputs, devices[0].client, devices)
+
+
+_lock = threading.Lock()
 
 
 @functools.lru_cache(maxsize=256)
-def _lock_for(*identity: Hashable) -> threading.Lock:
-    return threading.Lock()
+def _program(signature: _Signature, settings: Hashable) -> _Program:
+    return _Program(signature)
 
 
-@functools.cache
-def compiler_options(effort: Effort) -> dict[str, Any]:
-    """The options for a CPU that the installed XLA knows."""
-    known = {}
-    wanted = _SHORT_ROWS | _EFFORTS[effort]
-    for name, value in wanted.items() if jax.default_backend() == "cpu" else ():
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
-            known[name] = value
-    return known
+def _code(lowered: Lowered, name: str) -> str | None:
+    """All that a program computes, or None if it calls Python functions that the code omits."""
+    text = lowered.as_text().replace(name, "program")
+    if re.search(r"custom_call @\w*callback", text):
+        return None
+    return f"{text}{lowered.out_tree}"
 
 
-@functools.lru_cache(maxsize=256)
-def _program(
-    kernel: Kernel, static: Hashable, structure: Any, shapes: tuple[Any, ...], effort: Effort
-) -> Any:
-    def function(*leaves: Any) -> Any:
-        return kernel(static, jax.tree.unflatten(structure, leaves))
-
-    def build() -> jax.stages.Compiled:
-        return jax.jit(function, compiler_options=compiler_options(effort)).lower(*shapes).compile()
-
-    return cached((kernel, static, structure, shapes, effort), build)
+def _default_device() -> Any:
+    chosen = jax.config.values["jax_default_device"]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxconsensus._fitting.calls import Arguments, Call, MethodName, Problem
+from jaxconsensus._fitting.calls import Call, MethodName, Problem
 from jaxconsensus._fitting.fit import solved
-from jaxconsensus._fitting.result import Result
+from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._output.table import Table, jsonable
 from jaxconsensus._runtime.compiled import run
 
@@ -63,7 +64,7 @@ class Sensitivity(Derivatives):
                 columns |= {f"d_{name}/dx": part.d_values, f"d_{name}/du": part.d_uncertainties}
         order = np.lexsort((-np.abs(columns["influence"]), ~data.included))
         columns = {name: column[order] for name, column in columns.items()}
-        style = self.result._notation()
+        style = wording(self.result).notation
         shown = {
             _SHORT[name[2:-3]] + name[-3:]: [f"{round(entry, 3) + 0:.3f}" for entry in column]
             for name, column in list(columns.items())[2:]
@@ -75,9 +76,9 @@ class Sensitivity(Derivatives):
             "Influence is the shift of the consensus when a value moves by its own uncertainty.",
             "m is the consensus and s its uncertainty; x and u are the result's.",
         ]
-        if "draws" in self.result.details:
+        if wording(self.result).monte_carlo:
             notes.append("These derivatives come from the draws, and carry Monte Carlo error.")
-        notes += self._correlation_notes() + self.result._remarks()
+        notes += self._correlation_notes() + wording(self.result).remarks
         return Table(
             columns, f"Sensitivity of {self.result.method}, {self.result.concise}", notes, shown
         )
@@ -124,11 +125,13 @@ def _jacobian(call: Call, arguments: Arguments) -> dict[str, Array]:
 
 def sensitivity(data: Any, method: MethodName = "reml", **options: Any) -> Sensitivity:
     """Differentiate the value, the uncertainty and tau. The arguments are those of `fit`."""
-    return sensitivity_of(*solved(data, method, options))
+    solution, result = solved(data, method, options)
+    return sensitivity_of(solution.problem, result)
 
 
 def sensitivity_of(problem: Problem, result: Result) -> Sensitivity:
-    jacobian = run(_jacobian, problem.call, problem.arguments, problem.effort)
+    about = f"the derivatives of {result.method}"
+    jacobian = run(_jacobian, problem.call, problem.arguments, about=about, effort=problem.effort)
 
     def derivatives(row: int, defined: bool = True) -> Derivatives:
         parts = {}

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxconsensus._fitting.bulk import Job, failures, run_job
-from jaxconsensus._fitting.calls import Arguments, MethodName, Problem, prepare
+from jaxconsensus._fitting.calls import MethodName, Problem, prepare
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._measurements.numbers import EXACT
-from jaxconsensus._methods.shared.options import OPTIONS, check
+from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
 from jaxconsensus._reading.tables import as_measurements
@@ -116,16 +117,15 @@ def sweep(
         over: The numbers that it takes. They fill the table's first column, `at`.
     """
     problem = prepare(as_measurements(data), method, options)
-    numeric = [
-        n for n in problem.call.method.options if not (OPTIONS[n].static or OPTIONS[n].vector)
-    ]
+    declared = problem.call.method.options
+    numeric = [name for name, option in declared.items() if not (option.static or option.vector)]
     if vary not in (choices := ("value", "uncertainty", *numeric)):
         raise unknown("quantity to vary", vary, choices)
     if (label is None) != (vary in numeric):
         raise ValueError("give a label to vary a value or an uncertainty, and none for an option")
     at = _numbers("over", over, positive=vary == "uncertainty")
     if label is None:
-        check(vary, at)
+        declared[vary].check(vary, at)
         return _variations(problem, {vary: at}, {"at": at}, f"{vary} varied")
     if not problem.data.included[index := problem.data.index(label)]:
         raise ValueError(f"{label!r} is excluded, so it cannot move the consensus")
@@ -143,8 +143,11 @@ def planning_map(
     The table is that of `leave_one_out`, with `new_value` and `new_uncertainty`. Its columns
     reshape to (len(values), len(uncertainties)).
     """
-    if "weights" in options:
-        raise ValueError("a planning map cannot take weights, as the new result would have none")
+    for name, option in method_named(method).options.items():
+        if option.per_result and name in options:
+            raise ValueError(
+                f"a planning map cannot take {name}, as the new result would have none"
+            )
     problem = prepare(as_measurements(data), method, options, spare=1)
     widths = _numbers("uncertainties", uncertainties, positive=True)
     x, u = (

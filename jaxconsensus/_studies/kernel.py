@@ -11,9 +11,9 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxconsensus._fitting.bulk import Job
-from jaxconsensus._fitting.calls import Arguments, typed_key
+from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._numerics.seeds import typed_key
 from jaxconsensus._numerics.status import FAILED, Status
-from jaxconsensus._runtime.compiled import compiler_options
 
 Scenario = Callable[..., tuple[Any, Any]]
 
@@ -54,12 +54,12 @@ def _computed_once(function: Callable[[Array], Any], argument: Array, true: Arra
     return lax.cond(true, function, lambda _: jax.tree.map(jnp.zeros_like, shapes), argument)
 
 
-@functools.lru_cache(maxsize=64)
-def summing(design: Design, job: Job, block: int) -> Any:
-    """The compiled function from (inputs, start, stop) to each local device's sums.
+def summing(static: tuple[Design, Job, int], arguments: tuple[Arguments, Array, Array]) -> Array:
+    """Each local device's sums over the replicates from `start` to `stop`.
 
     The devices take the blocks in turn, and never wait for each other.
     """
+    design, job, block = static
     mesh = Mesh(np.array(jax.local_devices()), ("devices",))
 
     def on_device(inputs: Arguments, start: Array, stop: Array) -> Array:
@@ -83,4 +83,4 @@ def summing(design: Design, job: Job, block: int) -> Any:
     sharded = jax.shard_map(
         on_device, mesh=mesh, in_specs=everywhere, out_specs=by_device, check_vma=False
     )
-    return jax.jit(sharded, compiler_options=compiler_options("most"))
+    return sharded(*arguments)

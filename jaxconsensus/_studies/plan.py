@@ -9,14 +9,19 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 import jaxconsensus.scenarios as built_in
 from jaxconsensus._fitting.bulk import Job, Precision
-from jaxconsensus._fitting.calls import Arguments, raw_key, split_options
+from jaxconsensus._fitting.calls import split_options
 from jaxconsensus._measurements.names import unknown
+from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.table import method_named
+from jaxconsensus._numerics.seeds import raw_key
 from jaxconsensus._output.table import jsonable
 from jaxconsensus._runtime.batches import for_this_device
+from jaxconsensus._runtime.compiled import run
+from jaxconsensus._runtime.snapshot import Snapshot
 from jaxconsensus._studies.kernel import Design, Scenario, summing
 
 _BLOCKS_PER_UNIT, _SAMPLED_PER_UNIT = 256, 8
@@ -34,9 +39,15 @@ class Cell(NamedTuple):
     identity: dict[str, Any]
 
     def sums(self, start: int, stop: int) -> list[float]:
-        with jax.enable_x64(True):
-            sums = summing(self.design, self.job, self.block)(self.inputs, start, stop)
-            return np.sum(np.asarray(sums), axis=0).tolist()
+        sums = run(
+            summing,
+            (self.design, self.job, self.block),
+            (self.inputs, np.int64(start), np.int64(stop)),
+            about=f"the study of {self.job.call.method.name}",
+            effort="most",
+            on_every_device=True,
+        )
+        return np.sum(sums, axis=0).tolist()
 
 
 def _named_scenarios(scenarios: Any) -> dict[str, Scenario]:
@@ -81,18 +92,25 @@ def _points(
             )
         }
         static = tuple((name, value) for name, value in point.items() if name not in numeric)
-        yield point, Design(scenario, static), numeric
+        yield point, _as_it_is_now(Design(scenario, static), numeric), numeric
 
 
-@functools.lru_cache(maxsize=64)
-def _sampler(design: Design) -> Any:
-    return jax.jit(jax.vmap(design.draw, (None, None, 0)))
+def _as_it_is_now(design: Design, parameters: Arguments) -> Design:
+    """A user's scenario may read globals that have changed since its last study."""
+    if any(design.scenario is getattr(built_in, name) for name in built_in.__all__):
+        return design
+    with jax.enable_x64(True):
+        snapshot = Snapshot(design.scenario, use=design.draw, examples=(raw_key(0), parameters, 0))
+    return design._replace(scenario=snapshot)
+
+
+def _first_replicates(design: Design, arguments: tuple[Array, Arguments]) -> tuple[Array, ...]:
+    return jax.vmap(functools.partial(design.draw, *arguments))(jax.numpy.arange(256))[:2]
 
 
 def _fingerprint(design: Design, key: np.ndarray, parameters: Arguments) -> tuple[int, list[float]]:
     """The number of results, and sums over the first replicates that tell scenarios apart."""
-    with jax.enable_x64(True):
-        x, u, _ = jax.device_get(_sampler(design)(key, parameters, np.arange(256)))
+    x, u = run(_first_replicates, design, (key, parameters), about="a scenario", effort="least")
     if x.ndim != 2 or x.shape != u.shape:
         raise ValueError(
             f"a scenario must return two vectors of one length, not {x.shape[1:]} and {u.shape[1:]}"

@@ -151,7 +151,9 @@ def bounded_over_both(data: Data, units: Array, resolution: int) -> Bounded:
     log_evidences = jnp.maximum(logsumexp(each, axis=(0, 1)), NOTHING).reshape(log_slopes.shape)
     log_errors = log_visible_error(lam.grid.lower, lam.grid.upper, log_evidences + log_slopes)
     error = mu.grid.error + jnp.exp(logsumexp(log_errors) - mu.grid.log_integral)
-    grid = mu.grid._replace(error=lax.stop_gradient(error))
+    grid = mu.grid._replace(
+        sample=mu.grid.sample._replace(extra=None), error=lax.stop_gradient(error)
+    )
     return Bounded(mu._replace(grid=grid), lam, log_evidences)
 
 

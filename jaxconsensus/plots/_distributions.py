@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxconsensus._fitting.calls import prepare
-from jaxconsensus._fitting.result import Result
+from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._variance import HYPOTHESES, Hypothesis, variance_log_evidence
@@ -28,7 +28,7 @@ def posteriors(
     curves = [(name, result) for name, result in named if result.posterior is not None]
     if not curves:
         raise ValueError("none of these results has a posterior: use a Bayesian method")
-    ends = np.array([result._estimate.interval for _, result in curves])
+    ends = np.array([wording(result).estimate.interval for _, result in curves])
     lower, upper = np.min(ends), np.max(ends)
     ax = axes(ax)
     to_axis = ruler(ax, curves[0][1].data, "measurand", upper - lower, (lower + upper) / 2)
@@ -36,8 +36,8 @@ def posteriors(
     for (name, result), (colour, dash) in zip(
         curves, itertools.cycle(zip(COLOURS, DASHES, strict=True))
     ):
-        density = run(_density, None, (result.posterior, at)) * to_axis.unit
-        if "draws" in result.details:  # Draws are smoothed only lightly for their quantiles.
+        density = run(_density, None, (result.posterior, at), about="a density") * to_axis.unit
+        if wording(result).monte_carlo:  # Draws are smoothed only lightly for their quantiles.
             width = (result.interval[1] - result.interval[0]) / 40 / (at[1] - at[0])
             kernel = np.exp(-((np.arange(-50, 51) / max(width, 0.1)) ** 2) / 2)
             density = np.convolve(density, kernel / kernel.sum(), "same")
@@ -61,7 +61,7 @@ def evidence(result: Result, ax: "Axes | None" = None) -> Axes:
     shared = {name: arguments[name] for name in ("x", "u", "mask")}
     shared["reference_scale"] = np.asarray(result.reference_scale)
     lams = shared["lam"] = np.geomspace(min(best) / 8, max(best) * 6, 240)
-    curves = np.array([run(_curve, name, shared) for name in HYPOTHESES])
+    curves = np.array([run(_curve, name, shared, about="the evidences") for name in HYPOTHESES])
     ax = axes(ax)
     for name, curve, colour, dash in zip(HYPOTHESES, curves, COLOURS, DASHES, strict=False):
         label = f"{name} ({100 * result.details[f'probability_{name}']:.0f} %)"

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxconsensus._comparisons.compare import Comparison
 from jaxconsensus._comparisons.equivalence import Equivalence
-from jaxconsensus._fitting.result import Result
+from jaxconsensus._fitting.result import Result, detail_for, wording
 from jaxconsensus.plots._canvas import BLUE, ORANGE, SKY, Axes, labelled_rows, legend, ruler
 
 
@@ -30,15 +30,14 @@ def _band(ax: Axes, centre: np.ndarray, ends: np.ndarray, label: str) -> None:
 
 def results(result: Result, ax: "Axes | None" = None) -> Axes:
     """The results, with their reported and effective uncertainties, over the consensus interval."""
-    data, details = result.data, result.details
+    data = result.data
     x, u = data.deviations, data.uncertainties
-    effective = details.get(
-        "effective_uncertainties", np.hypot(u * details.get("factor", 1), result.tau or 0)
-    )
+    widened = np.hypot(u * detail_for(result, "factor", default=1), result.tau or 0)
+    effective = detail_for(result, "effective_uncertainties", default=widened)
     reach = np.fmax(effective, u)
     ax, rows = labelled_rows(ax, data.labels)
     to_axis = ruler(ax, data, "value", np.ptp([x - reach, x + reach]), result.deviation)
-    ends = to_axis(result._estimate.interval)
+    ends = to_axis(wording(result).estimate.interval)
     _band(ax, to_axis(result.deviation), ends, f"consensus, {100 * result.coverage:g} %")
     minus, plus = (
         u if side is None else side for side in (data.uncertainties_minus, data.uncertainties_plus)
@@ -54,7 +53,7 @@ def methods(comparison: Comparison, ax: "Axes | None" = None) -> Axes:
     """Each method's value, standard uncertainty and interval."""
     fits = comparison._rows
     x, u = np.array([(fit.deviation, fit.uncertainty) for fit in fits.values()]).T
-    ends = np.array([fit._estimate.interval for fit in fits.values()]).T
+    ends = np.array([wording(fit).estimate.interval for fit in fits.values()]).T
     ax, rows = labelled_rows(ax, list(fits))
     to_axis = ruler(ax, comparison.data, "consensus", np.ptp(ends), float(np.median(x)))
     if comparison.recommended:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxconsensus._fitting.result import Result
+from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._output.table import Table
 from jaxconsensus._sensitivity.sensitivity import Sensitivity
 from jaxconsensus.plots._canvas import BLUE, ORANGE, Axes, labelled_rows, legend, ruler
@@ -15,12 +15,11 @@ def _included(result: Result, ax: "Axes | None") -> tuple[Axes, np.ndarray]:
 
 def trust(result: Result, ax: "Axes | None" = None) -> Axes:
     """Each result's probability of being trusted (`subset_average`) or unbiased."""
-    word = next((w for w in ("trusted", "unbiased") if f"probability_{w}" in result.details), None)
-    if word is None:
+    if (name := wording(result).method.detail_for("trust")) is None:
         raise ValueError("this plot needs a subset_average or fixed_effects_average result")
     ax, rows = _included(result, ax)
-    ax.barh(rows, result.details[f"probability_{word}"][result.data.included], 0.65, color=BLUE)
-    ax.set(xlim=(0, 1), xlabel=f"probability of being {word}")
+    ax.barh(rows, result.details[name][result.data.included], 0.65, color=BLUE)
+    ax.set(xlim=(0, 1), xlabel=f"probability of being {name.removeprefix('probability_')}")
     return ax
 
 

@@ -1,35 +1,16 @@
-"""What every method returns, and the decorator that makes a function keep the common rules."""
+"""What every method returns, and how it leaves costly details until they are asked for."""
 
-import functools
-import inspect
+import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, ParamSpec
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxconsensus._methods.shared.options import OPTIONS, check
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import UNDEFINED, Status, flag
 from jaxconsensus.models._data import Data
-
-P = ParamSpec("P")
-
-#: Details that hold one number, or one row, for each result.
-PER_RESULT = frozenset(
-    {
-        "weights",
-        "counts_in_factor",
-        "shrunken_values",
-        "shrunken_uncertainties",
-        "probability_trusted",
-        "probability_unbiased",
-        "membership",
-        "cluster",
-        "effective_uncertainties",
-    }
-)
 
 
 class Estimate(NamedTuple):
@@ -52,6 +33,47 @@ class Estimate(NamedTuple):
     status: Array
     details: dict[str, Any]
     posterior: Posterior | None = None
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Deferred:
+    """Details that are still to be computed, as `function(*arguments)`."""
+
+    arguments: tuple[Any, ...]
+    function: Callable[..., dict[str, Any]] = dataclasses.field(metadata={"static": True})
+
+
+def deferred(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Deferred]:
+    """An entry for `Estimate.details` that stands for all those that the function returns.
+
+    `fit` compiles and runs the function only when one of them is asked for, so the headline does
+    not wait. It must take all its arrays as arguments. Methods that pass one function the same
+    shapes share its program. The pure function always returns the details themselves.
+    """
+    return {function.__name__: Deferred(arguments, function)}
+
+
+def _is_deferred(detail: Any) -> bool:
+    return isinstance(detail, Deferred)
+
+
+def split_details(details: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Deferred]]:
+    """Those that are ready, and those that are deferred."""
+    waiting = {name: detail for name, detail in details.items() if _is_deferred(detail)}
+    return {name: detail for name, detail in details.items() if name not in waiting}, waiting
+
+
+def evaluated(details: dict[str, Any]) -> dict[str, Any]:
+    """The details, with each `Deferred` replaced by those that it stands for."""
+    found: dict[str, Any] = {}
+    for name, detail in details.items():
+        found |= detail.function(*detail.arguments) if _is_deferred(detail) else {name: detail}
+    return found
+
+
+def completed(estimate: Estimate) -> Estimate:
+    return estimate._replace(details=evaluated(estimate.details))
 
 
 def symmetric_interval(data: Data, centre: Array, half_width: Array) -> tuple[Array, Array]:
@@ -101,51 +123,17 @@ def posterior_estimate(
     )
 
 
-def estimator(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
-    """Compile a method, check its options, and blank its numbers where it has none to give."""
-    signature = inspect.signature(function)
-    options = [name for name in signature.parameters if name in OPTIONS]
-    static = [name for name in options if OPTIONS[name].static]
-
-    def run(**arguments: Any) -> Estimate:
-        estimate = function(**arguments)  # type: ignore[call-arg]
-        status = estimate.status
-        for name in options:
-            if name not in static and arguments[name] is not None:
-                valid = jnp.all(jnp.asarray(OPTIONS[name].valid(arguments[name])))
-                status |= flag(~valid, Status.INVALID_OPTION)
-        return _blanked(estimate._replace(status=status))
-
-    run.__name__ = run.__qualname__ = function.__name__
-    compiled = jax.jit(run, static_argnames=static)
-
-    @functools.wraps(function)
-    def method(*args: P.args, **kwargs: P.kwargs) -> Estimate:
-        bound = signature.bind(*args, **kwargs)
-        bound.apply_defaults()
-        arguments = bound.arguments
-        for name, value in arguments.items():
-            if value is None and signature.parameters[name].default is None:
-                continue
-            if name in options:
-                check(name, value)
-            if name not in static and not isinstance(value, Array | float):
-                arguments[name] = jnp.asarray(list(value) if isinstance(value, range) else value)
-        return compiled(**arguments)
-
-    return method
-
-
-def _blanked(estimate: Estimate) -> Estimate:
+def blanked(estimate: Estimate) -> Estimate:
+    """With NaN for every number if the estimate is undefined. What is deferred is left alone."""
     undefined = estimate.status & int(UNDEFINED) != 0
     finite = jnp.isfinite(estimate.value) & ~jnp.isnan(estimate.uncertainty)
     status = estimate.status | flag(~finite & ~undefined, Status.NOT_CONVERGED)
 
-    def blank(leaf: Array) -> Array:
-        if not jnp.issubdtype(leaf.dtype, jnp.floating):
+    def blank(leaf: Any) -> Any:
+        if _is_deferred(leaf) or not jnp.issubdtype(leaf.dtype, jnp.floating):
             return leaf
         # A product, not a selection, so that the derivatives are NaN as well and not a silent 0.
         factor = jnp.where(undefined, jnp.nan, 1).astype(leaf.dtype)
         return leaf * factor.reshape(factor.shape + (1,) * (leaf.ndim - factor.ndim))
 
-    return jax.tree.map(blank, estimate._replace(status=status))
+    return jax.tree.map(blank, estimate._replace(status=status), is_leaf=_is_deferred)

@@ -1,4 +1,4 @@
-"""Every option of every method: its meaning, its range, and whether it fixes the compiled code."""
+"""How a method declares an option: its meaning, its range, and whether it fixes compiled code."""
 
 import numbers
 from collections.abc import Callable
@@ -8,10 +8,25 @@ import jax
 import numpy as np
 
 from jaxconsensus._measurements.names import unknown
+from jaxconsensus._runtime.snapshot import Snapshot
 
 
 class Option(NamedTuple):
-    """`valid` works on arrays, so one test serves a number now and a traced number later."""
+    """One keyword argument of a method.
+
+    Attributes:
+        kind: The type of its value, or of each entry of a vector.
+        help: What it means, for the commands' help.
+        requirement: What a valid value is, in words that follow "must be".
+        valid: Works on arrays, so one test serves a number now and a traced number later.
+        static: Whether each value needs its own compiled code.
+        words: The words that it may be.
+        vector: Whether it is a list of numbers.
+        per_result: Whether that list has an entry for each result.
+        counts_results: Whether it cannot exceed the number of results.
+        length: Whether it is in the results' unit.
+        takes_function: Whether it may be a user's JAX function of one number.
+    """
 
     kind: type
     help: str
@@ -20,93 +35,63 @@ class Option(NamedTuple):
     static: bool = False
     words: tuple[str, ...] = ()
     vector: bool = False
-    length: bool = False  # Whether it is in the results' unit.
+    per_result: bool = False
+    counts_results: bool = False
+    length: bool = False
+    takes_function: bool = False
 
-
-def _switch(text: str) -> Option:
-    return Option(bool, text, "True or False", static=True)
-
-
-def _choice(text: str, *words: str) -> Option:
-    return Option(str, text, "one of " + ", ".join(words), static=True, words=words)
-
-
-def _fraction(text: str) -> Option:
-    return Option(float, text, "between 0 and 1", lambda p: (p > 0) & (p < 1))
-
-
-def _length(text: str) -> Option:
-    return Option(float, text, "positive and finite", lambda s: (s > 0) & (s < np.inf), length=True)
-
-
-def _count(text: str, least: int) -> Option:
-    return Option(int, text, f"a whole number, at least {least}", lambda n: n >= least, True)
-
-
-OPTIONS = {
-    "coverage": _fraction("probability of the interval"),
-    "rule": _choice("how the factor is found", "moment", "ml", "critical", "codata"),
-    "floor": _switch("keep the factor from falling below 1"),
-    "alpha": _fraction("significance level of the critical rule"),
-    "knapp_hartung": _switch("widen the uncertainty by Knapp and Hartung's rule"),
-    "effect_dof": Option(
-        float, "fix the effects' degrees of freedom", "at least 1", lambda dof: dof >= 1
-    ),
-    "weights": Option(
-        float,
-        "each result's weight in the pool",
-        "finite and not negative",
-        lambda w: True,  # Masked weights may be anything, so the method checks them.
-        vector=True,
-    ),
-    "prior": _choice("prior on tau", "reference", "half_cauchy", "uniform"),
-    "prior_scale": _length("median of the half-Cauchy prior on tau (default: mad)"),
-    "effects": _choice("distribution of the laboratory effects", "gaussian", "laplace", "skew_t"),
-    "unbiased": Option(
-        int,
-        "how many results are unbiased (default: n // 2 + 1)",
-        "a whole number, at least 1",
-        lambda k: (k >= 1) & (k % 1 == 0),
-    ),
-    "reference_scale": _length("u0, the unit of lambda (default: the median uncertainty)"),
-    "trust": Option(
-        float,
-        "prior probability of trusting a result",
-        "from 0 to 1",
-        lambda p: (p >= 0) & (p <= 1),
-    ),
-    "prior_range": _length("prior range of a mean, for the test of one mean against many"),
-    "resolution": _count("multiplies the number of quadrature panels", 1),
-    "shades": _count("number of clusters, or auto", 0)._replace(words=("auto",)),
-    "max_shades": _count("most clusters that shades=auto tries (default: n, up to 16)", 1),
-    "prior_medians": _length("prior median of each shade")._replace(vector=True),
-    "sigma_scale": _length("prior median of the true uncertainties (default: the median u)"),
-    "chains": _count("number of Markov chains", 2),
-    "draws": _count("draws kept from each chain", 20),
-    "warmup": _count("transitions that tune each chain", 20),
-    "target_accept": _fraction("the sampler's target acceptance rate"),
-}
-
-
-def check(name: str, value: Any) -> None:
-    """Refuse an option's value, unless it is traced and so not yet known."""
-    option = OPTIONS[name]
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
-        return
-    if isinstance(value, str):
-        if value in option.words:
+    def check(self, name: str, value: Any) -> None:
+        """Refuse a value, unless it is traced and so not yet known."""
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
             return
-        if option.kind is str:
-            raise unknown(name, value, option.words)
-        good = False
-    elif option.kind is str:
-        good = name == "prior" and callable(value)
-    elif option.kind is bool:
-        good = isinstance(value, bool | np.bool_)
-    elif option.static:
-        good = isinstance(value, numbers.Integral) and option.valid(value)
-    else:
-        array = np.asarray(value)
-        good = array.dtype.kind in "iuf" and bool(np.all(option.valid(array)))
-    if not good:
-        raise ValueError(f"{name} must be {option.requirement}, not {value!r}")
+        if isinstance(value, str):
+            if value in self.words:
+                return
+            if self.kind is str:
+                raise unknown(name, value, self.words)
+            good = False
+        elif self.kind is str:
+            good = self.takes_function and callable(value)
+        elif self.kind is bool:
+            good = isinstance(value, bool | np.bool_)
+        elif self.static:
+            good = isinstance(value, numbers.Integral) and self.valid(value)
+        else:
+            array = np.asarray(value)
+            good = array.dtype.kind in "iuf" and bool(np.all(self.valid(array)))
+        if not good:
+            raise ValueError(f"{name} must be {self.requirement}, not {value!r}")
+
+
+def as_key(value: Any) -> Any:
+    """A static option's value, in the form that identifies compiled code."""
+    if callable(value) and not isinstance(value, Snapshot):
+        with jax.enable_x64(True):  # Single precision would hide a small change.
+            return Snapshot(value, use=value, examples=(np.float64(1),))
+    return value
+
+
+def switch(help: str) -> Option:
+    return Option(bool, help, "True or False", static=True)
+
+
+def choice(help: str, *words: str) -> Option:
+    return Option(str, help, "one of " + ", ".join(words), static=True, words=words)
+
+
+def fraction(help: str) -> Option:
+    return Option(float, help, "between 0 and 1", valid=lambda p: (p > 0) & (p < 1))
+
+
+def length(help: str) -> Option:
+    requirement = "positive and finite"
+    return Option(float, help, requirement, valid=lambda s: (s > 0) & (s < np.inf), length=True)
+
+
+def count(help: str, *, least: int) -> Option:
+    requirement = f"a whole number, at least {least}"
+    return Option(int, help, requirement, valid=lambda n: n >= least, static=True)
+
+
+COVERAGE = fraction("probability of the interval")
+ALPHA = fraction("significance level of the critical rule")

@@ -14,18 +14,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxconsensus._fitting.calls import Call, NotApplicable, Problem, typed_key
-from jaxconsensus._methods.mixture import Run, run_padded, summarise_padded
+from jaxconsensus._methods.mixture_chains import Run, run_padded, summarise_padded, without_shades
+from jaxconsensus._methods.shared.declaration import Arguments, Outcome, Procedure
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.options import count
 from jaxconsensus._methods.shared.sampling import WORST_R_HAT, Settings
+from jaxconsensus._numerics.seeds import typed_key
 from jaxconsensus._numerics.special import normal_log_density
-from jaxconsensus._numerics.status import FAILED, Status
+from jaxconsensus._numerics.status import FAILED, NotApplicable, Status
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian import weigh
 
+_ABOUT = "mixture"
 _MOST_SHADES = 16
 _WORST_PARETO_K = 0.7
 
@@ -40,12 +43,15 @@ def _standard(_: None, arguments: dict[str, Any]) -> tuple[Data, jax.Array, jax.
     return data, weigh(data).log_evidence(data.n), normal_log_density(data.x - others.mean, sd)
 
 
-def _sample(static: tuple[Call, int], inputs: tuple[Any, ...]) -> Run:
-    (call, size), (arguments, data, batch, counts, observed) = static, inputs
-    chains, draws, warmup = map(call.setting, ("chains", "draws", "warmup"))
+def _sample(sizes: tuple[int, int, int, int], inputs: tuple[Any, ...]) -> Run:
+    (chains, draws, warmup, size), (arguments, data, batch, counts, observed) = sizes, inputs
     key, accept = typed_key(arguments["key"], batch), arguments["target_accept"]
     settings = Settings(key, chains, draws, warmup, accept)
     return run_padded(data, counts, observed, arguments.get("sigma_scale"), settings, size)
+
+
+def _unshaded(_: None, inputs: tuple[Data, jax.Array]) -> Estimate:
+    return without_shades(*inputs)
 
 
 def _summarise(sizes: tuple[int, int], inputs: tuple[Any, ...]) -> Estimate:
@@ -54,24 +60,27 @@ def _summarise(sizes: tuple[int, int], inputs: tuple[Any, ...]) -> Estimate:
     return summarise_padded(data, coverage, sigma_scale, chains, *sizes)
 
 
-def choose_shades(problem: Problem) -> tuple[Problem, Estimate]:
+def _choose_shades(options: Arguments, arguments: Arguments) -> Outcome:
     """The estimate at the lowest LOOIC, with the table of all in its details."""
-    if "prior_medians" in problem.arguments:
+    if "prior_medians" in arguments:
         raise ValueError("prior_medians needs a fixed number of shades, not 'auto'")
-    n, call, arguments = len(problem.order), problem.call, dict(problem.arguments)
-    most = problem.options.get("max_shades", min(n, _MOST_SHADES))
+    n = int(np.sum(arguments["mask"]))
+    most = options.get("max_shades", min(n, _MOST_SHADES))
+    sizes = options["chains"], options["draws"], options["warmup"], most
     # Sampling outweighs compilation here, so the padding of the results is dropped.
-    arguments |= {
+    arguments = arguments | {
         name: arguments[name][:n] for name in ("x", "u", "mask", "dof") if name in arguments
     }
-    data, gaussian_evidence, gaussian_terms = run(_standard, None, arguments, "least")
+    data, gaussian_evidence, gaussian_terms = run(
+        _standard, None, arguments, about=_ABOUT, effort="least"
+    )
     if Status(int(data.status)) & FAILED:
         raise NotApplicable(f"mixture: {Status(int(data.status)).message}")
     counts = np.arange(0 if "dof" in arguments else 1, most + 1)
 
     def sample(batch: int, counts: np.ndarray, observed: np.ndarray) -> Run:
         inputs = arguments, data, np.asarray(batch), counts, observed
-        return run(_sample, (call, most), inputs, "most")
+        return run(_sample, sizes, inputs, about=_ABOUT, effort="most")
 
     full = sample(0, counts, np.ones((len(counts), n), bool))
     terms, noise, pareto_k = _cross_validate(full, counts, sample)
@@ -89,17 +98,26 @@ def choose_shades(problem: Problem) -> tuple[Problem, Estimate]:
         terms, noise = np.vstack([gaussian_terms, terms]), np.append(0, noise)
     table, best = _table(-2 * (terms - np.log(data.scale)), 2 * noise, columns)
 
-    chosen = problem._replace(
-        call=call.replacing(shades=best), notes=problem.notes + _notes(table, best, n)
-    )
     if best < counts[0]:
-        estimate = run(Call.__call__, chosen.call, problem.arguments)
+        estimate = run(_unshaded, None, (data, arguments["coverage"]), about=_ABOUT)
     else:
         chains = jax.tree.map(lambda leaf: leaf[best - counts[0]], full.chains)
-        estimate = run(_summarise, (best, most), (arguments, data, chains))
-    return chosen, estimate._replace(
-        details=estimate.details | {"looic": table, "best_shades": best}
+        estimate = run(_summarise, (best, most), (arguments, data, chains), about=_ABOUT)
+    return Outcome(
+        static={"shades": best},
+        estimate=estimate,
+        details={"looic": table, "best_shades": best},
+        notes=_notes(table, best, n),
     )
+
+
+CHOICE_OF_SHADES = Procedure(
+    is_asked_for=lambda options: options.get("shades") == "auto",
+    run=_choose_shades,
+    options={
+        "max_shades": count("most clusters that shades=auto tries (default: n, up to 16)", least=1)
+    },
+)
 
 
 def _cross_validate(

@@ -1,0 +1,89 @@
+"""An answer in words: rounded to its uncertainty, and to its Monte Carlo error if it has one."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.shared.declaration import Arguments, Details, Method, MonteCarlo
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._output.notation import Notation, notation
+from jaxconsensus._output.table import jsonable, printable
+
+
+class Wording(NamedTuple):
+    """What tables, plots and the report need of a result. It is measured from the data's offset."""
+
+    method: Method
+    options: Arguments
+    data: Measurements
+    estimate: Estimate
+    coverage: float
+    monte_carlo: MonteCarlo | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def notation(self) -> Notation:
+        uncertainty, (lower, upper) = float(self.estimate.uncertainty), self.estimate.interval
+        width = uncertainty if math.isfinite(uncertainty) else float(upper - lower) / 4
+        return notation(float(self.estimate.value), width, self.data.offset)
+
+    @property
+    def concise(self) -> str:
+        style = plain = self.notation
+        if self.monte_carlo:
+            rough = plain.supported_by(self.monte_carlo.value_error)
+            style = rough._replace(place=min(rough.place, plain.place + 1))
+        return style.concise(float(self.estimate.value), float(self.estimate.uncertainty))
+
+    @property
+    def unit(self) -> str:
+        """The unit as it follows a value. One that starts with a number is multiplied."""
+        unit = printable(self.data.unit or "")
+        return f"× {unit}" if unit[:1].isdigit() else unit
+
+    @property
+    def headline(self) -> dict[str, str]:
+        """The value, the interval and tau."""
+        ends = self.notation
+        if self.monte_carlo:
+            ends = ends.supported_by(self.monte_carlo.interval_error)
+        interval = " to ".join(ends.point(float(end)) for end in self.estimate.interval)
+        heading = f"{100 * self.coverage:g} % interval"
+        return {"value": self.concise, heading: interval, "tau": self._tau()}
+
+    def _tau(self) -> str:
+        if self.estimate.tau is None:
+            return "-"
+        if (tau := float(self.estimate.tau)) == 0:
+            return "0"
+        style = notation(tau, tau)
+        if self.monte_carlo:
+            style = style.supported_by(self.monte_carlo.tau_error)
+        leading = math.floor(math.log10(tau))
+        return style._replace(place=min(style.place, leading)).size(tau)
+
+    def facts(self, details: Details) -> dict[str, str]:
+        """The headline, and what the method shows of its details."""
+        facts = self.headline
+        facts["value"] += f" {self.unit}".rstrip()
+        if self.estimate.tau is None:
+            del facts["tau"]
+        if self.monte_carlo:
+            facts["sampling"] = self.monte_carlo.summary
+        return facts | self.method.facts(details, self.notation)
+
+    @property
+    def title(self) -> str:
+        name, count = self.method.name, f"{len(self.data)}"
+        if self.options:
+            name += f" ({', '.join(f'{k}={v}' for k, v in jsonable(self.options).items())})"
+        if not np.all(self.data.included):
+            count = f"{np.sum(self.data.included)} of {count}"
+        return f"{name} on {count} results"
+
+    @property
+    def remarks(self) -> list[str]:
+        return [f"Warning: {text}" for text in self.warnings] + [f"Note: {t}" for t in self.notes]

@@ -1,0 +1,235 @@
+"""All that is particular to a method, which its own file declares with `@estimator`.
+
+The layers above read a `Method`, and know no method, option or detail by name. Only the function is
+required: every other field has a default that is safe for a method about which nothing is known.
+"""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.options import Option
+from jaxconsensus._output.notation import Notation
+from jaxconsensus._runtime.effort import Effort
+from jaxconsensus.models._data import Data
+
+Arguments = dict[str, Any]
+Details = Mapping[str, Any]
+
+#: A parameter with one of these names declares that the method uses that input.
+INPUTS = ("mask", "correlation", "dof", "asymmetry", "key")
+
+#: factor: multiplies every uncertainty; the bootstrap gives its interval, and plots apply it.
+#: effective_uncertainties: each result's uncertainty with its dark part, for plots.
+#: fixed_weights: weights that ignore the values, which make degrees of equivalence exact.
+#: trust: each result's probability of being taken at its word, for `plots.trust`.
+Role = Literal["factor", "effective_uncertainties", "fixed_weights", "trust"]
+
+
+class Detail(NamedTuple):
+    """What is special about one of a method's details. A plain one needs no declaration.
+
+    Attributes:
+        result_axis: The axis that runs over the results, which `fit` puts back in file order.
+        role: What the layers above may use it for.
+        in_json: Whether `to_dict` includes it.
+    """
+
+    result_axis: int | None = None
+    role: Role | None = None
+    in_json: bool = True
+
+
+PER_RESULT = Detail(result_axis=0)
+
+
+class Simulation(NamedTuple):
+    """How to repeat a comparison under a fit, for the bootstrap and the degrees of equivalence.
+
+    Attributes:
+        draw: Draws the measurand and the dark uncertainty's effects: see `dark_effects`.
+        nist_draw: The NIST Consensus Builder's variant, for uncorrelated results, if it has one.
+        replicates: How many to simulate by default.
+        has_dark: Whether the draws add anything to the stated errors.
+        infinite_variance: Given the options, whether a drawn result has no standard deviation.
+    """
+
+    draw: Callable[[Array, Fitted], Draw]
+    nist_draw: Callable[[Array, Fitted], Draw] | None = None
+    replicates: int = 20_000
+    has_dark: bool = True
+    infinite_variance: Callable[[Arguments], bool] = lambda options: False
+
+
+class Cost(NamedTuple):
+    """How to compile a method. None of this changes an answer by more than rounding.
+
+    Attributes:
+        block: How many fits of 16 results to vectorise, so that they stay in the processor's cache.
+        small_effort: The compiler's effort for one fit of up to 96 results.
+        bulk_effort: Its effort for very many fits.
+    """
+
+    block: int = 32
+    small_effort: Effort = "some"
+    bulk_effort: Effort = "most"
+
+
+#: For a method with no search in it.
+FORMULA = Cost(block=256, small_effort="least", bulk_effort="most_for_formulas")
+
+
+class MonteCarlo(NamedTuple):
+    """A sampled fit's draws, the errors that limit its printed digits, and its diagnostics."""
+
+    draws: dict[str, np.ndarray]
+    dimensions: dict[str, list[str]]  # of each variable, after chain and draw
+    value_error: float
+    interval_error: float
+    tau_error: float
+    summary: str
+    warnings: tuple[str, ...]
+
+
+class Retry(NamedTuple):
+    """The numeric options with which to fit again, and what to tell the user."""
+
+    options: Arguments
+    note: str
+
+
+class Outcome(NamedTuple):
+    """What a procedure settled on: static options, their estimate, and what it adds to a result."""
+
+    static: Arguments
+    estimate: Estimate
+    details: dict[str, Any]
+    notes: list[str]
+
+
+class Procedure(NamedTuple):
+    """Several fits and a choice among them, which `fit` runs in place of the pure function.
+
+    Attributes:
+        is_asked_for: Given the options, whether to run it.
+        run: Takes the options and the arrays, whose included results come first.
+        options: Those that it takes beside the function's own.
+    """
+
+    is_asked_for: Callable[[Arguments], bool]
+    run: Callable[[Arguments, Arguments], Outcome]
+    options: Mapping[str, Option]
+
+
+class SubsetBlock(NamedTuple):
+    """Some subsets, a row each. The means and standard deviations are in standard units."""
+
+    members: np.ndarray
+    log_prior: np.ndarray
+    log_evidence: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+
+
+class Subsets(NamedTuple):
+    """How many subsets a method averages over, and how to list them from unpadded data."""
+
+    total: int
+    blocks: Callable[[Data], Iterator[SubsetBlock]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Method:
+    """A method and its declaration.
+
+    The functions that take an estimate or details see those of one fit, in NumPy. Only `facts`
+    sees the details that are `deferred`.
+
+    Attributes:
+        function: The pure function. Its signature gives the inputs and the options' defaults.
+        headline: The same function, with its deferred details left to compute.
+        least: The fewest results that it needs.
+        options: Each keyword argument that is not one of the `INPUTS`. `coverage` is given.
+        details: Those that are special. "outer.inner" names one inside a dict.
+        bayesian: Whether it gives a posterior.
+        sampled: Given the options and the inputs, whether it draws random numbers.
+        dof_conflict: Given those, any reason why it cannot use degrees of freedom.
+        facts: From the details and the answer's notation, the extra lines of a printed result.
+        notes: From the estimate and the options given, what might be taken for a mistake.
+        monte_carlo: From the details, a sampled fit's `MonteCarlo`, or else None.
+        refine: From the static options, those to change after a failed integral, or None.
+        retry: From the estimate and the options given, a `Retry` or None.
+        procedure: A `Procedure`, if it has one.
+        simulation: Its `Simulation`. Without one it has no bootstrap or degrees of equivalence.
+        subsets: From the number of results and the options, the `Subsets` that it averages over.
+        cost: Its `Cost`.
+    """
+
+    function: Callable[..., Estimate]
+    headline: Callable[..., Estimate]
+    least: int = 1
+    options: Mapping[str, Option]
+    details: Mapping[str, Detail] = dataclasses.field(default_factory=dict)
+    bayesian: bool = False
+    sampled: Callable[[Arguments], bool] = lambda arguments: False
+    dof_conflict: Callable[[Arguments], str | None] = lambda arguments: None
+    facts: Callable[[Details, Notation], dict[str, str]] = lambda details, style: {}
+    notes: Callable[[Estimate, Arguments], Iterable[str]] = lambda estimate, options: ()
+    monte_carlo: Callable[[Details], MonteCarlo | None] = lambda details: None
+    refine: Callable[[Arguments], Arguments | None] = lambda static: None
+    retry: Callable[[Estimate, Arguments], Retry | None] = lambda estimate, options: None
+    procedure: Procedure | None = None
+    simulation: Simulation | None = None
+    subsets: Callable[[int, Arguments], Subsets] | None = None
+    cost: Cost = Cost()
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @property
+    def summary(self) -> str:
+        return (self.function.__doc__ or "").partition("\n")[0]
+
+    @functools.cached_property
+    def defaults(self) -> Arguments:
+        """Every argument after x and u."""
+        parameters = list(inspect.signature(self.function).parameters.values())[2:]
+        return {parameter.name: parameter.default for parameter in parameters}
+
+    @property
+    def fit_options(self) -> dict[str, Option]:
+        """The function's options, and its procedure's."""
+        return {**self.options, **(self.procedure.options if self.procedure else {})}
+
+    def detail_for(self, role: Role) -> str | None:
+        return next((name for name, detail in self.details.items() if detail.role == role), None)
+
+    def map_per_result(
+        self, function: Callable[[Any, int], Any], details: Details, prefix: str = ""
+    ) -> dict[str, Any]:
+        """The details, with `function(array, axis)` in place of each that runs over the results."""
+        mapped = dict(details)
+        for name, value in details.items():
+            axis = self.details.get(prefix + name, Detail()).result_axis
+            if axis is not None:
+                mapped[name] = function(value, axis)
+            elif type(value) is dict:
+                mapped[name] = self.map_per_result(function, value, f"{prefix}{name}.")
+        return mapped
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (self.function, "_declaration")
+
+
+def declaration_of(function: Any) -> Method | None:
+    """None for any other function, even a wrapper that has copied a method's attributes."""
+    method = getattr(function, "_declaration", None)
+    return method if isinstance(method, Method) and method.function is function else None

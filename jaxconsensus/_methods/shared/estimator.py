@@ -1,0 +1,89 @@
+"""The decorator that declares a method, and makes its function keep the common rules."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, ParamSpec
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxconsensus._methods.shared.declaration import INPUTS, Arguments, Method
+from jaxconsensus._methods.shared.estimate import Estimate, blanked, completed
+from jaxconsensus._methods.shared.options import COVERAGE, Option, as_key
+from jaxconsensus._numerics.status import Status, flag
+
+P = ParamSpec("P")
+
+
+def estimator(
+    *, options: Mapping[str, Option] | None = None, **particulars: Any
+) -> Callable[[Callable[P, Estimate]], Callable[P, Estimate]]:
+    """Declare a method, with the fields of `Method`.
+
+    The function is compiled, its options are checked, and its numbers are blanked where it has
+    none to give.
+    """
+
+    def declare(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
+        signature = inspect.signature(function)
+        own = _own_options(function, {"coverage": COVERAGE, **(options or {})})
+
+        def headline(**arguments: Any) -> Estimate:
+            estimate = function(**arguments)  # type: ignore[call-arg]
+            status = estimate.status
+            for name, option in own.items():
+                if not option.static and arguments[name] is not None:
+                    valid = jnp.all(jnp.asarray(option.valid(arguments[name])))
+                    status |= flag(~valid, Status.INVALID_OPTION)
+            return estimate._replace(status=status)
+
+        def whole(**arguments: Any) -> Estimate:
+            return blanked(completed(compiled_headline(**arguments)))
+
+        static = [name for name, option in own.items() if option.static]
+        headline.__name__ = whole.__name__ = function.__name__
+        compiled_headline = jax.jit(headline, static_argnames=static)
+        compiled_whole = jax.jit(whole, static_argnames=static)
+
+        @functools.wraps(function)
+        def method(*args: P.args, **kwargs: P.kwargs) -> Estimate:
+            return compiled_whole(**_checked(signature.bind(*args, **kwargs), own))
+
+        def without_deferred_details(**arguments: Any) -> Estimate:
+            return blanked(compiled_headline(**_checked(signature.bind(**arguments), own)))
+
+        particulars.setdefault("sampled", lambda arguments: "key" in signature.parameters)
+        method._declaration = Method(  # type: ignore[attr-defined]
+            function=method,
+            headline=without_deferred_details,
+            options=own,
+            **particulars,
+        )
+        return method
+
+    return declare
+
+
+def _own_options(function: Callable[..., Any], known: Mapping[str, Option]) -> dict[str, Option]:
+    names = [n for n in list(inspect.signature(function).parameters)[2:] if n not in INPUTS]
+    for name in names:
+        if name not in known:
+            raise ValueError(f"{function.__name__} must declare its option {name!r}")
+    return {name: known[name] for name in names}
+
+
+def _checked(bound: inspect.BoundArguments, options: Mapping[str, Option]) -> Arguments:
+    bound.apply_defaults()
+    arguments = dict(bound.arguments)
+    for name, value in arguments.items():
+        if value is None and bound.signature.parameters[name].default is None:
+            continue
+        if name in options:
+            options[name].check(name, value)
+        if name in options and options[name].static:
+            arguments[name] = as_key(value)
+        elif not isinstance(value, Array | float):
+            arguments[name] = jnp.asarray(list(value) if isinstance(value, range) else value)
+    return arguments

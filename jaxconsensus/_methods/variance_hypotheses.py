@@ -1,0 +1,109 @@
+"""Each hypothesis of `variance_model_average` on its own, and at its most probable lambda."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxconsensus._methods.shared.dark_variance import most_likely
+from jaxconsensus._numerics.guards import epsilon, masked_min, safe_sqrt
+from jaxconsensus._numerics.posterior import Normals, Posterior
+from jaxconsensus._numerics.quadrature import NOTHING, over_panels
+from jaxconsensus._numerics.roots import implicit, newton
+from jaxconsensus.models._data import Data
+from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._marginal import Marginal
+from jaxconsensus.models._variance import (
+    HYPOTHESES,
+    Bounded,
+    at_lambda,
+    bounded_log_likelihood,
+)
+
+LEVELS = (0.16, 0.5, 0.84)
+#: Tells the two Gaussian hypotheses apart.
+ADDITIVE = np.array([False, True])
+
+
+def bounded_units(data: Data, u0: Array) -> Array:
+    """What lambda multiplies under each of the two bounded hypotheses."""
+    return jnp.stack([data.u, jnp.full_like(data.u, u0)])
+
+
+def unstacked(pair: Any) -> list[Any]:
+    return [jax.tree.map(lambda leaf, i=i: leaf[i], pair) for i in (0, 1)]
+
+
+def each_hypothesis(data: Data, u0: Array, gaussian: Marginal, bounded: Bounded) -> dict[str, Any]:
+    """The detail `hypotheses`, from the integrals of the two pairs."""
+    levels, no_tail = data.cast(LEVELS), data.cast(jnp.inf)
+
+    def describe(marginal: Marginal, best: Array, whole: Posterior, at_best: Posterior) -> Any:
+        return {
+            "log_evidence": data.log_density(marginal.grid.log_integral, data.n - 1),
+            "best_lambda": best,
+            "posterior": whole,
+            "quantiles": whole.quantile(levels),
+            "posterior_at_best_lambda": at_best,
+            "quantiles_at_best_lambda": at_best.quantile(levels),
+        }
+
+    def describe_gaussian(row: tuple[Marginal, Array, Array]) -> Any:
+        marginal, additive, best = row
+        _, mean, variance = at_lambda(data, u0, additive, best)
+        normal = Normals(data.cast([1]), mean[None], jnp.sqrt(variance)[None])
+        at_best = Posterior(data.origin, data.scale, no_tail, normal)
+        return describe(marginal, best, marginal.normal_mixture(data, data.n - 2), at_best)
+
+    def describe_bounded(row: tuple[Bounded, Array]) -> Any:
+        both, units = row
+        best = _best_lambda(data, units, both)
+        whole = both.mu.posterior(data.origin, data.scale, data.n - 2)
+        at_best = _given(data, best * units, both.mu).posterior(data.origin, data.scale, no_tail)
+        return describe(both.mu, best, whole, at_best)
+
+    tau2, converged = most_likely(data, restricted=True)
+    birge_ratio = safe_sqrt(weigh(data).chi2 / (data.n - 1))
+    best = jnp.stack([birge_ratio, jnp.where(converged, safe_sqrt(tau2) / u0, jnp.nan)])
+    described = [
+        *unstacked(lax.map(describe_gaussian, (gaussian, ADDITIVE, best))),
+        *unstacked(lax.map(describe_bounded, (bounded, bounded_units(data, u0)))),
+    ]
+    return {"hypotheses": dict(zip(HYPOTHESES, described, strict=True))}
+
+
+def _given(data: Data, bounds: Array, mu: Marginal) -> Marginal:
+    """The integral over mu at one set of bounds, on the nodes that served for all."""
+
+    def log_value(t: Array) -> Array:
+        residuals = data.x - mu.axis.point(t)[:, None]
+        return bounded_log_likelihood(data, bounds, residuals) + mu.axis.log_slope(t)
+
+    used = mu.grid.upper > mu.grid.lower
+    values = jnp.where(used[:, None], over_panels(log_value, mu.grid.nodes, used), NOTHING)
+    return mu._replace(grid=mu.grid._replace(sample=mu.grid.sample._replace(log_value=values)))
+
+
+def _best_lambda(data: Data, units: Array, both: Bounded) -> Array:
+    """The evidence is flat up to its first kink, and may peak on any kink."""
+    kinks = jnp.where(data.mask, data.u / units, jnp.max(data.u / units))
+    first = lax.stop_gradient(masked_min(kinks, data.mask))
+
+    def slope(lam: Array, data: Data = data, units: Array = units, mu: Marginal = both.mu) -> Array:
+        def log_evidence(lam: Array) -> Array:
+            return _given(data, lam * units, mu).grid.log_integral
+
+        return jax.jvp(log_evidence, (lam,), (jnp.ones_like(lam),))[1]
+
+    fixed = lax.stop_gradient((data, units, both.mu))
+    below, start, above = (jnp.maximum(p, first) for p in both.lam.neighbours(both.log_evidences))
+    found, _ = newton(lambda lam: slope(lam, *fixed), below, above, start, scale=0.0, digits=0.5)
+    nearest = jnp.argmin(jnp.abs(kinks - found))
+    on_kink = jnp.abs(kinks[nearest] - found) < epsilon(found) ** 0.5 * found
+    return implicit(
+        lambda lam: jnp.where(on_kink, kinks[nearest] - lam, slope(lam)),
+        lambda: (found, jnp.bool_(True)),
+        found,
+    )[0]

@@ -1,0 +1,47 @@
+"""How hard the compiler tries."""
+
+import functools
+from typing import Any, Literal
+
+import jax
+
+#: The least compiles three times as fast as some, and runs a third as fast.
+Effort = Literal["least", "some", "most", "most_for_formulas"]
+
+# XLA's defaults suit large arrays. On short rows these compile and run up to twice as fast, except
+# that plain formulas, with no search in them, run faster from the fusion emitters.
+_SHORT_ROWS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
+    "least": {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1},
+    "some": _WIDE_VECTORS
+    | {
+        "xla_backend_optimization_level": 1,
+        "xla_llvm_disable_expensive_passes": True,
+        "xla_cpu_parallel_codegen_split_count": 2,
+    },
+    "most": _WIDE_VECTORS,
+    "most_for_formulas": _WIDE_VECTORS | {"xla_cpu_use_fusion_emitters": True},
+}
+
+
+def wanted_options(effort: Effort) -> dict[str, Any]:
+    return _SHORT_ROWS | CPU_OPTIONS[effort] if jax.default_backend() == "cpu" else {}
+
+
+def compiler_options(effort: Effort) -> dict[str, Any]:
+    """Those of the wanted options that the installed XLA knows."""
+    wanted = wanted_options(effort)
+    if _known(*wanted.items()):
+        return wanted
+    return dict(option for option in wanted.items() if _known(option))
+
+
+@functools.cache
+def _known(*options: tuple[str, Any]) -> bool:
+    try:
+        with jax.disable_jit(False):
+            jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
