@@ -10,6 +10,7 @@ from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import factor_notes, numbers
 from jaxconsensus._numerics.guards import masked_sum, safe_sqrt
+from jaxconsensus._numerics.linear import invert
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus._numerics.special import normal_factor
 from jaxconsensus._numerics.status import Status, flag
@@ -105,6 +106,4 @@ def _chi2(data: Data, counted: Array, mean: Array) -> Array:
     if data.correlation is None:
         return masked_sum(z**2, counted)
     identity = jnp.eye(len(z), dtype=z.dtype)
-    return z @ jnp.linalg.solve(
-        jnp.where(counted[:, None] & counted, data.correlation, identity), z
-    )
+    return z @ invert(jnp.where(counted[:, None] & counted, data.correlation, identity)).matrix @ z

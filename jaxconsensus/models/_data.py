@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.guards import epsilon, masked_max, masked_median, masked_min
+from jaxconsensus._numerics.linear import least_pivot
 from jaxconsensus._numerics.status import Status, flag
 
 _COARSEST_ROUNDING = 0.01  # Of an uncertainty. Any coarser and precision counts as lost.
@@ -131,7 +132,7 @@ def _checked(correlation: Array, used: Array) -> tuple[Array, Array]:
     matrix = jnp.where(used[:, None] & used, correlation, identity)
     slack = epsilon(matrix) ** 0.5
     usable = (
-        jnp.all(jnp.diag(jnp.linalg.cholesky(lax.stop_gradient(matrix))) > slack)
+        (least_pivot(lax.stop_gradient(matrix)) > slack)
         & jnp.all(jnp.abs(matrix - matrix.T) < slack)
         & jnp.all(jnp.abs(jnp.diag(matrix) - 1) < slack)
     )

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import cho_solve
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.elementary import log
 from jaxconsensus._numerics.guards import masked_sum
+from jaxconsensus._numerics.linear import Inverse, invert
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data, standardise
 
@@ -73,11 +73,16 @@ def weigh(data: Data, tau2: Array | float = 0.0) -> Weighted:
     )
 
 
-def _weigh_correlated(data: Data, tau2: Array | float) -> Weighted:
-    # Cholesky, not one eigendecomposition for all tau: eigh has no gradient at equal uncertainties.
+def _inverse_covariance(data: Data, tau2: Array | float) -> Inverse:
+    """A masked result is independent with variance 1, so it adds nothing to the determinant."""
     identity = jnp.eye(len(data.x), dtype=data.x.dtype)
-    root = jnp.linalg.cholesky(data.covariance() + tau2 * identity)
-    precision = jnp.where(data.mask[:, None] & data.mask, cho_solve((root, True), identity), 0)
+    both = data.mask[:, None] & data.mask
+    return invert(jnp.where(both, data.covariance() + tau2 * identity, identity))
+
+
+def _weigh_correlated(data: Data, tau2: Array | float) -> Weighted:
+    inverse = _inverse_covariance(data, tau2)
+    precision = jnp.where(data.mask[:, None] & data.mask, inverse.matrix, 0)
     w = jnp.sum(precision, axis=1)
     total = jnp.sum(w)
     mean = w @ data.x / total
@@ -90,7 +95,7 @@ def _weigh_correlated(data: Data, tau2: Array | float) -> Weighted:
         pull=pull,
         trace_w=jnp.trace(precision),
         trace_p=jnp.trace(precision) - w @ w / total,
-        log_determinant=2 * masked_sum(jnp.log(jnp.diag(root)), data.mask),
+        log_determinant=inverse.log_determinant,
     )
 
 
@@ -100,9 +105,7 @@ def shrink(data: Data, tau2: Array) -> tuple[Array, Array]:
     if data.correlation is None:
         share = data.u**2 / (data.u**2 + tau2)
         return share * (fit.mean - data.x), tau2 * share + fit.variance * share**2
-    covariance = data.covariance()
-    total = covariance + tau2 * jnp.eye(len(data.x), dtype=data.x.dtype)
-    shares = jnp.linalg.solve(total, covariance).T
+    shares = data.covariance() @ _inverse_covariance(data, tau2).matrix
     variance = tau2 * jnp.diag(shares) + fit.variance * jnp.sum(shares, axis=1) ** 2
     return shares @ (fit.mean - data.x), variance
 

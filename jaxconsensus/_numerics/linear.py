@@ -1,0 +1,66 @@
+"""Factorising covariance matrices: safely in batches, and once for all derivatives."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+from jax.scipy.linalg import cho_solve
+
+
+def _one_at_a_time(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """A function of a matrix that `vmap` turns into a loop on a CPU. It has no derivative.
+
+    There jaxlib 0.10 hands a batch for LAPACK to XLA's threads, and blocks one of them until it is
+    done. As many such batches as there are cores then wait for each other for ever.
+    """
+
+    @custom_vmap
+    def each(matrices: Array) -> Any:
+        return lax.platform_dependent(
+            matrices, cpu=lambda stack: lax.map(function, stack), default=jax.vmap(function)
+        )
+
+    @each.def_vmap
+    def as_one_stack(size: int, batched: Any, matrices: Array) -> tuple[Any, Any]:
+        flat = each(lax.collapse(matrices, 0, 2))
+        answers = jax.tree.map(lambda leaf: leaf.reshape(size, -1, *leaf.shape[1:]), flat)
+        return answers, jax.tree.map(lambda _: True, answers)
+
+    return lambda matrix: jax.tree.map(lambda leaf: leaf[0], each(matrix[None]))
+
+
+@_one_at_a_time
+def least_pivot(matrix: Array) -> Array:
+    """The least diagonal entry of the Cholesky factor. NaN unless there is such a factor."""
+    return jnp.min(jnp.diag(jnp.linalg.cholesky(matrix)))
+
+
+class Inverse(NamedTuple):
+    """All NaN unless the matrix is positive definite."""
+
+    matrix: Array
+    log_determinant: Array  # of the matrix that was inverted
+
+
+@_one_at_a_time
+def _by_cholesky(matrix: Array) -> Inverse:
+    # Not by eigh, which would serve every tau at once but has no gradient at equal uncertainties.
+    root = jnp.linalg.cholesky(matrix)
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return Inverse(cho_solve((root, True), identity), 2 * jnp.sum(jnp.log(jnp.diag(root))))
+
+
+@jax.custom_jvp
+def invert(matrix: Array) -> Inverse:
+    """For a symmetric, positive definite matrix."""
+    return _by_cholesky(matrix)
+
+
+@invert.defjvp
+def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Inverse, Inverse]:
+    inverse, (change,) = invert(*primals), tangents
+    w = inverse.matrix
+    return inverse, Inverse(-w @ change @ w, jnp.sum(w * change))
