@@ -41,7 +41,7 @@ class Job(NamedTuple):
             arguments["key"] = jax.random.key_data(key)
         single = self.precision == "single"
         estimate = _in_single_precision(self.call, arguments) if single else self.call(arguments)
-        if not single and not set(self.outputs) <= {*HEADLINE, "posterior", "status"}:
+        if not single and not set(self.outputs) <= {*HEADLINE, "status"}:
             estimate = blanked(completed(estimate))
         known = [*HEADLINE, *(() if single else ("details", "posterior", *estimate.details))]
         for name in set(self.outputs) - {*known, "status"}:

@@ -96,7 +96,8 @@ class Problem(NamedTuple):
 
     @property
     def effort(self) -> Effort:
-        return self.call.method.cost.small_effort if len(self.arguments["x"]) <= 96 else "some"
+        small = len(self.arguments["x"]) <= self.call.method.cost.quick_up_to
+        return "least" if small and not self.call.sampled(self.arguments) else "some"
 
     def in_file_order(self, array: np.ndarray, axis: int = 0) -> np.ndarray:
         """One entry for each of the data's results. Those left out get NaN, False or -1."""

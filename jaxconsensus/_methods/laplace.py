@@ -27,7 +27,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     details={"weights": PER_RESULT},
     notes=zero_tau_note,
     simulation=Simulation(draw=_draw),
-    cost=Cost(block=256, small_effort="least"),
+    cost=Cost(block=256, quick_up_to=96),
 )
 def laplace(
     x: ArrayLike, u: ArrayLike, mask: ArrayLike | None = None, coverage: ArrayLike = 0.95

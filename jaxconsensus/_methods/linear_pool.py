@@ -35,7 +35,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     options={"weights": _WEIGHTS},
     details={"weights": PER_RESULT},
     simulation=Simulation(draw=_draw),
-    cost=Cost(block=64, small_effort="least"),
+    cost=Cost(block=64, quick_up_to=96),
 )
 def linear_pool(
     x: ArrayLike,

@@ -118,7 +118,7 @@ def birge(
     facts=showing("factor"),
     notes=factor_notes,
     simulation=Simulation(draw=dark_effects.factor),
-    cost=Cost(block=256, small_effort="least"),
+    cost=Cost(block=256, quick_up_to=96),
 )
 def modified_birge(
     x: ArrayLike,

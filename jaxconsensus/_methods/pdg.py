@@ -35,7 +35,7 @@ def _facts(details: Details, style: Notation) -> dict[str, str]:
     facts=_facts,
     notes=factor_notes,
     simulation=Simulation(draw=dark_effects.factor),
-    cost=Cost(block=256, small_effort="least"),
+    cost=Cost(block=256, quick_up_to=96),
 )
 def pdg(
     x: ArrayLike,

@@ -38,7 +38,7 @@ _random_effects = functools.partial(
     facts=intervals,
     notes=zero_tau_note,
     simulation=Simulation(draw=dark_effects.gaussian),
-    cost=Cost(block=128, small_effort="least"),
+    cost=Cost(block=128, quick_up_to=96),
 )
 
 

@@ -7,8 +7,8 @@ search here starts from several points.
 
 import functools
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,14 +22,15 @@ from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import showing, zero_tau_note
 from jaxconsensus._methods.shared.options import Option
-from jaxconsensus._numerics.ascent import maximise, pinned
+from jaxconsensus._numerics.ascent import Peak, maximise, pinned
+from jaxconsensus._numerics.derivatives import implicit
 from jaxconsensus._numerics.guards import epsilon, masked_sum, order_statistics
-from jaxconsensus._numerics.roots import implicit, newton_keeping
+from jaxconsensus._numerics.roots import newton_keeping
 from jaxconsensus._numerics.special import normal_factor, normal_log_density
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian import weigh
-from jaxconsensus.models._student import student_log_density
+from jaxconsensus.models._student import student_log_density, student_log_density_for_search
 
 _NEARLY_GAUSSIAN = 2e-3  # Below this 1 / dof the likelihood is interpolated, to about 1e-7.
 _LEAST_TAU = 1e-7  # Stands for 0, at which a Cauchy likelihood has a kink.
@@ -90,11 +91,10 @@ def student_t(
     best, _ = implicit(
         functools.partial(problem.stationary, at=peaks[winner]),
         lambda: (peaks[winner], converged[winner]),
-        peaks[0],
     )
-    height = problem.height(best)
+    slope = functools.partial(_with_slope, lambda mu: problem.height_at(mu, best))
+    (height, _), (_, curvature) = _with_slope(slope, best[0])
     level = height - normal_factor(data.cast(coverage)) ** 2 / 2
-    curvature = jax.grad(jax.grad(lambda mu: problem.height(best.at[0].set(mu))))(best[0])
     sd = lax.rsqrt(-curvature)
 
     def end(side: Array) -> tuple[Array, Array]:
@@ -104,7 +104,7 @@ def student_t(
         def on_level(point: Array) -> Array:
             return problem.stationary(point, at).at[0].set(problem.height(point) - level)
 
-        return implicit(on_level, lambda: (at, found), at)
+        return implicit(on_level, lambda: (at, found))
 
     ends, found = lax.map(end, data.cast((-1, 1)))
     tau = jnp.where(best[1] > 100 * _LEAST_TAU, jnp.sinh(best[1]), 0)
@@ -127,7 +127,17 @@ class _Problem(NamedTuple):
     tails: Array  # The least and the greatest 1 / dof.
 
     def height(self, point: Array) -> Array:
-        return _log_likelihood(self.data, point)
+        return self.height_at(point[0], point)
+
+    def height_at(self, mu: Array, point: Array) -> Array:
+        """With the point's mu replaced. A derivative in mu alone then compiles to far less."""
+        return _log_likelihood(student_log_density, self.data, mu, point)
+
+    def climb(self, start: Array, lower: Array, upper: Array) -> Peak:
+        def height(point: Array) -> Array:
+            return _log_likelihood(student_log_density_for_search, self.data, point[0], point)
+
+        return maximise(height, start, lower, upper)
 
     def box(self) -> tuple[Array, Array]:
         far = 1e6 * self.data.reach()
@@ -145,13 +155,19 @@ class _Problem(NamedTuple):
         return jnp.where(held, point - jnp.where(at >= upper, upper, lower), gradient)
 
 
-@jax.jit
-def _log_likelihood(data: Data, point: Array) -> Array:
-    residuals, tau, tail = data.x - point[0], jnp.sinh(point[1]), point[2]
+def _with_slope(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
+    return jax.jvp(function, (at,), (jnp.ones_like(at),))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _log_likelihood(
+    log_density: Callable[..., Array], data: Data, mu: Array, point: Array
+) -> Array:
+    residuals, tau, tail = data.x - mu, jnp.sinh(point[1]), point[2]
     near = tail < _NEARLY_GAUSSIAN
     # The far end of the interpolation joins `tail` smoothly: a kink there would stall a climb.
     anchor = jnp.where(near, (tail**2 / _NEARLY_GAUSSIAN + _NEARLY_GAUSSIAN) / 2, tail)
-    heavy = jax.vmap(student_log_density, (0, 0, None, None))(residuals, data.u, tau, 1 / anchor)
+    heavy = jax.vmap(log_density, (0, 0, None, None))(residuals, data.u, tau, 1 / anchor)
     gaussian = normal_log_density(residuals, jnp.sqrt(data.u**2 + tau**2))
     between = gaussian + (heavy - gaussian) * tail / anchor
     return masked_sum(jnp.where(near, between, heavy), data.mask)
@@ -165,7 +181,7 @@ def _best_tau(problem: _Problem, mu: Array, tail: Array) -> tuple[Array, Array]:
     return points[jnp.argmax(heights)], jnp.max(heights)
 
 
-def _peaks(problem: _Problem) -> tuple[Array, Array, Array]:
+def _peaks(problem: _Problem) -> Peak:
     """Local maxima, climbed from the Gaussian fit and from the most promising results."""
     data, (light, heavy) = problem.data, problem.tails
     tau2, _ = most_likely(data, restricted=False)
@@ -182,7 +198,7 @@ def _peaks(problem: _Problem) -> tuple[Array, Array, Array]:
             *points[jnp.argmax(jnp.where(stretch, heights, -jnp.inf), axis=1)],
         ]
     )
-    return lax.map(lambda start: maximise(problem.height, start, *problem.box()), starts)
+    return lax.map(lambda start: problem.climb(start, *problem.box()), starts)
 
 
 def _profile_end(
@@ -195,9 +211,9 @@ def _profile_end(
         return peak[0] + side * sd * jnp.sinh(distance)
 
     def ridge(mu: Array) -> tuple[Array, Array]:
-        def climb(tail: Array) -> tuple[Array, Array, Array]:
+        def climb(tail: Array) -> Peak:
             start, _ = _best_tau(problem, mu, tail)
-            return maximise(problem.height, start, lower.at[0].set(mu), upper.at[0].set(mu))
+            return problem.climb(start, lower.at[0].set(mu), upper.at[0].set(mu))
 
         points, heights, converged = lax.map(climb, problem.tails)
         return points[jnp.argmax(heights)], converged[jnp.argmax(heights)]
@@ -205,7 +221,7 @@ def _profile_end(
     def excess(distance: Array) -> tuple[Array, tuple[Array, Array]]:
         # The other parameters are at their maximum, so their motion does not change the slope.
         point, converged = ridge(lax.stop_gradient(mu_at(distance)))
-        return problem.height(point.at[0].set(mu_at(distance))) - level, (point, converged)
+        return problem.height_at(mu_at(distance), point) - level, (point, converged)
 
     far = jnp.arcsinh(upper[0] / sd / 2)
     distance, found, (point, converged) = newton_keeping(

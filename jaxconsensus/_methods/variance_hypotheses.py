@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxconsensus._methods.shared.dark_variance import most_likely
+from jaxconsensus._numerics.derivatives import implicit
 from jaxconsensus._numerics.guards import epsilon, masked_min, safe_sqrt
 from jaxconsensus._numerics.posterior import Normals, Posterior
 from jaxconsensus._numerics.quadrature import NOTHING, over_panels
-from jaxconsensus._numerics.roots import implicit, newton
+from jaxconsensus._numerics.roots import newton
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian import weigh
 from jaxconsensus.models._marginal import Marginal
@@ -105,5 +106,4 @@ def _best_lambda(data: Data, units: Array, both: Bounded) -> Array:
     return implicit(
         lambda lam: jnp.where(on_kink, kinks[nearest] - lam, slope(lam)),
         lambda: (found, jnp.bool_(True)),
-        found,
     )[0]

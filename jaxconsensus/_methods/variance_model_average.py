@@ -1,5 +1,7 @@
 """The average over four hypotheses about the true standard deviations."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -20,16 +22,27 @@ from jaxconsensus._methods.variance_hypotheses import (
     each_hypothesis,
     unstacked,
 )
-from jaxconsensus._numerics.posterior import blend
+from jaxconsensus._numerics.posterior import Posterior, blend
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import standardise
 from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._marginal import Marginal
 from jaxconsensus.models._variance import (
     HYPOTHESES,
+    Bounded,
     bounded_over_both,
     gaussian_over_lambda,
     standard_u0,
 )
+
+
+class _Outcome(NamedTuple):
+    """What the average needs of one hypothesis."""
+
+    log_evidence: Array
+    posterior: Posterior
+    status: Array
+    error: Array
 
 
 def _draw(key: Array, fit: Fitted) -> Draw:
@@ -90,34 +103,44 @@ def variance_model_average(
     """
     data = standardise(x, u, mask, least=3)
     u0, stated = standard_u0(data, reference_scale), weigh(data)
+
+    def gaussian_hypothesis(additive: Array) -> tuple[Marginal, _Outcome]:
+        marginal = gaussian_over_lambda(data, u0, additive, resolution)
+        return marginal, _outcome(marginal, marginal.normal_mixture(data, data.n - 2))
+
+    def bounded_hypothesis(units: Array) -> tuple[Bounded, _Outcome]:
+        both = bounded_over_both(data, units, resolution)
+        return both, _outcome(both.mu, both.mu.posterior(data.origin, data.scale, data.n - 2))
+
     # Each pair of hypotheses goes through one loop, so its code is compiled once.
-    gaussian = lax.map(
-        lambda additive: gaussian_over_lambda(data, u0, additive, resolution), ADDITIVE
-    )
-    bounded = lax.map(
-        lambda units: bounded_over_both(data, units, resolution), bounded_units(data, u0)
-    )
-    marginals = [*unstacked(gaussian), *unstacked(bounded.mu)]
-    posteriors = [
-        *(marginal.normal_mixture(data, data.n - 2) for marginal in marginals[:2]),
-        *(marginal.posterior(data.origin, data.scale, data.n - 2) for marginal in marginals[2:]),
-    ]
-    log_evidences = jnp.stack([marginal.grid.log_integral for marginal in marginals])
+    gaussian, first_pair = lax.map(gaussian_hypothesis, ADDITIVE)
+    bounded, second_pair = lax.map(bounded_hypothesis, bounded_units(data, u0))
+    outcomes = [*unstacked(first_pair), *unstacked(second_pair)]
+    log_evidences = jnp.stack([outcome.log_evidence for outcome in outcomes])
     probabilities = jax.nn.softmax(log_evidences)
-    posterior = blend(posteriors, probabilities)
+    posterior = blend([outcome.posterior for outcome in outcomes], probabilities)
     ends = 0.5 + data.cast(coverage) * data.cast((-0.5, 0.5))
     low, median, high, lower, upper = posterior.quantile(jnp.append(data.cast(LEVELS), ends))
 
     status = data.status | flag((stated.chi2 == 0) & (data.status == 0), Status.DEGENERATE)
-    for marginal in marginals:
-        status |= marginal.status()
+    for outcome in outcomes:
+        status |= outcome.status
     details = {
         **{f"probability_{name}": p for name, p in zip(HYPOTHESES, probabilities, strict=True)},
         "reference_scale": data.scale * u0,
         "quantiles": jnp.stack([low, median, high]),
         "log_evidence": data.log_density(logsumexp(log_evidences, b=0.25), data.n - 1),
         "log_evidence_as_stated": data.log_density(stated.log_evidence(data.n), data.n - 1),
-        "integration_error": jnp.max(jnp.stack([marginal.grid.error for marginal in marginals])),
+        "integration_error": jnp.max(jnp.stack([outcome.error for outcome in outcomes])),
         **deferred(each_hypothesis, data, u0, gaussian, bounded),
     }
     return Estimate(median, (high - low) / 2, (lower, upper), None, status, details, posterior)
+
+
+def _outcome(marginal: Marginal, posterior: Posterior) -> _Outcome:
+    return _Outcome(
+        log_evidence=marginal.grid.log_integral,
+        posterior=posterior,
+        status=marginal.status(),
+        error=marginal.grid.error,
+    )

@@ -1,7 +1,13 @@
-"""Likelihood ascent with optax: steps preconditioned by the curvature, with a stopping test."""
+"""Likelihood ascent by Newton's steps, with optax.
+
+optax turns each gradient into a step, by a chain of transformations, applies it, and projects the
+result onto the box. We supply what it has no part for: the inverse curvature and the stopping
+test. We also choose each step's length: optax's line searches would evaluate and compile the
+likelihood again, where here the next step's own evaluation judges the last.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +19,12 @@ _MAX_STEPS = 200
 
 
 def _step(
-    point: Array, gradient: Array, precondition: Callable[[Array], Array], rate: Any
+    point: Array,
+    gradient: Array,
+    *,
+    precondition: Callable[[Array], Array],
+    rate: Array | float,
+    box: tuple[Array, Array] | None = None,
 ) -> Array:
     import optax  # Imported late: it is slow to load, and only tracing needs it.
 
@@ -21,17 +32,24 @@ def _step(
         optax.stateless(lambda updates, _: precondition(updates)), optax.scale(rate)
     )
     updates, _ = optimiser.update(gradient, optimiser.init(point), point)
-    return jnp.asarray(optax.apply_updates(point, updates))
+    moved = optax.apply_updates(point, updates)
+    return jnp.asarray(moved if box is None else optax.projections.projection_box(moved, *box))
 
 
 def score_step(point: Array, score: Array, slope: Array) -> Array:
-    """One step up a likelihood of one parameter, as a step rule for `roots.newton`."""
-    return _step(point, score, lambda updates: updates / -slope, 1.0)
+    """One step up a likelihood of one parameter, for `roots.newton`, which keeps the bracket."""
+    return _step(point, score, precondition=lambda updates: updates / -slope, rate=1.0)
 
 
 def pinned(point: Array, gradient: Array, lower: Array, upper: Array) -> Array:
     """Which parameters are held by a bound."""
     return ((point <= lower) & (gradient <= 0)) | ((point >= upper) & (gradient >= 0))
+
+
+class Peak(NamedTuple):
+    point: Array
+    height: Array
+    converged: Array
 
 
 class _Climb(NamedTuple):
@@ -45,13 +63,11 @@ class _Climb(NamedTuple):
     done: Array
 
 
-def maximise(
-    objective: Callable[[Array], Array], start: Array, lower: Array, upper: Array
-) -> tuple[Array, Array, Array]:
-    """Climb to a local maximum inside a box. Returns the point, its height and convergence.
+def maximise(objective: Callable[[Array], Array], start: Array, lower: Array, upper: Array) -> Peak:
+    """Climb to a local maximum inside a box.
 
     Each step is Newton's, with the Hessian's eigenvalues made negative so that it always leads
-    uphill. A step that fails to rise is shortened. Not differentiable: see `roots.implicit`.
+    uphill. A step that fails to rise is shortened. Not differentiable: see `derivatives.implicit`.
     """
     eps = epsilon(start)
 
@@ -66,7 +82,7 @@ def maximise(
         point, height, gradient, hessian = jax.tree.map(
             lambda new, old: jnp.where(rose, new, old),
             (climb.trial, height, gradient, hessian),
-            climb[:4],
+            (climb.point, climb.height, climb.gradient, climb.hessian),
         )
         free = ~pinned(point, gradient, lower, upper)
         uphill = jnp.where(free, gradient, 0)
@@ -74,7 +90,9 @@ def maximise(
         damping = jnp.abs(uphill) / jnp.where(free, upper - lower, 1)
         inverse = _inverse_curvature(hessian - jnp.diag(damping), free)
         rate = jnp.where(rose, jnp.minimum(1, 2 * climb.rate), climb.rate / 4)
-        trial = jnp.clip(_step(point, uphill, lambda g: inverse @ g, rate), lower, upper)
+        trial = _step(
+            point, uphill, precondition=lambda g: inverse @ g, rate=rate, box=(lower, upper)
+        )
         promised = uphill @ inverse @ uphill
         done = (promised <= eps**0.55) | (~rose & (rate < 1e-3) & (promised <= 100 * noise))
         point = jnp.where(done & rose, trial, point)
@@ -90,7 +108,7 @@ def maximise(
             start, -jnp.inf * one, flat, jnp.diag(flat), start, one, jnp.int32(0), jnp.bool_(False)
         ),
     )
-    return climb.point, climb.height, climb.done
+    return Peak(climb.point, climb.height, converged=climb.done)
 
 
 def _inverse_curvature(hessian: Array, free: Array) -> Array:

@@ -1,7 +1,8 @@
-"""The logarithm and the normal distribution function, in forms that a CPU vectorises.
+"""Elementary functions, in forms that a CPU vectorises and that compile quickly.
 
 In double precision XLA calls the C library for each logarithm, and evaluates all three branches of
-erfc. Those two are most of the time in the Bayesian methods' inner loops.
+erfc. Those two are most of the time in the Bayesian methods' inner loops. Each exponential is
+written out in full in the machine code, and XLA's sinh takes three.
 """
 
 import functools
@@ -78,3 +79,28 @@ def normal_cdf(z: Array) -> Array:
 
 
 normal_cdf.defjvps(lambda tangent, _, z: tangent * jnp.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
+
+
+@jax.custom_jvp
+def sinh(t: Array) -> Array:
+    """From one exponential, or from its series where that would cancel."""
+    series = t * horner([1 / math.factorial(k) for k in (11, 9, 7, 5, 3, 1)], t * t)
+    growth = jnp.exp(t)
+    return jnp.where(jnp.abs(t) < 0.25, series, (growth - 1 / growth) / 2)
+
+
+def cosh(t: Array) -> Array:
+    """From the exponential that `sinh` takes, so that the compiler shares it."""
+    growth = jnp.exp(t)
+    return (growth + 1 / growth) / 2
+
+
+sinh.defjvps(lambda tangent, _, t: tangent * cosh(t))
+
+
+def log_sum_and_shares(logs: Array) -> tuple[Array, Array]:
+    """The log of the sum of exp(logs), and each term's share of it, from one exponential."""
+    top = lax.stop_gradient(jnp.max(logs))
+    terms = jnp.exp(logs - top)
+    total = jnp.sum(terms)
+    return top + jnp.log(total), terms / total

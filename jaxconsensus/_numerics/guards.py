@@ -1,12 +1,10 @@
 """Small operations made safe for masks and for differentiation."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-
-T = TypeVar("T")
 
 
 def epsilon(like: Array) -> float:
@@ -56,17 +54,3 @@ def sums_in_one_pass(*terms: Array) -> tuple[Array, ...]:
 def _sums_in_one_pass_jvp(primals: Any, tangents: Any) -> Any:
     sums = sums_in_one_pass(*primals, *tangents)
     return sums[: len(primals)], sums[len(primals) :]
-
-
-@jax.custom_jvp
-def with_derivative_of(value: T, surrogate: T) -> T:
-    """Return `value`, and differentiate as `surrogate`, to any order.
-
-    Unless a derivative is taken the surrogate is dead code, which the compiler removes.
-    """
-    return value
-
-
-@with_derivative_of.defjvp
-def _with_derivative_of_jvp(primals: Any, tangents: Any) -> Any:
-    return with_derivative_of(*primals), tangents[1]

@@ -40,8 +40,10 @@ def effective_size(series: Array) -> Array:
     return halves.size / jnp.maximum(2 * jnp.sum(pairs) - 1, 0.25)
 
 
-def error_of_mean(series: Array) -> Array:
-    return jnp.nan_to_num(jnp.std(series) / jnp.sqrt(effective_size(series)))
+def error_and_size(series: Array) -> tuple[Array, Array]:
+    """The Monte Carlo error of the mean, and the effective size behind it."""
+    size = effective_size(series)
+    return jnp.nan_to_num(jnp.std(series) / jnp.sqrt(size)), size
 
 
 def smoothed(origin: Array, scale: Array, points: Array, weights: Array, power: Array) -> Posterior:
@@ -84,4 +86,5 @@ def bridge(
 
     log_integral = lax.fori_loop(0, 30, improve, jnp.mean(at_kept))
     sides = jnp.exp(jnp.stack(overlaps(log_integral)))
-    return log_integral, jnp.linalg.norm(jax.vmap(error_of_mean)(sides) / jnp.mean(sides, (1, 2)))
+    errors, _ = jax.vmap(error_and_size)(sides)
+    return log_integral, jnp.linalg.norm(errors / jnp.mean(sides, (1, 2)))

@@ -10,11 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.elementary import normal_cdf
+from jaxconsensus._numerics.elementary import normal_cdf, sinh
 from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.quadrature import ORDER, lobatto, nodes_between
 from jaxconsensus._numerics.roots import find_root
-from jaxconsensus._numerics.special import normal_factor
 
 
 class Normals(NamedTuple):
@@ -39,7 +38,7 @@ class Pieces(NamedTuple):
 
     def points(self) -> Array:
         t = nodes_between(self.lower, self.upper)
-        return self.centre[:, None] + self.spread[:, None] * jnp.sinh(t)
+        return self.centre[:, None] + self.spread[:, None] * sinh(t)
 
     def mass_below(self, position: Array) -> Array:
         """Each piece's probability below a position in [-1, 1] along it."""
@@ -180,10 +179,7 @@ def _standard_density(posterior: Posterior, z: Array) -> Array:
 def _elementwise(
     function: Callable[[Posterior, Array], Array], posterior: Posterior, at: Array
 ) -> Array:
-    apply = functools.partial(function, posterior)
-    if at.size <= 64:
-        return jax.vmap(apply)(at.ravel()).reshape(at.shape)
-    return lax.map(apply, at.ravel()).reshape(at.shape)
+    return lax.map(functools.partial(function, posterior), at.ravel()).reshape(at.shape)
 
 
 def _cdf(posterior: Posterior, value: Array) -> Array:
@@ -204,12 +200,12 @@ def _quantile(posterior: Posterior, probability: Array) -> Array:
     proper = (probability > 0) & (probability < 1)
     target = jnp.where(proper, probability, 0.5)
     root, converged = find_root(
-        lambda t: target - _standard_cdf(posterior, centre + width * jnp.sinh(t)),
+        lambda t: target - _standard_cdf(posterior, centre + width * sinh(t)),
         -limit,
         limit,
-        jnp.arcsinh(normal_factor(2 * target - 1)),
+        jnp.arcsinh(4.91 * (target**0.14 - (1 - target) ** 0.14)),  # nearly the normal quantile
     )
-    value = posterior.origin + posterior.scale * (centre + width * jnp.sinh(root))
+    value = posterior.origin + posterior.scale * (centre + width * sinh(root))
     beyond = jnp.where(probability == 0, -jnp.inf, jnp.where(probability == 1, jnp.inf, jnp.nan))
     return jnp.where(proper & converged, value, beyond)
 
@@ -263,5 +259,5 @@ def _sample(posterior: Posterior, key: Array, count: int) -> Array:
             jnp.zeros(count, dtype),
         )
         t = chosen.lower + (chosen.upper - chosen.lower) * (position + 1) / 2
-        z = jnp.where(index >= first_piece, chosen.centre + chosen.spread * jnp.sinh(t), z)
+        z = jnp.where(index >= first_piece, chosen.centre + chosen.spread * sinh(t), z)
     return posterior.origin + posterior.scale * z

@@ -17,9 +17,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.nn import logsumexp
 
-from jaxconsensus._numerics.guards import epsilon, with_derivative_of
+from jaxconsensus._numerics.derivatives import with_derivative_of
+from jaxconsensus._numerics.elementary import log_sum_and_shares
+from jaxconsensus._numerics.guards import epsilon
 
 ORDER = 16
 NOTHING = -1e30  # The logarithm of zero, kept finite so that differences stay defined.
@@ -71,12 +72,15 @@ class Grid(NamedTuple):
 
     @property
     def log_integral(self) -> Array:
-        return logsumexp(self.log_weights + self.sample.log_value)
+        return self._integral()[0]
 
     @property
     def probabilities(self) -> Array:
         """Each node's share of the integral."""
-        return jnp.exp(self.log_weights + self.sample.log_value - self.log_integral)
+        return self._integral()[1].reshape(self.sample.log_value.shape)
+
+    def _integral(self) -> tuple[Array, Array]:
+        return log_sum_and_shares((self.log_weights + self.sample.log_value).ravel())
 
     def average(self, function: Callable[[Array], Array]) -> Array:
         """The mean under the integrand of a function that maps a panel's nodes to rows."""
@@ -138,8 +142,7 @@ class _Panels(NamedTuple):
 
     def log_shares_of_error(self) -> Array:
         """Each panel's relative error, magnified by its leverage on the measurand's variance."""
-        log_total = logsumexp(self.log_mass)
-        share = jnp.exp(self.log_mass - log_total)
+        log_total, share = log_sum_and_shares(self.log_mass)
         squares = (self.mean - share @ self.mean) ** 2 + self.variance
         leverage = squares / (share @ squares + epsilon(share) ** 2)
         return jnp.where(
@@ -212,8 +215,11 @@ def integrate(
     _, panels, log_errors = lax.while_loop(unfinished, refine, (jnp.int32(0), empty, spare))
 
     lower, upper = (_follow(ends, kinks) for ends in (panels.lower, panels.upper))
-    nodes = nodes_between(lower, upper, order)
-    afresh = over_panels(functools.partial(evaluate, arguments), nodes, upper > lower)
+
+    def afresh() -> Sample:
+        nodes = nodes_between(lower, upper, order)
+        return over_panels(functools.partial(evaluate, arguments), nodes, upper > lower)
+
     found = jnp.max(panels.log_mass) > NOTHING / 2
     error = jnp.where(found, jnp.sum(jnp.exp(log_errors)), jnp.inf)
     return Grid(lower, upper, with_derivative_of(panels.sample, afresh), error)

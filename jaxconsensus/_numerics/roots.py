@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxconsensus._numerics.derivatives import implicit
 from jaxconsensus._numerics.guards import epsilon
 
 Function = Callable[[Array], Array]
@@ -78,27 +79,6 @@ def newton_keeping(
     return search.point, search.done, search.kept
 
 
-def implicit(
-    condition: Function, solve: Callable[[], tuple[Array, Array]], like: Array
-) -> tuple[Array, Array]:
-    """Run `solve`, and differentiate its answer by holding `condition(answer)` at zero.
-
-    `solve` returns the answer, a scalar or a vector shaped as `like`, and a convergence flag.
-    """
-
-    def run(*_: object) -> tuple[Array, Array]:
-        answer, converged = solve()
-        return answer, converged.astype(answer.dtype)
-
-    def invert(linear: Function, target: Array) -> Array:
-        if like.ndim == 0:
-            return target / linear(jnp.ones_like(target))
-        return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(target)), target)
-
-    answer, converged = lax.custom_root(condition, like, run, invert, has_aux=True)
-    return answer, converged > 0
-
-
 def find_root(f: Function, lower: Array, upper: Array, start: Array) -> tuple[Array, Array]:
     """`newton`, with exact derivatives with respect to whatever `f` closes over."""
-    return implicit(f, lambda: newton(f, lower, upper, jnp.clip(start, lower, upper)), start)
+    return implicit(f, lambda: newton(f, lower, upper, jnp.clip(start, lower, upper)))

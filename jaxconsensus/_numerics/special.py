@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy import special
 
-from jaxconsensus._numerics.elementary import normal_cdf
+from jaxconsensus._numerics.elementary import horner, normal_cdf
 from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.roots import find_root
 
@@ -84,14 +84,15 @@ def chi2_critical(tail: Array, dof: Array) -> Array:
 
 
 def log_gamma_remainder(a: Array) -> Array:
-    """log Gamma(a) - a log(a) + a, by Stirling's series where the three terms would cancel."""
-    large, small = jnp.maximum(a, 10), jnp.minimum(a, 30)
-    series = (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * large**2)) / large**2) / large**2) / large
-    return jnp.where(
-        a > 20,
-        LOG_ROOT_2PI - 0.5 * jnp.log(large) + series,
-        special.gammaln(small) - small * jnp.log(small) + small,
-    )
+    """log Gamma(a) - a log(a) + a, in a form in which those three terms do not cancel.
+
+    Gamma(a + 1) = a Gamma(a) leads to b = a + 10, where Stirling's series is exact to rounding.
+    The derivatives compile to far less than those of `gammaln`.
+    """
+    b = a + 10
+    series = horner([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], b**-2) / b
+    steps = jnp.sum(jnp.log((a[..., None] + jnp.arange(10, dtype=a.dtype)) / b[..., None]), axis=-1)
+    return LOG_ROOT_2PI - jnp.log(b) / 2 + series + a * jnp.log1p(10 / a) - 10 - steps
 
 
 def log_mills(a: Array) -> Array:

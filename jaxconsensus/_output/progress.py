@@ -16,7 +16,7 @@ def say(line: str) -> None:
     """A closed or full standard error must not stop the work."""
     if sys.stderr:
         with contextlib.suppress(OSError, ValueError), above_the_bars():
-            print(line, file=sys.stderr, flush=True)
+            print(f"{line}\n", end="", file=sys.stderr, flush=True)  # One write: threads share it.
 
 
 def _on_a_terminal() -> bool:

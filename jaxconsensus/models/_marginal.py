@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxconsensus._numerics.elementary import cosh, sinh
 from jaxconsensus._numerics.guards import masked_max, masked_min
 from jaxconsensus._numerics.posterior import Normals, Pieces, Posterior
 from jaxconsensus._numerics.quadrature import (
@@ -29,13 +30,13 @@ class Axis(NamedTuple):
     spread: Array
 
     def point(self, t: Array) -> Array:
-        return self.centre + self.spread * jnp.sinh(t)
+        return self.centre + self.spread * sinh(t)
 
     def coordinate(self, point: Array) -> Array:
         return jnp.arcsinh((point - self.centre) / self.spread)
 
     def log_slope(self, t: Array) -> Array:
-        return jnp.log(self.spread * jnp.cosh(t))
+        return jnp.log(self.spread * cosh(t))
 
 
 class Marginal(NamedTuple):

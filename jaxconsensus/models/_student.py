@@ -9,12 +9,14 @@ T is a normal variate over the root of g ~ Gamma(dof/2, rate dof/2), so each den
 which the trapezoidal rule in log(g) evaluates to about 1e-10.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.guards import masked_sum
+from jaxconsensus._numerics.guards import masked_sum, sums_in_one_pass
 from jaxconsensus._numerics.special import LOG_ROOT_2PI, log_gamma_remainder, normal_log_density
 from jaxconsensus.models._data import standardise
 
@@ -22,17 +24,58 @@ _NODES = 112
 _DEPTH = 25.0  # The integrand is followed until it has fallen by this many e-folds.
 
 
+class _Nodes(NamedTuple):
+    """The integrand at each node in y = log(g), as `heights` times exp(`log_factor`)."""
+
+    heights: Array
+    log_factor: Array
+    g: Array
+    gamma_exponent: Array  # over the shape
+    precision: Array
+
+
+def _nodes(residual: Array, u: Array, tau: Array, shape: Array) -> _Nodes:
+    lower, upper = gamma_support(*lax.stop_gradient((residual, u, tau, shape)))
+    step = (upper - lower) / (_NODES - 1)
+    y = lower + step * jnp.arange(_NODES, dtype=step.dtype)
+    g, gamma_exponent = jnp.exp(y), y - jnp.expm1(y)
+    precision = g / (g * u**2 + tau**2)
+    exponent = shape * gamma_exponent - residual**2 * precision / 2
+    top = lax.stop_gradient(jnp.max(exponent))
+    heights = step * jnp.sqrt(precision) * jnp.exp(exponent - top)
+    return _Nodes(heights, top - LOG_ROOT_2PI, g, gamma_exponent, precision)
+
+
 def student_log_density(residual: Array, u: Array, tau: Array, dof: Array) -> Array:
     """The log density of one result, for finite dof >= 1."""
-    shape = dof / 2
-    lower, upper = gamma_support(*lax.stop_gradient((residual, u, tau, shape)))
-    y = jnp.linspace(lower, upper, _NODES)
-    g = jnp.exp(y)
-    precision = g / (g * u**2 + tau**2)
-    exponent = shape * (y - jnp.expm1(y)) - residual**2 * precision / 2
-    top = lax.stop_gradient(jnp.max(exponent))
-    total = jnp.sum(jnp.sqrt(precision) * jnp.exp(exponent - top)) * (upper - lower) / (_NODES - 1)
-    return top + jnp.log(total) - log_gamma_remainder(shape) - LOG_ROOT_2PI
+    nodes = _nodes(residual, u, tau, dof / 2)
+    return nodes.log_factor + jnp.log(jnp.sum(nodes.heights)) - log_gamma_remainder(dof / 2)
+
+
+def student_log_density_for_search(residual: Array, u: Array, tau: Array, dof: Array) -> Array:
+    """The same, but with only its first two derivatives right, and none in u.
+
+    If l is the log integrand, the gradient is E[l'] and the Hessian is E[l''] + Cov(l'). One pass
+    over the nodes gives them all, for far less code and time than differentiation through it.
+    """
+    point = residual, tau**2, dof / 2
+    r, _, shape = fixed = lax.stop_gradient(point)
+    nodes = _nodes(r, *lax.stop_gradient((u, tau)), shape)
+    p, p_over_g = nodes.precision, nodes.precision / nodes.g
+    first = -r * p, (r**2 * p - 1) * p_over_g / 2, nodes.gamma_exponent
+    second = {(0, 0): -p, (0, 1): r * p * p_over_g, (1, 1): (0.5 - r**2 * p) * p_over_g**2}
+    pairs = [(i, j) for i in range(3) for j in range(i, 3)]
+    terms = [*first, *(first[i] * first[j] + second.get((i, j), 0) for i, j in pairs)]
+    total, *sums = sums_in_one_pass(nodes.heights, *(nodes.heights * term for term in terms))
+    means = [each / total for each in sums]
+
+    moves = [now - then for now, then in zip(point, fixed, strict=True)]
+    value = nodes.log_factor + jnp.log(total) - log_gamma_remainder(dof / 2)
+    for move, slope in zip(moves, means[:3], strict=True):
+        value += slope * move
+    for (i, j), mean in zip(pairs, means[3:], strict=True):
+        value += (mean - means[i] * means[j]) * moves[i] * moves[j] / (2 if i == j else 1)
+    return value
 
 
 def gamma_support(residual: Array, u: Array, tau: Array, shape: Array) -> tuple[Array, Array]:

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxconsensus._numerics.ascent import score_step
+from jaxconsensus._numerics.derivatives import implicit
 from jaxconsensus._numerics.guards import epsilon, masked_sum, sums_in_one_pass
-from jaxconsensus._numerics.roots import implicit, newton
+from jaxconsensus._numerics.roots import newton
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian import dominant, trace_p, weigh
 
@@ -29,7 +30,7 @@ def matching_chi2(data: Data, target: Array) -> tuple[Array, Array]:
         upper = _sum_of_squares(data) / target
         return newton(excess, zero, upper, zero, digits=0.5, skip=~(excess(zero) > 0))
 
-    return implicit(_or_at_zero(excess), solve, zero)
+    return implicit(_or_at_zero(excess), solve)
 
 
 def most_likely(data: Data, restricted: bool) -> tuple[Array, Array]:
@@ -71,7 +72,7 @@ def most_likely(data: Data, restricted: bool) -> tuple[Array, Array]:
 
         return lax.while_loop(lambda state: state[0] != 0, challenge, climb(peaks))[1:]
 
-    return implicit(_or_at_zero(score), solve, zero)
+    return implicit(_or_at_zero(score), solve)
 
 
 def _score(expected: Array, observed: Array, trace_w: Array) -> Array:

@@ -73,17 +73,17 @@ class Cost(NamedTuple):
 
     Attributes:
         block: How many fits of 16 results to vectorise, so that they stay in the processor's cache.
-        small_effort: The compiler's effort for one fit of up to 96 results.
-        bulk_effort: Its effort for very many fits.
+        quick_up_to: The most results at which one fit is quick enough with no optimisation.
+        bulk_effort: The compiler's effort for very many fits.
     """
 
     block: int = 32
-    small_effort: Effort = "some"
+    quick_up_to: int = 0
     bulk_effort: Effort = "most"
 
 
 #: For a method with no search in it.
-FORMULA = Cost(block=256, small_effort="least", bulk_effort="most_for_formulas")
+FORMULA = Cost(block=256, quick_up_to=96, bulk_effort="most_for_formulas")
 
 
 class MonteCarlo(NamedTuple):
@@ -154,7 +154,7 @@ class Method:
 
     Attributes:
         function: The pure function. Its signature gives the inputs and the options' defaults.
-        headline: The same function, with its deferred details left to compute.
+        headline: The same, but it leaves deferred details to compute, and blanks no number.
         least: The fewest results that it needs.
         options: Each keyword argument that is not one of the `INPUTS`. `coverage` is given.
         details: Those that are special. "outer.inner" names one inside a dict.

@@ -123,17 +123,22 @@ def posterior_estimate(
     )
 
 
-def blanked(estimate: Estimate) -> Estimate:
-    """With NaN for every number if the estimate is undefined. What is deferred is left alone."""
+def flagged_unless_finite(estimate: Estimate) -> Estimate:
     undefined = estimate.status & int(UNDEFINED) != 0
     finite = jnp.isfinite(estimate.value) & ~jnp.isnan(estimate.uncertainty)
-    status = estimate.status | flag(~finite & ~undefined, Status.NOT_CONVERGED)
+    lost = flag(~finite & ~undefined, Status.NOT_CONVERGED)
+    return estimate._replace(status=estimate.status | lost)
 
-    def blank(leaf: Any) -> Any:
-        if _is_deferred(leaf) or not jnp.issubdtype(leaf.dtype, jnp.floating):
+
+def blanked(estimate: Estimate) -> Estimate:
+    """A completed estimate, with NaN for every number if its status leaves it undefined."""
+    undefined = estimate.status & int(UNDEFINED) != 0
+
+    def blank(leaf: Array) -> Array:
+        if not jnp.issubdtype(leaf.dtype, jnp.floating):
             return leaf
         # A product, not a selection, so that the derivatives are NaN as well and not a silent 0.
         factor = jnp.where(undefined, jnp.nan, 1).astype(leaf.dtype)
         return leaf * factor.reshape(factor.shape + (1,) * (leaf.ndim - factor.ndim))
 
-    return jax.tree.map(blank, estimate._replace(status=status), is_leaf=_is_deferred)
+    return jax.tree.map(blank, estimate)

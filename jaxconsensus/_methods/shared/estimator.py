@@ -10,7 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxconsensus._methods.shared.declaration import INPUTS, Arguments, Method
-from jaxconsensus._methods.shared.estimate import Estimate, blanked, completed
+from jaxconsensus._methods.shared.estimate import (
+    Estimate,
+    blanked,
+    completed,
+    flagged_unless_finite,
+)
 from jaxconsensus._methods.shared.options import COVERAGE, Option, as_key
 from jaxconsensus._numerics.status import Status, flag
 
@@ -37,7 +42,7 @@ def estimator(
                 if not option.static and arguments[name] is not None:
                     valid = jnp.all(jnp.asarray(option.valid(arguments[name])))
                     status |= flag(~valid, Status.INVALID_OPTION)
-            return estimate._replace(status=status)
+            return flagged_unless_finite(estimate._replace(status=status))
 
         def whole(**arguments: Any) -> Estimate:
             return blanked(completed(compiled_headline(**arguments)))
@@ -52,7 +57,7 @@ def estimator(
             return compiled_whole(**_checked(signature.bind(*args, **kwargs), own))
 
         def without_deferred_details(**arguments: Any) -> Estimate:
-            return blanked(compiled_headline(**_checked(signature.bind(**arguments), own)))
+            return compiled_headline(**_checked(signature.bind(**arguments), own))
 
         particulars.setdefault("sampled", lambda arguments: "key" in signature.parameters)
         method._declaration = Method(  # type: ignore[attr-defined]

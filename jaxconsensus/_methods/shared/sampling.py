@@ -9,8 +9,12 @@ from jax import Array, lax
 
 from jaxconsensus._methods.shared.estimate import Estimate, posterior_estimate
 from jaxconsensus._numerics import nuts
-from jaxconsensus._numerics.guards import with_derivative_of
-from jaxconsensus._numerics.monte_carlo import effective_size, error_of_mean, smoothed, split_r_hat
+from jaxconsensus._numerics.derivatives import with_derivative_of
+from jaxconsensus._numerics.monte_carlo import (
+    error_and_size,
+    smoothed,
+    split_r_hat,
+)
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data
@@ -65,7 +69,8 @@ def draw_weights(log_density: Callable[[Array], Array], positions: Array) -> Arr
     A weighted mean then has the derivative d E[f] = Cov(f, d log p) + E[d f].
     """
     zeros = jnp.zeros(positions.shape[:2], positions.dtype)
-    return jax.nn.softmax(with_derivative_of(zeros, each_draw(log_density, positions)), axis=(0, 1))
+    log_weights = with_derivative_of(zeros, lambda: each_draw(log_density, positions))
+    return jax.nn.softmax(log_weights, axis=(0, 1))
 
 
 def positive_median(values: Array, weights: Array) -> Array:
@@ -89,8 +94,8 @@ def sampled_estimate(
     estimate = posterior_estimate(posterior, coverage, data.status, details, data.scale * tau)
 
     fixed = lax.stop_gradient((data, estimate.interval, posterior, mu, taus / tau, shares))
-    errors = _errors(*fixed)
-    r_hat, size = jnp.max(split_r_hat(chains.positions)), effective_size(lax.stop_gradient(mu))
+    errors, size = _errors(*fixed)
+    r_hat = jnp.max(split_r_hat(chains.positions))
     good = (r_hat <= WORST_R_HAT) & (size >= LEAST_EFFECTIVE_SIZE) & (chains.divergences == 0)
     diagnostics = {
         "r_hat": r_hat,
@@ -116,8 +121,8 @@ def _errors(
     mu: Array,
     relative_taus: Array,
     shares: Array,
-) -> Array:
-    """The Monte Carlo errors of the mean, the sd, the interval's ends and log(tau)."""
+) -> tuple[Array, Array]:
+    """The Monte Carlo errors of the mean, sd, ends and log(tau), and mu's effective size."""
     ends = jnp.stack(interval)
     below = mu < ((ends - data.origin) / data.scale)[:, None, None]
     near_median = jnp.mean(jnp.sum(shares * (jnp.abs(jnp.log(relative_taus)) < 0.05), axis=-1))
@@ -128,4 +133,5 @@ def _errors(
         jnp.sum(shares * (relative_taus < 1), axis=-1) * 0.1 / near_median,
     ]
     units = jnp.stack([data.scale] * 4 + [data.cast(1)])
-    return units * jax.vmap(error_of_mean)(jnp.stack(series))
+    errors, sizes = jax.vmap(error_and_size)(jnp.stack(series))
+    return units * errors, sizes[0]
