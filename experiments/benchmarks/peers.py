@@ -1,15 +1,20 @@
 """What the benchmarks share: timing, reporting, and the R programs that they are compared with."""
 
+import contextlib
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+RELEASE = "35bdeff"
 
 _MIXTURE = """model {
   mu ~ dnorm(0, 1e-6)
@@ -67,6 +72,20 @@ def with_peak_memory(code: str) -> tuple[str, float]:
     command = [sys.executable, "-c", code + peak]
     output = subprocess.check_output(command, text=True, cwd=Path(__file__).parent).splitlines()
     return "\n".join(output[:-1]), float(output[-1]) / 1024
+
+
+@contextlib.contextmanager
+def unpacked_release() -> Iterator[Path]:
+    """A temporary copy of the release, from git."""
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=CHECKOUT)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
+
+
+def python_environment(package: Path) -> dict[str, str]:
+    """For a process that imports the package from that folder, and keeps its bytecode."""
+    return os.environ | {"PYTHONPATH": str(package), "PYTHONDONTWRITEBYTECODE": ""}
 
 
 def rscript(code: str, **arrays: np.ndarray) -> np.ndarray:

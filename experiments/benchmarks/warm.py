@@ -1,0 +1,84 @@
+"""Compiled fits, bulk fits and studies beside release 35bdeff. Arguments choose the methods.
+
+Each version lives in a process of its own, and they take turns.
+"""
+
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+from peers import CHECKOUT, RELEASE, heading, in_turns, python_environment, unpacked_release
+
+import jaxconsensus as jc
+
+SERVER = """import sys, numpy as np, jaxconsensus as jc
+from peers import data_sets
+g = jc.datasets.load("newton_g_2019")
+r = 0.3 ** np.abs(np.subtract.outer(range(16), range(16)))
+x, u = data_sets(100_000, 16)
+for line in sys.stdin:
+    exec(line)
+    print(flush=True)"""
+#: Fits in a turn, and rows in a batch, for the methods that are slower than a formula.
+SIZES = {
+    "student_t": (2, 8),
+    "hierarchical": (30, 1000),
+    "fixed_effects_average": (20, 500),
+    "variance_model_average": (2, 8),
+    "subset_average": (30, 1000),
+    "mixture": (1, 2),
+}
+OTHERS = {
+    "reml": {
+        "study": "jc.study('additive', 'reml', {'n': [16]}, replicates=200_000)",
+        "bootstrap": "jc.bootstrap(g, 'reml')",
+        "correlated fit_many": "jc.fit_many(x[:500], u[:500], 'reml', correlation=r)",
+    },
+    "weighted_mean": {
+        "correlated fit_many": "jc.fit_many(x[:9000], u[:9000], 'weighted_mean', correlation=r)"
+    },
+}
+
+
+def server(package: Path) -> subprocess.Popen[str]:
+    return subprocess.Popen(
+        [sys.executable, "-c", SERVER],
+        cwd=Path(__file__).parent,
+        env=python_environment(package),
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+    )
+
+
+def execute(code: str, *processes: subprocess.Popen[str]) -> None:
+    for process in processes:
+        print(code, file=process.stdin, flush=True)
+    for process in processes:
+        if not (process.stdout and process.stdout.readline()):
+            raise SystemExit(f"this failed: {code}")
+
+
+def cases(method: str) -> dict[str, str]:
+    fits, rows = SIZES.get(method, (100, 100_000))
+    return {
+        "fit": f"for _ in range({fits}): jc.fit(g, {method!r})",
+        "with details": f"for _ in range({fits}): jc.fit(g, {method!r}).details",
+        "fit_many": f"jc.fit_many(x[:{rows}], u[:{rows}], {method!r})",
+        **OTHERS.get(method, {}),
+    }
+
+
+if __name__ == "__main__":
+    heading(f"Time as a share of {RELEASE}'s")
+    with unpacked_release() as release, server(CHECKOUT) as ours, server(release) as theirs:
+        for method in sys.argv[1:] or jc.METHODS:
+            shares = []
+            for name, code in cases(method).items():
+                execute(code, ours, theirs)
+                works = [partial(execute, code, process) for process in (ours, theirs)]
+                (now, _), (then, _) = in_turns([*works], rounds=9)
+                shares.append(f"{name} {now / then:.2f}")
+            print(f"{method:24}{', '.join(shares)}", flush=True)
