@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shlex
 import subprocess
 import sys
 
@@ -11,14 +12,13 @@ from support import ROOT, G
 
 import jaxconsensus as jc
 from jaxconsensus._cli.main import main
-from jaxconsensus._runtime import compiled
 
 FILE = str(ROOT / "data" / "newton_g_2019.csv")
+needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="it uses the files in /dev")
 
 
 @pytest.fixture
-def run(capsys, monkeypatch):
-    monkeypatch.setenv("JAXCONSENSUS_CACHE", "")
+def run(capsys):
     return lambda *arguments: (main(list(map(str, arguments))), *capsys.readouterr())
 
 
@@ -80,29 +80,52 @@ def test_a_failed_command_leaves_its_output_file_alone(run, tmp_path, monkeypatc
     assert list(tmp_path.iterdir()) == [output] and output.read_text() == "precious"
 
 
-def test_a_second_run_uses_the_cache_and_survives_its_damage(tmp_path):
-    """The correlations make the stored program call LAPACK, which a new process has not bound."""
-    pairs = ROOT / "data" / "codata_2018_g_correlations.csv"
-    expected = jc.fit(jc.read(FILE, correlations=pairs)).concise
-
-    def imports():
-        command = [sys.executable, "-X", "importtime", "-m", "jaxconsensus", "fit", FILE]
-        environment = os.environ | {"JAXCONSENSUS_CACHE": str(tmp_path)}
-        command += ["--correlations", pairs]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-        assert expected in done.stdout
-        return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-
-    assert "optax" in imports()
-    assert not imports() & {"optax", "numpyro", "matplotlib", "scipy.stats", "pandas"}
-    for path in tmp_path.iterdir():
-        path.write_bytes(path.read_bytes()[:-9])
-    assert "optax" in imports()
+def in_a_shell(words, folder):
+    command = f"{shlex.quote(sys.executable)} -m jaxconsensus {words}"
+    (folder / "in.csv").write_text("lab,x,u\nA,1,1\nB,-2,1\n")
+    done = subprocess.run(["bash", "-c", command], cwd=folder, capture_output=True, text=True)
+    errors = [line for line in done.stderr.splitlines() if not line.startswith("Compiling")]
+    return done.returncode, errors
 
 
-def test_a_cache_that_others_can_write_to_is_not_used(run, tmp_path, monkeypatch):
-    tmp_path.chmod(0o777)
-    monkeypatch.setenv("JAXCONSENSUS_CACHE", str(tmp_path))
-    compiled._program.cache_clear()
-    status, _, error = run("fit", FILE, "--method", "weighted_mean")
-    assert status == 0 and "cache is off" in error
+@needs_linux
+def test_output_to_a_stream_is_added_to_its_log(tmp_path):
+    (log := tmp_path / "log").write_text("precious\n")
+    words = "equivalence in.csv --method weighted_mean -o /dev/stdout >> log"
+    assert in_a_shell(words, tmp_path) == (0, [])
+    assert log.read_text().startswith("precious\nlabel,") and "Unilateral" in log.read_text()
+
+
+@needs_linux
+@pytest.mark.parametrize("path", ["/dev/fd/{}", "/proc/self/fd/{}", "link"])
+def test_every_name_of_an_open_stream_continues_it(path, tmp_path):
+    with open(tmp_path / "log", "w") as log:
+        print("precious", file=log, flush=True)
+        (tmp_path / "link").symlink_to(f"/dev/fd/{log.fileno()}")
+        jc.Table({"a": [1]}).to_csv(tmp_path / path.format(log.fileno()))
+        print("after", file=log)
+    assert (tmp_path / "log").read_text() == "precious\na\n1\nafter\n"
+
+
+@needs_linux
+@pytest.mark.parametrize(
+    ("redirection", "cause"),
+    [
+        ("> /dev/full", "standard output: No space left on device"),
+        (">&-", "standard output is closed, so the answer has nowhere to go"),
+    ],
+)
+def test_a_useless_standard_output_is_one_line(redirection, cause, tmp_path):
+    words = f"fit in.csv --method weighted_mean {redirection}"
+    assert in_a_shell(words, tmp_path) == (2, [f"jaxconsensus: error: {cause}"])
+
+
+@needs_linux
+def test_a_full_device_is_named(run):
+    status, _, error = run("equivalence", FILE, "--method", "weighted_mean", "-o", "/dev/full")
+    assert status == 2 and error.endswith("error: /dev/full: No space left on device\n")
+
+
+def test_json_stays_clean_when_standard_error_is_closed(run, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", None)
+    assert json.loads(run("fit", FILE, "--json")[1])["concise"] == "6.67389(26)"

@@ -1,6 +1,7 @@
 """Running a command: read the file, do the work, print the answer or one line of error."""
 
 import argparse
+import contextlib
 import io
 import json
 import os
@@ -16,7 +17,7 @@ from jaxconsensus._cli.arguments import method_options, parser
 from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import wording
-from jaxconsensus._output.progress import progress
+from jaxconsensus._output.progress import above_the_bars, progress, say
 from jaxconsensus._output.table import aligned, printable, wrapped
 from jaxconsensus._reading.columns import ROLES
 
@@ -25,10 +26,22 @@ _READING = ("correlations", "k", "decimal", "separator", "encoding", "sheet", "u
 
 def main_then_exit() -> NoReturn:
     """The command. It skips the interpreter's clean-up, which is slow to free compiled code."""
-    status = main()
-    sys.stdout.flush()
-    sys.stderr.flush()
+    _reserve_closed_descriptors()
+    try:
+        status = main()
+    except SystemExit:  # --help and --version
+        status = 0
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        with contextlib.suppress(OSError):  # A failed write has been reported already.
+            stream.flush()
     os._exit(status)
+
+
+def _reserve_closed_descriptors() -> None:
+    """Or else the next file to be opened would receive what is meant for a closed stream."""
+    while (descriptor := os.open(os.devnull, os.O_RDONLY)) <= 2:
+        pass
+    os.close(descriptor)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,21 +50,35 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
         _run(parser().parse_args(argv))
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # The reader has seen enough, as `head` does.
         return 1
     except (ValueError, OSError) as error:
-        cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) else error
-        print(f"jaxconsensus: error: {printable(str(cause))}", file=sys.stderr)
+        say(f"jaxconsensus: error: {printable(_cause(error))}")
         return 2
     except KeyboardInterrupt:
         return 130
     return 0
 
 
+def _cause(error: ValueError | OSError) -> str:
+    if not isinstance(error, OSError) or not error.strerror:
+        return str(error)
+    return error.strerror if error.filename is None else f"{error.filename}: {error.strerror}"
+
+
+def _show(*lines: str) -> None:
+    try:
+        with above_the_bars():
+            print(*lines, sep="\n", flush=True)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, "standard output") from None
+
+
 def _check_output(arguments: argparse.Namespace) -> None:
     """Refuse a hopeless destination before the work, not after it."""
     if (output := getattr(arguments, "output", None)) is None:
+        if sys.stdout is None:
+            raise ValueError("standard output is closed, so the answer has nowhere to go")
         return
     if Path(output).is_dir() or not Path(output).absolute().parent.is_dir():
         raise ValueError(f"cannot write {output}: it is a folder, or its folder does not exist")
@@ -78,10 +105,10 @@ def _run(arguments: argparse.Namespace) -> None:
     with progress(arguments.command):
         answer = _answer(data, arguments, options)
     if given.get("json"):
-        print(preamble, file=sys.stderr)
-        print(json.dumps(answer.to_dict(), indent=2, allow_nan=False))
+        say(preamble)
+        _show(json.dumps(answer.to_dict(), indent=2, allow_nan=False))
     else:
-        print(f"{preamble}\n\n{answer}")
+        _show(f"{preamble}\n\n{answer}")
 
 
 def _answer(data: jc.Measurements, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
@@ -125,9 +152,10 @@ def _stream_comparison(
             widths[2] = max(widths[2], len(list(cells)[2]))
             verdict = f"{jc.consistency(data)}\n\n" if np.sum(data.included) > 1 else ""
             unit = f"Values are in {printable(data.unit)}.\n" if data.unit else ""
-            print(f"{preamble}\n\n{verdict}{unit}{aligned(list(cells), widths)}")
-        print(aligned(list(cells.values()), widths))
+            _show(f"{preamble}\n\n{verdict}{unit}{aligned(list(cells), widths)}")
+        _show(aligned(list(cells.values()), widths))
 
     sampled = not arguments.no_sampling
-    comparison = jc.compare(data, arguments.method, sampled=sampled, on_result=show, **options)
-    print("", *map(wrapped, comparison.table().notes), sep="\n")
+    with progress("compare"):
+        comparison = jc.compare(data, arguments.method, sampled=sampled, on_result=show, **options)
+    _show("", *map(wrapped, comparison.table().notes))

@@ -1,17 +1,49 @@
 """Writing a file whole or not at all."""
 
 import os
+import re
 import shutil
+import sys
 import uuid
 from pathlib import Path
 
+_MOST_LINKS = 40
+
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
-    """If anything fails, a file that was already there is left as it was."""
-    if Path(path).exists() and not Path(path).is_file():  # A pipe or a device cannot be replaced.
-        Path(path).write_bytes(content)
-        return
-    target = Path(path).resolve()
+    """If anything fails, a file that was already there stays as it was. The error names it."""
+    try:
+        if (descriptor := _descriptor(Path(path))) is not None:
+            _continue_stream(descriptor, content)
+        elif Path(path).exists() and not Path(path).is_file():  # a pipe or a device
+            Path(path).write_bytes(content)
+        else:
+            _replace(Path(path).resolve(), content)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _descriptor(path: Path) -> int | None:
+    """The open stream that a path such as /dev/stdout or /dev/fd/3 stands for."""
+    for _ in range(_MOST_LINKS):
+        path = Path(os.path.realpath(path.parent), path.name)
+        if found := re.fullmatch(rf"/(?:dev|proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d+)", str(path)):
+            return int(found[1])
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
+def _continue_stream(descriptor: int, content: bytes) -> None:
+    """It may lead to a log. Replacing that, or opening it again, would lose what it holds."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        stream.flush()
+    with open(descriptor, "wb", closefd=False) as file:
+        file.write(content)
+
+
+def _replace(target: Path, content: bytes) -> None:
     temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex}.part")
     try:
         with open(temporary, "xb") as file:
@@ -21,7 +53,5 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         if target.exists():
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         temporary.unlink(missing_ok=True)
