@@ -4,6 +4,7 @@ import jax
 import matplotlib
 import pytest
 
+from jaxconsensus._output import progress
 from jaxconsensus._runtime import effort
 
 matplotlib.use("Agg")
@@ -25,12 +26,17 @@ def pytest_configure(config):
     """Compilation is most of the run. The workers share it, and a second run reuses it."""
     if not config.getoption("full"):
         options = effort.CPU_OPTIONS
-        options.update(some=options["least"], most=options["some"])
+        options.update(dict.fromkeys(options, options["least"]))
     os.environ["JAXCONSENSUS_CACHE"] = ""
     if hasattr(config, "cache"):
-        os.environ["JAXCONSENSUS_CACHE"] = str(
-            config.cache.mkdir("programs").chmod(0o700) or config.cache.mkdir("programs")
-        )
+        (folder := config.cache.mkdir("programs")).chmod(0o700)
+        os.environ["JAXCONSENSUS_CACHE"] = str(folder)
+
+
+@pytest.fixture(autouse=True)
+def no_notices_of_compilation(monkeypatch):
+    """They depend on the machine's speed."""
+    monkeypatch.setattr(progress, "_PATIENCE", float("inf"))
 
 
 @pytest.fixture
