@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -26,7 +27,10 @@ def pytest_configure(config):
     """Compilation is most of the run. The workers share it, and a second run reuses it."""
     if not config.getoption("full"):
         options = effort.CPU_OPTIONS
-        options.update(dict.fromkeys(options, options["least"]))
+        options.update(some=options["least"], most=options["some"])
+        jax.config.update("jax_disable_most_optimizations", True)  # for the pure functions
+    gc.set_threshold(100_000)  # Tracing makes millions of small objects.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     os.environ["JAXCONSENSUS_CACHE"] = ""
     if hasattr(config, "cache"):
         (folder := config.cache.mkdir("programs")).chmod(0o700)

@@ -36,7 +36,13 @@ def likelihood_peaks(x, u, r=None, restricted=False):
         return -log_likelihood - restricted * np.log(s)
 
     taus = np.append(0, np.geomspace(0.01 * min(u), 3 * np.ptp(x) + max(u), 150))
-    depths = np.array([*map(depth, taus), np.inf])
+    # The same depth, at every tau at once and up to a constant.
+    stated = (np.eye(len(x)) if r is None else r) * np.outer(u, u)
+    covariances = stated + taus[:, None, None] ** 2 * np.eye(len(x))
+    w = np.linalg.inv(covariances)
+    residuals = x - (w.sum(1) @ x / w.sum((1, 2)))[:, None]
+    twice = np.einsum("ti,tij,tj->t", residuals, w, residuals) + np.linalg.slogdet(covariances)[1]
+    depths = np.append(twice + restricted * np.log(w.sum((1, 2))), np.inf)
     peaks = [0.0] * bool(depths[0] <= depths[1])
     for i in range(1, len(taus) - 1):
         if depths[i - 1] > depths[i] <= depths[i + 1]:

@@ -17,6 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 from jaxconsensus._numerics.derivatives import with_derivative_of
 from jaxconsensus._numerics.elementary import log_sum_and_shares
@@ -250,6 +251,19 @@ def over_panels(function: Callable[[Array], Any], nodes: Array, used: Array) -> 
 
     @jax.checkpoint
     def visit(panel: tuple[Array, Array]) -> Any:
-        return lax.cond(panel[1], function, lambda _: zeros, panel[0])
+        nodes, used = panel
+        values = lax.cond(_in_any_row(used), function, lambda _: zeros, nodes)
+        return jax.tree.map(lambda leaf: jnp.where(used, leaf, 0), values)
 
     return lax.map(visit, (nodes, used))
+
+
+@custom_vmap
+def _in_any_row(flag: Array) -> Array:
+    """One flag for a whole batch. With one for each row, `cond` would always run both branches."""
+    return flag
+
+
+@_in_any_row.def_vmap
+def _in_any_row_of_batch(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
+    return _in_any_row(jnp.any(flags)), False
