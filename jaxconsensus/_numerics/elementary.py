@@ -28,6 +28,12 @@ def interpolant(function: Callable[..., Any], degree: int) -> list[float]:
 
 
 def horner(coefficients: Sequence[float], y: Array) -> Array:
+    return _polynomial(tuple(coefficients), y)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _polynomial(coefficients: tuple[float, ...], y: Array) -> Array:
+    """Under `jit` its many steps are traced, batched and differentiated once for each shape."""
     return functools.reduce(lambda total, c: total * y + c, coefficients, jnp.zeros_like(y))
 
 

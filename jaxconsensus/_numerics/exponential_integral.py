@@ -2,6 +2,7 @@
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -39,6 +40,7 @@ def _scaled_e1(z: Array) -> Array:
     return inverse * horner(_coefficients()[1], 2 * _SWITCH * inverse - 1)
 
 
+@jax.jit
 def e1_terms(z: Array) -> tuple[Array, Array, Array]:
     """What `log_e1_difference` needs of z >= 0. It can serve many ratios."""
     scaled = _scaled_e1(z)

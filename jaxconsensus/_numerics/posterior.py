@@ -162,6 +162,7 @@ def _moments(posterior: Posterior) -> tuple[Array, Array]:
     return mean, jnp.sqrt(weight @ ((centres - mean) ** 2 + sd**2))
 
 
+@jax.jit
 def _standard_cdf(posterior: Posterior, z: Array) -> Array:
     total = jnp.zeros_like(z)
     if (normals := posterior.normals) is not None:

@@ -8,6 +8,7 @@ is 1 / 1'W1. Integrating over a flat prior on mu leaves the restricted likelihoo
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -51,6 +52,7 @@ def trace_p(total: Array, rest: Array, rest_of_squares: Array) -> Array:
     return (rest * (2 * total - rest) - rest_of_squares) / total
 
 
+@jax.jit
 def weigh(data: Data, tau2: Array | float = 0.0) -> Weighted:
     """The weighted mean when tau2 is added to every variance."""
     if data.correlation is not None:

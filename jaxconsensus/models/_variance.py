@@ -39,6 +39,7 @@ HYPOTHESES: tuple[Hypothesis, ...] = get_args(Hypothesis)
 _LAMBDA_ORDER = 12
 
 
+@jax.jit
 def _bounded_log_density(terms: tuple[Array, Array, Array], u: Array, bound: Array) -> Array:
     """With sigma uniform from u to the bound. The terms are those of z = (d / u)**2 / 2."""
     stretch, z = jnp.maximum(bound / u - 1, 0), terms[0]
