@@ -29,6 +29,8 @@ def pytest_configure(config):
         options = effort.CPU_OPTIONS
         options.update(some=options["least"], most=options["some"])
         jax.config.update("jax_disable_most_optimizations", True)  # for the pure functions
+        # The workers fill the cores already, so threads within each would only spin.
+        os.environ.update(PJRT_NPROC="1", OPENBLAS_NUM_THREADS="1")
     gc.set_threshold(100_000)  # Tracing makes millions of small objects.
     jax.config.update("jax_traceback_in_locations_limit", 0)
     os.environ["JAXCONSENSUS_CACHE"] = ""

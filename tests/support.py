@@ -34,9 +34,9 @@ def outside(name):
     return jc.read(OUTSIDE / name)
 
 
-def jit(function):
-    """`jax.jit` without optimisation, which would cost these small problems more than it saves."""
-    return jax.jit(function, compiler_options=compiler_options("least"))
+def jit(function, effort="least"):
+    """`jax.jit`, by default without optimisation, which costs small problems more than it saves."""
+    return jax.jit(function, compiler_options=compiler_options(effort))
 
 
 def assert_lowers_for_cuda(function, *arguments):

@@ -34,7 +34,7 @@ def outputs(name, x, u, mask=None):
 
 @functools.cache
 def plain(name):
-    compiled = jit(functools.partial(outputs, name))
+    compiled = jit(functools.partial(outputs, name), "most" if sampled(name) else "least")
     return lambda x, u: jax.device_get(compiled(x, u))
 
 

@@ -1,18 +1,22 @@
 """The public log-likelihoods and log-evidences, constants included, against SciPy."""
 
 import itertools
+import re
 
+import jax
 import numpy as np
 import pytest
 import reference
 from scipy import integrate, special, stats
 from support import jit
 
+import jaxconsensus as jc
 from jaxconsensus import models
 from jaxconsensus._comparisons.shape_tests import normality_p
-from jaxconsensus._numerics import elementary
+from jaxconsensus._numerics import elementary, linear
 from jaxconsensus._numerics import special as own
 from jaxconsensus._numerics.exponential_integral import e1_terms, log_e1_difference
+from jaxconsensus.models import _student
 
 pytestmark = pytest.mark.usefixtures("double")
 
@@ -134,3 +138,43 @@ def test_the_vectorised_logarithm(double):
 def test_the_vectorised_normal_distribution(double):
     z = np.append(np.linspace(-37, 9, 9999), [-np.inf, np.inf, np.nan, -1e200, 0])
     np.testing.assert_allclose(jit(elementary.normal_cdf)(z), special.ndtr(z), rtol=1e-12)
+
+
+def test_the_gamma_functions_remainder_and_its_slope():
+    a = np.geomspace(0.5, 1e4, 99)
+    value, slope = jit(jax.vmap(jax.value_and_grad(own.log_gamma_remainder)))(a)
+    np.testing.assert_allclose(value, special.gammaln(a) - a * np.log(a) + a, atol=1e-10)
+    np.testing.assert_allclose(slope, special.digamma(a) - np.log(a), atol=1e-13)
+
+
+def test_sinh():
+    t = np.outer([-1, 1], np.geomspace(1e-300, 700, 9999))
+    np.testing.assert_allclose(jit(elementary.sinh)(t), np.sinh(t), rtol=2e-15)
+
+
+def test_the_closed_form_derivatives_of_students_density():
+    def to_second_order(density):
+        def at(point):
+            return density(point[0], 1.3, point[1], point[2])
+
+        return jit(jax.vmap(lambda point: (*jax.value_and_grad(at)(point), jax.hessian(at)(point))))
+
+    points = np.array([[0.4, 2.0, 3.0], [-40.0, 0.3, 1.0], [3.0, 1e-3, 400.0]])
+    found, wanted = (
+        to_second_order(density)(points)
+        for density in (_student.student_log_density_for_search, _student.student_log_density)
+    )
+    for pair in zip(found, wanted, strict=True):
+        np.testing.assert_allclose(*pair, rtol=1e-8, atol=1e-11)
+
+
+def test_no_batch_of_matrices_reaches_lapack():
+    """In jaxlib 0.10, as many batches as there are cores wait for each other for ever."""
+    batch = np.broadcast_to(R, (2, 3, 4, 4))
+    inverse = jit(jax.vmap(jax.vmap(linear.invert)))(batch)
+    np.testing.assert_allclose(inverse.matrix, np.linalg.inv(batch), atol=1e-14)
+    np.testing.assert_allclose(inverse.log_determinant, np.linalg.slogdet(batch)[1])
+    for name in ("pdg", "hierarchical"):
+        fit = jax.vmap(lambda r, name=name: getattr(jc, name)(X, U, correlation=r))
+        code = jax.jit(fit).trace(batch[0]).lower(lowering_platforms=("cpu",)).as_text()
+        assert set(re.findall(r"@lapack.* : \(tensor<(\w+)>", code)) == {"4x4xf64"}

@@ -10,6 +10,7 @@ The priors on mu and on lambda > 0 are flat. With sigma uniform from u to b and 
     p(x | mu) = (E1(d**2 / (2 b**2)) - E1(d**2 / (2 u**2))) / (2 sqrt(2 pi) (b - u)).
 """
 
+import functools
 import math
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
@@ -189,7 +190,7 @@ def variance_log_likelihood(
     return data.log_density(masked_sum(terms, data.mask), data.n)
 
 
-@jax.jit(static_argnames=("hypothesis", "resolution"))
+@functools.partial(jax.jit, static_argnames=("hypothesis", "resolution"))
 def variance_log_evidence(
     x: ArrayLike,
     u: ArrayLike,
