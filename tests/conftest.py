@@ -52,9 +52,8 @@ def double():
         yield
 
 
-@pytest.fixture
-def compilations():
-    """A list that grows each time that JAX compiles anything."""
+@pytest.fixture(scope="session")
+def every_compilation():
     events = []
 
     def listen(event, *_, **__):
@@ -62,5 +61,11 @@ def compilations():
             events.append(event)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
-    yield events
-    jax.monitoring.unregister_event_duration_listener(listen)
+    return events
+
+
+@pytest.fixture
+def compilations(every_compilation):
+    """A list that grows each time that JAX compiles anything."""
+    every_compilation.clear()
+    return every_compilation

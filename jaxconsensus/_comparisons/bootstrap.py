@@ -109,7 +109,8 @@ def bootstrap(
     columns = {name: column for name, column in columns.items() if column is not None}
     sd, ends = float(np.std(refits.value[good], ddof=1)), interval(result.deviation + refits.value)
     squares = (refits.value[good] / sd) ** 2
-    notes = [f"{count:,} replicates{', with tau drawn as NIST draws it' * variant}."]
+    manner = ", with tau drawn as NIST draws it" if variant else ""
+    notes = [f"{count:,} replicates{manner}."]
     notes += failures(refits.status * ~good, "replicates")
     notes += [
         n for n in problem.notes if "degrees of freedom" not in n or options.get("ignore_dof")

@@ -91,7 +91,7 @@ class Comparison(Mapping[str, Result]):
             f"{self._yardstick()[0]} uncertainty."
         )
         reasons = [" ".join(self.recommendation.reasons)] if self.recommendation else []
-        return reasons + [spread] * (len(self) > 1)
+        return [*reasons, spread] if len(self) > 1 else reasons
 
     def _remarks(self) -> list[str]:
         """Each remark once, after the methods that make it."""

@@ -96,7 +96,7 @@ class Equivalence:
         }
         if np.all(self.result.data.included):
             shown.pop("included", None)
-        form = ", leave-one-out" * self.leave_one_out
+        form = ", leave-one-out" if self.leave_one_out else ""
         title = f"{kind} degrees of equivalence ({self.result.method}{form})"
         return Table(keys | measures, title, self._notes + wording(self.result).remarks, shown)
 

@@ -56,7 +56,8 @@ def recommend(data: Any, *, seed: int = 0) -> Recommendation:
         reasons.append(_answer(symmetry, 0.01, "symmetric", "asymmetric", "Miao-Gel-Gastwirth"))
         reasons.append(_answer(normality, 0.05, "Gaussian", "not Gaussian", "Shapiro-Wilk"))
     reasons = [f"The results look {', '.join(reasons)}."]
-    reasons += ["Two results are too few to test their shape."] * (len(x) < 3)
+    if len(x) < 3:
+        reasons.append("Two results are too few to test their shape.")
 
     effects = "laplace" if normality < 0.05 else "gaussian"
     if homogeneity < 0.10 and symmetry < 0.01:

@@ -119,10 +119,11 @@ def run_job(job: Job, shared: Arguments, rows: Arguments) -> Estimate:
 def failures(status: np.ndarray, what: str) -> list[str]:
     """A sentence for each kind of flag in a batch."""
     flags, counts = np.unique(status[status != 0], return_counts=True)
-    return [
-        f"{count} of {len(status)} {what}{' failed' * bool(flag & FAILED)}: {Status(flag).message}"
-        for flag, count in zip(flags.tolist(), counts, strict=True)
-    ]
+    sentences = []
+    for flag, count in zip(flags.tolist(), counts, strict=True):
+        subject = f"{what} failed" if flag & FAILED else what
+        sentences.append(f"{count} of {len(status)} {subject}: {Status(flag).message}")
+    return sentences
 
 
 def fit_many(

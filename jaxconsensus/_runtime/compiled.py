@@ -65,19 +65,26 @@ class _Program:
 
     def __init__(self, signature: _Signature) -> None:
         self.signature = signature
-        self.executable: Compiled | None = None
+        self.loaded: Compiled | None = None
+        self.compiled: Compiled | None = None
         self.lock = threading.Lock()
 
     def run(self, leaves: list[Any], about: str) -> Any:
         with self.lock:
-            if self.executable is None:
-                self.executable, answer = self._load_or_compile(leaves, about)
-                if answer is not None:
-                    return answer
-        return jax.device_get(self.executable(*leaves))
+            if not (self.loaded or self.compiled):
+                self._obtain(about, may_load=True)
+        if self.loaded and not self.compiled:
+            with contextlib.suppress(
+                Exception
+            ):  # If the fault is not the entry's, it recurs below.
+                return jax.device_get(self.loaded(*leaves))
+            with self.lock:
+                if not self.compiled:
+                    self._obtain(about, may_load=False)
+        assert self.compiled
+        return jax.device_get(self.compiled(*leaves))
 
-    def _load_or_compile(self, leaves: list[Any], about: str) -> tuple[Compiled, Any]:
-        """A stored executable is trusted only once it has run, so its answer comes with it."""
+    def _obtain(self, about: str, *, may_load: bool) -> None:
         folder, effort = cache.folder(), self.signature.effort
         name = "program"
         if folder and jax.config.values["jax_compilation_cache_dir"]:
@@ -88,10 +95,10 @@ class _Program:
         key = None
         if folder and (words := keys.description(self.signature) or _code(lower(), name)):
             key = keys.key(words, wanted_options(effort))
-        if folder and key and (stored := cache.load(folder, key)):
+        if may_load and folder and key and (stored := cache.load(folder, key)):
             with contextlib.suppress(Exception):  # Whatever is wrong with it, it is built again.
-                executable = self._deserialised(stored)
-                return executable, jax.device_get(executable(*leaves))
+                self.loaded = self._deserialised(stored)
+                return
 
         with compiling(about, kept_in=folder if key else None):
             executable = lower().compile(compiler_options(effort))
@@ -99,7 +106,7 @@ class _Program:
             # Stored before it runs, because a program that has sorted no longer can be.
             with contextlib.suppress(Exception):
                 cache.store(folder, key, pickle.dumps(serialize(executable)))
-        return executable, None
+        self.compiled = executable
 
     def _lower(self, name: str) -> Lowered:
         kernel, static, structure, shapes, *_ = self.signature

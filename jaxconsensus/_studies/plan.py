@@ -70,7 +70,8 @@ def _named_methods(methods: Any) -> Iterator[tuple[str, Any, Arguments]]:
     for entry in [methods] if single else methods:
         method, options = entry if isinstance(entry, tuple | list) else (entry, {})
         settings = ", ".join(f"{name}={value}" for name, value in jsonable(options).items())
-        yield method_named(method).name + f"({settings})" * bool(options), method, options
+        name = method_named(method).name
+        yield f"{name}({settings})" if options else name, method, options
 
 
 def _points(
