@@ -67,7 +67,7 @@ def split_options(method: MethodName, options: Arguments) -> tuple[Call, Argumen
     static, numeric = {}, {}
     for name, option in declared.options.items():
         value = options.get(name, declared.defaults[name])
-        if value is not None or declared.defaults[name] is not None:
+        if value is not declared.defaults[name]:
             option.check(name, value)
         if option.static:
             static[name] = as_key(value)
@@ -101,11 +101,11 @@ class Problem(NamedTuple):
 
     def in_file_order(self, array: np.ndarray, axis: int = 0) -> np.ndarray:
         """One entry for each of the data's results. Those left out get NaN, False or -1."""
-        array = np.moveaxis(np.asarray(array), axis, 0)
+        array = np.asarray(array).swapaxes(axis, 0)
         blank = {"f": np.nan, "b": False}.get(array.dtype.kind, -1)
         full = np.full((len(self.data), *array.shape[1:]), blank, array.dtype)
         full[self.order] = array[: len(self.order)]
-        return np.moveaxis(full, 0, axis)
+        return full.swapaxes(0, axis)
 
 
 def prepare(

@@ -97,7 +97,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     refine=finer_quadrature,
     retry=smaller_steps,
     simulation=Simulation(draw=_draw),
-    cost=Cost(block=8, quick_up_to=24),
+    cost=Cost(block=8),
 )
 def hierarchical(
     x: ArrayLike,

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
-from jax.scipy.linalg import cho_solve
 
 
 def _one_at_a_time(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
@@ -32,10 +31,13 @@ def _one_at_a_time(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
     return lambda matrix: jax.tree.map(lambda leaf: leaf[0], each(matrix[None]))
 
 
-@_one_at_a_time
+def _cholesky(matrix: Array) -> Array:
+    return lax.linalg.cholesky(matrix, symmetrize_input=False)
+
+
 def least_pivot(matrix: Array) -> Array:
     """The least diagonal entry of the Cholesky factor. NaN unless there is such a factor."""
-    return jnp.min(jnp.diag(jnp.linalg.cholesky(matrix)))
+    return jnp.min(_one_at_a_time(lambda one: jnp.diag(_cholesky(one)))(matrix))
 
 
 class Inverse(NamedTuple):
@@ -46,17 +48,17 @@ class Inverse(NamedTuple):
 
 
 @_one_at_a_time
-def _by_cholesky(matrix: Array) -> Inverse:
+def _inverse_root(matrix: Array) -> Array:
     # Not by eigh, which would serve every tau at once but has no gradient at equal uncertainties.
-    root = jnp.linalg.cholesky(matrix)
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    return Inverse(cho_solve((root, True), identity), 2 * jnp.sum(jnp.log(jnp.diag(root))))
+    return lax.linalg.triangular_solve(_cholesky(matrix), identity, left_side=True, lower=True)
 
 
 @jax.custom_jvp
 def invert(matrix: Array) -> Inverse:
     """For a symmetric, positive definite matrix."""
-    return _by_cholesky(matrix)
+    root = _inverse_root(matrix)
+    return Inverse(root.T @ root, log_determinant=-2 * jnp.sum(jnp.log(jnp.diag(root))))
 
 
 @invert.defjvp

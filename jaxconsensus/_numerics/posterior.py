@@ -180,7 +180,12 @@ def _standard_density(posterior: Posterior, z: Array) -> Array:
 def _elementwise(
     function: Callable[[Posterior, Array], Array], posterior: Posterior, at: Array
 ) -> Array:
-    return lax.map(functools.partial(function, posterior), at.ravel()).reshape(at.shape)
+    apply = functools.partial(function, posterior)
+    if at.ndim == 0:
+        return apply(at)
+    if at.size <= 64:
+        return jax.vmap(apply)(at.ravel()).reshape(at.shape)
+    return lax.map(apply, at.ravel()).reshape(at.shape)
 
 
 def _cdf(posterior: Posterior, value: Array) -> Array:

@@ -77,12 +77,12 @@ class _Program:
             with contextlib.suppress(
                 Exception
             ):  # If the fault is not the entry's, it recurs below.
-                return jax.device_get(self.loaded(*leaves))
+                return _on_host(self.loaded(*leaves))
             with self.lock:
                 if not self.compiled:
                     self._obtain(about, may_load=False)
         assert self.compiled
-        return jax.device_get(self.compiled(*leaves))
+        return _on_host(self.compiled(*leaves))
 
     def _obtain(self, about: str, *, may_load: bool) -> None:
         folder, effort = cache.folder(), self.signature.effort
@@ -146,3 +146,11 @@ def _default_device() -> Any:
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)[0]
     return chosen
+
+
+def _on_host(arrays: Any) -> Any:
+    """As `jax.device_get`, which on a CPU takes longer than a classical fit."""
+    if jax.default_backend() != "cpu":
+        return jax.device_get(arrays)
+    leaves, structure = jax.tree.flatten(arrays)
+    return jax.tree.unflatten(structure, [np.asarray(leaf.block_until_ready()) for leaf in leaves])
