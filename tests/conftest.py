@@ -27,7 +27,7 @@ def pytest_configure(config):
     """Compilation is most of the run. The workers share it, and a second run reuses it."""
     if not config.getoption("full"):
         options = effort.CPU_OPTIONS
-        options.update(some=options["least"], most=options["some"])
+        options.update(some=options["least"], some_for_rows=options["least"], most=options["some"])
         jax.config.update("jax_disable_most_optimizations", True)  # for the pure functions
         # The workers fill the cores already, so threads within each would only spin.
         os.environ.update(PJRT_NPROC="1", OPENBLAS_NUM_THREADS="1")

@@ -164,9 +164,15 @@ def compare(
             return str(error)
 
     outcomes: dict[str, Result | str] = {}
-    pool = ThreadPoolExecutor(min(cores(), 4))  # Compilation releases the interpreter's lock.
+    threads = min(cores(), 4) + 1  # Compilation releases the interpreter's lock.
+    # The last of the slow methods start at once, or they would end long after the rest. One thread
+    # is left to take the rows in order.
+    slow = [name for name, method in declared.items() if method.cost.block == 1]
+    starts = dict.fromkeys([*slow[1 - threads :], *declared])
+    pool = ThreadPoolExecutor(threads)
     try:
-        futures = {name: pool.submit(attempt, method, {}) for name, method in declared.items()}
+        started = {name: pool.submit(attempt, declared[name], {}) for name in starts}
+        futures = {name: started[name] for name in declared}
         advice = None
         if np.sum(data.included) > 1:
             advice = pool.submit(recommend, data, seed=options.get("seed") or 0)

@@ -84,7 +84,9 @@ def solve(problem: Problem) -> Solution:
         chosen = problem._replace(call=call.replacing(outcome.static), notes=notes)
         return Solution(chosen, outcome.estimate, outcome.details)
 
-    estimate = run(Call.__call__, call, problem.arguments, about=method.name, effort=problem.effort)
+    estimate = method.one_fit(dict(call.static), problem.arguments) or run(
+        Call.__call__, call, problem.arguments, about=method.name, effort=problem.effort
+    )
     if needs_refining(estimate.status) and (finer := call.refined()):
         return solve(problem._replace(call=finer))
     if (status := Status(int(estimate.status))) & FAILED:
@@ -101,7 +103,7 @@ def solve(problem: Problem) -> Solution:
     return Solution(problem, estimate, {})
 
 
-def needs_refining(status: np.ndarray) -> np.ndarray:
+def needs_refining(status: Any) -> np.ndarray:
     hopeless = int(UNDEFINED | Status.PRECISION_LOST)
     return (status & int(Status.INTEGRATION_FAILED) != 0) & (status & hopeless == 0)
 

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -16,7 +17,12 @@ from jaxconsensus._methods.shared.declaration import (
     Details,
     Simulation,
 )
-from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
+from jaxconsensus._methods.shared.estimate import (
+    Estimate,
+    deferred,
+    flagged_unless_finite,
+    posterior_estimate,
+)
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import intervals
 from jaxconsensus._methods.shared.options import choice, length
@@ -32,10 +38,11 @@ from jaxconsensus._methods.shared.sampler_declaration import (
 from jaxconsensus._methods.shared.sampling import Settings
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus._output.notation import Notation
+from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._effects import draw_effects
 from jaxconsensus.models._gaussian import shrink
-from jaxconsensus.models._hierarchical import Prior, over_tau
+from jaxconsensus.models._hierarchical import EitherPrior, Prior, over_tau
 from jaxconsensus.models._marginal import Marginal
 
 _PRIOR = choice("prior on tau", "reference", "half_cauchy", "uniform")._replace(takes_function=True)
@@ -73,6 +80,22 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     return Draw(mu.origin + mu.scale * standard, effects=effects)
 
 
+def _one_fit(static: Arguments, arguments: Arguments) -> Estimate | None:
+    """`compare` needs the default prior and the Decision Tree's, so those two share a program."""
+    usual = static["prior"] in (None, "reference", "half_cauchy") and "prior_scale" not in arguments
+    if not usual or _is_sampled(static | arguments):
+        return None
+    prior = np.asarray(static["prior"] == "half_cauchy")
+    return run(_with_either_prior, static["resolution"], (arguments, prior), about="hierarchical")
+
+
+def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Estimate:
+    given, half_cauchy = inputs
+    data = standardise(given["x"], given["u"], given["mask"], correlation=given.get("correlation"))
+    estimate = _by_quadrature(data, given["coverage"], EitherPrior(half_cauchy), None, resolution)
+    return flagged_unless_finite(estimate)
+
+
 @estimator(
     least=2,
     options={
@@ -96,6 +119,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     monte_carlo=monte_carlo,
     refine=finer_quadrature,
     retry=smaller_steps,
+    one_fit=_one_fit,
     simulation=Simulation(draw=_draw),
     cost=Cost(block=8),
 )
@@ -155,7 +179,11 @@ def hierarchical(
 
 
 def _by_quadrature(
-    data: Data, coverage: Array, prior: Prior, prior_scale: ArrayLike | None, resolution: int
+    data: Data,
+    coverage: Array,
+    prior: Prior | EitherPrior,
+    prior_scale: ArrayLike | None,
+    resolution: int,
 ) -> Estimate:
     marginal, power = over_tau(data, prior, prior_scale, resolution)
     tau = marginal.posterior(jnp.zeros_like(data.origin), data.scale, power)

@@ -5,7 +5,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.mixture_chains import sample, summarise, without_shades
+from jaxconsensus._methods.mixture_chains import (
+    check_medians,
+    in_two_programs,
+    sample_posterior,
+    summarise,
+    without_shades,
+)
 from jaxconsensus._methods.mixture_shades import CHOICE_OF_SHADES
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
@@ -27,7 +33,7 @@ from jaxconsensus._methods.shared.sampling import (
 )
 from jaxconsensus._output.notation import Notation
 from jaxconsensus.models._data import standardise
-from jaxconsensus.models._mixture import default_medians, memberships, mixture_posterior
+from jaxconsensus.models._mixture import memberships
 
 
 def _facts(details: Details, style: Notation) -> dict[str, str]:
@@ -70,6 +76,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     facts=_facts,
     monte_carlo=monte_carlo,
     retry=smaller_steps,
+    one_fit=in_two_programs,
     procedure=CHOICE_OF_SHADES,
     simulation=Simulation(draw=_draw),
     cost=Cost(block=1),
@@ -116,13 +123,9 @@ def mixture(
     if isinstance(shades, str):
         raise ValueError("shades='auto' chooses between fits, so it needs jaxconsensus.fit")
     data = standardise(x, u, mask, least=3, dof=dof)
-    if prior_medians is not None and jnp.shape(prior_medians) != (shades,):
-        raise ValueError(f"prior_medians must hold one median for each of the {shades} shades")
+    check_medians(prior_medians, shades)
     if shades == 0 and dof is None:
         return without_shades(data, data.cast(coverage))
-    medians = default_medians(data, shades, shades)
-    if prior_medians is not None:
-        medians = data.cast(prior_medians) / data.scale
-    model = mixture_posterior(data, medians, shades, sigma_scale)
     settings = Settings(key, chains, draws, warmup, data.cast(target_accept))
-    return summarise(data, data.cast(coverage), model, sample(model, settings))
+    model, drawn = sample_posterior(data, shades, prior_medians, sigma_scale, settings)
+    return summarise(data, data.cast(coverage), model, drawn)

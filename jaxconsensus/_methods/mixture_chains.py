@@ -1,13 +1,19 @@
-"""Sampling the mixture and summarising its chains, for one number of shades or for many at once."""
+"""Sampling the mixture and summarising its chains."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
+from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.estimate import (
+    Estimate,
+    deferred,
+    flagged_unless_finite,
+    posterior_estimate,
+)
 from jaxconsensus._methods.shared.sampling import (
     Settings,
     draw_weights,
@@ -15,10 +21,11 @@ from jaxconsensus._methods.shared.sampling import (
     positive_median,
     sampled_estimate,
 )
-from jaxconsensus._numerics.monte_carlo import bridge, effective_size, split_r_hat
 from jaxconsensus._numerics.nuts import Chains
 from jaxconsensus._numerics.posterior import Normals, Posterior
-from jaxconsensus.models._data import Data
+from jaxconsensus._numerics.seeds import typed_key
+from jaxconsensus._runtime.compiled import run
+from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian import weigh
 from jaxconsensus.models._mixture import Mixture, default_medians, memberships, mixture_posterior
 
@@ -29,6 +36,25 @@ def without_shades(data: Data, coverage: Array) -> Estimate:
     posterior = Posterior(data.origin, data.scale, data.cast(jnp.inf), normal)
     details = {"shades": data.cast([]), "effective_uncertainties": data.scale * data.u}
     return posterior_estimate(posterior, coverage, data.status, details, data.cast(0))
+
+
+def check_medians(prior_medians: ArrayLike | None, shades: int) -> None:
+    if prior_medians is not None and jnp.shape(prior_medians) != (shades,):
+        raise ValueError(f"prior_medians must hold one median for each of the {shades} shades")
+
+
+def sample_posterior(
+    data: Data,
+    shades: int,
+    prior_medians: ArrayLike | None,
+    sigma_scale: ArrayLike | None,
+    settings: Settings,
+) -> tuple[Mixture, Chains]:
+    medians = default_medians(data, shades, shades)
+    if prior_medians is not None:
+        medians = data.cast(prior_medians) / data.scale
+    model = mixture_posterior(data, medians, shades, sigma_scale)
+    return model, sample(model, settings)
 
 
 def sample(model: Mixture, settings: Settings) -> Chains:
@@ -89,57 +115,24 @@ def _clusters(data: Data, model: Mixture, positions: Array, weights: Array) -> d
     }
 
 
-class Run(NamedTuple):
-    """One padded model's chains, each result's log density at each draw, and the evidence."""
-
-    chains: Chains
-    pointwise: Array
-    log_evidence: Array
-    log_evidence_error: Array
-    r_hat: Array
-    effective_sample_size: Array
-
-
-def run_padded(
-    data: Data,
-    counts: Array,
-    observed: Array,
-    sigma_scale: ArrayLike | None,
-    settings: Settings,
-    size: int,
-) -> Run:
-    """Sample many models at once: row j has `counts[j]` shades, and sees the results `observed[j]`.
-
-    The priors always come from all the data. Everything is in standard units.
-    """
-
-    def run(count: Array, observed: Array, key: Array) -> Run:
-        medians = default_medians(data, count, size)
-        model = mixture_posterior(data, medians, count, sigma_scale)._replace(observed=observed)
-        own = settings._replace(key=key)
-        drawn = sample(model, own)
-        log_evidence, error = bridge(model.log_density, drawn.positions, own.stream(2))
-        return Run(
-            drawn,
-            each_draw(model.pointwise, drawn.positions),
-            log_evidence - model.sigmas.log_constant(),
-            error,
-            jnp.max(split_r_hat(drawn.positions)),
-            effective_size(model.axis.point(drawn.positions[..., 0])),
-        )
-
-    return jax.vmap(run)(counts, observed, jax.random.split(settings.stream(0), len(counts)))
+def in_two_programs(static: Arguments, arguments: Arguments) -> Estimate | None:
+    """The sampler takes nearly all of the time, so only its half of the code is optimised."""
+    if static["shades"] == 0:
+        return None
+    check_medians(arguments.get("prior_medians"), static["shades"])
+    sizes = static["shades"], static["chains"], static["draws"], static["warmup"]
+    data, model, chains = run(_sampling_half, sizes, arguments, about="mixture")
+    inputs = data, arguments["coverage"], model, chains
+    return run(_summary_half, None, inputs, about="mixture", effort="least")
 
 
-def summarise_padded(
-    data: Data,
-    coverage: Array,
-    sigma_scale: ArrayLike | None,
-    chains: Chains,
-    count: int,
-    size: int,
-) -> Estimate:
-    """The estimate from one row of `run_padded`, with the idle shades dropped."""
-    model = mixture_posterior(data, default_medians(data, count, count), count, sigma_scale)
-    positions = jnp.delete(chains.positions, slice(1 + count, 1 + size), axis=-1)
-    return summarise(data, coverage, model, chains._replace(positions=positions))
+def _sampling_half(sizes: tuple[int, ...], given: Arguments) -> tuple[Data, Mixture, Chains]:
+    shades, chains, draws, warmup = sizes
+    data = standardise(given["x"], given["u"], given["mask"], least=3, dof=given.get("dof"))
+    settings = Settings(typed_key(given["key"]), chains, draws, warmup, given["target_accept"])
+    medians, sigma_scale = given.get("prior_medians"), given.get("sigma_scale")
+    return data, *sample_posterior(data, shades, medians, sigma_scale, settings)
+
+
+def _summary_half(_: None, inputs: tuple[Data, Array, Mixture, Chains]) -> Estimate:
+    return flagged_unless_finite(summarise(*inputs))

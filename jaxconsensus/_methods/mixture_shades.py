@@ -14,7 +14,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxconsensus._methods.mixture_chains import Run, run_padded, summarise_padded, without_shades
+from jaxconsensus._methods.mixture_chains import without_shades
+from jaxconsensus._methods.mixture_padded import Run, run_padded, summarise_padded
 from jaxconsensus._methods.shared.declaration import Arguments, Outcome, Procedure
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.options import count

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -24,6 +25,7 @@ from jaxconsensus._methods.shared.facts import showing, zero_tau_note
 from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._numerics.ascent import Peak, maximise, pinned
 from jaxconsensus._numerics.derivatives import implicit
+from jaxconsensus._numerics.elementary import sinh
 from jaxconsensus._numerics.guards import epsilon, masked_sum, order_statistics
 from jaxconsensus._numerics.roots import newton_keeping
 from jaxconsensus._numerics.special import normal_factor, normal_log_density
@@ -107,7 +109,7 @@ def student_t(
         return implicit(on_level, lambda: (at, found))
 
     ends, found = lax.map(end, data.cast((-1, 1)))
-    tau = jnp.where(best[1] > 100 * _LEAST_TAU, jnp.sinh(best[1]), 0)
+    tau = jnp.where(best[1] > 100 * _LEAST_TAU, sinh(best[1]), 0)
     details = {
         "effect_dof": jnp.where(best[2] > 0, 1 / jnp.where(best[2] > 0, best[2], 1), jnp.inf),
         "log_likelihood": height - data.n * jnp.log(data.scale),
@@ -163,7 +165,7 @@ def _with_slope(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
 def _log_likelihood(
     log_density: Callable[..., Array], data: Data, mu: Array, point: Array
 ) -> Array:
-    residuals, tau, tail = data.x - mu, jnp.sinh(point[1]), point[2]
+    residuals, tau, tail = data.x - mu, sinh(point[1]), point[2]
     near = tail < _NEARLY_GAUSSIAN
     # The far end of the interpolation joins `tail` smoothly: a kink there would stall a climb.
     anchor = jnp.where(near, (tail**2 / _NEARLY_GAUSSIAN + _NEARLY_GAUSSIAN) / 2, tail)
@@ -175,7 +177,8 @@ def _log_likelihood(
 
 def _best_tau(problem: _Problem, mu: Array, tail: Array) -> tuple[Array, Array]:
     """The best of a coarse range of tau for a given mu and tail, as a point and its height."""
-    taus = jnp.geomspace(0.3, problem.data.reach() / 2 + jnp.abs(mu), 8, dtype=mu.dtype)
+    span = (problem.data.reach() / 2 + jnp.abs(mu)) / 0.3
+    taus = 0.3 * span ** problem.data.cast(np.linspace(0, 1, 8).tolist())
     points = jnp.stack(jnp.broadcast_arrays(mu, jnp.arcsinh(taus), tail), axis=1)
     heights = jax.vmap(problem.height)(points)
     return points[jnp.argmax(heights)], jnp.max(heights)
@@ -208,7 +211,7 @@ def _profile_end(
     lower, upper = problem.box()
 
     def mu_at(distance: Array) -> Array:
-        return peak[0] + side * sd * jnp.sinh(distance)
+        return peak[0] + side * sd * sinh(distance)
 
     def ridge(mu: Array) -> tuple[Array, Array]:
         def climb(tail: Array) -> Peak:

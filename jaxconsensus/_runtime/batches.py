@@ -88,7 +88,7 @@ def map_rows(
     count = len(jax.tree.leaves(rows)[0])
     block = min(for_this_device(block), max(32, 1 << (count - 1).bit_length()))
     room = max(size for size in _BLOCKS_PER_CALL if size // 2 * block < count)
-    effort = effort if room == _BLOCKS_PER_CALL[-1] else "some"
+    effort = effort if room == _BLOCKS_PER_CALL[-1] else "some_for_rows"
     calls = cores() * math.ceil(count / (cores() * room * block))  # as many for each core
     size = block * math.ceil(count / (calls * block))
 

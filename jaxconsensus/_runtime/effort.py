@@ -6,20 +6,23 @@ from typing import Any, Literal
 import jax
 
 #: The least compiles three times as fast as some, and runs a third as fast.
-Effort = Literal["least", "some", "most", "most_for_formulas"]
+Effort = Literal["least", "some", "some_for_rows", "most", "most_for_formulas"]
 
 # XLA's defaults suit large arrays. On short rows these compile and run up to twice as fast, except
 # that plain formulas, with no search in them, run faster from the fusion emitters.
 _SHORT_ROWS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+# One fit is in double precision, and needs no pairwise sums, each of which takes several kernels.
+# `compare` fills the cores with methods, so dividing one method's code between them only adds work.
+_ONE_FIT = {
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
 CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
-    "least": {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1},
-    "some": _WIDE_VECTORS
-    | {
-        "xla_backend_optimization_level": 1,
-        "xla_llvm_disable_expensive_passes": True,
-        "xla_cpu_parallel_codegen_split_count": 2,
-    },
+    "least": _ONE_FIT | {"xla_backend_optimization_level": 0},
+    "some": _ONE_FIT | _WIDE_VECTORS | {"xla_backend_optimization_level": 1},
+    "some_for_rows": _WIDE_VECTORS | {"xla_backend_optimization_level": 1},
     "most": _WIDE_VECTORS,
     "most_for_formulas": _WIDE_VECTORS | {"xla_cpu_use_fusion_emitters": True},
 }

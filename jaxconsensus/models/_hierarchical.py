@@ -7,7 +7,7 @@ mu integrates out in closed form, which leaves one numerical integral.
 
 import math
 from collections.abc import Callable
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -21,13 +21,24 @@ from jaxconsensus.models._gaussian import weigh
 from jaxconsensus.models._marginal import Marginal, over_scale
 
 Prior: TypeAlias = Literal["reference", "half_cauchy", "uniform"] | Callable[[Array], Array]
+#: The posterior's moments exist below the order n less this.
+_LOST_MOMENTS = {"half_cauchy": 0, "reference": 1, "uniform": 2}
+
+
+class EitherPrior(NamedTuple):
+    """The half-Cauchy or the reference prior, chosen as the program runs."""
+
+    half_cauchy: Array
 
 
 def half_cauchy_log_density(value: Array, median: Array) -> Array:
     return math.log(2 / math.pi) - jnp.log(median) - jnp.log1p((value / median) ** 2)
 
 
-def _log_prior(prior: Prior, data: Data, median: Array, tau: Array) -> Array:
+def _log_prior(prior: Prior | EitherPrior, data: Data, median: Array, tau: Array) -> Array:
+    if isinstance(prior, EitherPrior):
+        reference = _log_prior("reference", data, median, tau)
+        return jnp.where(prior.half_cauchy, half_cauchy_log_density(tau, median), reference)
     if callable(prior):
         return jnp.maximum(data.cast(prior(data.scale * tau)), NOTHING) + jnp.log(data.scale)
     if prior == "uniform":
@@ -40,15 +51,17 @@ def _log_prior(prior: Prior, data: Data, median: Array, tau: Array) -> Array:
 
 
 def over_tau(
-    data: Data, prior: Prior, prior_scale: ArrayLike | None, resolution: int
+    data: Data, prior: Prior | EitherPrior, prior_scale: ArrayLike | None, resolution: int
 ) -> tuple[Marginal, Array]:
     """The integral over tau, and the order below which the posterior's moments exist."""
-    if prior not in ("reference", "half_cauchy", "uniform") and not callable(prior):
+    if not (isinstance(prior, EitherPrior) or callable(prior) or prior in list(_LOST_MOMENTS)):
         raise ValueError(f"prior must be reference, half_cauchy, uniform or a function: {prior!r}")
     if prior_scale is not None and prior != "half_cauchy":
         raise ValueError("prior_scale belongs to prior='half_cauchy'")
     median = data.cast(1)
-    if prior == "half_cauchy":
+    if isinstance(prior, EitherPrior):
+        median = jnp.where(prior.half_cauchy, data.mad(), 1)
+    elif prior == "half_cauchy":
         median = data.mad() if prior_scale is None else data.cast(prior_scale) / data.scale
 
     def at_tau(arguments: tuple[Data, Array], tau: Array) -> tuple[Array, Array, Array]:
@@ -58,8 +71,13 @@ def over_tau(
 
     least, most = jnp.minimum(median, 1), jnp.maximum(median, data.reach())
     marginal = over_scale(at_tau, (data, median), data.n, least, most, 32 * resolution)
+    if isinstance(prior, EitherPrior):
+        lost = jnp.where(
+            prior.half_cauchy, _LOST_MOMENTS["half_cauchy"], _LOST_MOMENTS["reference"]
+        )
+        return marginal, data.n - lost
     if not callable(prior):
-        return marginal, data.n - {"half_cauchy": 0, "reference": 1, "uniform": 2}[prior]
+        return marginal, data.n - _LOST_MOMENTS[prior]
     return _with_tail(marginal, lambda tau: at_tau(lax.stop_gradient((data, median)), tau))
 
 

@@ -166,6 +166,8 @@ class Method:
         monte_carlo: From the details, a sampled fit's `MonteCarlo`, or else None.
         refine: From the static options, those to change after a failed integral, or None.
         retry: From the estimate and the options given, a `Retry` or None.
+        one_fit: Given the options and the arrays, the headline by a route that compiles less, or
+            None for the usual one. It runs on the host, and may use several programs.
         procedure: A `Procedure`, if it has one.
         simulation: Its `Simulation`. Without one it has no bootstrap or degrees of equivalence.
         subsets: From the number of results and the options, the `Subsets` that it averages over.
@@ -185,6 +187,7 @@ class Method:
     monte_carlo: Callable[[Details], MonteCarlo | None] = lambda details: None
     refine: Callable[[Arguments], Arguments | None] = lambda static: None
     retry: Callable[[Estimate, Arguments], Retry | None] = lambda estimate, options: None
+    one_fit: Callable[[Arguments, Arguments], Estimate | None] = lambda static, arguments: None
     procedure: Procedure | None = None
     simulation: Simulation | None = None
     subsets: Callable[[int, Arguments], Subsets] | None = None
