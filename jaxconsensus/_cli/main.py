@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import io
 import json
 import os
@@ -10,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+import jax
 import numpy as np
 
 import jaxconsensus as jc
@@ -27,6 +29,9 @@ _READING = ("correlations", "k", "decimal", "separator", "encoding", "sheet", "u
 def main_then_exit() -> NoReturn:
     """The command. It skips the interpreter's clean-up, which is slow to free compiled code."""
     _reserve_closed_descriptors()
+    # The process is ours alone. Tracing is quicker with fewer collections and no source locations.
+    gc.set_threshold(100_000)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     try:
         status = main()
     except SystemExit:  # --help and --version

@@ -92,8 +92,8 @@ class _Program:
             name += uuid.uuid4().hex
         lower = functools.cache(functools.partial(self._lower, name))
 
-        key = None
-        if folder and (words := keys.description(self.signature) or _code(lower(), name)):
+        key, description = None, keys.description(self.signature)
+        if folder and (words := description or _code(lower(), name)):
             key = keys.key(words, wanted_options(effort))
         if may_load and folder and key and (stored := cache.load(folder, key)):
             with contextlib.suppress(Exception):  # Whatever is wrong with it, it is built again.
@@ -101,7 +101,10 @@ class _Program:
                 return
 
         with compiling(about, kept_in=folder if key else None):
-            executable = lower().compile(compiler_options(effort))
+            # A user's function might itself wait for another thread's program, so it takes no turn.
+            with _turn_to_trace if description else contextlib.nullcontext():
+                lowered = lower()
+            executable = lowered.compile(compiler_options(effort))
         if folder and key:
             # Stored before it runs, because a program that has sorted no longer can be.
             with contextlib.suppress(Exception):
@@ -126,6 +129,8 @@ class _Program:
 
 
 _lock = threading.Lock()
+# Tracing needs the interpreter, so threads that share it all finish late, while other cores idle.
+_turn_to_trace = threading.Lock()
 
 
 @functools.lru_cache(maxsize=256)
