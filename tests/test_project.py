@@ -7,6 +7,9 @@ import inspect
 import io
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 
 import pytest
 from support import ROOT
@@ -96,3 +99,19 @@ def test_the_manual(page, tmp_path, monkeypatch):
             assert parser().parse_args(shlex.split(command, comments=True)).file
     for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / link).exists(), link
+
+
+def test_the_recipe_for_adding_a_method(tmp_path):
+    package = shutil.copytree(ROOT / "jaxconsensus", tmp_path / "jaxconsensus")
+    ((code, _),) = blocks(ROOT / "docs" / "architecture.md", "python")
+    (package / "_methods" / "widened_mean.py").write_text(code)
+    export = "from jaxconsensus._methods.widened_mean import widened_mean\n"
+    exports = (package / "__init__.py").read_text()
+    exports = exports.replace("METHODS = _register(", f"{export}METHODS = _register(widened_mean,")
+    (package / "__init__.py").write_text(exports)
+    (tmp_path / "in.csv").write_text("x,u\n1,3\n3,3\n")
+    command = ["fit", "in.csv", "--method", "widened_mean", "--dark", "4"]
+    printed = subprocess.check_output(
+        [sys.executable, "-m", "jaxconsensus", *command], cwd=tmp_path, text=True
+    )
+    assert "2.0(35)" in printed  # 5 / sqrt(2)

@@ -13,6 +13,8 @@ from typing import Any
 import jax
 import numpy as np
 
+os.environ.setdefault("JAXCONSENSUS_CACHE", "")  # A first call is meant to include compilation.
+
 CHECKOUT = Path(__file__).resolve().parents[2]
 RELEASE = "35bdeff"
 
