@@ -63,10 +63,11 @@ def execute(code: str, *processes: subprocess.Popen[str]) -> None:
 
 def cases(method: str) -> dict[str, str]:
     fits, rows = SIZES.get(method, (100, 100_000))
+    batches = 1 if method in SIZES else 5
     return {
         "fit": f"for _ in range({fits}): jc.fit(g, {method!r})",
         "with details": f"for _ in range({fits}): jc.fit(g, {method!r}).details",
-        "fit_many": f"jc.fit_many(x[:{rows}], u[:{rows}], {method!r})",
+        "fit_many": f"for _ in range({batches}): jc.fit_many(x[:{rows}], u[:{rows}], {method!r})",
         **OTHERS.get(method, {}),
     }
 
