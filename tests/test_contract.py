@@ -136,11 +136,14 @@ def test_lowers_for_cuda_without_host_callbacks(name):
 
 
 @each(SMOOTH, slow=set(SMOOTH) - {"birge", "reml"})
-def test_second_derivatives_agree_with_finite_differences(name):
+@pytest.mark.parametrize("looped", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_second_derivatives_agree_with_finite_differences(name, looped):
     direction = np.array([0.4, -0.3, 0.1, 0.6, -0.5, 0.2])
-    gradient = jax.grad(
-        lambda t: jnp.sum(outputs(name, SCATTERED + t * direction, U + t * direction[::-1])[0][:4])
-    )
+
+    def total(t):
+        return jnp.sum(outputs(name, SCATTERED + t * direction, U + t * direction[::-1])[0][:4])
+
+    gradient = jax.grad(lambda t: jax.lax.map(total, t[None])[0] if looped else total(t))
     both = jit(lambda t: jax.jvp(gradient, (t,), (1.0,)))
     numeric = float(both(1e-4)[0] - both(-1e-4)[0]) / 2e-4
     assert float(both(0.0)[1]) == pytest.approx(numeric, abs=1e-5)

@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxconsensus._numerics.tangent_rule import with_tangent_rule
+
 _ROOT_HALF_BITS = int(np.array(math.sqrt(0.5)).view(np.int64))
 _MANTISSA = 52
 _CENTRE, _RADIUS = 3 / math.sqrt(8), 1 / math.sqrt(8)  # of the range from 1 / sqrt(2) to sqrt(2)
@@ -45,11 +47,15 @@ def _log_coefficients() -> list[float]:
     return interpolant(lambda y: -t / (1 + np.outer(_CENTRE - 1 + _RADIUS * y, t)) @ w / 2, 20)
 
 
-@jax.custom_jvp
 def log(x: Array) -> Array:
-    """With x = 2**e m and m near 1, this is e log(2) plus a polynomial in m."""
     if x.dtype != np.float64:
         return jnp.log(x)
+    value = _log_from_bits(lax.stop_gradient(x))
+    return with_tangent_rule(value, [x], lambda _, inputs, moves: moves[0] / inputs[0])
+
+
+def _log_from_bits(x: Array) -> Array:
+    """With x = 2**e m and m near 1, this is e log(2) plus a polynomial in m."""
     bits = lax.bitcast_convert_type(x, jnp.int64)
     e = (bits - _ROOT_HALF_BITS) >> _MANTISSA
     m = lax.bitcast_convert_type(bits - (e << _MANTISSA), x.dtype)
@@ -57,9 +63,6 @@ def log(x: Array) -> Array:
     ordinary = math.log(2) * e.astype(jnp.int32).astype(x.dtype) + series
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return jnp.where((x > 0) & (x < jnp.inf), ordinary, special)
-
-
-log.defjvps(lambda tangent, _, x: tangent / x)
 
 
 @functools.cache

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
+
 
 def _one_at_a_time(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
     """A function of a matrix that `vmap` turns into a loop on a CPU. It has no derivative.
@@ -54,15 +56,13 @@ def _inverse_root(matrix: Array) -> Array:
     return lax.linalg.triangular_solve(_cholesky(matrix), identity, left_side=True, lower=True)
 
 
-@jax.custom_jvp
 def invert(matrix: Array) -> Inverse:
     """For a symmetric, positive definite matrix."""
-    root = _inverse_root(matrix)
-    return Inverse(root.T @ root, log_determinant=-2 * jnp.sum(jnp.log(jnp.diag(root))))
+    root = _inverse_root(lax.stop_gradient(matrix))
+    inverse = Inverse(root.T @ root, log_determinant=-2 * jnp.sum(jnp.log(jnp.diag(root))))
+    return with_tangent_rule(inverse, [matrix], _change_of_inverse)
 
 
-@invert.defjvp
-def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Inverse, Inverse]:
-    inverse, (change,) = invert(*primals), tangents
-    w = inverse.matrix
-    return inverse, Inverse(-w @ change @ w, jnp.sum(w * change))
+def _change_of_inverse(inverse: Inverse, _: list[Array], moves: Moves) -> Inverse:
+    w, change = inverse.matrix, moves[0]
+    return Inverse(-w @ change @ w, log_determinant=jnp.sum(w * change))
