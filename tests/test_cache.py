@@ -205,6 +205,9 @@ def test_a_snapshot_sees_what_a_function_reads():
         state |= change
         assert as_key(prior) not in seen
         seen.append(as_key(prior))
+    state["table"] *= 2
+    state["table"] = state["table"] / 2
+    assert as_key(prior) not in seen  # What was traced with the first array now reads other values.
 
 
 def test_a_prior_that_changes_between_fits(folder):
@@ -229,6 +232,28 @@ def test_a_scenario_that_changes_between_studies(folder):
     for offset[0] in (1.0, 2.0):
         table = jc.study(scenario, "weighted_mean", replicates=4, block=1)
         assert table["bias"][0] == pytest.approx(offset[0])
+
+
+def test_an_array_that_a_scenario_reads_changes_in_place_and_is_made_again(folder):
+    def ones():
+        """At a multiple of 64 bytes, where JAX uses an array without copying it."""
+        memory = np.ones(408)
+        return memory[-memory.ctypes.data % 64 // 8 :][:400]
+
+    state = {}
+
+    def scenario(key):
+        return jnp.asarray(state["values"]), jnp.ones(400)
+
+    def bias():
+        return jc.study(scenario, "weighted_mean", replicates=4, block=1)["bias"][0]
+
+    state["values"] = ones()
+    assert bias() == pytest.approx(1)
+    state["values"] += 1
+    assert bias() == pytest.approx(2)
+    state["values"] = ones()
+    assert bias() == pytest.approx(1)
 
 
 def test_a_long_wait_says_what_is_compiled_and_that_it_happens_once(folder, monkeypatch, capsys):

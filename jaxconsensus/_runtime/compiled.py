@@ -8,7 +8,6 @@ NumPyro, trace and lower. Ours is looked up by the call, and skips all of that.
 import contextlib
 import functools
 import pickle
-import re
 import threading
 import uuid
 from collections.abc import Callable, Hashable
@@ -74,9 +73,8 @@ class _Program:
             if not (self.loaded or self.compiled):
                 self._obtain(about, may_load=True)
         if self.loaded and not self.compiled:
-            with contextlib.suppress(
-                Exception
-            ):  # If the fault is not the entry's, it recurs below.
+            # If the fault is not the entry's, it recurs below.
+            with contextlib.suppress(Exception):
                 return _on_host(self.loaded(*leaves))
             with self.lock:
                 if not self.compiled:
@@ -93,7 +91,7 @@ class _Program:
         lower = functools.cache(functools.partial(self._lower, name))
 
         key, description = None, keys.description(self.signature)
-        if folder and (words := description or _code(lower(), name)):
+        if folder and (words := description or keys.code(lower(), name)):
             key = keys.key(words, wanted_options(effort))
         if may_load and folder and key and (stored := cache.load(folder, key)):
             with contextlib.suppress(Exception):  # Whatever is wrong with it, it is built again.
@@ -136,14 +134,6 @@ _turn_to_trace = threading.Lock()
 @functools.lru_cache(maxsize=256)
 def _program(signature: _Signature, settings: Hashable) -> _Program:
     return _Program(signature)
-
-
-def _code(lowered: Lowered, name: str) -> str | None:
-    """All that a program computes, or None if it calls Python functions that the code omits."""
-    text = lowered.as_text().replace(name, "program")
-    if re.search(r"custom_call @\w*callback", text):
-        return None
-    return f"{text}{lowered.out_tree}"
 
 
 def _default_device() -> Any:

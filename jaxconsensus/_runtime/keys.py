@@ -10,6 +10,7 @@ import functools
 import hashlib
 import os
 import platform
+import re
 import subprocess
 import sys
 from collections.abc import Hashable
@@ -19,7 +20,10 @@ from typing import Any
 import jax
 import jaxlib
 import numpy as np
+from jax.stages import Lowered
 from jax.tree_util import PyTreeDef
+
+from jaxconsensus._runtime import snapshot
 
 _FORMAT = 2
 _PACKAGE = __name__.partition(".")[0]
@@ -89,6 +93,16 @@ def _is_ours(function: Any) -> bool:
     for name in getattr(function, "__qualname__", "?").split("."):
         found = getattr(found, name, None)
     return found is function
+
+
+def code(lowered: Lowered, name: str) -> str | None:
+    """All that a program computes. None if some of that cannot be seen, as in a Python callback."""
+    text = lowered.as_text().replace(name, "program")
+    # Newer versions of JAX leave large constants out of the text, and pass them in on each call.
+    constants = getattr(getattr(lowered, "_lowering", None), "const_args", None)
+    if constants is None or re.search(r"custom_call @\w*callback", text):
+        return None
+    return f"{text}{snapshot.digest(map(snapshot.as_numpy, constants))}{lowered.out_tree}"
 
 
 def live_settings() -> tuple[Any, ...]:

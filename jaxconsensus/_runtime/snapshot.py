@@ -1,7 +1,7 @@
 """A user's function as what it computes now, not as what it is called or where it lives."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -23,24 +23,28 @@ class Snapshot:
         self.function = function
         # A new lambda has no trace to remember.
         traced = jax.make_jaxpr(lambda *arrays: use(*arrays))(*examples)
-        digest = hashlib.sha256(str(traced).encode())
-        for constant in _constants(traced):
-            digest.update(_bytes_of(constant))
-        self.digest = digest.digest()
+        self.constants = [as_numpy(constant) for constant in _constants(traced)]
+        self.digests = hashlib.sha256(str(traced).encode()).hexdigest(), digest(self.constants)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.function(*arguments, **keywords)
 
     def __hash__(self) -> int:
-        return hash(self.digest)
+        return hash(self.digests)
 
     def __eq__(self, other: object) -> bool:
         # The trace shows neither custom derivatives nor callbacks, so the function must match too.
         return (
             isinstance(other, Snapshot)
-            and self.digest == other.digest
+            and self.digests == other.digests
             and self.function == other.function
+            and self._is_intact()
+            and other._is_intact()
         )
+
+    def _is_intact(self) -> bool:
+        """Traces and programs may share a user's array, and be spoilt when it changes in place."""
+        return digest(self.constants) == self.digests[1]
 
 
 def _constants(item: Any) -> Iterator[Any]:
@@ -58,11 +62,16 @@ def _constants(item: Any) -> Iterator[Any]:
             yield from _constants([*equation.invars, *equation.params.values()])
 
 
-def _bytes_of(constant: Any) -> bytes:
+def as_numpy(constant: Any) -> np.ndarray:
+    """A view of its memory, where that is possible."""
     if isinstance(constant, jax.core.Tracer):  # Its value is unknown, so it equals no other.
-        return np.random.default_rng().bytes(16)
+        return np.random.default_rng().random(2)
     if isinstance(constant, jax.Array) and jax.dtypes.issubdtype(
         constant.dtype, jax.dtypes.prng_key
     ):
         constant = jax.random.key_data(constant)
-    return np.asarray(constant).tobytes()
+    return np.asarray(constant)
+
+
+def digest(arrays: Iterable[np.ndarray]) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
