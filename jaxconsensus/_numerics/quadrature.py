@@ -168,7 +168,7 @@ def integrate(
     mass that a panel's nodes t may have missed. A panel is split at one of the `kinks` if it holds
     any. With `fill`, splitting goes on until the array is full.
     """
-    edges, constants = lax.stop_gradient((edges, arguments))
+    edges, constants, fixed_kinks = lax.stop_gradient((edges, arguments, kinks))
     evaluate = jax.jit(integrand)
     first = len(edges) - 1
 
@@ -190,7 +190,7 @@ def integrate(
         count, panels, log_errors = state
         starting = count < first  # The starting panels are measured by this loop too, in pairs.
         worst = jnp.argmax(log_errors).astype(count.dtype)
-        split = _split(panels.lower[worst], panels.upper[worst], kinks)
+        split = _split(panels.lower[worst], panels.upper[worst], fixed_kinks)
         ends = jnp.where(starting, lax.dynamic_slice(edges, (count,), (3,)), split)
         slots = jnp.stack([count, jnp.where(starting, count + 1, worst)])
         pair = jax.vmap(measure)(ends[:2], ends[1:])
@@ -229,7 +229,6 @@ def integrate(
 def _split(lower: Array, upper: Array, kinks: Array | None) -> Array:
     middle = (lower + upper) / 2
     if kinks is not None:
-        kinks = lax.stop_gradient(kinks)
         distance = jnp.where((kinks > lower) & (kinks < upper), jnp.abs(kinks - middle), jnp.inf)
         middle = jnp.where(jnp.min(distance) < jnp.inf, kinks[jnp.argmin(distance)], middle)
     return jnp.stack([lower, middle, upper])
