@@ -265,6 +265,24 @@ def test_a_long_wait_says_what_is_compiled_and_that_it_happens_once(folder, monk
     assert capsys.readouterr() == ("", notices)
 
 
+@pytest.mark.parametrize(
+    ("kept_in", "words"), [("a folder", "this happens once"), (None, "once in each process")]
+)
+def test_a_terminal_names_the_compilation_on_its_bar_alone(kept_in, words, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "_TICK", 0.001)
+    monkeypatch.setattr(progress, "_wait", progress._Wait())
+    monkeypatch.setattr(progress, "_on_a_terminal", lambda: True)
+    with progress.progress("compare"), progress.compiling("birge", kept_in=kept_in):
+        (bar,) = progress._bars
+        for _ in range(1000):
+            if not bar.postfix:
+                time.sleep(0.01)
+        assert bar.postfix == f"compiling ({words}) birge"
+        progress._wait.report("birge", kept_in)
+    assert "Compiling" not in capsys.readouterr().err
+
+
 def test_with_jit_disabled(folder):
     wanted = jc.fit(G, "birge").to_dict()
     compiled._program.cache_clear()

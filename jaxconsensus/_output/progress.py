@@ -57,26 +57,34 @@ class _Wait:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.running: list[str] = []
+        self.running: list[tuple[str, Path | None]] = []  # each with the folder that will keep it
         self.began = self.ended = -float("inf")
         self.explained = False
         self.named: set[str] = set()
 
-    def begin(self, what: str) -> None:
+    def begin(self, what: str, kept_in: Path | None) -> None:
         with self.lock:
             if not self.running and time.monotonic() - self.ended > _PAUSE:
                 self.began, self.named = time.monotonic(), set()
-            self.running.append(what)
+            self.running.append((what, kept_in))
 
-    def end(self, what: str) -> None:
+    def end(self, what: str, kept_in: Path | None) -> None:
         with self.lock:
-            self.running.remove(what)
+            self.running.remove((what, kept_in))
             self.ended = time.monotonic()
 
-    def report(self, what: str, kept_in: Path | None) -> None:
-        """Name a compilation once. A terminal shows all but the first on its progress bar."""
+    def status(self) -> str:
+        """The words for a progress bar."""
         with self.lock:
-            if time.monotonic() - self.began < _PATIENCE or what in self.named:
+            names = " and ".join(dict.fromkeys(what for what, _ in self.running))
+            kept = all(kept_in for _, kept_in in self.running)
+        how_often = "this happens once" if kept else "once in each process"
+        return f"compiling ({how_often}) {names}" if names else ""
+
+    def report(self, what: str, kept_in: Path | None) -> None:
+        """Name a compilation once, unless a bar does: a line would break into a growing table."""
+        with self.lock:
+            if _bars or time.monotonic() - self.began < _PATIENCE or what in self.named:
                 return
             self.named.add(what)
             explained, self.explained = self.explained, True
@@ -84,7 +92,7 @@ class _Wait:
             say(f"Compiling {what}. This happens once: the code is kept in {kept_in}.")
         elif not explained:
             say(f"Compiling {what}. This happens once in each process, as no cache can keep it.")
-        elif not (_bars and _on_a_terminal()):
+        else:
             say(f"Compiling {what}.")
 
 
@@ -95,12 +103,12 @@ _bars: list[object] = []
 @contextlib.contextmanager
 def compiling(what: str, *, kept_in: Path | None) -> Iterator[None]:
     """Say what is being compiled if the wait grows long: in logs and notebooks too."""
-    _wait.begin(what)
+    _wait.begin(what, kept_in)
     try:
         with _ticking(lambda: _wait.report(what, kept_in)):
             yield
     finally:
-        _wait.end(what)
+        _wait.end(what, kept_in)
 
 
 @contextlib.contextmanager
@@ -122,8 +130,7 @@ def progress(
     ) as bar:
 
         def tick() -> None:
-            names = " and ".join(dict.fromkeys(list(_wait.running)))
-            bar.set_postfix_str(f"compiling {names}" if names else "", refresh=False)
+            bar.set_postfix_str(_wait.status(), refresh=False)
             bar.update(0)
 
         _bars.append(bar)
