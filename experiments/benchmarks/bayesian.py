@@ -26,9 +26,14 @@ def per_fit(
     return seconds / rows, fits
 
 
-def warm(work: partial) -> tuple[float, jc.Result]:
+def one_fit(data: jc.Measurements, method: str, **options: Any) -> tuple[float, jc.Result]:
+    """The seconds for a compiled fit with all its details."""
+
+    def work() -> dict[str, Any]:
+        return jc.fit(data, method, **options).details
+
     work()
-    return timed(work, 5)
+    return timed(work, 5)[0], jc.fit(data, method, **options)
 
 
 def beside_enumeration() -> None:
@@ -36,7 +41,7 @@ def beside_enumeration() -> None:
     data = jc.Measurements(x[0], u[0])
     jc.subsets(data, best=1)
     listing, table = timed(lambda: jc.subsets(data, best=1))
-    alone, fit = warm(partial(jc.fit, data, "subset_average"))
+    alone, fit = one_fit(data, "subset_average")
     batched, _ = per_fit(data, "subset_average", 2048)
     print(
         f"subset_average at n = 20: {1e3 * alone:.2f} ms alone, {1e3 * batched:.2f} ms in a batch"
@@ -54,7 +59,7 @@ def beside_bayesian_average() -> None:
             lambda: bayesian_average.average(list(G.values), list(G.uncertainties), mode="cons")
         )
     mode, width = float(mode), float(width)
-    alone, fit = warm(partial(jc.fit, G, "subset_average", trust=0.0))
+    alone, fit = one_fit(G, "subset_average", trust=0.0)
     batched, _ = per_fit(G, "subset_average", 2048, trust=0.0)
     print(f"Sivia's average of G: {1e3 * alone:.2f} ms alone, {1e3 * batched:.2f} ms in a batch")
     print(
@@ -79,7 +84,7 @@ def beside_jags() -> None:
     ratio("answers in the time of that run", theirs / ours, least=1000)
     np.testing.assert_allclose(fits.value[0], draws.mean(), atol=0.04 * draws.std())
     mana = jc.datasets.load("planck_2012_mana")
-    alone, _ = warm(partial(jc.fit, mana, "variance_model_average"))
+    alone, _ = one_fit(mana, "variance_model_average")
     batched, _ = per_fit(mana, "variance_model_average", 16)
     print(f"variance_model_average at n = 17: {alone:.3f} s alone, {batched:.3f} s in a batch")
     ratio("share of that run's time, alone", alone / theirs, most=1)
@@ -92,8 +97,8 @@ def growth(method: str) -> None:
         seconds, peak = with_peak_memory(
             f"""import jaxconsensus as jc, peers
 data = jc.Measurements(*(part[0] for part in peers.data_sets(1, {n})))
-jc.fit(data, {method!r})
-print(peers.timed(lambda: jc.fit(data, {method!r}))[0])"""
+jc.fit(data, {method!r}).details
+print(peers.timed(lambda: jc.fit(data, {method!r}).details)[0])"""
         )
         cells.append(f"n = {n:,}: {1e3 * float(seconds):,.0f} ms, {peak:,.0f} MB")
     print(f"{method}: {'; '.join(cells)}")

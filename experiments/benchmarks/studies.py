@@ -4,7 +4,7 @@ from functools import partial
 
 import jax
 import numpy as np
-from peers import data_sets, heading, ratio, timed, with_peak_memory
+from peers import data_sets, heading, in_turns, ratio, with_peak_memory
 
 import jaxconsensus as jc
 
@@ -24,11 +24,9 @@ def speed(rows: int = 1_000_000) -> None:
     with jax.enable_x64(True):
         draw = jax.jit(jax.vmap(partial(jc.scenarios.additive, n=16)))
         x, u = jax.device_get(draw(jax.random.split(jax.random.key(0), rows)))
-    works = (
-        partial(jc.study, "additive", "reml", {"n": [16]}, replicates=rows),
-        partial(jc.fit_many, x, u, "reml"),
-    )
-    study, bulk = (rows / timed(work, 4)[0] for work in works)
+    studying = partial(jc.study, "additive", "reml", {"n": [16]}, replicates=rows)
+    fitting = partial(jc.fit_many, x, u, "reml")
+    study, bulk = (rows / seconds for seconds, _ in in_turns([studying, fitting], rounds=9))
     print(f"A study makes {study:,.0f} fits/s, and fit_many {bulk:,.0f}")
     ratio("share of fit_many's rate", study / bulk, least=0.5)
 
@@ -39,11 +37,12 @@ def gradient(method: str, rows: int) -> None:
 
     with jax.enable_x64(True):
         data = jax.device_put(data_sets(rows, 100))
-        times = []
+        works = []
         for function in (value, jax.grad(value, (0, 1))):
-            work = jax.jit(partial(jax.lax.map, lambda row, f=function: f(*row)))
-            times.append(timed(partial(work, data), 5)[0])
-    ratio(f"{method}: a gradient in 200 inputs, in fits", times[1] / times[0], most=5)
+            for_each_row = jax.jit(partial(jax.lax.map, lambda row, f=function: f(*row)))
+            works.append(partial(for_each_row, data))
+        (fitting, _), (differentiating, _) = in_turns(works, rounds=15)
+    ratio(f"{method}: a gradient in 200 inputs, in fits", differentiating / fitting, most=5)
 
 
 def single_precision(method: str, rows: int) -> None:
