@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +35,7 @@ def data_sets(rows: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     return random.normal(0, np.hypot(u, 1)), u
 
 
-def in_turns(works: list[Callable[[], Any]], rounds: int) -> list[tuple[float, Any]]:
+def in_turns(works: Sequence[Callable[[], Any]], rounds: int) -> list[tuple[float, Any]]:
     """Each work's median time in seconds, and its last answer.
 
     Rivals take turns, so that a machine's changing speed falls on both.

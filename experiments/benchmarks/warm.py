@@ -80,6 +80,6 @@ if __name__ == "__main__":
             for name, code in cases(method).items():
                 execute(code, ours, theirs)
                 works = [partial(execute, code, process) for process in (ours, theirs)]
-                (now, _), (then, _) = in_turns([*works], rounds=9)
+                (now, _), (then, _) = in_turns(works, rounds=9)
                 shares.append(f"{name} {now / then:.2f}")
             print(f"{method:24}{', '.join(shares)}", flush=True)
