@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._methods.shared.table import METHODS
-from jaxconsensus._reading.columns import ROLES
+from jaxconsensus._reading.hints import ROLES
 from jaxconsensus._version import __version__
 
 _COMMANDS = {

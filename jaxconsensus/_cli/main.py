@@ -21,7 +21,7 @@ from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import wording
 from jaxconsensus._output.progress import above_the_bars, progress, say
 from jaxconsensus._output.table import aligned, printable, wrapped
-from jaxconsensus._reading.columns import ROLES
+from jaxconsensus._reading.hints import ROLES
 
 _READING = ("correlations", "k", "decimal", "separator", "encoding", "sheet", "unit")
 

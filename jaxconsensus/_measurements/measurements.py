@@ -1,14 +1,23 @@
 """A validated, labelled set of results."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from jaxconsensus._measurements.names import unknown
+from jaxconsensus._measurements.arrays import (
+    LOST_DIGITS,
+    has_lost_digits,
+    implied_correlation,
+    listed,
+    narrow_epsilon,
+    require_one_order,
+)
+from jaxconsensus._measurements.names import listing, unknown
 from jaxconsensus._measurements.numbers import EXACT, Reading, marks_in, parse
+from jaxconsensus._measurements.scale import Scale
 
 _FINEST_ROUNDING = 1e-7  # Of an uncertainty. Values that a double rounds by more get an offset.
 
@@ -18,7 +27,8 @@ class Measurements:
 
     Args:
         values: Numbers; or text such as "6.67430(15)", or `uncertainties` numbers, which carry
-            their own uncertainties. Text and `Decimal` values keep all their digits.
+            their own uncertainties. Text and `Decimal` values keep all their digits. A result
+            whose value or uncertainty is masked is left out, and named in the `notes`.
         uncertainties: The standard uncertainties.
         labels: A name for each result. By default "1", "2" and so on.
         dof: Each uncertainty's degrees of freedom, at least 1. Infinite, None or NaN if exact.
@@ -29,11 +39,18 @@ class Measurements:
             their mean.
         source: Where the results come from.
         notes: How they were read.
+        ratio: Whether the values are ratios, to be pooled as logarithms. `uncertainties` are then
+            those of the natural logarithms.
 
     Attributes:
         offset: An exact `Decimal`, zero unless the values have more digits than a double holds.
-        deviations: The values less the offset. All computation uses these.
+        deviations: The values less the offset, or the ratios' logarithms. All computation uses
+            these.
     """
+
+    # Defaults for the pickles of releases that lacked these.
+    ratio = False
+    _notes_shown = 0
 
     def __init__(
         self,
@@ -49,26 +66,41 @@ class Measurements:
         uncertainties_plus: Any = None,
         source: str | None = None,
         notes: Sequence[str] = (),
+        ratio: bool = False,
     ) -> None:
-        values = _listed("values", values)
+        errors = [uncertainties, uncertainties_minus, uncertainties_plus]
+        require_one_order([values, *errors, labels, dof, included])
+        epsilon = narrow_epsilon(values)
+        values = listed("values", values)
         if not values:
             raise ValueError("there are no results")
         self.labels = tuple(str(i + 1) for i in range(len(values)))
         if labels is not None:
             self.labels = tuple(map(str, self._each("labels", labels)))
         self.unit, self.source, self.notes = unit, source, tuple(notes)
+        self.ratio = bool(ratio)
 
+        errors = [None if e is None else self._each("uncertainties", e) for e in errors]
+        if masked := _masked_places([values, *filter(None, errors)]):
+            correlation = self._without_in_matrix(masked, correlation)
+            values, dof, included, *errors = self._drop(masked, values, dof, included, *errors)
+
+        epsilons = epsilon or _scalar_epsilons(values)
         values, written, implied = self._split(values)
         self.values = self._floats("value", values)
         self._require(np.isfinite(self.values), "value", self.values, "a finite number")
-        minus, plus = self._errors(uncertainties, uncertainties_minus, uncertainties_plus, written)
+        if self.ratio:
+            self._require(self.values > 0, "ratio", self.values, "positive")
+        minus, plus = self._errors(*errors, written=written)
         self.uncertainties = _frozen(minus / 2 + plus / 2)
         symmetric = np.array_equal(minus, plus)
         self.uncertainties_minus = None if symmetric else minus
         self.uncertainties_plus = None if symmetric else plus
+        if np.any(epsilons):
+            self._require_digits(epsilons)
 
         self.dof = self._dof(dof)
-        self.included = self._flags([True] * len(self) if included is None else included)
+        self.included = self._flags(np.ones(len(self), bool) if included is None else included)
         self.correlation = self._correlation(implied if correlation is None else correlation)
         self.offset, self.deviations = self._offset(values)
 
@@ -87,19 +119,35 @@ class Measurements:
         return self.labels.index(label)
 
     def excluding(self, *labels: str) -> "Measurements":
-        """A copy in which these results, too, take no part in the consensus."""
-        included = self.included.copy()
-        included[[self.index(label) for label in labels]] = False
-        return self._with(included=self._flags(included))
+        """A copy in which these results, too, take no part in the consensus.
+
+        A label that several results share stands for them all, here and in `including_only`.
+        """
+        return self._with(included=self._flags(self.included & ~self._labelled(labels)))
 
     def including_only(self, *labels: str) -> "Measurements":
         """A copy in which these results alone form the consensus."""
-        chosen = np.isin(np.arange(len(self)), [self.index(label) for label in labels])
-        return self._with(included=self._flags(chosen))
+        return self._with(included=self._flags(self._labelled(labels)))
 
     def with_correlation(self, correlation: Any) -> "Measurements":
         """A copy with another correlation matrix, or mapping of pairs, or None."""
         return self._with(correlation=self._correlation(correlation))
+
+    @property
+    def _scale(self) -> Scale:
+        return Scale(self.offset, self.ratio)
+
+    @property
+    def _unshown_notes(self) -> tuple[str, ...]:
+        """The notes that an answer repeats, since nothing else has put them before the user."""
+        return self.notes[self._notes_shown :]
+
+    def _labelled(self, labels: Sequence[str]) -> np.ndarray:
+        for label in labels:
+            if label not in self.labels:
+                raise unknown("label", label, self.labels)
+        wanted = set(labels)
+        return np.array([label in wanted for label in self.labels])
 
     def _correlated(self, chosen: Any) -> bool:
         """Whether any two of the chosen results are correlated."""
@@ -113,18 +161,48 @@ class Measurements:
         return changed
 
     def _each(self, what: str, items: Any) -> list[Any]:
-        listed = _listed(what, items)
-        if len(listed) != len(self):
-            raise ValueError(f"unequal lengths: {len(self)} values but {len(listed)} {what}")
-        return listed
+        entries = listed(what, items)
+        if len(entries) != len(self):
+            raise ValueError(f"unequal lengths: {len(self)} values but {len(entries)} {what}")
+        return entries
+
+    def _drop(self, masked: set[int], *arguments: Any) -> list[Any]:
+        """Take the masked results out of the labels, and out of each argument that lists them."""
+        if len(masked) == len(self):
+            raise ValueError("every result is masked")
+
+        def without(items: Any) -> Any:
+            if items is None or np.isscalar(items):
+                return items
+            entries = self._each("entries in another argument", items)
+            return [entry for i, entry in enumerate(entries) if i not in masked]
+
+        shorter = list(map(without, arguments))
+        names = listing(repr(self.labels[i]) for i in sorted(masked))
+        self.notes += (f"Not used, being masked: {names}.",)
+        self.labels = tuple(without(self.labels))
+        return shorter
+
+    def _without_in_matrix(self, masked: set[int], correlation: Any) -> np.ndarray | None:
+        if correlation is None:
+            return None
+        kept = [i for i in range(len(self)) if i not in masked]
+        return self._matrix(correlation)[np.ix_(kept, kept)]
+
+    def _require_digits(self, epsilons: Any) -> None:
+        sizes = self.uncertainties * (self.values if self.ratio else 1)
+        for i in np.flatnonzero(has_lost_digits(self.values, epsilons, sizes))[:1]:
+            raise ValueError(f"result {self.labels[i]!r}: {LOST_DIGITS}")
 
     def _floats(self, what: str, items: list[Any]) -> np.ndarray:
+        if set(map(type, items)) == {float}:
+            return _frozen(np.array(items))
         floats = np.full(len(items), np.nan)
         for i, item in enumerate(items):
             try:
                 if isinstance(item, complex):
                     raise TypeError
-                floats[i] = np.nan if item is None else float(item)
+                floats[i] = np.nan if item is None or item is np.ma.masked else float(item)
             except (TypeError, ValueError, OverflowError):
                 message = f"result {self.labels[i]!r}: the {what} {item!r} is not a number"
                 raise ValueError(message) from None
@@ -140,7 +218,9 @@ class Measurements:
         """The plain values, the errors written with them, and the correlations that they imply."""
         if all(hasattr(value, "error_components") for value in values):
             errors = [(value.std_dev,) * 2 for value in values]
-            return [value.nominal_value for value in values], errors, _implied_correlation(values)
+            return [value.nominal_value for value in values], errors, implied_correlation(values)
+        if not any(isinstance(value, str) for value in values):
+            return values, None, None
         marks, readings = marks_in(values), []
         for label, value in zip(self.labels, values, strict=True):
             try:
@@ -150,7 +230,8 @@ class Measurements:
         written = any(reading.plus is not None for reading in readings)
         return [r.value for r in readings], [r[1:] for r in readings] if written else None, None
 
-    def _errors(self, both: Any, minus: Any, plus: Any, written: Any) -> list[np.ndarray]:
+    def _errors(self, *errors: Any, written: Any) -> list[np.ndarray]:
+        both, minus, plus = errors
         if (minus is None) != (plus is None):
             raise ValueError("give both uncertainties_minus and uncertainties_plus")
         given = sum(form is not None for form in (both, minus, written))
@@ -161,20 +242,21 @@ class Measurements:
         for side in sides if written is None else zip(*written, strict=True):
             u = self._floats("uncertainty", self._each("uncertainties", side))
             self._require((u > 1e-300) & (u < 1e300), "uncertainty", u, "positive and finite")
-            checked.append(u)
+            checked.append(_frozen(u / self.values) if written and self.ratio else u)
         return checked
 
     def _dof(self, dof: Any) -> np.ndarray | None:
         if dof is None:
             return None
         what = "number of degrees of freedom"
-        listed = [dof] * len(self) if np.isscalar(dof) else self._each("degrees of freedom", dof)
-        counts = np.nan_to_num(self._floats(what, listed), nan=np.inf, posinf=np.inf)
+        each = [dof] * len(self) if np.isscalar(dof) else self._each("degrees of freedom", dof)
+        counts = np.nan_to_num(self._floats(what, each), nan=np.inf, posinf=np.inf)
         self._require(counts >= 1, what, counts, "at least 1")
         return _frozen(counts)
 
     def _flags(self, included: Any) -> np.ndarray:
-        flags = np.array(self._each("inclusion flags", included))
+        entries = self._each("inclusion flags", included)
+        flags = np.array([None] if _masked_places([entries]) else entries)
         if flags.dtype.kind not in "biuf" or not np.all((flags == 0) | (flags == 1)):
             raise ValueError("included must hold True or False for each result")
         if not np.any(flags):
@@ -184,23 +266,32 @@ class Measurements:
     def _correlation(self, given: Any) -> np.ndarray | None:
         if given is None:
             return None
+        return _frozen(_checked_correlation(self._matrix(given), self.labels))
+
+    def _matrix(self, given: Any) -> np.ndarray:
+        n = len(self)
         if isinstance(given, dict):
-            matrix = np.eye(len(self))
+            matrix = np.eye(n)
             for (first, second), r in given.items():
                 if given.get((second, first), r) != r:
                     raise ValueError(f"{first!r} and {second!r} are given two correlations")
                 i, j = self.index(first), self.index(second)
                 matrix[i, j] = matrix[j, i] = r
         else:
-            matrix = np.array(given, float)
+            matrix = np.ma.filled(np.ma.array(given, float), np.nan)
             if hasattr(given, "columns") and sorted(map(str, given.columns)) == sorted(self.labels):
                 order = np.argsort([self.index(str(label)) for label in given.columns])
                 matrix = matrix[np.ix_(order, order)]
-        return _frozen(_checked_correlation(matrix, self.labels))
+        if matrix.shape != (n, n):
+            shape = f"{n} by {n}, not of shape {matrix.shape}"
+            raise ValueError(f"the correlation matrix must be {shape}")
+        return matrix
 
     def _offset(self, values: list[Any]) -> tuple[Decimal, np.ndarray]:
+        if self.ratio:
+            return Decimal(0), _frozen(np.log(self.values))
         best = int(np.argmin(np.where(self.included, self.uncertainties, np.inf)))
-        blurred = np.spacing(np.abs(self.values)) > _FINEST_ROUNDING * self.uncertainties
+        blurred = is_blurred(self.values, self.uncertainties)
         if not np.any(blurred[self.included]) or not all(
             isinstance(v, Decimal | int) for v in values
         ):
@@ -215,31 +306,25 @@ def _frozen(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def _listed(what: str, items: Any) -> list[Any]:
-    if hasattr(items, "__array__"):
-        items = np.asarray(items)
-        items = items.tolist() if items.ndim == 1 else None
-    if isinstance(items, str | dict | set) or not isinstance(items, Iterable):
-        raise ValueError(f"{what} must be a sequence with one entry for each result")
-    return list(items)
+def is_blurred(values: np.ndarray, uncertainties: np.ndarray) -> np.ndarray:
+    """Whether a double rounds each value by enough to call for an offset."""
+    return np.spacing(np.abs(values)) > _FINEST_ROUNDING * uncertainties
 
 
-def _implied_correlation(numbers: list[Any]) -> np.ndarray | None:
-    """The correlations between `uncertainties` numbers that share a source of error."""
-    components = [number.error_components() for number in numbers]
-    sources = {source for parts in components for source in parts}
-    if len(sources) == sum(map(len, components)) or not all(n.std_dev > 0 for n in numbers):
-        return None
-    shares = np.array([[parts.get(source, 0.0) for source in sources] for parts in components])
-    shares /= np.array([number.std_dev for number in numbers])[:, None]
-    return shares @ shares.T
+def _masked_places(lists: list[list[Any]]) -> set[int]:
+    masked = np.ma.masked
+    return {i for entries in lists for i, entry in enumerate(entries) if entry is masked}
+
+
+def _scalar_epsilons(values: list[Any]) -> Any:
+    """For a list of NumPy or JAX scalars."""
+    if not any(hasattr(kind, "dtype") for kind in set(map(type, values))):
+        return 0.0
+    return np.array([narrow_epsilon(value) for value in values])
 
 
 def _checked_correlation(matrix: np.ndarray, labels: tuple[str, ...]) -> np.ndarray:
-    n = len(labels)
-    if matrix.shape != (n, n):
-        raise ValueError(f"the correlation matrix must be {n} by {n}, not of shape {matrix.shape}")
-    diagonal = np.eye(n, dtype=bool)
+    diagonal = np.eye(len(labels), dtype=bool)
     matrix = np.where(np.isfinite(matrix), matrix, np.nan)
     for bad, problem in (
         (diagonal & ~(np.abs(matrix - 1) < 1e-9), "must be 1"),

@@ -1,7 +1,14 @@
-"""The error for a name that is not known."""
+"""Names in messages: a list of them, and the error for one that is not known."""
 
 import difflib
 from collections.abc import Iterable
+
+
+def listing(items: Iterable[str], *, between: str = ", ", most: int = 12) -> str:
+    """The first few, and how many more there are."""
+    items = list(items)
+    more = len(items) - most
+    return between.join(items[:most]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:

@@ -14,11 +14,18 @@ _LONGEST = 200
 _PLAIN = r"(?:[0-9][0-9.,]*|[.,][0-9]+)"
 _EXPONENT = r"(?:e[+-]?[0-9]{1,3})?"
 _SIZE = _PLAIN + _EXPONENT
+_ERROR = re.compile(
+    rf"\((?P<concise>{_PLAIN})\)|\(\+(?P<concise_plus>{_PLAIN})/?-(?P<concise_minus>{_PLAIN})\)"
+    rf"|±(?P<both>{_SIZE})|\+(?P<plus>{_SIZE})/?-(?P<minus>{_SIZE})"
+)
 _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<digits>[+-]?{_PLAIN})(?P<own>{_EXPONENT})"
-    rf"(?:\((?P<concise>{_PLAIN})\)|±(?P<both>{_SIZE})|\+(?P<plus>{_SIZE})/?-(?P<minus>{_SIZE}))?"
+    rf"(?P<errors>(?:{re.sub(r'[?]P<[a-z_]+>', '?:', _ERROR.pattern)})*)"
     rf"(?(open)\))(?P<shared>{_EXPONENT})"
 )
+#: The name that follows a part of the uncertainty, as in 172.7 ± 0.25 (stat) ± 0.41 (syst).
+_PART = r"(?:stat|sys|lumi|theo|exp|model|ext|norm)[a-z]*\.?"
+_PART_NAME = re.compile(rf"(?<=[0-9)}}])_?(?:\({_PART}\)|\[{_PART}\]|\{{{_PART}\}}|{_PART})")
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-") | dict.fromkeys(
     map(ord, "\u200b\u200e\u200f\ufeff")
@@ -27,6 +34,7 @@ _DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-") | dict.fromkeys(
 _GROUP_GAP = re.compile(
     r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))|(?<=[ .,][0-9]{3}) (?=[0-9]{1,4}(?![0-9.,]))"
 )
+_REPEATED_MARK = re.compile(r"[.,][0-9]*[.,]")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+") for mark in ".,"}
 
 
@@ -48,12 +56,17 @@ class Marks(NamedTuple):
 def _match(text: str) -> re.Match[str] | None:
     if len(text) > _LONGEST:
         return None
-    text = _SUPERSCRIPT.sub(lambda power: "^" + power[0], text)
+    text = _SUPERSCRIPT.sub(lambda power: "^" + power[0], text).replace("\\pm", "±")
     text = unicodedata.normalize("NFKC", text).translate(_DASHES).strip().lstrip("'").lower()
     text = _GROUP_GAP.sub("", text)
     if re.search(r"[0-9.,]\s+[0-9.,]", text):
         return None
     text = re.sub(r"\s+", "", text).replace("+/-", "±").replace("+-", "±")
+    if re.search(r"[0-9][\W_]*[a-z]{3}", text) and re.search(r"[0-9][±(^_+]", text):
+        text = _PART_NAME.sub("", text)
+    text = re.sub(r"^\$(.*)\$$", r"\1", text).replace(",-", "-")
+    text = re.sub(r"(_\{-[^{}]+\})(\^\{\+[^{}]+\})", r"\2\1", text)  # TeX's two orders
+    text = re.sub(r"\^\{(\+[^{}]+)\}_\{(-[^{}]+)\}", r"\1\2", text)
     text = re.sub(r"[x×*·⋅]10(?:\^|\*\*)|(?<=[0-9])d(?=[+-])", "e", text)
     match = _NUMBER.fullmatch(text)
     return None if match and match["own"] and match["shared"] else match
@@ -80,9 +93,18 @@ def marks_in(cells: Iterable[object], given: str | None = None) -> Marks:
         raise ValueError(f"decimal must be '.' or ',', not {given!r}")
     seen: set[str | None] = set()
     for cell in cells:
-        if isinstance(cell, str) and (match := _match(cell.rstrip("% "))):
+        if not isinstance(cell, str) or _tells_nothing_new(cell, seen):
+            continue
+        if match := _match(cell.rstrip("% ")):
             seen.update(map(_sure_mark, re.findall(_PLAIN, match[0])))
     return Marks(frozenset(mark for mark in seen if mark), given)
+
+
+def _tells_nothing_new(cell: str, seen: set[str | None]) -> bool:
+    """A quick test, which spares most cells of a long table the full pattern."""
+    if "," in cell:
+        return "," in seen and "." not in cell and not _REPEATED_MARK.search(cell)
+    return "." not in cell or ("." in seen and not _REPEATED_MARK.search(cell))
 
 
 def _decimal(text: str, marks: Marks, has_exponent: bool) -> Decimal:
@@ -104,7 +126,7 @@ def _decimal(text: str, marks: Marks, has_exponent: bool) -> Decimal:
 
 
 def parse(text: str, marks: Marks | None = None) -> Reading:
-    """Read one number exactly. Anything else raises ValueError."""
+    """Read one number exactly, adding the parts of its error in quadrature, or raise ValueError."""
     match = _match(text)
     if match is None:
         raise ValueError(f"{text[:60]!r} is not a number")
@@ -119,37 +141,41 @@ def parse(text: str, marks: Marks | None = None) -> Reading:
         return _decimal(part, known, bool(match["own"] or match["shared"]))
 
     value = read(match["digits"] + match["own"])
-    minus = plus = None
-    if concise := match["concise"]:
-        last_place = int(value.as_tuple().exponent)
-        minus = plus = (
-            Decimal(f"{concise}e{last_place}")
-            if concise.isdigit()
-            else read(concise + match["own"])
-        )
-    elif match["both"] or match["plus"]:
-        minus, plus = (read(match["both"] or match[side]) for side in ("minus", "plus"))
+
+    def concise(digits: str) -> Decimal:
+        if digits.isdigit():
+            return Decimal(f"{digits}e{value.as_tuple().exponent}")
+        return read(digits + match["own"])
+
+    parts = []
+    for error in _ERROR.finditer(match["errors"]):
+        if error[0].startswith("("):
+            sides = (error["concise"] or error[f"concise_{side}"] for side in ("minus", "plus"))
+            parts.append(list(map(concise, sides)))
+            continue
+        parts.append([read(error["both"] or error[side]) for side in ("minus", "plus")])
         if not match["open"] and match["shared"]:
             raise ValueError(f"{text!r} is not a number")
-        if not match["open"] and not match["own"] and "e" in match[0] and plus > 0:
-            _refuse_if_exponent_is_shared(text, match, known)
-    power = int(match["shared"][1:] or 0)
-    return Reading(
-        value.scaleb(power, EXACT), *(e and e.scaleb(power, EXACT) for e in (minus, plus))
-    )
+        if not match["open"] and not match["own"] and "e" in error[0] and parts[-1][1] > 0:
+            size = error["both"] or error["minus"]
+            _refuse_if_exponent_is_shared(text, match["digits"], size, known)
+    numbers = value, *map(_in_quadrature, zip(*parts, strict=True))
+    return Reading(*(number.scaleb(int(match["shared"][1:] or 0), EXACT) for number in numbers))
 
 
-def _refuse_if_exponent_is_shared(text: str, match: re.Match[str], marks: Marks) -> None:
+def _in_quadrature(parts: tuple[Decimal, ...]) -> Decimal:
+    if len(parts) == 1:
+        return parts[0]
+    with decimal.localcontext(EXACT, prec=20):
+        return sum((part * part for part in parts), Decimal(0)).sqrt()
+
+
+def _refuse_if_exponent_is_shared(text: str, digits: str, size: str, marks: Marks) -> None:
     """In 6.674 ± 0.001e-11 the exponent may belong to both numbers. In 6.674 ± 1e-3 it cannot."""
-    digits = (match["both"] or match["minus"]).partition("e")[0]
-    if not 1 <= _decimal(digits, marks, True) < 10 or not _same_place(match, marks):
+    last_place = int(_decimal(digits, marks, True).as_tuple().exponent)
+    near_last_place = abs(_decimal(size, marks, True).adjusted() - last_place) <= 2
+    if not (near_last_place and 1 <= _decimal(size.partition("e")[0], marks, True) < 10):
         raise ValueError(
             f"in {text!r} the exponent could belong to the uncertainty or to both numbers: "
             "write (value ± uncertainty)e…, or give each its own exponent"
         )
-
-
-def _same_place(match: re.Match[str], marks: Marks) -> bool:
-    """Whether the value's last digit is near the uncertainty, if the exponent is its alone."""
-    last_place = int(_decimal(match["digits"], marks, True).as_tuple().exponent)
-    return abs(_decimal(match["both"] or match["minus"], marks, True).adjusted() - last_place) <= 2

@@ -1,212 +1,131 @@
-"""Which of a table's columns hold what. Where two readings are possible, the user is asked."""
+"""A table's columns: their headings, their roles, and what their first cells look like."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import re
+from collections.abc import Iterable
+from typing import Any
 
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._measurements.numbers import is_number
-from jaxconsensus._reading.headings import Heading, heading
+from jaxconsensus._reading.cells import Row, holds_number, limits_in, text_of
+from jaxconsensus._reading.headings import ERRORS, Heading
+from jaxconsensus._reading.hints import SHARED_ROLES, Hints, as_level
+from jaxconsensus._reading.layout import Layout
+from jaxconsensus._reading.messages import ask_for_column
 
-#: The columns that can state an uncertainty, from the most direct to the least.
-ERRORS = (
-    "minus",
-    "uncertainty",
-    "variance",
-    "expanded",
-    "relative",
-    "expanded_relative",
-    "deviation",
-)
-#: The roles that a user can give to a column.
-ROLES = (
-    "label",
-    "value",
-    "uncertainty",
-    "variance",
-    "relative",
-    "expanded",
-    "minus",
-    "plus",
-    "dof",
-    "include",
-)
-_LATEST_HEADING = 100  # rows
+_SAMPLE = 50  # rows
+#: The name by which `where` chooses one of a table's sections, as if they were a column.
+SECTION = "section"
 
 
-class Row(NamedTuple):
-    """A row's number in its file, and its cells. An empty cell is an empty string."""
-
-    number: int
-    cells: list[Any]
-
-    def cell(self, column: int) -> Any:
-        return self.cells[column] if column < len(self.cells) else ""
-
-    @property
-    def filled(self) -> list[Any]:
-        return [cell for cell in self.cells if cell != ""]
-
-    @property
-    def is_comment(self) -> bool:
-        return bool(self.filled) and str(self.filled[0]).startswith(("#", "//"))
+def column_named(name: Any, headings: list[Heading]) -> int:
+    """By its heading, or else its number from 1."""
+    texts = [h.text for h in headings]
+    found = [i for i, text in enumerate(texts) if text == name]
+    found = found or [i for i, text in enumerate(texts) if text.lower() == str(name).lower()]
+    if not found and str(name).isdecimal() and 1 <= int(name) <= len(texts):
+        found = [int(name) - 1]
+    if len(found) > 1:
+        raise ValueError(f"more than one column is headed {name!r}: give its number instead")
+    if not found:
+        raise unknown("column", name, filter(None, texts))
+    return found[0]
 
 
-class Layout(NamedTuple):
-    """A table's headings, each role's column, and the rows that follow the headings."""
+class Columns:
+    """The headings, whose roles are revised as the cells and the user's hints require.
 
-    headings: list[Heading]
-    roles: dict[str, int]
-    body: list[Row]
-    headed: bool
+    Attributes:
+        label: The column of labels.
+        named: The other columns whose roles the user gave.
+        ignored: Those that the user asked to pass over.
+        guessed: Whether the value's column was found by elimination, or by its position.
+    """
 
-    def name(self, role: str) -> str:
-        column = self.roles[role]
+    def __init__(self, layout: Layout, hints: Hints) -> None:
+        self.headings, self.guessed = list(layout.headings), False
+        self.rows = [row for row in layout.body if row.filled and not row.is_comment]
+        self.sample: list[Row] = self.rows[:_SAMPLE]
+        self.named: set[int] = set()
+        self.label: int | None = None
+        self._numeric: dict[int, bool] = {}
+        self.ignored = self.find(hints.ignore_columns)
+        for column in self.ignored:
+            self.give(column, "ignored")
+        for role, names in hints.columns.items():
+            for name in names:
+                self._name(column_named(name, self.headings), role)
+
+    def find(self, names: Iterable[Any]) -> set[int]:
+        """The columns of these names, but for the sections, which are not known yet."""
+        virtual = SECTION not in [own.text.lower() for own in self.headings]
+        return {column_named(n, self.headings) for n in names if not (virtual and n == SECTION)}
+
+    def _name(self, column: int, role: str) -> None:
+        if role == "label":  # The labels may be any column, whatever else it is.
+            self.label = column
+            return
+        if column in self.ignored | self.named:
+            raise ValueError(f"{self.name(column)} is given two roles")
+        own = self.headings[column]
+        if role == "relative":
+            self.headings[column] = own._replace(meanings=own.meanings | {"relative"})
+            role = "uncertainty"
+        elif role == "uncertainty" and own.role in ("expanded", "interval") and any(own.coverage):
+            role = own.role  # What the heading says of its coverage still holds.
+        for rival in self.all(role) if role not in (*SHARED_ROLES, *ERRORS) else []:
+            self.give(rival, None)
+        self.give(column, role)
+        self.named.add(column)
+
+    def role(self, column: int) -> str | None:
+        return self.headings[column].role
+
+    def give(self, column: int, role: str | None) -> None:
+        self.headings[column] = self.headings[column]._replace(role=role)
+
+    def all(self, *roles: str | None) -> list[int]:
+        return [i for i, own in enumerate(self.headings) if own.role in roles]
+
+    def one(self, role: str) -> int | None:
+        """The column with this role. If there are several, the user is asked."""
+        columns = self.all(role)
+        columns = [i for i in columns if i in self.named] or columns
+        if len(columns) > 1:
+            raise self.ask_which(columns, role)
+        return columns[0] if columns else None
+
+    def ask_which(self, columns: list[int], role: str) -> ValueError:
+        names = " and ".join(repr(self.headings[i].text or i + 1) for i in columns[:8])
+        return ask_for_column(f"columns {names} could each be the {role}", role)
+
+    def name(self, column: int) -> str:
         return f"column {self.headings[column].text or column + 1!r}"
 
+    def cells(self, column: int) -> list[Any]:
+        """Its first few cells that are not empty."""
+        return [cell for row in self.sample if (cell := row.cell(column)) != ""]
 
-def _headings(row: Row) -> list[Heading]:
-    first = row.cell(0)
-    return [
-        heading(cell)
-        for cell in [
-            first.lstrip("# ") if row.is_comment and isinstance(first, str) else first,
-            *row.cells[1:],
-        ]
-    ]
+    def is_numeric(self, column: int) -> bool:
+        if column not in self._numeric:
+            cells = self.cells(column)
+            self._numeric[column] = 2 * sum(map(holds_number, cells)) > len(cells)
+        return self._numeric[column]
 
+    def holds_limits(self, column: int) -> bool:
+        return any(limits_in(cell) and not is_number(cell) for cell in self.cells(column))
 
-def heading_score(row: Row, named: dict[str, Any]) -> float:
-    """How much a row looks like the headings. Zero if it cannot be."""
-    if any(map(is_number, row.cells)) and not sum(not is_number(c) for c in row.filled) >= 2:
-        return 0
-    headings = _headings(row)
-    given = sum(h.text.lower() in (str(name).lower() for name in named.values()) for h in headings)
-    roles = {h.role for h in headings} - {None}
-    if not given and not roles & {"value", *ERRORS}:
-        return 0
-    score = len(roles) + given - row.is_comment / 2
-    return 0 if score < 2 and (row.is_comment or any(map(is_number, row.cells))) else score
+    def holds_errors(self, column: int) -> bool:
+        """Whether its values are written with their uncertainties or their limits."""
+        cells = (cell for cell in self.cells(column) if isinstance(cell, str))
+        return any(re.search(r"\d\s*[(\[±]|\d\s*\+|\\pm", c) and holds_number(c) for c in cells)
 
+    def holds_levels(self, column: int) -> bool:
+        texts = [text_of(cell).rstrip("% ").replace(",", ".") for cell in self.cells(column)]
+        usual = re.compile(r"(0?\.)?(68|80|9[0-9])\.?\d*|0?\.[89]")
+        return bool(texts) and all(usual.fullmatch(t) and as_level(float(t)) for t in texts)
 
-def lay_out(rows: Sequence[Row], named: dict[str, Any]) -> Layout:
-    """`named` maps roles to the headings, or the numbers from 1, of columns that the user chose."""
-    for role in named:
-        if role not in ROLES:
-            raise unknown("column role", role, ROLES)
-    scores = [heading_score(row, named) for row in rows[:_LATEST_HEADING]]
-    if any(scores) and not _results_precede(rows, scores.index(max(scores))):
-        at = scores.index(max(scores))
-        headings, body = _headings(rows[at]), list(rows[at + 1 :])
-        roles = _chosen(headings, named)
-        return Layout(headings, _recognised(headings, body, roles), body, True)
-    return _without_headings(rows, named)
-
-
-def _results_precede(rows: Sequence[Row], at: int) -> bool:
-    """Whether a supposed heading has results above it, as a footnote or a second table has."""
-    above = [row for row in rows[:at] if not row.is_comment]
-    return sum(sum(map(is_number, row.cells)) >= 2 for row in above) >= 2
-
-
-def _chosen(headings: list[Heading], named: dict[str, Any]) -> dict[str, int]:
-    texts, roles = [h.text for h in headings], {}
-    for role, name in named.items():
-        found = [i for i, text in enumerate(texts) if text == name]
-        found = found or [i for i, text in enumerate(texts) if text.lower() == str(name).lower()]
-        if not found and str(name).isdecimal() and 1 <= int(name) <= len(texts):
-            found = [int(name) - 1]
-        if len(found) > 1:
-            raise ValueError(f"more than one column is headed {name!r}: give its number instead")
-        if not found:
-            raise unknown("column", name, filter(None, texts))
-        roles[role] = found[0]
-    return roles
-
-
-def _ask(problem: str, role: str) -> ValueError:
-    return ValueError(
-        f"{problem}: choose with --{role}-column (columns={{{role!r}: ...}} in Python)"
-    )
-
-
-def _recognised(headings: list[Heading], body: list[Row], roles: dict[str, int]) -> dict[str, int]:
-    free = [i for i in range(len(headings)) if i not in roles.values()]
-    rows = [row for row in body if row.filled and not row.is_comment]
-
-    def headed(role: str | None) -> list[int]:
-        return [i for i in free if headings[i].role == role]
-
-    def numeric(column: int) -> bool:
-        return 2 * sum(is_number(row.cell(column)) for row in rows[:50]) > len(rows[:50])
-
-    def take(role: str, columns: list[int]) -> None:
-        if role in roles or not columns:
-            return
-        if len(columns) > 1:
-            names = " and ".join(repr(headings[i].text) for i in columns)
-            option = role if role in ROLES else "include" if role == "exclude" else "uncertainty"
-            raise _ask(f"columns {names} could each be the {role}", option)
-        roles[role] = columns[0]
-
-    stated = next((role for role in ERRORS if role in roles), None)
-    error = stated or next((role for role in ERRORS if headed(role)), None)
-    if error == "deviation" and headed("size"):
-        raise _ask(
-            "a standard deviation beside a sample size may not be the uncertainty", "uncertainty"
+    def counts_rows(self, column: int) -> bool:
+        return any(
+            all(text_of(row.cell(column)) == str(start + i) for i, row in enumerate(self.rows))
+            for start in (0, 1)
         )
-    if error is not None:
-        take(error, headed(error))
-    for role in ["dof", "include", "exclude"] + ["plus"] * (error == "minus"):
-        take(role, headed(role) if role != "exclude" or "include" not in roles else [])
-    if error == "minus" and "plus" not in roles or "plus" in roles and error != "minus":
-        raise _ask("asymmetric errors need both a minus and a plus column", "plus")
-    if error in ("expanded", "expanded_relative"):
-        take("k", headed("k"))
-    take("unit", headed("unit")[:1])
-    others = [i for i in headed(None) if numeric(i) and not _counts_rows(rows, i)]
-    take("value", headed("value") or others)
-    if "value" not in roles:
-        raise _ask("no column is recognised as the value", "value")
-    texts = [i for i in headed(None) + headed("index") if i != roles["value"] and not numeric(i)]
-    texts = [i for i in sorted(texts) if any(row.cell(i) != "" for row in rows)]
-    numbered = [i for i in headed("index") if not _counts_rows(rows, i)]
-    take("label", (headed("label") or texts or numbered)[:1])
-    return roles
-
-
-def _counts_rows(rows: Sequence[Row], column: int) -> bool:
-    cells = [str(row.cell(column)).removesuffix(".0") for row in rows]
-    return any(cells == [str(start + i) for i in range(len(cells))] for start in (0, 1))
-
-
-def _without_headings(rows: Sequence[Row], named: dict[str, Any]) -> Layout:
-    """The Consensus Builder's layouts: an optional label, the value, u, and an optional dof."""
-    rows = [row for row in rows if row.filled]
-    live = [row for row in rows if not row.is_comment]
-    first = next((row for row in live if any(map(is_number, row.cells))), None)
-    if first is None:
-        raise ValueError("no results were found: no row holds a number")
-    above = [row for row in live if row.number < first.number and len(row.filled) > 1]
-    if above and not named:
-        names = ", ".join(repr(cell) for cell in above[-1].filled[:8])
-        raise _ask(f"row {above[-1].number}: none of {names} is recognised as the value", "value")
-    body = [row for row in rows if row.number >= first.number]
-    live = live[live.index(first) :]
-    used = [i for i in range(max(len(r.cells) for r in live)) if any(r.cell(i) != "" for r in live)]
-    headings = [Heading("", None, None, None)] * (used[-1] + 1)
-    if named:
-        roles = _chosen(headings, named)
-        if "value" not in roles:
-            raise _ask("the table has no headings", "value")
-        return Layout(headings, roles, body, False)
-    words = 2 * sum(not is_number(row.cell(used[0])) for row in live) > len(live)
-    labelled = words or len(used) == 4
-    if len(used) > 4:
-        raise _ask(f"the table has {len(used)} columns and no headings", "value")
-    numbered = not words and len(used) in (3, 4) and len(live) > 1 and _counts_rows(live, used[0])
-    if numbered and (len(used) == 3 or not is_number(first.cell(used[1]))):
-        raise _ask("the table has no headings, and column 1 may only number the rows", "value")
-    order = ["label"] * labelled + ["value", "uncertainty", "dof"]
-    if len(used) <= labelled:
-        raise _ask("no column is recognised as the value", "value")
-    return Layout(headings, dict(zip(order, used, strict=False)), body, False)

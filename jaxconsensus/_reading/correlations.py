@@ -5,14 +5,15 @@ from typing import Any
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.numbers import is_number, marks_in, parse
-from jaxconsensus._reading.columns import Row
-from jaxconsensus._reading.tables import text_of
+from jaxconsensus._reading.cells import Row, text_of
 
 Entry = tuple[Row, str, str, Any]
 
 
 def correlated(data: Measurements, rows: list[Row]) -> Measurements:
     """The results, with the correlations that these rows state."""
+    if data.correlation is not None:
+        raise ValueError("the values carry their own correlations, which these would replace")
     rows = [row for row in rows if row.filled and not row.is_comment]
     while rows and len(rows[0].filled) == 1 and not is_number(rows[0].filled[0]):  # a title
         rows = rows[1:]

@@ -2,17 +2,19 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal
 
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._measurements.names import unknown
-from jaxconsensus._measurements.numbers import is_number
-from jaxconsensus._reading.columns import Row, heading_score
+from jaxconsensus._reading.cells import MOST_RESULTS, Row
 from jaxconsensus._reading.correlations import correlated
-from jaxconsensus._reading.tables import MOST_RESULTS, Hints, frame_rows, from_rows, is_frame
-from jaxconsensus._reading.text import decode, is_ncb, ncb_rows, text_rows
-from jaxconsensus._reading.workbooks import is_workbook, sheets
+from jaxconsensus._reading.hints import hints_from
+from jaxconsensus._reading.sources.encodings import decode
+from jaxconsensus._reading.sources.frames import frame_rows, is_frame
+from jaxconsensus._reading.sources.ncb import is_ncb, ncb_rows
+from jaxconsensus._reading.sources.text import text_rows
+from jaxconsensus._reading.sources.workbooks import is_workbook, workbook_rows
+from jaxconsensus._reading.tables import from_rows
 
 MOST_BYTES = 50_000_000
 
@@ -21,41 +23,78 @@ def read(
     source: Any,
     *,
     correlations: Any = None,
-    columns: dict[str, str | int] | None = None,
+    columns: Mapping[str, str | int | Sequence[str | int]] | None = None,
     k: float | None = None,
     decimal: str | None = None,
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     unit: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    exclude: str | Sequence[str] | None = None,
+    keep: str | Sequence[str] | None = None,
+    skip_missing: bool = False,
+    ignore_columns: str | int | Sequence[str | int] | None = None,
+    ignore_rows: int | Sequence[int] | None = None,
+    hidden_rows: Literal["use", "skip"] | None = None,
+    ratio: bool | None = None,
+    level: float | None = None,
+    last_digits: bool | None = None,
 ) -> Measurements:
     """Read results from a text file, a workbook, a Consensus Builder file or a data frame.
 
-    Whatever is ambiguous raises a ValueError that names the argument that settles it. The
-    `notes` of the answer say which columns were taken as what.
+    Whatever could change the answer, and is in doubt, raises a ValueError that names the argument
+    that settles it. The `notes` of the answer say which columns were taken as what, and name all
+    that was not used.
 
     Args:
         source: A path, or a pandas or Polars frame, or a dict of columns.
         correlations: A path or a frame, with pairs of labels and their coefficient, or a matrix.
         columns: Headings, or column numbers from 1, by role: "label", "value", "uncertainty",
-            "variance", "relative", "expanded", "minus", "plus", "dof" or "include".
+            "variance", "relative", "expanded", "k", "minus", "plus", "lower", "upper", "interval",
+            "sd", "count", "dof", "include" or "exclude". "part" and "replicate" take lists.
         k: The coverage factor by which the uncertainties are to be divided.
         decimal: The decimal mark, "." or ",".
         separator: The character between cells.
         encoding: The text encoding.
         sheet: The name of the workbook's sheet.
         unit: The unit of the values, in place of any that the file states.
+        where: By column, the entry that a row must have, or a list of entries.
+        exclude: The labels of results that take no part in the consensus.
+        keep: The labels of rows that are results, although they look like summaries or rejects.
+        skip_missing: Whether to leave out the rows that lack a number, as "<0.5" and "n.a." do.
+        ignore_columns: Columns to pass over, whatever they look like.
+        ignore_rows: Rows to pass over, by the numbers that the messages give.
+        hidden_rows: What to do with the rows that a sheet hides or filters out.
+        ratio: Whether the values are ratios, to be pooled as logarithms.
+        level: That of the confidence limits, as 95 or 0.95, if the table does not state it.
+        last_digits: Whether the uncertainties count the values' last digits.
     """
-    hints = Hints(columns or {}, decimal, k, unit)
+    hints = hints_from(
+        columns=columns,
+        where=where,
+        exclude=exclude,
+        keep=keep,
+        ignore_columns=ignore_columns,
+        ignore_rows=ignore_rows,
+        skip_missing=skip_missing,
+        hidden_rows=hidden_rows,
+        ratio=ratio,
+        k=k,
+        level=level,
+        last_digits=last_digits,
+        decimal=decimal,
+        unit=unit,
+    )
     with _naming(source):
-        rows, notes, ncb = _rows(source, hints.columns, separator, encoding, sheet)
+        rows, notes, ncb = _rows(source, hints.named, separator, encoding, sheet)
         if ncb:
             hints = hints._replace(decimal=".")
         data = from_rows(rows, hints, notes, dash_excludes=ncb)
     if correlations is None:
         return data
     with _naming(correlations):
-        return correlated(data, _rows(correlations, {}, None, encoding, None)[0])
+        return correlated(data, _rows(correlations, [], None, encoding, None)[0])
 
 
 @contextlib.contextmanager
@@ -74,7 +113,7 @@ def _naming(source: Any) -> Iterator[None]:
 
 def _rows(
     source: Any,
-    named: dict[str, Any],
+    named: list[str],
     separator: str | None,
     encoding: str | None,
     sheet: str | None,
@@ -87,11 +126,7 @@ def _rows(
     if len(raw) > MOST_BYTES:
         raise ValueError(f"the file is larger than the limit of {MOST_BYTES // 10**6} MB")
     if is_workbook(raw):
-        tables = sheets(raw, MOST_BYTES)
-        sheet = sheet or _only_sheet(tables, named)
-        if sheet not in tables:
-            raise unknown("sheet", sheet, tables)
-        return tables[sheet], [f"The sheet is {sheet!r}."], False
+        return *workbook_rows(raw, sheet, named, MOST_BYTES), False
     if sheet is not None:
         raise ValueError("a sheet is named, but this is not a workbook")
     text, notes = decode(raw, encoding)
@@ -100,23 +135,6 @@ def _rows(
     if text.count("\n") > 2 * MOST_RESULTS + 1000:
         raise ValueError(f"the file has too many lines: the limit is {MOST_RESULTS:,} results")
     if is_ncb(text):
-        return ncb_rows(text), notes, True
+        rows, settings = ncb_rows(text)
+        return rows, notes + settings, True
     return text_rows(text, separator, named), notes, False
-
-
-def _only_sheet(tables: dict[str, list[Row]], named: dict[str, Any]) -> str:
-    filled = [
-        name
-        for name, rows in tables.items()
-        if any(is_number(c) for r in rows[:200] for c in r.cells)
-    ]
-    headed = [n for n in filled if any(heading_score(row, named) > 1 for row in tables[n][:100])]
-    candidates = headed or filled
-    if not candidates:
-        raise ValueError("no sheet holds any numbers")
-    if len(candidates) > 1:
-        names = ", ".join(map(repr, candidates))
-        raise ValueError(
-            f"sheets {names} could each hold the results: choose with --sheet (sheet=)"
-        )
-    return candidates[0]

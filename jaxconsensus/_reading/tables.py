@@ -1,43 +1,39 @@
-"""From a table of cells, or a data frame, to `Measurements`."""
+"""From rows of cells, or a data frame, to `Measurements`: the steps of the reader, in order."""
 
-import math
-import re
 from collections.abc import Sequence
-from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any
 
-from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._measurements.numbers import Reading, is_number, marks_in, parse
-from jaxconsensus._reading.columns import ERRORS, Layout, Row, lay_out
-from jaxconsensus._reading.headings import fraction
+import numpy as np
 
-MOST_RESULTS = 100_000
-
-_SUMMARY = re.compile(r"(weighted |grand )?(mean|average|total|sum|median)|kcrv|consensus( value)?")
-_YES, _NO = {"1", "true", "t", "yes", "y", "x"}, {"0", "false", "f", "no", "n"}
-_EXACT_DOF = {"", "inf", "+inf", "infinity", "infinite", "∞", "na", "n/a", "nan", "-"}
-_WORDS = {
-    "deviation": "uncertainty",
-    "relative": "relative uncertainty",
-    "expanded": "expanded uncertainty",
-    "expanded_relative": "expanded relative uncertainty",
-    "minus": "error below",
-    "plus": "error above",
-    "dof": "degrees of freedom",
-}
-
-
-class Percentage(float):
-    """A fraction that a spreadsheet shows in per cent."""
-
-
-class Hints(NamedTuple):
-    """What the user says about a table."""
-
-    columns: dict[str, Any] = {}
-    decimal: str | None = None
-    k: float | None = None
-    unit: str | None = None
+from jaxconsensus._measurements.arrays import LOST_DIGITS, has_lost_digits, implied_correlation
+from jaxconsensus._measurements.measurements import Measurements, is_blurred
+from jaxconsensus._reading import replicates
+from jaxconsensus._reading.accounts import account, usable_rows
+from jaxconsensus._reading.cells import Narrow, Row, Uncertain, text_of
+from jaxconsensus._reading.checks import plausibility, summaries
+from jaxconsensus._reading.checks.claims import check_claims
+from jaxconsensus._reading.checks.leftovers import check_leftovers
+from jaxconsensus._reading.checks.measurands import check_one_measurand
+from jaxconsensus._reading.checks.ratios import check_for_ratios
+from jaxconsensus._reading.checks.sample import Sample
+from jaxconsensus._reading.hints import Hints
+from jaxconsensus._reading.layout import lay_out
+from jaxconsensus._reading.messages import counted
+from jaxconsensus._reading.remarks import stated
+from jaxconsensus._reading.roles import settled_columns
+from jaxconsensus._reading.rows import sorted_rows
+from jaxconsensus._reading.selection import choose_rows, included_rows, labelled
+from jaxconsensus._reading.sources.frames import frame_rows, is_frame
+from jaxconsensus._reading.statements import Statement
+from jaxconsensus._reading.table import Fault, Faults, Table
+from jaxconsensus._reading.uncertainties import uncertainties_in
+from jaxconsensus._reading.values import (
+    Values,
+    degrees_of_freedom,
+    peto_values,
+    unit_of,
+    values_in,
+)
 
 
 def as_measurements(data: Any) -> Measurements:
@@ -45,267 +41,135 @@ def as_measurements(data: Any) -> Measurements:
     if isinstance(data, Measurements):
         return data
     if is_frame(data):
-        return from_rows(frame_rows(data), Hints())
+        try:
+            return from_rows(frame_rows(data), Hints())
+        except ValueError as error:
+            message = str(error).replace(" in Python)", " in jaxconsensus.read)")
+            raise ValueError(message) from None
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise ValueError(f"expected results, not {str(data)!r}: load a file with jaxconsensus.read")
     return Measurements(data)
 
 
-def is_frame(data: Any) -> bool:
-    return isinstance(data, dict) or hasattr(data, "columns")
-
-
-def frame_rows(frame: Any) -> list[Row]:
-    """The rows of a pandas or Polars frame, or of a dict of columns, with the headings as row 0."""
-    names = list(frame if isinstance(frame, dict) else frame.columns)
-    if len(set(names)) < len(names):
-        raise ValueError("the frame has two columns with one name")
-    columns = [frame[name] for name in names]
-    index = getattr(frame, "index", None)
-    if index is not None and not all(isinstance(entry, int) for entry in index.tolist()):
-        names, columns = [index.name or "", *names], [index, *columns]
-    listed = [c.to_list() if hasattr(c, "to_list") else list(c) for c in columns]
-    if len(set(map(len, listed))) > 1:
-        raise ValueError("the columns have unequal lengths")
-    table = [names, *zip(*listed, strict=True)]
-    return [Row(i, [clean(cell) for cell in cells]) for i, cells in enumerate(table)]
-
-
-def clean(cell: Any) -> Any:
-    """A cell as stripped text or a Python number. Missing cells become empty text."""
-    cell = cell.item() if hasattr(cell, "item") else cell
-    if (
-        cell is None
-        or type(cell).__name__ == "NAType"
-        or (isinstance(cell, float) and math.isnan(cell))
-    ):
-        return ""
-    if hasattr(cell, "std_dev"):
-        return f"{cell.nominal_value:.17e} ± {cell.std_dev:.17e}"
-    return cell if isinstance(cell, int | float | Decimal) else str(cell).strip()
-
-
-def text_of(cell: Any) -> str:
-    """A cell as a label: a spreadsheet's 3.0 is "3"."""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-
-
+@np.errstate(all="ignore")  # A cell without a number is NaN until its row is accounted for.
 def from_rows(
     rows: Sequence[Row], hints: Hints, notes: Sequence[str] = (), *, dash_excludes: bool = False
 ) -> Measurements:
     """A table with no headings follows the Consensus Builder: a label's leading dash excludes."""
-    layout = lay_out(rows, hints.columns)
-    table = _Table(layout, hints)
-    values, minus, plus = zip(*map(table.result, table.rows), strict=True)
-    labels = [table.label(row) or str(i + 1) for i, row in enumerate(table.rows)]
-    included = [table.included(row) for row in table.rows]
-    if dash_excludes or not layout.headed:
-        included = [keep and label[0] != "-" for keep, label in zip(included, labels, strict=True)]
-        labels = [label.removeprefix("-").strip() for label in labels]
-    stated = _stated(rows)
+    rows, ignored = _without_ignored(rows, hints)
+    layout = lay_out(rows, hints.named)
+    columns = settled_columns(layout, hints)
+    table = Table(columns, sorted_rows(layout, columns), hints)
+    choose_rows(table)
+    included = included_rows(table, dash_excludes=dash_excludes or not layout.headed)
+    kept = labelled(table, hints.keep)
+
+    dof, faults = degrees_of_freedom(table)
+    values, errors, spent, written = _results(table, dof, included)
+    summaries.check_labels(table, np.flatnonzero(included & ~kept), bool(np.any(spent)))
+    faults |= _merged_errors(table, errors) | errors.faults | values.faults
+    faults |= plausibility.missing_by_code(table, written, errors, kept) | _lost_digits(
+        table, values, errors
+    )
+    usable = usable_rows(table, faults, included)
+
+    at = np.flatnonzero(usable & included)
+    u = np.zeros(len(table)) if np.any(spent) else errors.size
+    sample = Sample(
+        at, *(a[at] for a in (written.centre, u, written.centre_rounding, errors.rounding, kept))
+    )
+    plausibility.check_guessed_value(table, sample, values, errors)
+    check_leftovers(table, sample, errors)
+    check_one_measurand(table, sample)
+    check_claims(table, sample, errors)
+    plausibility.check_last_digits(table, sample, errors)
+    summaries.check_numbers(table, sample)
+
+    at = np.flatnonzero(usable & ~spent)
+    dof = errors.dof if dof is None else dof
+    comments = stated(table.texts)
+    needs_digits = np.any(is_blurred(values.value[at], errors.size[at]))
+    if hints.ratio:
+        table.notes.append("The values are ratios, and are pooled as their natural logarithms.")
     return Measurements(
-        values,
-        labels=labels,
-        dof=[table.dof(row) for row in table.rows] if "dof" in layout.roles else None,
-        included=included,
-        unit=hints.unit or table.unit or stated.get("unit"),
-        uncertainties_minus=minus,
-        uncertainties_plus=plus,
-        source=stated.get("source"),
-        notes=[table.description(), *table.notes, *notes],
+        values.exact(at) if needs_digits else values.value[at],
+        labels=[table.labels[i] for i in at],
+        dof=None if dof is None else dof[at],
+        correlation=_correlation(table, values, errors, at),
+        included=included[at],
+        unit=hints.unit or table.unit,
+        uncertainties_minus=errors.minus[at],
+        uncertainties_plus=errors.plus[at],
+        source=comments.get("source"),
+        notes=[*account(table, len(at)), *ignored, *notes],
+        ratio=bool(hints.ratio),
     )
 
 
-def _stated(rows: Sequence[Row]) -> dict[str, str]:
-    """What comments such as "# unit: mg" say."""
-    lines = (", ".join(map(str, row.filled)) for row in rows if row.is_comment)
-    matches = (re.fullmatch(r"#\s*(unit|source)\s*:\s*(.+)", line, re.I) for line in lines)
-    return {match[1].lower(): match[2] for match in matches if match}
+def _without_ignored(rows: Sequence[Row], hints: Hints) -> tuple[Sequence[Row], list[str]]:
+    if not (numbers := set(map(text_of, hints.ignore_rows))):
+        return rows, []
+    for number in numbers - {str(row.number) for row in rows}:
+        raise ValueError(f"there is no row {number} to ignore")
+    note = f"Not used, as asked: {counted('row', sorted(map(int, numbers)))}."
+    return [row for row in rows if str(row.number) not in numbers], [note]
 
 
-class _Table:
-    """Reads the cells of a table whose columns are known."""
+def _results(
+    table: Table, dof: Any, included: np.ndarray
+) -> tuple[Values, Statement, np.ndarray, Values]:
+    """The values, their errors, the rows spent as replicates, and the values as the rows have them."""
+    columns = table.columns
+    first = (columns.all("replicate") or [columns.one("value")])[0]
+    first = columns.one("o_minus_e") if first is None else first
+    assert first is not None
+    table.unit = unit_of(table, first) or stated(table.texts).get("unit") or table.hints.unit
+    if columns.role(first) == "replicate":
+        averages = replicates.in_columns(table)
+        return *averages, averages.values
+    if columns.role(first) == "o_minus_e":
+        values = peto_values(table, first, columns.all("variance")[0])
+    else:
+        values = values_in(table, first)
+    check_for_ratios(table, values)
+    if errors := uncertainties_in(table, values, dof, included):
+        return values, errors, np.zeros(len(table), bool), values
+    return *replicates.in_rows(table, values, included), values
 
-    def __init__(self, layout: Layout, hints: Hints) -> None:
-        self.layout, self.roles, self.notes = layout, layout.roles, list[str]()
-        self.error = next((role for role in ERRORS if role in self.roles), None)
-        self.rows = self._results()
-        numeric = [
-            c for role, c in self.roles.items() if role in ("value", "plus", "k", "dof", *ERRORS)
-        ]
-        self.marks = marks_in((row.cell(c) for row in self.rows for c in numeric), hints.decimal)
-        self.unit = self._unit()
-        self.k, self.fraction = self._coverage_factor(hints.k), self._fraction()
 
-    def _results(self) -> list[Row]:
-        """The rows that hold results. Comments and footnotes are passed over, and noted."""
-        rows: list[Row] = []
-        needed = [self.roles[role] for role in ("value", self.error) if role]
-        after_gap, last = False, None
-        for row in self.layout.body:
-            after_gap |= not row.filled or (last is not None and row.number > last + 1)
-            last = row.number
-            if not row.filled or all(re.fullmatch(r":?[-=]{3,}:?", str(c)) for c in row.filled):
-                continue
-            holds_number = any(is_number(row.cell(column)) for column in needed)
-            if row.is_comment and not holds_number:
-                continue
-            if row.is_comment or (after_gap and rows and len(row.filled) == 1 and not holds_number):
-                self.notes.append(f"Row {row.number} is skipped as a comment: {row.filled[0]!r}.")
-                continue
-            if any(cell != "" for cell in row.cells[len(self.layout.headings) :]):
-                raise ValueError(
-                    f"row {row.number} has more cells than there are headings: "
-                    "quote any label or number that holds the separator"
-                )
-            rows.append(row)
-            after_gap = False
-        if not 0 < len(rows) <= MOST_RESULTS:
-            raise ValueError(f"the table has {len(rows):,} results; 1 to {MOST_RESULTS:,} are read")
-        return rows
+def _merged_errors(table: Table, errors: Statement) -> Faults:
+    """One uncertainty merged over a laboratory's readings belongs to their mean, not to each."""
+    both = {errors.column, table.columns.label}
+    problem = (
+        "the uncertainty and the label are merged over several values: give one value for both"
+    )
+    return {
+        i: Fault(errors.column, problem)
+        for i, row in enumerate(table.rows)
+        if row.merged and both <= row.merged
+    }
 
-    def _unit(self) -> str | None:
-        units = {text_of(self._cell(row, "unit")) for row in self.rows} - {""}
-        if len(units) > 1:
-            raise ValueError(f"{self.layout.name('unit')} mixes units: {', '.join(sorted(units))}")
-        return self.layout.headings[self.roles["value"]].unit or next(iter(units), None)
 
-    def _coverage_factor(self, given: float | None) -> float | None:
-        """One k for the whole table, or None if a column holds it."""
-        if given is not None and not 0 < given < math.inf:
-            raise ValueError(f"k must be positive and finite, not {given!r}")
-        stated = self.layout.headings[self.roles[self.error or "value"]].k
-        if given is not None and ("k" in self.roles or stated not in (None, given)):
-            raise ValueError("the table gives its own coverage factor: leave k out")
-        if "k" in self.roles:
-            return None
-        if self.error and self.error.startswith("expanded") and not (given or stated):
-            raise ValueError(
-                f"{self.layout.name(self.error)} looks like an expanded uncertainty, but no "
-                "coverage factor is given: add --k 2, or --k 1 if it is standard (k= in Python)"
-            )
-        return given or stated or 1.0
+def _lost_digits(table: Table, values: Values, errors: Statement) -> Faults:
+    cells = table.cells(values.column)
+    if Narrow not in set(map(type, cells)):
+        return {}
+    epsilons = np.array([getattr(cell, "epsilon", 0.0) for cell in cells])
+    lost = has_lost_digits(
+        values.value, epsilons, errors.size * (values.value if values.ratio else 1)
+    )
+    return dict.fromkeys(np.flatnonzero(lost).tolist(), Fault(values.column, LOST_DIGITS))
 
-    def _fraction(self) -> float | None:
-        """What one unit of the error column is as a share of the value, if it is relative."""
-        if self.error is None or self.error == "variance":
-            return None
-        own, relative = self.layout.headings[self.roles[self.error]].unit, "relative" in self.error
-        if own is None:
-            return 1.0 if relative else None
-        if not relative and own.replace(" ", "") == (self.unit or own * 2).replace(" ", ""):
-            return None
-        if fraction(own) and (
-            relative or (self.unit and not own[0].isdigit() and not fraction(self.unit))
-        ):
-            return fraction(own)
-        if not relative and self.unit is None and not fraction(own) and not re.search(r"\d", own):
-            self.unit = own
-            self.notes.append(f"The values are taken to be in {own}, as their uncertainties are.")
-            return None
-        raise ValueError(
-            f"{self.layout.name(self.error)} is in {own!r}, and the values are in "
-            f"{self.unit or 'no stated unit'}: put both in one unit, "
-            "or head it u_rel (%) if it is relative"
-        )
 
-    def _cell(self, row: Row, role: str) -> Any:
-        return row.cell(self.roles[role]) if role in self.roles else ""
-
-    def _error(self, row: Row, role: str, problem: str) -> ValueError:
-        label = f" ({self.label(row)})" if self.label(row) else ""
-        return ValueError(f"row {row.number}{label}, {self.layout.name(role)}: {problem}")
-
-    def _read(self, row: Row, role: str, cell: Any = None) -> Reading:
-        cell = self._cell(row, role) if cell is None else cell
-        try:
-            if cell == "":
-                raise ValueError(f"the {_WORDS.get(role, role)} is missing")
-            text = isinstance(cell, str | bool)
-            reading = parse(str(cell), self.marks) if text else Reading(cell)
-            if not math.isfinite(reading.value):
-                raise ValueError(f"{cell} is not a finite number")
-        except ValueError as error:
-            raise self._error(row, role, str(error)) from None
-        return reading
-
-    def _positive(self, row: Row, role: str, cell: Any = None) -> float:
-        reading = self._read(row, role, cell)
-        size = abs(float(reading.value)) if role == "minus" else float(reading.value)
-        if reading.plus is not None or not size > 0:
-            problem = f"the {_WORDS.get(role, role)} must be one positive number"
-            raise self._error(row, role, f"{problem}, not {self._cell(row, role)}")
-        return size
-
-    def _size(self, row: Row, role: str, value: float) -> float:
-        cell, share = self._cell(row, role), self.fraction
-        percent = None
-        if isinstance(cell, str) and cell.endswith("%"):
-            percent = cell[:-1]
-        elif isinstance(cell, Percentage) and (
-            share or not isinstance(self._cell(row, "value"), Percentage)
-        ):
-            percent = f"{100 * cell:.15e}".replace(".", self.marks.given or ".")
-        if percent is not None:
-            if share is None and self.unit in (None, "%"):
-                problem = "a percentage may be relative or absolute: head it u_rel if relative"
-                raise self._error(row, role, problem)
-            cell, share = percent, 0.01
-        size = self._positive(row, role, cell.lstrip("± ") if isinstance(cell, str) else cell)
-        return (
-            math.sqrt(size) if role == "variance" else size * (share * abs(value) if share else 1)
-        )
-
-    def result(self, row: Row) -> tuple[Any, float, float]:
-        """The value, and its standard errors below and above."""
-        if _SUMMARY.fullmatch(self.label(row).lower().rstrip(":")) and self.included(row):
-            problem = "this looks like a summary, not a result: delete the row, or rename it"
-            raise self._error(row, "label", problem)
-        value, minus, plus = self._read(row, "value")
-        k = self.k or self._positive(row, "k")
-        if minus is not None and plus is not None:
-            if self.error and self._cell(row, self.error) != "":
-                raise self._error(
-                    row, "value", f"{self.layout.name(self.error)} gives an uncertainty too"
-                )
-            if not min(minus, plus) > 0:
-                raise self._error(row, "value", "the uncertainty must be positive")
-            return value, float(minus) / k, float(plus) / k
-        if self.error is None:
-            problem = "no uncertainty is given: name its column with --uncertainty-column"
-            raise self._error(row, "value", problem)
-        sides = (self.error, "plus" if self.error == "minus" else self.error)
-        below, above = (self._size(row, role, float(value)) / k for role in sides)
-        return value, below, above
-
-    def label(self, row: Row) -> str:
-        return " ".join(text_of(self._cell(row, "label")).split())
-
-    def dof(self, row: Row) -> float:
-        if str(self._cell(row, "dof")).lower() in _EXACT_DOF:
-            return math.inf
-        if (dof := self._positive(row, "dof")) < 1:
-            raise self._error(row, "dof", f"the degrees of freedom must be at least 1, not {dof:g}")
-        return dof
-
-    def included(self, row: Row) -> bool:
-        role = next((role for role in ("include", "exclude") if role in self.roles), None)
-        if role is None:
-            return True
-        word = text_of(self._cell(row, role)).lower()
-        if word not in _YES | _NO and (word or role == "include"):
-            raise self._error(row, role, f"expected yes or no, not {word!r}")
-        return (word in _YES) == (role == "include")
-
-    def description(self) -> str:
-        """Which columns were taken as what."""
-        parts = []
-        for role, column in sorted(self.roles.items(), key=lambda item: item[1]):
-            text = self.layout.headings[column].text
-            what = _WORDS.get(role, role)
-            if role == self.error and self.fraction not in (None, 1):
-                what += f" in parts of {self.fraction:g} of the value"
-            if role == (self.error or "value") and self.k not in (None, 1):
-                what += f" with k = {self.k:g}"
-            parts.append(f"{repr(text) if text else f'column {column + 1}'} as {what}")
-        return f"Read {len(self.rows)} results, taking {', '.join(parts)}."
+def _correlation(table: Table, values: Values, errors: Statement, at: np.ndarray) -> Any:
+    """That of `uncertainties` numbers, thinned by any independent part that was added to them."""
+    cells = table.cells(values.column)
+    if Uncertain not in set(map(type, cells)):
+        return None
+    numbers = [getattr(cells[i], "number", None) for i in at]
+    if (matrix := implied_correlation(numbers)) is None:
+        return None
+    own = np.array([0.0 if number is None else number.std_dev for number in numbers])
+    shares = np.minimum(own / errors.size[at] / (values.value[at] if values.ratio else 1), 1)
+    table.notes.append("The values' shared sources of error give their correlations.")
+    return np.where(np.eye(len(at), dtype=bool), 1, matrix * np.outer(shares, shares))

@@ -1,0 +1,62 @@
+"""What Python's arrays and numbers say beside their digits: masks, order, width and correlation."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+_COARSEST_SPACING = 0.01  # Of an uncertainty. Floats that are any further apart have lost digits.
+
+
+def listed(what: str, items: Any) -> list[Any]:
+    """One entry for each result. A masked entry stays `np.ma.masked`."""
+    if isinstance(items, np.ma.MaskedArray) and items.ndim == 1:
+        entries = zip(items.data.tolist(), np.ma.getmaskarray(items), strict=True)
+        return [np.ma.masked if hidden else entry for entry, hidden in entries]
+    if hasattr(items, "__array__"):
+        items = np.asarray(items)
+        items = items.tolist() if items.ndim == 1 else None
+    if isinstance(items, str | dict | set) or not isinstance(items, Iterable):
+        raise ValueError(f"{what} must be a sequence with one entry for each result")
+    return list(items)
+
+
+def require_one_order(columns: Iterable[Any]) -> None:
+    """Entries are paired by position, so pandas series must not list one index in two orders."""
+    indexes = [c.index for c in columns if hasattr(getattr(c, "index", None), "equals")]
+    for index in indexes[1:]:
+        if not index.equals(indexes[0]) and set(index) == set(indexes[0]):
+            raise ValueError("the series have one index in different orders: reindex them alike")
+
+
+def narrow_epsilon(numbers: Any) -> float:
+    """The epsilon of an array or scalar whose floats are narrower than a double, or else 0."""
+    dtype = getattr(numbers, "dtype", None)
+    name = str(dtype).lower().removesuffix("[pyarrow]")
+    name = {"float": "float32", "halffloat": "float16"}.get(name, name)  # Arrow's names
+    return float(jnp.finfo(name).eps) if name in ("float32", "float16", "bfloat16") else 0.0
+
+
+def has_lost_digits(values: np.ndarray, epsilon: Any, uncertainties: np.ndarray) -> np.ndarray:
+    """Whether floats of that epsilon are too far apart to hold values of that uncertainty."""
+    spacing = np.spacing(np.abs(values)) * (epsilon / np.finfo(float).eps)
+    return (spacing > _COARSEST_SPACING * uncertainties) & (uncertainties > 0)
+
+
+LOST_DIGITS = (
+    "the value is held in a float narrower than float64, which has already rounded away digits "
+    "that its uncertainty needs: make the values again in float64, or give them as text"
+)
+
+
+def implied_correlation(numbers: list[Any]) -> np.ndarray | None:
+    """The correlations between `uncertainties` numbers. A None among them is independent."""
+    components = [{} if number is None else number.error_components() for number in numbers]
+    sources = {source for parts in components for source in parts}
+    if len(sources) == sum(map(len, components)):
+        return None
+    shares = np.array([[parts.get(source, 0.0) for source in sources] for parts in components])
+    sizes = np.hypot.reduce(shares, axis=1, keepdims=True, initial=0)
+    shares /= np.where(sizes > 0, sizes, 1)
+    return np.where(np.eye(len(numbers), dtype=bool), 1, shares @ shares.T)

@@ -1,0 +1,39 @@
+"""The numbers that the checks look at."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxconsensus._reading.table import Table
+
+
+@dataclasses.dataclass(frozen=True)
+class Sample:
+    """The rows that would form the consensus, on the scale of the pooling.
+
+    Attributes:
+        rows: Their positions in the table.
+        u: 0 if each row is a replicate.
+        kept: Those that the user has said are results.
+    """
+
+    rows: np.ndarray
+    x: np.ndarray
+    u: np.ndarray
+    x_rounding: np.ndarray
+    u_rounding: np.ndarray
+    kept: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def are_replicates(self) -> bool:
+        return not np.any(self.u)
+
+    def of(self, entries: list[str]) -> list[str]:
+        """From the entries of all the table's rows."""
+        return entries if len(entries) == len(self) else [entries[i] for i in self.rows]
+
+    def numbers(self, table: Table, column: int) -> np.ndarray:
+        return table.figures(column).value[self.rows]

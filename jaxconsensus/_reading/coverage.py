@@ -1,0 +1,177 @@
+"""From expanded uncertainties and confidence limits to standard uncertainties."""
+
+import math
+import statistics
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxconsensus._numerics.special import student_factor
+from jaxconsensus._reading.hints import as_level
+from jaxconsensus._reading.messages import ask
+from jaxconsensus._reading.remarks import remarks_in
+from jaxconsensus._reading.statements import Statement
+from jaxconsensus._reading.table import Fault, Table
+
+_LARGEST_FACTOR = 70  # Student's 99 % factor for one degree of freedom is 63.7.
+_OWN_FACTOR = "the table gives its own coverage factor: leave k out"
+
+
+def needs_factor(statement: Statement) -> bool:
+    return statement.heading.role in ("expanded", "interval") and statement.factor is None
+
+
+def standardised(table: Table, statements: list[Statement], dof: Any) -> list[Statement]:
+    """Divide each by its factor: from a column, its heading, the user or else a title."""
+    column = _factor_column(table, statements)
+    has_expanded = any(s.heading.role == "expanded" for s in statements)
+    statements = [
+        _by_column(table, s, column)
+        if column is not None
+        and (s.heading.role == "expanded" if has_expanded else s is statements[0])
+        else _by_heading(table, s, dof)
+        for s in statements
+    ]
+    statements = _by_hints(table, statements, dof)
+    return [_by_remarks(table, s, dof) if needs_factor(s) else s for s in statements]
+
+
+def _factor_column(table: Table, statements: list[Statement]) -> int | None:
+    """The column of coverage factors, if it is clear that it applies."""
+    if not table.columns.all("k"):
+        return None
+    first = statements[0].heading
+    is_named = table.columns.named.intersection(table.columns.all("k"))
+    if is_named or any(s.heading.role == "expanded" for s in statements):
+        if table.hints.k is not None:
+            raise ValueError(_OWN_FACTOR)
+        return table.columns.one("k")
+    is_vague = first.says("uncertainty", "error") and not first.says("symbol")
+    if first.role != "uncertainty" or first.is_standard or not is_vague or table.hints.k:
+        return None
+    column = table.columns.one("k")
+    assert column is not None
+    factors = table.figures(column).value
+    is_a_count = table.headings[column].compact == "k" and np.any(factors > 5)
+    is_plausible = np.any(factors >= 1) and not np.any((factors < 1) | (factors > _LARGEST_FACTOR))
+    return (
+        column
+        if is_plausible and not is_a_count and statements[0].column not in table.columns.named
+        else None
+    )
+
+
+def _by_column(table: Table, statement: Statement, column: int) -> Statement:
+    factors, faults = table.positive(column, "coverage factor")
+    if stated := statement.heading.coverage.k:  # The column may give only the exceptions.
+        blank = np.array([cell == "" for cell in table.cells(column)])
+        factors, faults = (
+            np.where(blank, stated, factors),
+            {i: f for i, f in faults.items() if not blank[i]},
+        )
+    words = statement.uses[statement.column]
+    words = words if "expanded" in words else words.replace("uncertainty", "expanded uncertainty")
+    uses = statement.uses | {statement.column: words, column: "k"}
+    return statement.divided(factors)._replace(
+        uses=uses, faults=faults | statement.faults, factor="column"
+    )
+
+
+def _by_heading(table: Table, statement: Statement, dof: Any) -> Statement:
+    k, level = statement.heading.coverage
+    if k is not None:
+        return _by_k(statement, k, "heading")
+    if level is not None and level < 0.69:
+        return _by_k(statement, 1.0, "heading")
+    if statement.heading.role != "interval" and not (level and statement.heading.says("interval")):
+        return statement
+    levels = np.full(len(table), level or math.nan)
+    if statement.level is not None:
+        levels = np.where(np.isnan(statement.level), levels, statement.level)
+    elif (column := table.columns.one("level")) is not None:
+        stated = [as_level(number) or math.nan for number in table.figures(column).value]
+        levels = np.where(np.isnan(stated), levels, stated)
+        statement = statement._replace(uses=statement.uses | {column: "level of confidence"})
+    if np.all(np.isnan(levels)):
+        return statement
+    unstated = Fault(statement.column, "the level of the limits is not given, as the others' is")
+    faults = dict.fromkeys(np.flatnonzero(np.isnan(levels)).tolist(), unstated) | statement.faults
+    return _by_level(statement._replace(faults=faults), levels, dof, "heading")
+
+
+def _by_hints(table: Table, statements: list[Statement], dof: Any) -> list[Statement]:
+    k, level = table.hints.k, table.hints.level
+    if k is None and level is None:
+        return statements
+    wanting = list(map(needs_factor, statements))
+    if not any(wanting):
+        stated = [s.heading.coverage for s in statements if s.factor]
+        if any((k and own.k == k) or (level and own.level == level) for own in stated):
+            return statements
+        if k is None:
+            raise ValueError(
+                "the table gives its own level or coverage factor: leave the level out"
+                if stated
+                else "a level is given, but no column gives limits or an expanded uncertainty: name "
+                "one with --expanded-column; the level of the answer's interval is --coverage"
+            )
+        if statements[0].factor:
+            raise ValueError(_OWN_FACTOR)
+        wanting = [s.factor is None for s in statements]
+    return [
+        (_by_k(s, k, "user") if k else _by_level(s, level, dof, "user")) if wants else s
+        for s, wants in zip(statements, wanting, strict=True)
+    ]
+
+
+def _by_remarks(table: Table, statement: Statement, dof: Any) -> Statement:
+    stated = [remark.coverage for remark in remarks_in(table.texts) if not remark.mark]
+    factors, levels = {own.k for own in stated} - {None}, {own.level for own in stated} - {None}
+    name = table.name(statement.column)
+    if statement.heading.role == "interval":
+        if len(levels) == 1:
+            return _by_level(statement, levels.pop(), dof, "remark")
+        problem = f"{name} gives confidence limits, but their level is not stated"
+        question = ask(problem, "add --level 95, or whichever it is", "level=")
+    elif len(factors) == 1:
+        return _by_k(statement, factors.pop() or 1, "remark")
+    else:
+        problem = f"{name} looks like an expanded uncertainty, but no coverage factor is given"
+        question = ask(problem, "add --k 2, or --k 1 if it is standard", "k=")
+    return statement._replace(question=statement.question or question)
+
+
+def _by_k(statement: Statement, k: float, source: str) -> Statement:
+    coverage = statement.heading.coverage._replace(k=k)
+    statement = statement._replace(
+        factor=source, heading=statement.heading._replace(coverage=coverage)
+    )
+    return statement if k == 1 else statement.divided(k).described(f"with k = {k:g}")
+
+
+def _by_level(statement: Statement, level: Any, dof: Any, source: str) -> Statement:
+    levels = np.broadcast_to(level, statement.minus.shape)
+    distinct = np.unique(levels[np.isfinite(levels)]).tolist()
+    coverage = statement.heading.coverage._replace(
+        level=distinct[0] if len(distinct) == 1 else None
+    )
+    words = f"at {' or '.join(f'{100 * own:g}' for own in distinct[:5])} %"
+    if dof is not None and np.any(np.isfinite(dof)):
+        words += " by Student's t"
+    statement = statement._replace(
+        factor=source, heading=statement.heading._replace(coverage=coverage)
+    )
+    return statement.divided(coverage_factors(levels, dof)).described(words)
+
+
+def coverage_factors(levels: np.ndarray, dof: np.ndarray | None) -> np.ndarray:
+    """Student's, or the Gaussian's where there are no finite degrees of freedom."""
+    factors = np.full(len(levels), np.nan)
+    for level in np.unique(levels[(levels > 0) & (levels < 1)]).tolist():
+        factors[levels == level] = statistics.NormalDist().inv_cdf((1 + level) / 2)
+    if dof is not None and np.any(finite := np.isfinite(dof) & np.isfinite(factors)):
+        pairs, places = np.unique([levels[finite], dof[finite]], axis=1, return_inverse=True)
+        with jax.enable_x64(True):
+            factors[finite] = np.asarray(jax.jit(jax.vmap(student_factor))(*pairs))[places.ravel()]
+    return factors

@@ -1,0 +1,76 @@
+"""What the user says about a table: the arguments of `read`, checked."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from jaxconsensus._measurements.names import unknown
+
+#: The roles that a user can give to a column.
+ROLES = (
+    *("label", "value", "uncertainty", "variance", "relative", "expanded", "minus", "plus"),
+    *("dof", "include", "exclude", "k", "lower", "upper", "interval", "sd", "count"),
+    *("part", "replicate"),
+)
+#: Those that several columns can share.
+SHARED_ROLES = ("part", "replicate")
+
+
+class Hints(NamedTuple):
+    """See `read`. Here `level` is a probability, and whatever may be several is a list."""
+
+    columns: dict[str, list[Any]] = {}
+    where: dict[Any, list[Any]] = {}
+    exclude: list[Any] = []
+    keep: list[Any] = []
+    ignore_columns: list[Any] = []
+    ignore_rows: list[Any] = []
+    skip_missing: bool = False
+    hidden_rows: str | None = None
+    ratio: bool | None = None
+    k: float | None = None
+    level: float | None = None
+    last_digits: bool | None = None
+    decimal: str | None = None
+    unit: str | None = None
+
+    @property
+    def named(self) -> list[str]:
+        """The names, in lower case, of the columns that were given roles."""
+        return [str(name).lower() for names in self.columns.values() for name in names]
+
+
+def hints_from(**arguments: Any) -> Hints:
+    for name in ("columns", "where"):
+        if not hasattr(mapping := arguments[name] or {}, "items"):
+            raise ValueError(f"{name} must be a dict, not {mapping!r}")
+        arguments[name] = {key: _several(entry) for key, entry in mapping.items()}
+    for name in ("exclude", "keep", "ignore_columns", "ignore_rows"):
+        arguments[name] = [] if arguments[name] is None else _several(arguments[name])
+    hints = Hints(**arguments)
+    for role, names in hints.columns.items():
+        if role not in ROLES:
+            raise unknown("column role", role, ROLES)
+        if len(names) != 1 and role not in SHARED_ROLES:
+            raise ValueError(f"one column must be named as the {role}, not {len(names)}")
+    if hints.hidden_rows not in (None, "use", "skip"):
+        raise unknown("treatment of hidden rows", hints.hidden_rows, ("use", "skip"))
+    if hints.k is not None and not 0 < hints.k < math.inf:
+        raise ValueError(f"k must be positive and finite, not {hints.k!r}")
+    if hints.level is None:
+        return hints
+    if hints.k is not None:
+        raise ValueError("give a coverage factor or a level, not both")
+    if (level := as_level(hints.level)) is None:
+        raise ValueError(f"the level must be such as 95 or 0.95, not {hints.level!r}")
+    return hints._replace(level=level)
+
+
+def as_level(number: float) -> float | None:
+    """A level of confidence as a probability, whether it was written as one or in per cent."""
+    level = number / 100 if number > 1 else number
+    return level if 0.5 <= level < 1 else None
+
+
+def _several(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

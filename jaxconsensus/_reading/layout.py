@@ -1,0 +1,162 @@
+"""Where a table's headings are, what stands above them, and what to do if it has none."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from jaxconsensus._measurements.numbers import is_number
+from jaxconsensus._reading.cells import Row, holds_number, is_bound, is_error, text_of
+from jaxconsensus._reading.headings import ERRORS, Heading, heading
+from jaxconsensus._reading.messages import ask_for_column
+
+LATEST_HEADING = 100  # rows
+_NO_UNIT = re.compile(r"n\.? ?[/.]? ?[adrs]\.?|nan|null|none|missing|\?+", re.IGNORECASE)
+_NO_LABEL = re.compile(r"\W*(units?|einheit|unités?)?\W*", re.IGNORECASE)
+
+
+class Layout(NamedTuple):
+    """A table's headings, and the rows above and below them.
+
+    `top` is the row of headings itself. `headed` is False unless it was recognised as such.
+    """
+
+    headings: list[Heading]
+    above: list[Row]
+    body: list[Row]
+    top: Row | None
+    headed: bool
+
+
+def _headings(row: Row) -> list[Heading]:
+    cells = list(map(text_of, row.cells))
+    if row.is_comment:
+        cells[0] = cells[0].lstrip("# ")
+    return [heading(cell) if cell else Heading() for cell in cells]
+
+
+def heading_score(row: Row, named: list[str]) -> float:
+    """How much a row looks like the headings. Zero if it cannot be."""
+    if _numbers_replicates(row):
+        return 2
+    has_numbers = any(map(is_number, row.cells))
+    if has_numbers and sum(not is_number(cell) for cell in row.filled) < 2:
+        return 0
+    headings = _headings(row)
+    if has_numbers:  # Among results, these are ratings or kinds, as in "+" and "OR".
+        headings = [h for h in headings if len(h.text) > 1 or h.text.isalpha()]
+    given = sum(h.text.lower() in named for h in headings)
+    roles = {h.role for h in headings if not h.subject} - {None}
+    if len(row.filled) > 1:
+        roles |= {"uncertainty" for h in headings if h.role in ERRORS or h.companion}
+        roles -= {"uncertainty"} if len(roles & set(ERRORS)) > 1 and has_numbers else set()
+    replicated = len(numbered_alike(headings)) > 1 and not has_numbers
+    if not (given or replicated or roles & {"value", "estimate", *ERRORS}):
+        return 0
+    score = len(roles) + given + replicated - row.is_comment / 2
+    return 0 if score < 2 and (row.is_comment or has_numbers) else score
+
+
+def _numbers_replicates(row: Row) -> bool:
+    """Whether the row is such as "lab, 1, 2, 3"."""
+    first, *rest = map(text_of, row.filled or [""])
+    counts = rest == [str(i + 1) for i in range(max(len(rest), 2))]
+    return counts and heading(first).role == "label"
+
+
+def numbered_alike(headings: list[Heading]) -> list[int]:
+    """The columns of the one run of headings such as "run 1", "run 2", "run 3"."""
+    runs: dict[tuple[str, ...], dict[str, int]] = {}
+    for column, own in enumerate(headings):
+        if own.name and own.name[-1].isdecimal() and own.role not in ERRORS:
+            runs.setdefault(own.name[:-1], {})[own.name[-1].lstrip("0")] = column
+    whole = [run for run in runs.values() if list(run) == [str(i + 1) for i in range(len(run))]]
+    whole = [run for run in whole if len(run) > 1]
+    return list(whole[0].values()) if len(whole) == 1 else []
+
+
+def lay_out(rows: Sequence[Row], named: list[str]) -> Layout:
+    """`named` holds the names, in lower case, of the columns that the user gave roles to."""
+    at = _heading_place(rows, named)
+    if at is None:
+        return _without_headings(rows, named)
+    headings, body = _headings(rows[at]), list(rows[at + 1 :])
+    while len(body) > 1 and _continues_headings(body[0], headings, body[1:50]):
+        headings = _joined(headings, body.pop(0))
+    return Layout(headings, list(rows[:at]), body, rows[at], True)
+
+
+def _heading_place(rows: Sequence[Row], named: list[str]) -> int | None:
+    """Headings stand above the results: a footnote or a second table has results above it."""
+    best, at, results = 0.0, None, 0
+    for place, row in enumerate(rows[:LATEST_HEADING]):
+        score = heading_score(row, named)
+        numbers = 0 if row.is_comment else sum(map(holds_number, row.cells))
+        if score > best and (not numbers or _heads_numbers(row, rows[place + 1 : place + 30])):
+            best, at = score, place
+        results += numbers >= 2 and at != place
+        if results >= 2:
+            break
+    return at
+
+
+def _heads_numbers(row: Row, below: Sequence[Row]) -> bool:
+    """Whether numbers stand under one of its words, as they would not under a result's."""
+    worded = [i for i, cell in enumerate(row.cells) if cell != "" and not holds_number(cell)]
+    worded = [i for i in worded if heading(row.cells[i]).role != "label"]
+    numbers = any(holds_number(other.cell(i)) for other in below for i in worded)
+    return numbers or _numbers_replicates(row)
+
+
+def _continues_headings(row: Row, headings: list[Heading], below: list[Row]) -> bool:
+    """Whether a row holds units or sub-headings: words above numbers, and no label."""
+    if row.is_comment or any(holds_number(c) or is_bound(c) or is_error(c) for c in row.cells):
+        return False
+    over_numbers = False
+    for column, cell in enumerate(row.cells):
+        if column in row.merged or _NO_LABEL.fullmatch(str(cell)) and cell not in ("%", "‰", "±"):
+            continue
+        if any(holds_number(other.cell(column)) for other in below):
+            over_numbers |= not _NO_UNIT.fullmatch(str(cell)) and len(str(cell)) < 40
+        elif column == 0 or (column < len(headings) and headings[column].role == "label"):
+            return False
+    return over_numbers
+
+
+def _joined(headings: list[Heading], row: Row) -> list[Heading]:
+    """A blank heading with a sub-heading under it shares the heading on its left."""
+    joined, over = [], Heading()
+    for column in range(max(len(headings), len(row.cells))):
+        own = headings[column] if column < len(headings) else Heading()
+        lower = "" if column in row.merged else text_of(row.cell(column))
+        lower = re.sub(r"^[(\[]([^()]*)[)\]]$", r"\1", lower)
+        over = own if own.text or not lower else over
+        if not lower or (_NO_LABEL.fullmatch(lower) and lower not in ("%", "‰", "±")):
+            joined.append(own)
+        elif heading(lower).role in ("value", "estimate", "count", *ERRORS) and len(lower) > 1:
+            both = heading(f"{over.text} ({lower})" if over.role in ERRORS else lower)
+            both = both if both.role else heading(lower)
+            text = f"{over.text} {lower}".strip()
+            joined.append(both._replace(text=text, unit=both.unit or over.unit))
+        elif own.text:
+            joined.append(heading(f"{own.text} ({lower})")._replace(text=own.text))
+        else:
+            joined.append(heading(lower))
+    return joined
+
+
+def _without_headings(rows: Sequence[Row], named: list[str]) -> Layout:
+    live = [row for row in rows if not row.is_comment]
+    first = next((row for row in live if any(map(holds_number, row.cells))), None)
+    if first is None:
+        raise ValueError("no results were found: no row holds a number")
+    start = rows.index(first)
+    above, body = list(rows[:start]), list(rows[start:])
+    top = next((r for r in reversed(above) if len(r.filled) > 1 and not r.is_comment), None)
+    if top and not named:
+        names = ", ".join(repr(cell) for cell in top.filled[:8])
+        problem = f"row {top.number}: none of {names} is recognised as the value"
+        raise ask_for_column(problem, "value")
+    headings = _headings(top) if top else []
+    width = max(len(row.cells) for row in body if not row.is_comment)
+    headings += [Heading()] * (width - len(headings))
+    return Layout(headings, [row for row in above if row is not top], body, top, False)

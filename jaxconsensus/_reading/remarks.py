@@ -1,0 +1,98 @@
+"""Text about the results: titles, comments and footnotes, and what they claim."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from jaxconsensus._reading.cells import Row, holds_number, leading_mark
+from jaxconsensus._reading.qualifiers import Coverage, without_coverage
+
+_UNCERTAINTY = re.compile(
+    r"uncert|\bunc\b|\berrors?\b|sigma|σ|±|\+/-|confidence|credible|coverage|\bCIs?\b|\bCL\b|"
+    r"standard dev|\bS\.?[DE]M?\b|\blimits\b|\bintervals?\b|\bvariances?\b|(?-i:\bU\b)|unsicher|"
+    r"fehler|konfidenz|vertrauens|incert|erreur|confian|onzeker|неопредел|погрешн|不确定|不確|불확",
+    re.IGNORECASE,
+)
+_EXPANDED = re.compile(
+    r"(?<!not )\b(?:expanded|extended unc|erweitert|[ée]largi|expandid|estes[ae])|расширен|扩展|拡張|확장",
+    re.IGNORECASE,
+)
+#: Other uses of "3σ" and "k = 4".
+_NO_COVERAGE = re.compile(
+    r"outlier|tension|discrepan|clip|signific|\bcut\b|beyond|k\s*=\s*\d+\s+(?:stud|trial|lab|clus)",
+    re.IGNORECASE,
+)
+_EXCLUSION = re.compile(
+    r"(?<!not )(?<!no )(?<!non-)(?<!not an )\b(?:exclu|outlier|withdr[ae]wn|reject|retract|"
+    r"supersed|discard|omit|invalid|ausgeschlossen|ausrei[sß]|zurückgezogen|aberrant)"
+    r"|\bnot (?:be )?(?:used|included|counted|valid|in the)|do not use|nicht (?:verwendet|berück)",
+    re.IGNORECASE,
+)
+_STATED = re.compile(r"#\s*(unit|source)\s*:\s*(.+)", re.IGNORECASE)
+_LARGEST_FACTOR = 13  # Student's 95 % factor for one degree of freedom is 12.7.
+_LONGEST = 2000  # characters
+
+#: A quick test for text that is worth a closer look.
+TELLING = re.compile(
+    "|".join(p.pattern for p in (_UNCERTAINTY, _EXPANDED, _EXCLUSION)) + r"|\bk\s*[=≈:]|\d ?s[de]",
+    re.IGNORECASE,
+)
+
+
+class Remark(NamedTuple):
+    """A text, and the words for where it stands."""
+
+    place: str
+    text: str
+    number: int | None = None
+
+    @property
+    def coverage(self) -> Coverage:
+        """Any that it states, other than that of a standard uncertainty."""
+        k, level = without_coverage(self.text)[1]
+        if not (k and 1 < k < _LARGEST_FACTOR) or _NO_COVERAGE.search(self.text):
+            k = None
+        if level and (level < 0.69 or not _UNCERTAINTY.search(self.text)):
+            level = None
+        return Coverage(k, level)
+
+    @property
+    def names_uncertainty(self) -> bool:
+        return bool(_UNCERTAINTY.search(self.text))
+
+    @property
+    def says_expanded(self) -> bool:
+        short = len(self.text.split()) < 3
+        return bool(_EXPANDED.search(self.text)) and (self.names_uncertainty or short)
+
+    @property
+    def says_excluded(self) -> bool:
+        return bool(_EXCLUSION.search(self.text))
+
+    @property
+    def mark(self) -> str:
+        return plain_mark(leading_mark(self.text))
+
+    def says(self, pattern: str) -> bool:
+        return bool(re.search(pattern, self.text, re.IGNORECASE))
+
+
+def plain_mark(mark: str) -> str:
+    """So that "ᵃ" in a cell meets "a)" in its footnote."""
+    return unicodedata.normalize("NFKC", mark).replace("∗", "*").strip("()[]{}^.: ")
+
+
+def remarks_in(texts: list[Row]) -> list[Remark]:
+    """All but the comments that state the unit or the source, and the results commented out."""
+    return [
+        Remark(f"row {row.number}", row.text.lstrip("#/ ")[:_LONGEST], row.number)
+        for row in texts
+        if not _STATED.fullmatch(row.text)
+        if not (row.is_comment and sum(map(holds_number, row.cells)) > 1)
+    ]
+
+
+def stated(texts: list[Row]) -> dict[str, str]:
+    """What comments such as "# unit: mg" say."""
+    matches = (_STATED.fullmatch(row.text) for row in texts if row.is_comment)
+    return {match[1].lower(): match[2] for match in matches if match}

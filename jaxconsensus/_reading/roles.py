@@ -1,0 +1,193 @@
+"""Settling which column holds what. Where two readings are possible, the user is asked."""
+
+import re
+
+from jaxconsensus._measurements.numbers import is_number
+from jaxconsensus._reading.cells import holds_number, text_of
+from jaxconsensus._reading.columns import Columns
+from jaxconsensus._reading.headings import ERRORS
+from jaxconsensus._reading.hints import Hints
+from jaxconsensus._reading.layout import Layout, numbered_alike
+from jaxconsensus._reading.messages import ask_for_column
+from jaxconsensus._reading.vocabulary import MEASURANDS, NO, YES, words
+
+_NEVER_VALUES = {"pvalue", "pval", "jahr", "zscore"}
+_PARTNERS = {"minus": "plus", "plus": "minus", "lower": "upper", "upper": "lower"}
+
+
+def settled_columns(layout: Layout, hints: Hints) -> Columns:
+    columns = Columns(layout, hints)
+    if layout.top is None and not hints.columns:
+        _by_position(columns)
+        columns.guessed = True
+        return columns
+    if not layout.headed and not columns.all("value", "replicate"):
+        raise ask_for_column("the table has no headings", "value")
+    if layout.headed:
+        _revise_by_cells(columns)
+    choosers = columns.find(hints.where)
+    if not columns.all("replicate"):
+        _choose_value(columns, spoken_for=choosers | {columns.label})
+    _set_aside_others_errors(columns)
+    if layout.headed and columns.label is None:
+        columns.label = _label(columns, choosers)
+    return columns
+
+
+def _by_position(columns: Columns) -> None:
+    """The Consensus Builder's layouts: an optional label, the value, u, and an optional dof."""
+    rows = [row for row in columns.rows if any(map(holds_number, row.cells[:5]))] or columns.rows
+    used = [i for i in columns.all(None) if any(row.cell(i) != "" for row in rows)]
+    if len(used) > 4 or not used:
+        raise ask_for_column(f"the table has {len(used)} columns and no headings", "value")
+    worded = not columns.is_numeric(used[0])
+    if not worded and len(used) in (3, 4) and len(rows) > 1:
+        could_be_value = len(used) == 3 or not is_number(rows[0].cell(used[1]))
+        if could_be_value and columns.counts_rows(used[0]):
+            problem = "the table has no headings, and column 1 may only number the rows"
+            raise ask_for_column(problem, "value")
+    if worded or len(used) == 4:
+        columns.label = used.pop(0)
+    if not used:
+        raise ask_for_column("no column is recognised as the value", "value")
+    for column, role in zip(used, ("value", "uncertainty", "dof"), strict=False):
+        columns.give(column, role)
+
+
+def _revise_by_cells(columns: Columns) -> None:
+    """Some headings have two meanings, between which the cells or the neighbours decide."""
+    headings = columns.headings
+    lower_levels = {headings[i].coverage.level for i in columns.all("lower")} - {None}
+    for column, own in enumerate(headings):
+        if column in columns.named | columns.ignored:
+            continue
+        twins = [h for h in headings if h.name == own.name and h.text != own.text]
+        if own.companion and not columns.holds_errors(column):
+            if any(not twin.companion for twin in twins) or columns.holds_limits(column):
+                headings[column] = own._replace(role=own.companion)  # "Age ± 2σ" beside "Age"
+        elif own.role == "interval" and columns.holds_errors(column):
+            headings[column] = own._replace(role="estimate", companion="interval")
+        elif own.role == "interval" and _spans_two(columns, column):
+            headings[column : column + 2] = own._replace(role="lower"), own._replace(role="upper")
+        elif own.role == "expanded" and own.coverage.level in lower_levels:
+            columns.give(column, "upper")  # U95 beside L95
+        elif own.role in ERRORS and own.unit == "-" and any(h.says("plus") for h in headings):
+            role = "part" if own.role == "part" else "minus"
+            headings[column] = own._replace(role=role, unit=None, meanings=own.meanings | {"minus"})
+        elif own.meanings == {"total"} and not own.subject and columns.all("part"):
+            columns.give(column, "uncertainty")
+        elif own.role == "level" and not columns.holds_levels(column):
+            columns.give(column, None)
+        elif own.role == "count" and not columns.is_numeric(column):
+            columns.give(column, None)
+
+
+def _spans_two(columns: Columns, column: int) -> bool:
+    """Whether one heading stands over both limits, as a merged cell does."""
+    after = column + 1
+    unheaded = after < len(columns.headings) and not columns.headings[after].text
+    return unheaded and columns.is_numeric(after) and not columns.holds_limits(column)
+
+
+def _choose_value(columns: Columns, spoken_for: set[int | None]) -> None:
+    if columns.one("value") is not None:
+        return
+    free = [i for i in columns.all(None, "estimate") if i not in spoken_for]
+    numeric = [i for i in free if columns.is_numeric(i) and not columns.counts_rows(i)]
+    replicates = [i for i in numbered_alike(columns.headings) if i in numeric]
+    estimates = [i for i in numeric if columns.role(i) == "estimate"]
+    if len(replicates) > 1 and not estimates and not columns.all(*set(ERRORS) - {"sd"}):
+        for column in replicates:
+            columns.give(column, "replicate")
+        return
+    candidates = _likeliest(columns, estimates)
+    if not candidates and columns.all("o_minus_e") and columns.all("variance"):
+        return
+    guessed = not candidates
+    candidates = candidates or _likeliest(columns, numeric) or _misread(columns)
+    if len(candidates) > 1:
+        raise columns.ask_which(candidates, "value")
+    unread = [i for i in free[1:] if i not in numeric and _starts_with_numbers(columns, i)]
+    if not candidates or (guessed and unread and not columns.holds_errors(candidates[0])):
+        raise ask_for_column("no column is recognised as the value", "value")
+    columns.give(candidates[0], "value")
+    columns.guessed = guessed
+
+
+def _likeliest(columns: Columns, candidates: list[int]) -> list[int]:
+    """A value shows itself by the uncertainty that it holds, or that is named after it."""
+    headings = columns.headings
+    candidates = [i for i in candidates if headings[i].compact not in _NEVER_VALUES]
+    errors = [set(headings[i].name) for i in columns.all(*ERRORS)]
+    for sign in (
+        lambda i: headings[i].name and any(set(headings[i].name) < name for name in errors),
+        lambda i: headings[i].says("log") and any(headings[j].says("ratio") for j in candidates),
+        lambda i: columns.holds_errors(i),
+    ):
+        if shown := list(filter(sign, candidates)):
+            return shown
+    return candidates
+
+
+def _misread(columns: Columns) -> list[int]:
+    """A quantity whose name is also a role's, as "count" is, stands just before its uncertainty."""
+    before = [i - 1 for i in columns.all("uncertainty", "expanded", "variance")[:1] if i > 0]
+    roles = ("count", "level", "part", "lower", "upper", "interval", "sd")
+    return [
+        i
+        for i in before
+        if columns.role(i) in roles and columns.is_numeric(i) and i not in columns.named
+        if columns.headings[i].compact not in ("n", "ni", "samplesize", "sd", "std")
+        if len(columns.all(columns.role(i), "lower", "upper")) == 1
+    ]
+
+
+def _starts_with_numbers(columns: Columns, column: int) -> bool:
+    """Whether it may hold values in a form that is not read, such as "10.5 mg"."""
+    cells = columns.cells(column)
+    pattern = re.compile(r"\W?\d+[.,]\d+(?![.,]?\d)|\W?\d+\s*[(±]")
+    return 2 * sum(bool(pattern.match(str(cell))) for cell in cells) > len(cells)
+
+
+def _set_aside_others_errors(columns: Columns) -> None:
+    """Take the role from those that the user replaced, that hold words, or that are another's."""
+    errors = columns.all(*ERRORS)
+    named = {columns.role(i) for i in errors if i in columns.named}
+    missing_halves = {_PARTNERS.get(role or "") for role in named} - named
+    for column in errors:
+        if column in columns.named:
+            continue
+        role, cells = columns.role(column), columns.cells(column)
+        replaced = bool(named - {"part"}) and role not in missing_halves
+        is_worded = len(errors) > 1 and not any(re.search(r"\d", str(cell)) for cell in cells)
+        is_worded &= len(columns.rows) == len(columns.sample) or bool(cells)
+        if replaced or is_worded or _describes_another(columns, column):
+            columns.give(column, "aside")
+
+
+def _describes_another(columns: Columns, column: int) -> bool:
+    """Whether it is named after another column of numbers, as "u_temp" and "u(T)" may be."""
+    own, value = columns.headings[column], columns.one("value")
+    value_name = set() if value is None else set(columns.headings[value].name)
+    subject = set(own.subject) | set(words(own.argument or ""))
+    if value_name and (subject <= value_name or value_name < set(own.name)):
+        columns.headings[column] = own._replace(subject=())
+        return False
+    others = [i for i in columns.all(None, "estimate", "index") if columns.is_numeric(i)]
+    return any(subject & set(columns.headings[i].name) for i in others)
+
+
+def _label(columns: Columns, choosers: set[int]) -> int | None:
+    def is_yes_or_no(column: int) -> bool:
+        return {text_of(cell).lower() for cell in columns.cells(column)} <= YES | NO
+
+    texts = [i for i in columns.all(None, "estimate", "index") if not columns.is_numeric(i)]
+    texts = [i for i in texts if any(row.cell(i) != "" for row in columns.rows)]
+    texts.sort(
+        key=lambda i: (
+            i in choosers or columns.headings[i].compact in MEASURANDS,
+            is_yes_or_no(i) and len(columns.rows) > 2,
+        )
+    )
+    numbered = [i for i in columns.all("index") if not columns.counts_rows(i)]
+    return next(iter(columns.all("label") or texts or numbered), None)

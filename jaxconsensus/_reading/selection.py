@@ -1,0 +1,132 @@
+"""Which rows are wanted: by `where`, by being visible, by a column of flags and by their labels."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from jaxconsensus._measurements.names import listing, unknown
+from jaxconsensus._reading.cells import is_error, text_of, without_mark
+from jaxconsensus._reading.columns import SECTION, column_named
+from jaxconsensus._reading.messages import ask, counted
+from jaxconsensus._reading.table import Table
+from jaxconsensus._reading.vocabulary import NO, YES
+
+
+def groups_in(table: Table, column: int) -> list[str]:
+    """Each row's entry. If an entry is written once, at the top of its block, the block shares it."""
+    entries = table.words(column)
+    written = [entry for entry in entries if entry]
+    if entries[0] and 1 < len(written) == len(set(written)) <= 2 * len(entries) / 3:
+        for i in range(1, len(entries)):
+            entries[i] = entries[i] or entries[i - 1]
+    return entries
+
+
+def choose_rows(table: Table) -> None:
+    """Apply `where`, and leave out the rows that only continue a merged result."""
+    for name, wanted in table.hints.where.items():
+        is_virtual = name == SECTION and not table.columns.find([name])
+        column = table.section if is_virtual else column_named(name, table.headings[:-1])
+        entries, before = groups_in(table, column), len(table)
+        for position in (i for i, entry in enumerate(entries) if is_error(entry)):
+            problem = f"the cell holds the spreadsheet error {entries[position]}"
+            raise ValueError(f"{table.place(position)}, {table.name(column)}: {problem}")
+        known = list(dict.fromkeys(entries))
+        chosen = {entry for item in wanted for entry in _matches(item, known, name)}
+        if not chosen:
+            raise ValueError(f"where gives no entry for {name!r}")
+        table.keep_rows(entry in chosen for entry in entries)
+        table.uses.setdefault(column, "")
+        table.notes.append(
+            f"Chose the {len(table):,} of {before:,} rows in which {table.title(column)!r} is "
+            f"{listing(map(repr, sorted(chosen)))}."
+        )
+    _settle_hidden_rows(table)
+    _drop_continuations(table)
+
+
+def _matches(item: Any, known: list[str], name: Any) -> list[str]:
+    """As written, or else as a number, or else in any case if that leaves no doubt."""
+    text = " ".join(text_of(item).split())
+    if text in known:
+        return [text]
+    found = [entry for entry in known if _same_number(entry, text)]
+    similar = [entry for entry in known if entry.casefold() == text.casefold()]
+    if not found and len(similar) != 1:
+        raise unknown(str(name), text, filter(None, known))
+    return found or similar
+
+
+def _same_number(first: str, second: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return float(first) == float(second)
+    return False
+
+
+def _settle_hidden_rows(table: Table) -> None:
+    if not (hidden := [row.number for row in table.rows if row.hidden]):
+        return
+    rows, choice = counted("row", hidden), table.hints.hidden_rows
+    if choice is None:
+        problem = f"the sheet hides or filters out {rows}"
+        raise ask(problem, "choose with --hidden-rows skip, or --hidden-rows use", "hidden_rows=")
+    if choice == "skip":
+        if len(hidden) == len(table):
+            raise ValueError("every row of results is hidden")
+        table.keep_rows(not row.hidden for row in table.rows)
+    table.notes.append(f"{'Used' if choice == 'use' else 'Not used'}: the hidden {rows}.")
+
+
+def _drop_continuations(table: Table) -> None:
+    """A value that is merged over several rows is one result."""
+    value = table.columns.one("value")
+    if continuing := [row.number for row in table.rows if value in row.merged]:
+        errors = table.columns.all("uncertainty", "expanded", "variance", "sd", "part")
+        for position, row in enumerate(table.rows):
+            own = [i for i in errors if i not in row.merged and row.cell(i) != ""]
+            if value in row.merged and (own or position == 0):
+                problem = "the value is merged with the row above: give each result its own"
+                raise ValueError(f"{table.place(position)}, {table.name(value)}: {problem}")
+        table.keep_rows(value not in row.merged for row in table.rows)
+        table.notes.append(f"Not used: {counted('row', continuing)}, whose value is merged above.")
+
+
+def labelled(table: Table, names: list[Any]) -> np.ndarray:
+    """The rows that have these labels, with or without a footnote mark."""
+    found = np.zeros(len(table), bool)
+    for name in map(text_of, names):
+        rows = [label == name for label in table.labels]
+        if not any(rows):
+            rows = [without_mark(label)[0] == name for label in table.labels]
+        if not any(rows) and name not in table.all_labels:
+            raise unknown("label", name, dict.fromkeys(table.labels))
+        found |= rows
+    return found
+
+
+def included_rows(table: Table, *, dash_excludes: bool) -> np.ndarray:
+    """With `dash_excludes`, a label's leading dash excludes, as in the Consensus Builder."""
+    included = np.ones(len(table), bool)
+    if dash_excludes:
+        included &= [not label.startswith("-") for label in table.labels]
+        table.labels = [label.removeprefix("-").strip() for label in table.labels]
+    included &= ~labelled(table, table.hints.exclude)
+    for role in ("include", "exclude"):
+        if (column := table.columns.one(role)) is None:
+            continue
+        flags = [word.lower() for word in table.words(column)]
+        if (
+            role == "exclude"
+            and "include" in table.uses.values()
+            and not set(flags) <= YES | NO | {""}
+        ):
+            continue  # Beside a column of flags, it gives the reasons.
+        table.uses[column] = role
+        for i, flag in enumerate(flags):
+            if flag not in YES | NO and (flag or role == "include") and included[i]:
+                raise ValueError(
+                    f"{table.place(i)}, {table.name(column)}: expected yes or no, not {flag!r}"
+                )
+        included &= [(flag in YES) == (role == "include") for flag in flags]
+    return included

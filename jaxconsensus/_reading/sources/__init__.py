@@ -1,0 +1,1 @@
+"""From text, workbooks and frames to rows of cells."""

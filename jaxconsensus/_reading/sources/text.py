@@ -1,0 +1,70 @@
+"""From text to rows of cells."""
+
+import csv
+import io
+import re
+
+from jaxconsensus._reading.cells import Row, holds_number
+from jaxconsensus._reading.layout import heading_score
+
+_WIDE_GAP, _ANY_GAP = "  ", " "
+_SEPARATORS = ("\t", ";", "|", ",", _WIDE_GAP, _ANY_GAP)
+_SAMPLE = 120  # lines
+
+
+def _split(text: str, separator: str) -> list[Row]:
+    # A comment is prose: a stray quotation mark in it must not swallow the rows below.
+    if "#" in text:
+        text = re.sub(r"(?m)^[ \t]*#.*$", lambda line: line[0].replace('"', ""), text)
+    if separator in (_WIDE_GAP, _ANY_GAP):
+        gap = r"[ \t]{2,}|\t" if separator == _WIDE_GAP else r"[ \t]+"
+        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text)
+        text = re.sub(r"(?m)^#[ \t]+", "#", re.sub(r"[ \t]*(±|\+/-)[ \t]*(?=\S)", r"\1", text))
+        text = re.sub(rf'("[^"\n]*")|{gap}', lambda found: found[1] or "\t", text)
+        separator = "\t"
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+    rows, start = [], 1
+    try:
+        for cells in reader:
+            tall = reader.line_num > start or "\n" in "".join(cells[-1:])
+            tall = tall and any(c.count("\n") > 1 or ("\n" in c and separator in c) for c in cells)
+            if tall and any(holds_number(part) for c in cells for part in c.split(separator)[1:]):
+                raise ValueError(f"row {start} opens a quotation mark that it does not close")
+            rows.append(Row(start, list(map(str.strip, cells))))
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"row {start}: {error}") from None
+    return rows
+
+
+def text_rows(text: str, separator: str | None, named: list[str]) -> list[Row]:
+    """Split at the separator that best reveals headings, or else columns of numbers."""
+    if declared := re.match(r'"?sep=(.)"?\n', text):
+        separator, text = separator or declared[1], text[declared.end() - 1 :]
+    if separator is not None:
+        if len(separator := separator.replace("\\t", "\t")) != 1 or separator in '"\n':
+            raise ValueError(f"the separator must be one character, not {separator!r}")
+        return _split(text, separator)
+    sample = "\n".join(line[:2000] for line in text.split("\n", _SAMPLE)[:_SAMPLE])
+
+    def merit(separator: str) -> tuple[bool, float]:
+        try:
+            rows = _split(sample, separator)
+        except ValueError:
+            return True, 0.5
+        live = [row for row in rows if row.filled and not row.is_comment]
+        split = sum(len(row.cells) > 1 and any(map(holds_number, row.cells)) for row in live)
+        whole = sum(
+            len(row.cells) == 1
+            and any(c in row.cells[0] for c in "(±")
+            and holds_number(row.cells[0])
+            for row in live
+        )
+        fits = (
+            split + whole > 0
+            and 2 * (split + whole)
+            >= sum(any(c.isdigit() for c in "".join(row.cells)) for row in live) - 2
+        )
+        return fits, max((heading_score(row, named) for row in rows), default=0)
+
+    return _split(text, max(_SEPARATORS, key=merit))

@@ -1,0 +1,136 @@
+"""From the bytes of an xlsx or ods workbook to the rows of its sheet of results."""
+
+import io
+import re
+import zipfile
+import zlib
+from typing import Any
+
+from jaxconsensus._measurements.names import listing, unknown
+from jaxconsensus._reading.cells import MOST_CELLS, Percentage, Row, clean, holds_number
+from jaxconsensus._reading.layout import LATEST_HEADING, heading_score
+from jaxconsensus._reading.messages import counted
+from jaxconsensus._reading.sources.markup import Area, Markup, markup_of
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, KeyError, SyntaxError)
+
+
+def is_workbook(raw: bytes) -> bool:
+    return raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def workbook_rows(
+    raw: bytes, sheet: str | None, named: list[str], most_bytes: int
+) -> tuple[list[Row], list[str]]:
+    """The rows, and notes on the sheets. `named` is as for `heading_score`."""
+    grids, markups = _opened(raw, most_bytes)
+    markups = {name: markups.get(name, Markup()) for name in grids}
+    sheet = sheet or _only_sheet(grids, markups, named)
+    if sheet not in grids:
+        raise unknown("sheet", sheet, grids)
+    others = [f"{name!r}{' (hidden)' * markups[name].hidden}" for name in grids if name != sheet]
+    notes = [f"The sheet is {sheet!r}{', which is hidden' * markups[sheet].hidden}."]
+    notes += [f"Not used: {counted('sheet', others)}."] * bool(others)
+    width = len(grids[sheet][0])
+    if hidden := [
+        i + 1 for span in markups[sheet].hidden_columns for i in span[:width] if i < width
+    ]:
+        notes.append(f"Hidden columns count like any others: {listing(map(str, hidden))}.")
+    return _rows(grids[sheet], markups[sheet]), notes
+
+
+def _opened(raw: bytes, most_bytes: int) -> tuple[dict[str, list[list[Any]]], dict[str, Markup]]:
+    """The cells of every sheet that is not empty, and the markup."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    if not raw.startswith(b"PK"):
+        raise ValueError("this is an old xls workbook, or is encrypted: save it as plain xlsx")
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            _check_size(archive, most_bytes)
+            markups = markup_of(archive)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        grids = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in book.sheet_names
+        }
+    except (CalamineError, *_DAMAGE) as error:
+        raise ValueError(f"the workbook cannot be opened: {error}") from None
+    return {name: grid for name, grid in grids.items() if grid}, markups
+
+
+def _check_size(archive: zipfile.ZipFile, most_bytes: int) -> None:
+    if sum(entry.file_size for entry in archive.infolist()) > most_bytes:
+        raise ValueError(f"the workbook unpacks to more than {most_bytes // 10**6} MB")
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):  # One stray cell can span a vast, empty range.
+            cells = re.findall(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>]*[^/]>', archive.read(name))
+            width = max((int(column, 36) for column in {column for column, _ in cells}), default=0)
+            if width * max((int(row) for _, row in cells), default=0) > MOST_CELLS:
+                raise _too_wide()
+
+
+def _too_wide() -> ValueError:
+    return ValueError("a sheet spans too many cells: delete those far from the table")
+
+
+def _only_sheet(
+    grids: dict[str, list[list[Any]]], markups: dict[str, Markup], named: list[str]
+) -> str:
+    """Sheets with headings come before those without, and visible ones before hidden ones."""
+    tops = {name: _rows(grid[: 2 * LATEST_HEADING], Markup()) for name, grid in grids.items()}
+    filled = [n for n, rows in tops.items() if any(holds_number(c) for r in rows for c in r.cells)]
+    visible = [name for name in filled if not markups[name].hidden]
+    headed = [
+        n for n in filled if any(heading_score(r, named) > 1 for r in tops[n][:LATEST_HEADING])
+    ]
+    candidates = [name for name in headed if name in visible] or headed or visible or filled
+    if not candidates:
+        raise ValueError("no sheet holds any numbers")
+    if len(candidates) > 1 or (visible and candidates[0] not in visible):
+        names = ", ".join(map(repr, candidates if len(candidates) > 1 else filled))
+        raise ValueError(
+            f"sheets {names} could each hold the results: choose with --sheet (sheet=)"
+        )
+    return candidates[0]
+
+
+def _rows(grid: list[list[Any]], markup: Markup) -> list[Row]:
+    """The cells as people see them. A merged cell counts in each of its rows."""
+    table = [[cell if type(cell) is float else clean(cell) for cell in cells] for cells in grid]
+    _write_unseen(table, markup.texts)
+    for area in markup.percentages:
+        for cells in table[area.rows.start : area.rows.stop]:
+            for i in area.columns[: max(0, len(cells) - area.columns.start)]:
+                if isinstance(cells[i], int | float):
+                    cells[i] = Percentage(cells[i])
+    merged: dict[int, frozenset[int]] = {}
+    for rows, (column, *_) in (
+        (area.rows, area.columns[:1]) for area in markup.merges if area.columns
+    ):
+        for i in range(rows.start + 1, min(rows.stop, len(table))):
+            if column < min(len(table[i]), len(table[rows.start])) and any(
+                c != "" for c in table[i]
+            ):
+                table[i][column] = table[rows.start][column]
+                merged[i] = merged.get(i, frozenset()) | {column}
+    hidden = {
+        i for rows in markup.hidden_rows for i in range(rows.start, min(rows.stop, len(table)))
+    }
+    return [
+        Row(i + 1, cells, i in hidden, merged.get(i, frozenset())) for i, cells in enumerate(table)
+    ]
+
+
+def _write_unseen(table: list[list[Any]], texts: list[tuple[Area, str]]) -> None:
+    """These may lie beyond the last cell that calamine saw."""
+    if (
+        sum(len(area.rows) * area.columns.stop + area.rows.stop // 1000 for area, _ in texts)
+        > MOST_CELLS
+    ):
+        raise _too_wide()
+    for (rows, columns), text in texts:
+        table += [[] for _ in range(rows.stop - len(table))]
+        for cells in table[rows.start : rows.stop]:
+            cells += [""] * (columns.stop - len(cells))
+            cells[columns.start : columns.stop] = [text] * len(columns)

@@ -1,0 +1,88 @@
+"""A table's values, and its unit and degrees of freedom."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxconsensus._reading.cells import MASKED
+from jaxconsensus._reading.messages import ask
+from jaxconsensus._reading.table import Faults, Table
+
+_EXACT_DOF = {"", "inf", "+inf", "infinity", "infinite", "∞", "na", "n/a", "nan", "-", MASKED}
+
+
+class Values(NamedTuple):
+    """Each row's value. A row without one has NaN, and an entry in `faults`.
+
+    Attributes:
+        exact: Gives those at some positions with all their digits.
+        rounding: How far rounding may have moved them.
+    """
+
+    column: int
+    value: np.ndarray
+    exact: Callable[[Iterable[int]], list[Any]]
+    rounding: np.ndarray
+    faults: Faults
+    ratio: bool = False
+
+    @property
+    def centre(self) -> np.ndarray:
+        """On the scale of the pooling."""
+        return np.log(self.value) if self.ratio else self.value
+
+    @property
+    def centre_rounding(self) -> np.ndarray:
+        return self.rounding / self.value if self.ratio else self.rounding
+
+
+def values_in(table: Table, column: int, what: str = "value") -> Values:
+    figures, ratio = table.figures(column), bool(table.hints.ratio)
+    in_per_cent = np.zeros(len(table), bool)
+    for i in np.flatnonzero(figures.part("is_percent")).tolist():
+        in_per_cent[i] = isinstance(table.cells(column)[i], str)
+    bad = np.isnan(figures.value) | in_per_cent
+    faults = table.faults(column, what, bad, "a plain number")
+    if ratio:
+        faults |= table.faults(column, "ratio", figures.value <= 0, "positive")
+        bad |= figures.value <= 0
+    table.uses[column] = what
+    value = np.where(bad, np.nan, figures.value)
+    return Values(column, value, figures.exact, figures.rounding(), faults, ratio)
+
+
+def peto_values(table: Table, column: int, variances: int) -> Values:
+    """(O - E) / V, the logarithm of Peto's odds ratio or of a hazard ratio."""
+    figures, ratio = table.figures(column), bool(table.hints.ratio)
+    variance, faults = table.positive(variances, "variance")
+    faults |= table.faults(column, "O - E", np.isnan(figures.value))
+    table.uses[column] = "observed less expected"
+    table.notes.append("Each value is the log ratio (O - E) / V, and its variance is 1 / V.")
+    value, rounding = figures.value / variance, figures.rounding() / variance
+    if ratio:
+        value, rounding = np.exp(value), rounding * np.exp(value)
+    return Values(column, value, lambda at: value[list(at)].tolist(), rounding, faults, ratio)
+
+
+def unit_of(table: Table, value_column: int) -> str | None:
+    units: set[str] = set()
+    for column in table.columns.all("unit")[:1]:
+        table.uses[column] = "unit"
+        if len(units := set(table.words(column)) - {""}) > 1:
+            problem = f"{table.name(column)} mixes units, {', '.join(sorted(units)[:8])}"
+            raise ask(problem, "convert them, or choose rows with --where", "where=")
+    return table.headings[value_column].unit or next(iter(units), None)
+
+
+def degrees_of_freedom(table: Table) -> tuple[np.ndarray | None, Faults]:
+    if (column := table.columns.one("dof")) is None:
+        return None, {}
+    table.uses[column] = "degrees of freedom"
+    dof, _ = table.positive(column, "degrees of freedom")
+    cells = table.cells(column)
+    for i in np.flatnonzero(np.isnan(dof)).tolist():
+        dof[i] = math.inf if str(cells[i]).lower() in _EXACT_DOF else math.nan
+    bad = ~(dof >= 1)
+    return np.where(bad, np.nan, dof), table.faults(column, "degrees of freedom", bad, "at least 1")
