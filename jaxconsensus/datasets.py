@@ -36,4 +36,5 @@ def load(name: str, *, correlations: bool | None = None) -> Measurements:
     if correlations and pairs is None:
         raise ValueError(f"{name} has no correlations")
     wanted = used if correlations is None else correlations
-    return read(_FOLDER / f"{name}.csv", correlations=_FOLDER / f"{pairs}.csv" if wanted else None)
+    data = read(_FOLDER / f"{name}.csv", correlations=_FOLDER / f"{pairs}.csv" if wanted else None)
+    return data._with_notes_shown()  # Our own files hold no surprises.

@@ -5,6 +5,7 @@ import jax
 import matplotlib
 import pytest
 
+import jaxconsensus as jc
 from jaxconsensus._output import progress
 from jaxconsensus._runtime import effort
 
@@ -69,3 +70,14 @@ def compilations(every_compilation):
     """A list that grows each time that JAX compiles anything."""
     every_compilation.clear()
     return every_compilation
+
+
+@pytest.fixture
+def read_lines(tmp_path):
+    """Reads a text in which a bar ends each line."""
+
+    def read(text, **options):
+        (path := tmp_path / "results.csv").write_text(text.replace("|", "\n"), "utf-8")
+        return jc.read(path, **options)
+
+    return read

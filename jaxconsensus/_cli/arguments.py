@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._methods.shared.table import METHODS
-from jaxconsensus._reading.hints import ROLES
+from jaxconsensus._reading.hints import ROLES, SHARED_ROLES
 from jaxconsensus._version import __version__
 
 _COMMANDS = {
@@ -47,14 +47,41 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add(
         "--exclude", metavar="LABEL", action="append", default=[], help="leave out; may be repeated"
     )
+    add(
+        "--where",
+        metavar="COLUMN=ENTRY",
+        type=_condition,
+        action="append",
+        help="read only the rows that have this entry; may be repeated",
+    )
+    add("--skip-missing", action="store_true", help="leave out rows that lack a number")
+    add("--keep", metavar="LABEL", action="append", help="a result, though it looks otherwise")
+    add("--ignore-column", metavar="NAME", action="append", help="pass over; may be repeated")
+    add("--ignore-row", metavar="N", type=int, action="append", help="likewise, a row")
+    add("--hidden-rows", choices=("use", "skip"), help="for rows that a sheet hides or filters out")
+    switch = argparse.BooleanOptionalAction
+    add("--ratio", action=switch, help="the values are ratios, to be pooled as logarithms")
     add("--k", type=float, help="coverage factor by which to divide the uncertainties")
+    add("--level", type=float, metavar="PERCENT", help="the level of the file's confidence limits")
+    add("--last-digits", action=switch, help="the uncertainties count the values' last digits")
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
     add("--separator", metavar="CHAR", help="the character between cells")
     add("--encoding", metavar="NAME", help="the text encoding")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
     add("--unit", help="the unit of the values")
     for role in ROLES:
-        add(f"--{role}-column", metavar="NAME", help=f"heading or number of the {role} column")
+        text = f"heading or number of the {role} column"
+        if role in SHARED_ROLES:
+            text = f"heading or number of a {role}'s column; may be repeated"
+        action = "append" if role in SHARED_ROLES else "store"
+        add(f"--{role}-column", metavar="NAME", action=action, help=text)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, sign, entry = text.partition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"expected COLUMN=ENTRY, as in analyte=Pb, not {text!r}")
+    return column.strip(), entry.strip()
 
 
 def _add_options(parser: argparse.ArgumentParser) -> None:

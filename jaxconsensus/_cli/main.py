@@ -23,7 +23,11 @@ from jaxconsensus._output.progress import above_the_bars, progress, say
 from jaxconsensus._output.table import aligned, printable, wrapped
 from jaxconsensus._reading.hints import ROLES
 
-_READING = ("correlations", "k", "decimal", "separator", "encoding", "sheet", "unit")
+#: The flags that are arguments of `read` under the same names.
+_READING = (
+    *("correlations", "k", "decimal", "separator", "encoding", "sheet", "unit", "exclude", "keep"),
+    *("skip_missing", "hidden_rows", "ratio", "level", "last_digits"),
+)
 
 
 def main_then_exit() -> NoReturn:
@@ -92,11 +96,25 @@ def _check_output(arguments: argparse.Namespace) -> None:
             raise ValueError(f"{output} is an input: write to another file")
 
 
+def _read(given: dict[str, Any]) -> jc.Measurements:
+    where: dict[str, list[str]] = {}
+    for column, entry in given.get("where", ()):
+        where.setdefault(column, []).append(entry)
+    data = jc.read(
+        given["file"],
+        columns={role: given[f"{role}_column"] for role in ROLES if f"{role}_column" in given},
+        where=where,
+        ignore_columns=given.get("ignore_column"),
+        ignore_rows=given.get("ignore_row"),
+        **{name: given[name] for name in _READING if name in given},
+    )
+    # The command prints the notes itself. JSON, which may be read alone, repeats all but the first.
+    return data._with_notes_shown(1 if given.get("json") else None)
+
+
 def _run(arguments: argparse.Namespace) -> None:
     given = {name: value for name, value in vars(arguments).items() if value is not None}
-    columns = {role: given[f"{role}_column"] for role in ROLES if f"{role}_column" in given}
-    data = jc.read(arguments.file, columns=columns, **{k: given[k] for k in _READING if k in given})
-    data = data.excluding(*arguments.exclude)
+    data = _read(given)
     names = (*method_options(), *SWITCHES, "replicates", "nist")
     options = {name: given[name] for name in names if name in given}
     _check_output(arguments)

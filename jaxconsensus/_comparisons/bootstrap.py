@@ -22,7 +22,7 @@ class Bootstrap:
 
     Attributes:
         value: The consensus value of the real results.
-        uncertainty: The standard deviation of the replicates' values.
+        uncertainty: The standard deviation of the replicates' values, or of ratios' logarithms.
         interval: Their equal-tailed interval.
         tau_interval: That of tau, or None if the method has none.
         factor_interval: That of the factor, or None if the method has none.
@@ -51,7 +51,7 @@ class Bootstrap:
         )
 
     def _table(self) -> Table:
-        style = notation(self.result.deviation, self.uncertainty, self.result.data.offset)
+        style = notation(self.result.deviation, self.uncertainty, self.result.data._scale)
         facts = {
             "value": style.concise(self.result.deviation, self.uncertainty),
             f"{100 * self.result.coverage:g} % interval": " to ".join(map(style.point, self._ends)),
@@ -104,7 +104,8 @@ def bootstrap(
         lower, upper = np.quantile(values[good], tails)
         return float(lower), float(upper)
 
-    columns = {"value": result.value + refits.value, "tau": refits.tau}
+    scale = result.data._scale
+    columns = {"value": scale.values(result.deviation + refits.value), "tau": refits.tau}
     columns["factor"] = refits.details.get(factor)
     columns = {name: column for name, column in columns.items() if column is not None}
     sd, ends = float(np.std(refits.value[good], ddof=1)), interval(result.deviation + refits.value)
@@ -112,14 +113,12 @@ def bootstrap(
     manner = ", with tau drawn as NIST draws it" if variant else ""
     notes = [f"{count:,} replicates{manner}."]
     notes += failures(refits.status * ~good, "replicates")
-    notes += [
-        n for n in problem.notes if "degrees of freedom" not in n or options.get("ignore_dof")
-    ]
-    offset = float(result.data.offset)
+    uses_dof = not options.get("ignore_dof")  # The replicates do, even where the fit does not.
+    notes += [n for n in problem.notes if not (uses_dof and n.startswith("The degrees of freedom"))]
     return Bootstrap(
         value=result.value,
         uncertainty=sd,
-        interval=(offset + ends[0], offset + ends[1]),
+        interval=(scale.value(ends[0]), scale.value(ends[1])),
         tau_interval=interval(columns["tau"]) if "tau" in columns else None,
         factor_interval=interval(columns["factor"]) if "factor" in columns else None,
         monte_carlo_error=sd * float(np.std(squares)) / 2 / math.sqrt(len(squares)),

@@ -137,7 +137,8 @@ def requirement(
         raise ValueError("count must be at least 1, and the relative uncertainties positive")
 
     def within(limit: float) -> np.ndarray:
-        return data.included & (data.uncertainties <= limit * (1 + 1e-12) * np.abs(data.values))
+        whole = 1 if data.ratio else np.abs(data.values)
+        return data.included & (data.uncertainties <= limit * (1 + 1e-12) * whole)
 
     precise, candidates, found = within(best), np.flatnonzero(within(relative)), []
     sizes = range(count, len(candidates) + 1)

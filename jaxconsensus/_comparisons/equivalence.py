@@ -36,7 +36,8 @@ class Equivalence:
 
     `difference` is D. `uncertainty` is its standard deviation, and `expanded` the half-width of the
     interval about D that holds the coverage probability: U95 by default. `uncertainty_without_dark`
-    and `expanded_without_dark` leave out the laboratory's own dark uncertainty.
+    and `expanded_without_dark` leave out the laboratory's own dark uncertainty. If the values are
+    ratios, these describe logarithms, and `ratio` is exp(D).
 
     Attributes:
         result: The fit that gives the consensus.
@@ -94,6 +95,10 @@ class Equivalence:
         shown = keys | {
             h: [style.size(entry) for entry in measures[k]] for k, h in headings.items()
         }
+        if self.result.data.ratio:
+            ratios = style._replace(scale=self.result.data._scale)
+            shown["ratio"] = [ratios.point(entry) for entry in measures["difference"]]
+            measures = measures | {"ratio": np.exp(measures["difference"])}
         if np.all(self.result.data.included):
             shown.pop("included", None)
         form = ", leave-one-out" if self.leave_one_out else ""

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxconsensus._fitting.calls import Call, MethodName, split_options
 from jaxconsensus._fitting.fit import needs_refining
+from jaxconsensus._measurements.arrays import has_lost_digits, narrow_epsilon, without_masks
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate, blanked, completed
@@ -141,7 +142,7 @@ def fit_many(
     A row that fails has NaN for its numbers and the cause in `status`. The others are untouched.
 
     Args:
-        values: An array of shape (rows, n).
+        values: An array of shape (rows, n). Entries that NumPy masks are left out.
         uncertainties: Of that shape, or of shape (n,) if the rows share them.
         method: One of `METHODS`.
         outputs: What to compute: any of "value", "uncertainty", "interval", "tau", "posterior",
@@ -156,10 +157,12 @@ def fit_many(
     """
     check_precision(precision)
     inputs = {k: v for k in _INPUTS if (v := options.pop(k, None)) is not None}
+    inputs = without_masks({"x": values, "u": uncertainties} | inputs)
+    values, uncertainties = inputs.pop("x"), inputs.pop("u")
     call, arguments = split_options(method, options)
     for name in set(inputs) - set(call.method.defaults):
         raise ValueError(f"{call.method.name} cannot use {name}")
-    x = _resolved(values)
+    x = np.asarray(values)
     if x.ndim != 2 or x.size == 0:
         raise ValueError(f"values must have the shape (rows, results), not {x.shape}")
     arguments |= {
@@ -167,7 +170,7 @@ def fit_many(
     }
     arguments["u"] = np.asarray(uncertainties, float)
     shared: Arguments = {}
-    rows = {"x": x if x.dtype == float else _widened(x, arguments)}
+    rows = {"x": _widened(x, arguments)}
     for name, array in arguments.items():
         own = _shape_for_one_row(call.method.options.get(name), name, array, n=x.shape[1])
         if array.shape not in (own, (len(x), *own)):
@@ -190,15 +193,11 @@ def _shape_for_one_row(
     return array.shape[-1:] if option.vector else ()
 
 
-def _resolved(values: ArrayLike) -> np.ndarray:
-    x = np.asarray(values)
-    return x if x.dtype in (np.float32, np.float16) else np.asarray(x, float)
-
-
 def _widened(x: np.ndarray, arguments: Arguments) -> np.ndarray:
     """Widening cannot bring back digits that a narrow type has already rounded away."""
-    if np.shape(arguments["u"])[-1:] == x.shape[1:]:
-        lost = (np.spacing(np.abs(x)) > 0.01 * arguments["u"]) & (arguments["u"] > 0)
+    wide, epsilon = np.asarray(x, float), narrow_epsilon(x)
+    if epsilon and np.shape(arguments["u"])[-1:] == x.shape[1:]:
+        lost = has_lost_digits(wide, epsilon, arguments["u"])
         if np.any(lost & arguments.get("mask", True)):
             raise ValueError(f"the values are {x.dtype}. {Status.PRECISION_LOST.message}")
-    return x.astype(float)
+    return wide

@@ -137,7 +137,12 @@ def prepare(
         "u": padded(data.uncertainties, data.uncertainties[order[0]]),
         "mask": padded(data.included, False),
     }
-    notes, inputs = [], call.method.defaults
+    notes, inputs = list(data._unshown_notes), call.method.defaults
+    if data.ratio:
+        notes.append(
+            "Values and intervals are ratios. Uncertainties, tau, differences and details are those "
+            "of their natural logarithms."
+        )
 
     if data.correlation is not None:
         correlated = data._correlated(data.included)

@@ -18,6 +18,8 @@ from jaxconsensus._output.progress import progress
 from jaxconsensus._reading.tables import as_measurements
 from jaxconsensus._runtime.compiled import run
 
+_RESULTS = ("x", "u", "mask", "correlation")
+
 
 class SamplingWarning(UserWarning):
     """A sampled result's diagnostics are poor. `Result.warnings` holds the same words."""
@@ -118,6 +120,7 @@ def _result(solution: Solution) -> Result:
     ready, waiting = split_details(estimate.details)
     ready = for_people(ready)
     pending = Pending(ready, complete=lambda: for_people(solution.completed().details))
+    given = problem.options | {k: v for k, v in problem.arguments.items() if k in _RESULTS}
     warned = list(_tail_warnings(estimate))
     if monte_carlo := method.monte_carlo(ready):
         warned += monte_carlo.warnings
@@ -126,7 +129,7 @@ def _result(solution: Solution) -> Result:
         options=problem.options,
         data=problem.data,
         details=pending if waiting else ready,  # type: ignore[arg-type]
-        notes=(*method.notes(estimate, problem.options), *_data_notes(problem), *problem.notes),
+        notes=(*method.notes(estimate, given), *_data_notes(problem), *problem.notes),
         warnings=tuple(warned),
         _estimate=estimate._replace(details={}),
         _declaration=None if METHODS.get(method.name) is method else method,

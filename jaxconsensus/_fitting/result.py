@@ -45,8 +45,9 @@ class Result:
         data: The results.
         details: The method's own outputs. Those for each result follow `data`'s order, with NaN
             for the excluded. If `data` has an `offset`, they and `posterior` are measured from it.
-            The costly ones are computed when they are first read.
-        notes: What might otherwise be taken for a mistake.
+            If it holds ratios, they and `tau` describe the logarithm. The costly ones are computed
+            when they are first read.
+        notes: What might otherwise be taken for a mistake, and how the results were read.
         warnings: Reasons to distrust the numbers, with their remedies.
     """
 
@@ -61,23 +62,23 @@ class Result:
 
     @property
     def deviation(self) -> float:
-        """The value less `data.offset`, which keeps every digit."""
+        """The value less `data.offset`, which keeps every digit; or the logarithm of a ratio."""
         return float(self._estimate.value)
 
     @property
     def value(self) -> float:
         """The consensus value."""
-        return float(self.data.offset) + self.deviation
+        return self.data._scale.value(self.deviation)
 
     @property
     def uncertainty(self) -> float:
-        """Its standard uncertainty."""
+        """Its standard uncertainty. For a ratio, that of its natural logarithm."""
         return float(self._estimate.uncertainty)
 
     @property
     def interval(self) -> tuple[float, float]:
         """The lower and upper ends of the interval."""
-        lower, upper = (float(self.data.offset) + float(end) for end in self._estimate.interval)
+        lower, upper = map(self.data._scale.value, self._estimate.interval)
         return lower, upper
 
     @property
@@ -128,6 +129,7 @@ class Result:
         return jsonable(
             {name: getattr(self, name) for name in names}
             | (exact if self.data.offset else {})
+            | ({"ratio": True, "deviation": self.deviation} if self.data.ratio else {})
             | {k: v for k, v in self.details.items() if declared.get(k, Detail()).in_json}
             | {"unit": self.data.unit, "labels": self.data.labels, "included": self.data.included}
             | {"options": self.options, "status": int(self.status)}

@@ -13,7 +13,7 @@ from jaxconsensus._output.table import jsonable, printable
 
 
 class Wording(NamedTuple):
-    """What tables, plots and the report need of a result. It is measured from the data's offset."""
+    """What tables, plots and the report need of a result. Its numbers are deviations."""
 
     method: Method
     options: Arguments
@@ -28,7 +28,7 @@ class Wording(NamedTuple):
     def notation(self) -> Notation:
         uncertainty, (lower, upper) = float(self.estimate.uncertainty), self.estimate.interval
         width = uncertainty if math.isfinite(uncertainty) else float(upper - lower) / 4
-        return notation(float(self.estimate.value), width, self.data.offset)
+        return notation(float(self.estimate.value), width, self.data._scale)
 
     @property
     def concise(self) -> str:

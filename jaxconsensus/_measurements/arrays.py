@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -20,6 +21,41 @@ def listed(what: str, items: Any) -> list[Any]:
     if isinstance(items, str | dict | set) or not isinstance(items, Iterable):
         raise ValueError(f"{what} must be a sequence with one entry for each result")
     return list(items)
+
+
+def without_masks(inputs: dict[str, Any]) -> dict[str, Any]:
+    """The inputs of a pure function, with any NumPy masks on x and u moved into `mask`.
+
+    Masked degrees of freedom are exact. Any other masked number becomes NaN, which is flagged.
+    """
+    plain, hidden = dict(inputs), []
+    for name in (name for name, given in inputs.items() if _has_mask(given)):
+        array = np.ma.array(inputs[name])
+        if name in ("x", "u", "mask"):
+            plain[name] = array.filled(1)
+            hidden.append(np.ma.getmaskarray(array))
+        else:
+            plain[name] = array.astype(float).filled(np.inf if name == "dof" else np.nan)
+    for entries in hidden:
+        wanted = True if plain.get("mask") is None else plain["mask"]
+        plain["mask"] = ~entries & (
+            wanted if isinstance(wanted, jax.Array) else np.asarray(wanted)
+        ).astype(bool)
+    return plain
+
+
+def _has_mask(given: Any) -> bool:
+    entries = given if isinstance(given, list | tuple) else [given]
+    return any(isinstance(entry, np.ma.MaskedArray) for entry in entries)
+
+
+def within_int32(given: Any) -> Any:
+    """Larger integers become floats. JAX would otherwise wrap them round, in silence."""
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(given)):
+        return given
+    array = np.asarray(given)
+    is_wide = array.dtype == object or (array.dtype.kind in "iu" and array.itemsize > 4)
+    return array.astype(float) if is_wide and np.any(np.abs(array) >= 2**31) else given
 
 
 def require_one_order(columns: Iterable[Any]) -> None:

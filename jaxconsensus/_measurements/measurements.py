@@ -142,6 +142,10 @@ class Measurements:
         """The notes that an answer repeats, since nothing else has put them before the user."""
         return self.notes[self._notes_shown :]
 
+    def _with_notes_shown(self, count: int | None = None) -> "Measurements":
+        """A copy whose answers do not repeat its first notes: by default, all that it now has."""
+        return self._with(_notes_shown=len(self.notes[:count]))
+
     def _labelled(self, labels: Sequence[str]) -> np.ndarray:
         for label in labels:
             if label not in self.labels:

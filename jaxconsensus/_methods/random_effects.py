@@ -22,7 +22,7 @@ from jaxconsensus._methods.shared.estimate import (
     symmetric_interval,
 )
 from jaxconsensus._methods.shared.estimator import estimator
-from jaxconsensus._methods.shared.facts import intervals, zero_tau_note
+from jaxconsensus._methods.shared.facts import intervals, random_effects_notes
 from jaxconsensus._methods.shared.options import switch
 from jaxconsensus._numerics.guards import safe_sqrt
 from jaxconsensus._numerics.special import chi2_critical, normal_factor, student_factor
@@ -36,7 +36,7 @@ _random_effects = functools.partial(
     options={"knapp_hartung": switch("widen the uncertainty by Knapp and Hartung's rule")},
     details={"weights": PER_RESULT},
     facts=intervals,
-    notes=zero_tau_note,
+    notes=random_effects_notes,
     simulation=Simulation(draw=dark_effects.gaussian),
     cost=Cost(block=128, quick_up_to=96),
 )

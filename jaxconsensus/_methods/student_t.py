@@ -21,7 +21,7 @@ from jaxconsensus._methods.shared.dark_variance import most_likely
 from jaxconsensus._methods.shared.declaration import Arguments, Cost, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.estimator import estimator
-from jaxconsensus._methods.shared.facts import showing, zero_tau_note
+from jaxconsensus._methods.shared.facts import few_results_note, showing, zero_tau_note
 from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._numerics.ascent import Peak, maximise, pinned
 from jaxconsensus._numerics.derivatives import implicit
@@ -45,6 +45,7 @@ _EFFECT_DOF = Option(
 
 def _notes(estimate: Estimate, options: Arguments) -> Iterator[str]:
     yield from zero_tau_note(estimate, options)
+    yield from few_results_note(options)
     if estimate.details["effect_dof"] == math.inf and estimate.tau and "effect_dof" not in options:
         yield "The effects fit best at the Gaussian limit, as in maximum_likelihood."
 

@@ -72,6 +72,15 @@ def chi2_tail(chi2: Array, dof: Array) -> Array:
     return jnp.where(positive, tail, 1)
 
 
+def chi2_tail_on_host(chi2: float, dof: int) -> float:
+    """`chi2_tail` by the finite series for whole degrees of freedom (DLMF 8.4.10 and 8.8.6)."""
+    if (half := chi2 / 2) <= 0:
+        return 1.0
+    powers = (dof % 2 / 2 + j for j in range(dof // 2))
+    terms = (math.exp(a * math.log(half) - half - math.lgamma(a + 1)) for a in powers)
+    return math.fsum(terms) + dof % 2 * math.erfc(math.sqrt(half))
+
+
 @jax.jit
 def chi2_critical(tail: Array, dof: Array) -> Array:
     """The chi2 that is exceeded with probability `tail`."""

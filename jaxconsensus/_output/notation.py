@@ -5,14 +5,15 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from jaxconsensus._measurements.numbers import EXACT
+from jaxconsensus._measurements.scale import PLAIN, Scale
 
 
 class Notation(NamedTuple):
-    """The last decimal place to print, the power of ten to factor out, and an offset to add."""
+    """The last decimal place to print, the power of ten to factor out, and the deviations' scale."""
 
     place: int
     power: int
-    offset: Decimal
+    scale: Scale
 
     def _digits(self, number: Decimal) -> str:
         rounded = number.quantize(Decimal(1).scaleb(self.place), context=EXACT)
@@ -23,15 +24,27 @@ class Notation(NamedTuple):
         return f"e{self.power}" if self.power else ""
 
     def size(self, size: float) -> str:
-        """A difference or an uncertainty, to which no offset applies."""
-        return self._replace(offset=Decimal(0)).point(size)
+        """A difference or an uncertainty, which stays on the scale of the deviations."""
+        return self._replace(scale=PLAIN).point(size)
 
     def point(self, deviation: float) -> str:
         if not math.isfinite(deviation):
             return "-" if math.isnan(deviation) else str(deviation)
-        return self._digits(EXACT.add(self.offset, Decimal(deviation))) + self._suffix
+        if self.scale.ratio:
+            return self._ratio(self.scale.value(deviation))
+        return self._digits(EXACT.add(self.scale.offset, Decimal(deviation))) + self._suffix
+
+    def _ratio(self, ratio: float) -> str:
+        """A step in the logarithm is that share of the ratio. Two digits are always shown."""
+        if not 0 < ratio < math.inf:
+            return f"{ratio:g}"
+        leading = Decimal(ratio).adjusted()
+        place = min(self.place + leading + (leading < 0), leading - 1)
+        return Notation(place, 0 if -4 <= leading < 6 else leading, PLAIN).point(ratio)
 
     def concise(self, deviation: float, uncertainty: float) -> str:
+        if self.scale.ratio:
+            return f"{self.point(deviation)} (ln ± {self.size(uncertainty)})"
         if not math.isfinite(uncertainty):
             return self.point(deviation) + ("(inf)" if math.isinf(uncertainty) else "")
         units = round(Decimal(uncertainty).scaleb(-self.place, EXACT))
@@ -45,14 +58,15 @@ class Notation(NamedTuple):
         return self._replace(place=max(self.place, math.ceil(math.log10(error))))
 
 
-def notation(deviation: float, uncertainty: float, offset: Decimal = Decimal(0)) -> Notation:
+def notation(deviation: float, uncertainty: float, scale: Scale = PLAIN) -> Notation:
     """The notation that shows two digits of the uncertainty."""
     if not (0 < uncertainty < math.inf and math.isfinite(deviation)):
-        return Notation(-6, 0, offset)
+        return Notation(-6, 0, scale)
     place = int(f"{uncertainty:.1e}".partition("e")[2]) - 1
-    leading = Decimal(max(abs(float(offset) + deviation), uncertainty)).adjusted()
+    size = 0.0 if scale.ratio else abs(scale.value(deviation))
+    leading = Decimal(max(size, uncertainty)).adjusted()
     plain = leading >= -4 and (place <= 0 or leading < 6)
-    return Notation(place, 0 if plain else max(leading, place + 1), offset)
+    return Notation(place, 0 if plain else max(leading, place + 1), scale)
 
 
 def concise(value: float, uncertainty: float) -> str:

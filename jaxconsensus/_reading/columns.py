@@ -57,7 +57,7 @@ class Columns:
 
     def find(self, names: Iterable[Any]) -> set[int]:
         """The columns of these names, but for the sections, which are not known yet."""
-        virtual = SECTION not in [own.text.lower() for own in self.headings]
+        virtual = not any(h.text.lower() == SECTION and h.role != SECTION for h in self.headings)
         return {column_named(n, self.headings) for n in names if not (virtual and n == SECTION)}
 
     def _name(self, column: int, role: str) -> None:

@@ -24,57 +24,52 @@ def needs_factor(statement: Statement) -> bool:
 
 def standardised(table: Table, statements: list[Statement], dof: Any) -> list[Statement]:
     """Divide each by its factor: from a column, its heading, the user or else a title."""
-    column = _factor_column(table, statements)
-    has_expanded = any(s.heading.role == "expanded" for s in statements)
+    expanded = [s for s in statements if s.heading.role == "expanded"]
+    column = _factor_column(table, statements[0], has_expanded=bool(expanded))
+    by_column = [] if column is None else [s.column for s in expanded or statements[:1]]
     statements = [
-        _by_column(table, s, column)
-        if column is not None
-        and (s.heading.role == "expanded" if has_expanded else s is statements[0])
-        else _by_heading(table, s, dof)
+        _by_column(table, s, column) if s.column in by_column else _by_heading(table, s, dof)
         for s in statements
     ]
     statements = _by_hints(table, statements, dof)
     return [_by_remarks(table, s, dof) if needs_factor(s) else s for s in statements]
 
 
-def _factor_column(table: Table, statements: list[Statement]) -> int | None:
-    """The column of coverage factors, if it is clear that it applies."""
-    if not table.columns.all("k"):
-        return None
-    first = statements[0].heading
-    is_named = table.columns.named.intersection(table.columns.all("k"))
-    if is_named or any(s.heading.role == "expanded" for s in statements):
+def _factor_column(table: Table, first: Statement, *, has_expanded: bool) -> int | None:
+    """The column of coverage factors, if it is clear that it applies. Beside "u" it is not."""
+    columns, heading = table.columns, first.heading
+    if columns.all("k") and (has_expanded or columns.named.intersection(columns.all("k"))):
         if table.hints.k is not None:
             raise ValueError(_OWN_FACTOR)
-        return table.columns.one("k")
-    is_vague = first.says("uncertainty", "error") and not first.says("symbol")
-    if first.role != "uncertainty" or first.is_standard or not is_vague or table.hints.k:
-        return None
-    column = table.columns.one("k")
-    assert column is not None
-    factors = table.figures(column).value
-    is_a_count = table.headings[column].compact == "k" and np.any(factors > 5)
-    is_plausible = np.any(factors >= 1) and not np.any((factors < 1) | (factors > _LARGEST_FACTOR))
-    return (
-        column
-        if is_plausible and not is_a_count and statements[0].column not in table.columns.named
-        else None
+        return columns.one("k")
+    is_vague = heading.says("uncertainty", "error") and not heading.says("symbol")
+    is_settled = (
+        heading.is_standard
+        or table.hints.k
+        or first.column in columns.named - {*columns.all("value")}
     )
+    if heading.role != "uncertainty" or is_settled or not is_vague:
+        return None
+    if (column := columns.one("k")) is None:
+        return None
+    factors = table.figures(column).value
+    largest = 5 if table.headings[column].compact == "k" else _LARGEST_FACTOR  # k may be a count.
+    is_plausible = np.any(factors >= 1) and not np.any((factors < 1) | (factors > largest))
+    return column if is_plausible else None
 
 
-def _by_column(table: Table, statement: Statement, column: int) -> Statement:
+def _by_column(table: Table, statement: Statement, column: Any) -> Statement:
     factors, faults = table.positive(column, "coverage factor")
     if stated := statement.heading.coverage.k:  # The column may give only the exceptions.
         blank = np.array([cell == "" for cell in table.cells(column)])
-        factors, faults = (
-            np.where(blank, stated, factors),
-            {i: f for i, f in faults.items() if not blank[i]},
-        )
+        factors = np.where(blank, stated, factors)
+        faults = {i: fault for i, fault in faults.items() if not blank[i]}
     words = statement.uses[statement.column]
-    words = words if "expanded" in words else words.replace("uncertainty", "expanded uncertainty")
-    uses = statement.uses | {statement.column: words, column: "k"}
+    words = "expanded uncertainty" if words == "uncertainty" else words
     return statement.divided(factors)._replace(
-        uses=uses, faults=faults | statement.faults, factor="column"
+        uses=statement.uses | {statement.column: words, column: "k"},
+        faults=faults | statement.faults,
+        factor="column",
     )
 
 
@@ -109,12 +104,12 @@ def _by_hints(table: Table, statements: list[Statement], dof: Any) -> list[State
         stated = [s.heading.coverage for s in statements if s.factor]
         if any((k and own.k == k) or (level and own.level == level) for own in stated):
             return statements
+        if k is None and stated:
+            raise ValueError("the table gives its own level or factor: leave the level out")
         if k is None:
             raise ValueError(
-                "the table gives its own level or coverage factor: leave the level out"
-                if stated
-                else "a level is given, but no column gives limits or an expanded uncertainty: name "
-                "one with --expanded-column; the level of the answer's interval is --coverage"
+                "a level is given, but no column gives limits or an expanded uncertainty: name one "
+                "with --expanded-column, or give --coverage for the level of the answer's interval"
             )
         if statements[0].factor:
             raise ValueError(_OWN_FACTOR)

@@ -76,7 +76,7 @@ def numbered_alike(headings: list[Heading]) -> list[int]:
 
 def lay_out(rows: Sequence[Row], named: list[str]) -> Layout:
     """`named` holds the names, in lower case, of the columns that the user gave roles to."""
-    at = _heading_place(rows, named)
+    at = heading_place(rows, named)
     if at is None:
         return _without_headings(rows, named)
     headings, body = _headings(rows[at]), list(rows[at + 1 :])
@@ -85,7 +85,7 @@ def lay_out(rows: Sequence[Row], named: list[str]) -> Layout:
     return Layout(headings, list(rows[:at]), body, rows[at], True)
 
 
-def _heading_place(rows: Sequence[Row], named: list[str]) -> int | None:
+def heading_place(rows: Sequence[Row], named: list[str]) -> int | None:
     """Headings stand above the results: a footnote or a second table has results above it."""
     best, at, results = 0.0, None, 0
     for place, row in enumerate(rows[:LATEST_HEADING]):

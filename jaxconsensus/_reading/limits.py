@@ -11,6 +11,8 @@ from jaxconsensus._reading.statements import Statement
 from jaxconsensus._reading.table import Fault, Faults, Table
 from jaxconsensus._reading.values import Values
 
+OUTSIDE = "the limits must lie on either side of the value, and those of a ratio above 0"
+_BLURRED = "the limits differ only in digits that a double lacks: give the uncertainty"
 _LOPSIDED = 0.02  # Of the width. Sides that differ by more, beyond rounding, are kept apart.
 
 
@@ -75,11 +77,11 @@ def all_ends(table: Table, values: Values) -> Iterator[Ends]:
 
 def from_limits(table: Table, values: Values, ends: Ends) -> Statement:
     centre, rounding = values.centre, values.centre_rounding
-    are_of_the_ratio = np.sum(ends.logarithms().are_symmetric(centre, rounding)) > np.sum(
-        ends.hold(centre)
-    )
-    if values.ratio or are_of_the_ratio:
-        ends = ends.logarithms()
+    logarithms = ends.logarithms()
+    # A value that is already a logarithm may stand beside the limits of the ratio itself.
+    logged, plain = (np.sum(own.are_symmetric(centre, rounding)) for own in (logarithms, ends))
+    if values.ratio or logged > max(plain, np.sum(ends.hold(centre)) / 2):
+        ends = logarithms
     half = ends.upper / 2 - ends.lower / 2
     symmetric = ends.are_symmetric(centre, rounding)
     minus = np.where(symmetric, half, centre - ends.lower)
@@ -87,13 +89,7 @@ def from_limits(table: Table, values: Values, ends: Ends) -> Statement:
     column, faults = next(iter(ends.uses)), dict(ends.faults)
     outside = ~(ends.hold(centre) & (minus > 0) & (plus > 0))
     blurred = np.spacing(np.abs(centre)) > 1e-4 * half
-    for bad, problem in (
-        (
-            outside,
-            "the limits must lie on either side of the value" + ", and be positive" * values.ratio,
-        ),
-        (blurred, "the limits differ only in digits that a double lacks: give the uncertainty"),
-    ):
+    for bad, problem in ((outside, OUTSIDE), (blurred, _BLURRED)):
         for i in np.flatnonzero(bad).tolist():
             faults.setdefault(i, Fault(column, problem))
     minus, plus = (np.where(outside | blurred, np.nan, side) for side in (minus, plus))

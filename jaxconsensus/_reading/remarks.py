@@ -14,7 +14,8 @@ _UNCERTAINTY = re.compile(
     re.IGNORECASE,
 )
 _EXPANDED = re.compile(
-    r"(?<!not )\b(?:expanded|extended unc|erweitert|[ée]largi|expandid|estes[ae])|расширен|扩展|拡張|확장",
+    r"(?<!not )\b(?:expanded|extended unc|erweitert|[ée]largi|expandid|estes[ae])"
+    r"|расширен|扩展|拡張|확장",
     re.IGNORECASE,
 )
 #: Other uses of "3σ" and "k = 4".
@@ -31,12 +32,15 @@ _EXCLUSION = re.compile(
 _STATED = re.compile(r"#\s*(unit|source)\s*:\s*(.+)", re.IGNORECASE)
 _LARGEST_FACTOR = 13  # Student's 95 % factor for one degree of freedom is 12.7.
 _LONGEST = 2000  # characters
-
-#: A quick test for text that is worth a closer look.
-TELLING = re.compile(
-    "|".join(p.pattern for p in (_UNCERTAINTY, _EXPANDED, _EXCLUSION)) + r"|\bk\s*[=≈:]|\d ?s[de]",
-    re.IGNORECASE,
+_TELLING = re.compile(
+    r"unc|err|sig|σ|±|k ?[=≈:]|\d ?s[de]|\d ?%|ex[cpt]|outl|withd|rej|retr|supers|disc|omit|inval|"
+    r"not |nicht|aus|zurück|aberr|erweit|largi|estes|cover|[^\0-ɏ]"
 )
+
+
+def may_be_telling(text: str) -> bool:
+    """A quick test, which passes all text that `Remark` could find a claim in."""
+    return _TELLING.search(text.lower()) is not None
 
 
 class Remark(NamedTuple):

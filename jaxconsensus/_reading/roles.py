@@ -76,10 +76,9 @@ def _revise_by_cells(columns: Columns) -> None:
             headings[column] = own._replace(role=role, unit=None, meanings=own.meanings | {"minus"})
         elif own.meanings == {"total"} and not own.subject and columns.all("part"):
             columns.give(column, "uncertainty")
-        elif own.role == "level" and not columns.holds_levels(column):
-            columns.give(column, None)
-        elif own.role == "count" and not columns.is_numeric(column):
-            columns.give(column, None)
+        elif own.role in ("level", "count"):
+            fits = columns.holds_levels if own.role == "level" else columns.is_numeric
+            columns.give(column, own.role if fits(column) else None)
 
 
 def _spans_two(columns: Columns, column: int) -> bool:
@@ -115,7 +114,7 @@ def _choose_value(columns: Columns, spoken_for: set[int | None]) -> None:
 
 
 def _likeliest(columns: Columns, candidates: list[int]) -> list[int]:
-    """A value shows itself by the uncertainty that it holds, or that is named after it."""
+    """A value shows itself by an uncertainty that is named after it, or that it holds or leads."""
     headings = columns.headings
     candidates = [i for i in candidates if headings[i].compact not in _NEVER_VALUES]
     errors = [set(headings[i].name) for i in columns.all(*ERRORS)]
@@ -123,6 +122,7 @@ def _likeliest(columns: Columns, candidates: list[int]) -> list[int]:
         lambda i: headings[i].name and any(set(headings[i].name) < name for name in errors),
         lambda i: headings[i].says("log") and any(headings[j].says("ratio") for j in candidates),
         lambda i: columns.holds_errors(i),
+        lambda i: headings[i].says("value") and [i + 1] == columns.all(*ERRORS)[:1],
     ):
         if shown := list(filter(sign, candidates)):
             return shown

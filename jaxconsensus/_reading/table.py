@@ -1,16 +1,26 @@
 """The rows of results, by column, with a record of what has been done with each column and row."""
 
+import collections
 import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxconsensus._reading.cells import MASKED, MOST_CELLS, Row, is_absent, leading_mark, text_of
+from jaxconsensus._reading.cells import (
+    MASKED,
+    MOST_CELLS,
+    Row,
+    is_absent,
+    leading_mark,
+    text_of,
+    without_mark,
+)
 from jaxconsensus._reading.columns import SECTION, Columns
 from jaxconsensus._reading.figures import Figures, decimal_marks
 from jaxconsensus._reading.headings import ERRORS, Heading
 from jaxconsensus._reading.hints import Hints
+from jaxconsensus._reading.remarks import plain_mark
 from jaxconsensus._reading.rows import Body
 
 _NUMERIC_ROLES = ("value", "replicate", "o_minus_e", "k", "dof", *ERRORS)
@@ -49,8 +59,9 @@ class Table:
         self._cells = dict(enumerate(map(list, itertools.islice(across, width))))
         self.section = len(self.headings)
         self._cells[self.section] = body.sections
-        self.headings.append(Heading(SECTION, "section", name=(SECTION,)))
+        self.headings.append(Heading(SECTION, SECTION, name=(SECTION,)))
         self._figures: dict[int, Figures] = {}
+        self._bearers: dict[str, set[int]] | None = None
         names = [""] * len(self) if columns.label is None else self.words(columns.label)
         self.labels = [name or str(i + 1) for i, name in enumerate(names)]
         self.all_labels = set(self.labels)  # before any rows are left out
@@ -87,16 +98,35 @@ class Table:
         if not self._figures:
             numeric = map(self.cells, self.columns.all(*_NUMERIC_ROLES))
             self._decimal = decimal_marks(numeric, self.hints.decimal)
-        if column not in self._figures:
             marks = (leading_mark(row.text).strip("().:") for row in self.texts)
-            letters = frozenset(mark for mark in marks if mark.isalpha() or mark in set("¹²³⁴"))
-            self._figures[column] = Figures(self.cells(column), self._decimal, letters)
+            self._letters = frozenset(
+                mark for mark in marks if mark.isalnum() and not mark.isdecimal()
+            )
+        if column not in self._figures:
+            self._figures[column] = Figures(self.cells(column), self._decimal, self._letters)
         return self._figures[column]
 
     def marks(self) -> dict[int, str]:
         """By position, the footnote marks beside the numbers that were used."""
         used = (figures for column, figures in self._figures.items() if column in self.uses)
         return {i: mark for figures in used for i, mark in figures.marks.items()}
+
+    def bearers_of(self, mark: str) -> set[int]:
+        """The rows that have this footnote mark, beside a number or a label."""
+        if not mark:
+            return set()
+        if self._bearers is None:
+            self._bearers = collections.defaultdict(set)
+            in_labels = ((i, without_mark(label)[1]) for i, label in enumerate(self.labels))
+            for i, own in (*self.marks().items(), *in_labels):
+                self._bearers[plain_mark(own)].add(i)
+        return self._bearers[mark]
+
+    def error_rounding(self, column: int) -> np.ndarray:
+        """That of the uncertainties as written, in their own column or in the values'."""
+        return self.figures(column).rounding(
+            "plus" if self.columns.role(column) == "value" else "value"
+        )
 
     def faults(self, column: int, what: str, bad: np.ndarray, need: str = "one number") -> Faults:
         """A fault for each bad row: the cell's own problem if it has one, or else the need."""

@@ -9,14 +9,10 @@ from jaxconsensus._reading.coverage import standardised
 from jaxconsensus._reading.limits import all_ends, from_limits
 from jaxconsensus._reading.messages import ask_for_column, counted
 from jaxconsensus._reading.parts import with_parts
-from jaxconsensus._reading.statements import (
-    Statement,
-    in_column,
-    in_value_cells,
-    of_the_mean,
-    on_two_sides,
-)
+from jaxconsensus._reading.sizes import in_column, of_the_mean, on_two_sides
+from jaxconsensus._reading.statements import Statement
 from jaxconsensus._reading.table import Table
+from jaxconsensus._reading.value_cells import in_value_cells
 from jaxconsensus._reading.values import Values
 
 _ORDER = ("minus", "uncertainty", "variance", "expanded", "part", "sd", "interval")
@@ -30,13 +26,15 @@ def uncertainties_in(
     if not statements:
         return None
     statements = standardised(table, statements, dof if dof is not None else statements[0].dof)
-    chosen = next((s for s in statements if s.question is None), None)
-    if chosen is None or (chosen.heading.subject and statements[0] is not chosen):
-        raise statements[0].question or ValueError("no uncertainty can be read")
-    if chosen.heading.subject and chosen.column not in table.columns.named:
-        if chosen.column != values.column + 1:
-            problem = f"{table.name(chosen.column)} may be the uncertainty of something else"
-            raise ask_for_column(problem, "uncertainty")
+    chosen = next(
+        (s for s in statements if not s.question and not s.heading.subject), statements[0]
+    )
+    if chosen.question:
+        raise chosen.question
+    is_the_values = chosen.column == values.column + 1 or chosen.column in table.columns.named
+    if chosen.heading.subject and not is_the_values:
+        problem = f"{table.name(chosen.column)} may be the uncertainty of something else"
+        raise ask_for_column(problem, "uncertainty")
     table.uses |= chosen.uses
     if chosen.unit:
         table.unit = chosen.unit
@@ -50,35 +48,29 @@ def uncertainties_in(
 
 
 def _gathered(table: Table, values: Values) -> list[Statement]:
+    """A standard deviation counts only where nothing more direct does."""
     columns = table.columns
     if columns.role(values.column) == "o_minus_e":
         return [_peto(table, values)]
-    found = [
-        in_column(table, values, i) for i in columns.all("uncertainty", "variance", "expanded")
-    ]
-    if (
-        found
-        and not (columns.all("minus") and columns.all("plus"))
-        and not columns.named & set(columns.all("minus", "plus"))
-    ):
-        sides = None  # A lone side is left to the check of the leftovers.
-    else:
-        sides = on_two_sides(table, values)
-    found = [sides, *found] if sides else found
+    plain = columns.all("uncertainty", "variance", "expanded")
+    found = [in_column(table, values, column) for column in plain]
+    is_lone_side = len(columns.all("minus", "plus")) == 1  # The check of the leftovers asks.
+    if not (found and is_lone_side) and (sides := on_two_sides(table, values)):
+        found.insert(0, sides)
     if own := in_value_cells(table, values):
         found.insert(0, _beside_a_column(own, found))
-    if not found:
-        found = [in_column(table, values, i) for i in columns.all("sd")]
+    found = found or [in_column(table, values, column) for column in columns.all("sd")]
     found = [of_the_mean(table, s) if s.heading.role == "sd" else s for s in found]
     found += [from_limits(table, values, ends) for ends in all_ends(table, values)]
-    for column in columns.all("interval"):
-        if not columns.holds_limits(column):
-            half = in_column(table, values, column)
-            whole = "width" in half.heading.name and "half" not in half.heading.name
-            found.append(
-                half.divided(2)._replace(uses={column: "width of the interval"}) if whole else half
-            )
-    return found
+    widths = [column for column in columns.all("interval") if not columns.holds_limits(column)]
+    return found + [_half_width(table, values, column) for column in widths]
+
+
+def _half_width(table: Table, values: Values, column: int) -> Statement:
+    written = in_column(table, values, column)
+    if "width" not in written.heading.name or "half" in written.heading.name:
+        return written
+    return written.divided(2)._replace(uses={column: "width of the confidence interval"})
 
 
 def _peto(table: Table, values: Values) -> Statement:
@@ -92,10 +84,10 @@ def _peto(table: Table, values: Values) -> Statement:
 def _beside_a_column(own: Statement, others: list[Statement]) -> Statement:
     """Errors that stand in for a column's empty cells are of the kind that its heading names."""
     is_bare = own.heading.role == "uncertainty" and not own.heading.companion
-    if is_bare and others and not np.any(np.isfinite(own.plus) & np.isfinite(others[0].plus)):
-        if others[0].heading.role == "expanded":
-            return own._replace(heading=others[0].heading)
-    return own
+    if not (is_bare and others and others[0].heading.role == "expanded"):
+        return own
+    overlap = np.isfinite(own.plus) & np.isfinite(others[0].plus)
+    return own if np.any(overlap) else own._replace(heading=others[0].heading)
 
 
 def _indirectness(statement: Statement) -> tuple[bool, bool, int]:
@@ -111,6 +103,7 @@ def _filled_in(table: Table, chosen: Statement, other: Statement) -> Statement:
         return chosen
     rows = counted("row", (table.rows[i].number for i in gaps))
     table.notes.append(f"The uncertainty in {rows} comes from {table.name(other.column)}.")
+    table.uses |= {i: words for i, words in other.uses.items() if table.uses[i] == "a check"}
     filled = np.isin(np.arange(len(table)), gaps)
     dofs = [np.inf if s.dof is None else s.dof for s in (other, chosen)]
     return chosen._replace(

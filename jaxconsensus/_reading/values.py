@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxconsensus._reading.cells import MASKED
-from jaxconsensus._reading.messages import ask
+from jaxconsensus._reading.messages import ask, counted
 from jaxconsensus._reading.table import Faults, Table
 
 _EXACT_DOF = {"", "inf", "+inf", "infinity", "infinite", "∞", "na", "n/a", "nan", "-", MASKED}
@@ -53,10 +53,10 @@ def values_in(table: Table, column: int, what: str = "value") -> Values:
     return Values(column, value, figures.exact, figures.rounding(), faults, ratio)
 
 
-def peto_values(table: Table, column: int, variances: int) -> Values:
+def peto_values(table: Table, column: int) -> Values:
     """(O - E) / V, the logarithm of Peto's odds ratio or of a hazard ratio."""
     figures, ratio = table.figures(column), bool(table.hints.ratio)
-    variance, faults = table.positive(variances, "variance")
+    variance, faults = table.positive(table.columns.all("variance")[0], "variance")
     faults |= table.faults(column, "O - E", np.isnan(figures.value))
     table.uses[column] = "observed less expected"
     table.notes.append("Each value is the log ratio (O - E) / V, and its variance is 1 / V.")
@@ -84,5 +84,7 @@ def degrees_of_freedom(table: Table) -> tuple[np.ndarray | None, Faults]:
     cells = table.cells(column)
     for i in np.flatnonzero(np.isnan(dof)).tolist():
         dof[i] = math.inf if str(cells[i]).lower() in _EXACT_DOF else math.nan
+    if blank := [table.rows[i].number for i, cell in enumerate(cells) if cell in ("", MASKED)]:
+        table.notes.append(f"No degrees of freedom are given in {counted('row', blank)}: they count as infinite.")
     bad = ~(dof >= 1)
     return np.where(bad, np.nan, dof), table.faults(column, "degrees of freedom", bad, "at least 1")

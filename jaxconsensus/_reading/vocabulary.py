@@ -11,6 +11,10 @@ def _by_word(groups: dict[str, str]) -> dict[str, str]:
     return {word: meaning for meaning, words in groups.items() for word in words.split()}
 
 
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
 #: Whole headings, with their spaces removed, for the roles that state no uncertainty.
 ROLE_NAMES = _by_word(
     {
@@ -75,9 +79,9 @@ MEANINGS = _by_word(
 )
 
 #: These mean other things when they stand alone: Cl is chlorine, and Ki a constant.
-VAGUE_ALONE = frozenset(
+VAGUE_ALONE = _set(
     "cl ki ic conf exp pm margin start end begin left right up down pos neg positive negative "
-    "extended".split()
+    "extended"
 )
 
 #: Phrases that count as one word, and whole headings that count as several.
@@ -96,37 +100,37 @@ PHRASES = {
 }
 
 #: Columns of numbers that are common beside results, and say nothing of their uncertainty.
-ASIDES = frozenset(
+ASIDES = _set(
     "year date time day month age temperature temp t pressure humidity rh latitude longitude "
     "altitude weight weights w wi p pvalue pval z zscore zeta en score statistic rank order "
     "id code page volume issue round run rep replicate repeat batch serial session n events dose "
     "duration d doe deviation residual bias recovery min max median lod loq mass dilution "
-    "quality cost price reference ref jahr datum".split()
+    "quality cost price reference ref jahr datum"
 )
 #: Headings of a column that says what was measured.
-MEASURANDS = frozenset(
+MEASURANDS = _set(
     "analyte analytes measurand measurands nuclide radionuclide element compound quantity "
-    "analyt messgrosse mesurande analito".split()
+    "analyt messgrosse mesurande analito"
 )
 #: Words for the occasion or the manner of a measurement, which leaves the measurand as it is.
-OCCASIONS = frozenset(
-    "run rep replicate repeat repetition year date day time session method technique instrument "
-    "operator no nr number attempt measurement bottle aliquot jahr datum methode".split()
+OCCASIONS = _set(
+    "run rep replicate repeat repetition year date day session method technique instrument "
+    "operator no nr number attempt measurement bottle aliquot jahr datum methode"
 )
 #: Words in the heading of a yes-or-no column that chooses results.
-CHOICES = frozenset(
+CHOICES = _set(
     "kcrv crv consensus include included inclusion incl use used usable valid validity accept "
     "accepted keep kept select selected eligible retained contributes contributing ok good "
     "exclude excluded exclusion excl omit omitted outlier outliers reject rejected drop dropped "
     "discard discarded ignore ignored skip withdrawn superseded retracted invalid bad flag "
     "flagged mask average avg mean pooled reference ref fit active verwendet ausreisser "
-    "ausgeschlossen gultig retenu inclus exclu incluido excluido".split()
+    "ausgeschlossen gultig retenu inclus exclu incluido excluido"
 )
 #: Whole headings of columns that would change the values or tie them together.
-ADJUSTMENTS = frozenset(
-    "correction corrections corr offset multiplier factor scale scalefactor correctionfactor "
-    "exponent power correlation rho covariance cov korrektur".split()
+SHIFTS = _set(
+    "correction corrections corr korrektur offset exponent correlation rho covariance cov"
 )
+MULTIPLIERS = _set("multiplier factor scale scalefactor correctionfactor")
 
 YES = frozenset({"1", "true", "t", "yes", "y", "x", "ja", "oui", "si", "sí", "wahr", "✓", "✔"})
 NO = frozenset({"0", "false", "f", "no", "n", "nein", "non", "falsch", "✗", "✘"})

@@ -56,7 +56,7 @@ def report(
     """
     import jinja2
 
-    data = as_measurements(data)
+    data = as_measurements(data)._with_notes_shown()  # The page has them beside the data.
     common = {name: options[name] for name in ("coverage", *SWITCHES) if name in options}
     with progress("comparing"):
         comparison = compare(data, sampled=sampled, **common)
@@ -131,16 +131,20 @@ def _figure(plot: Callable[..., Any], subject: Any, rows: int) -> str:
 def _results_table(result: Result, comparison: Comparison) -> Table:
     data = result.data
     styles = [
-        notation(x, u, data.offset)
+        notation(x, u, data._scale)
         for x, u in zip(data.deviations, data.uncertainties, strict=True)
     ]
     columns: dict[str, Any] = {
         "label": data.labels,
-        "value": list(map(lambda style, x: style.point(x), styles, data.deviations)),
+        "ratio" if data.ratio else "value": list(
+            map(lambda style, x: style.point(x), styles, data.deviations)
+        ),
     }
     sides = {"minus": data.uncertainties_minus, "plus": data.uncertainties_plus}
     for name, sizes in ({"u": data.uncertainties} if sides["plus"] is None else sides).items():
-        columns[name] = [style.size(size) for style, size in zip(styles, sizes, strict=True)]  # type: ignore[arg-type]
+        columns[name + " of ln" * data.ratio] = [
+            style.size(size) for style, size in zip(styles, sizes, strict=True)
+        ]  # type: ignore[arg-type]
     if data.dof is not None:
         columns["dof"] = ["∞" if np.isinf(dof) else f"{dof:g}" for dof in data.dof]
     if not np.all(data.included):
@@ -183,4 +187,5 @@ def _digest(data: Measurements) -> str:
     """Identifies the numbers, however the file was saved."""
     fields = "labels deviations uncertainties uncertainties_plus dof correlation included"
     content = [str(data.offset), *(jsonable(getattr(data, name)) for name in fields.split())]
+    content += ["ratio"] * data.ratio
     return hashlib.sha256(repr(content).encode()).hexdigest()[:16]

@@ -76,7 +76,7 @@ def subsets(
         kept = [_highest(kept, best)] if best else kept
     scores, masks, log_evidences, means, sds = _highest(kept, best)
 
-    labels, offset = np.array(problem.data.labels, object)[problem.order], problem.data.offset
+    labels, to_values = np.array(problem.data.labels, object)[problem.order], problem.data._scale
     origin, scale = float(standard.origin), float(standard.scale)
     means, sds = origin + scale * means, scale * sds
     columns = {
@@ -86,10 +86,10 @@ def subsets(
         "probability": np.exp(scores - log_total),
     }
     texts = [
-        notation(m, s, offset).concise(m, s) for m, s in zip(means[:200], sds[:200], strict=True)
+        notation(m, s, to_values).concise(m, s) for m, s in zip(means[:200], sds[:200], strict=True)
     ]
     shown = {"probability": columns["probability"], "mean": texts, "left out": columns["left_out"]}
-    columns |= {"mean": float(offset) + means, "standard_deviation": sds}
+    columns |= {"mean": to_values.values(means), "standard_deviation": sds}
     return Table(columns, f"Subsets of {name}", problem.notes, shown)
 
 

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from jaxconsensus._fitting.bulk import Job, failures, run_job
 from jaxconsensus._fitting.calls import MethodName, Problem, prepare
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._measurements.numbers import EXACT
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._output.notation import notation
@@ -22,14 +21,14 @@ def _variations(problem: Problem, rows: Arguments, keys: dict[str, Any], title: 
     baseline = {name: problem.arguments.get(name, changed[-1]) for name, changed in rows.items()}
     rows = {name: np.concatenate([rows[name], baseline[name][None]]) for name in rows}
     estimate = run_job(Job(problem.call), shared, rows)
-    value, uncertainty, offset = estimate.value[:-1], estimate.uncertainty[:-1], problem.data.offset
+    value, uncertainty, scale = estimate.value[:-1], estimate.uncertainty[:-1], problem.data._scale
     lower, upper = (np.asarray(end[:-1]) for end in estimate.interval)
     widths = np.where(np.isfinite(uncertainty), uncertainty, (upper - lower) / 4)
     columns = keys | {
-        "value": float(offset) + value,
+        "value": scale.values(value),
         "uncertainty": uncertainty,
-        "lower": float(offset) + lower,
-        "upper": float(offset) + upper,
+        "lower": scale.values(lower),
+        "upper": scale.values(upper),
         "tau": np.full(len(value), np.nan) if estimate.tau is None else estimate.tau[:-1],
         "shift": value - estimate.value[-1],
         "status": estimate.status[:-1],
@@ -38,7 +37,7 @@ def _variations(problem: Problem, rows: Arguments, keys: dict[str, Any], title: 
         columns["shift"] = (
             value - run_job(Job(problem.call), shared, {"x": shared["x"][None]}).value
         )
-    styles = [notation(v, width, offset) for v, width in zip(value[:200], widths, strict=False)]
+    styles = [notation(v, width, scale) for v, width in zip(value[:200], widths, strict=False)]
     shown = {name: [_key(entry) for entry in column[:200]] for name, column in keys.items()} | {
         "consensus": [s.concise(v, u) for s, v, u in zip(styles, value, uncertainty, strict=False)],
         "shift": [s.size(shift) for s, shift in zip(styles, columns["shift"], strict=False)],
@@ -94,10 +93,8 @@ def _numbers(what: str, values: ArrayLike, positive: bool = False) -> np.ndarray
 
 
 def _deviations(problem: Problem, values: Any) -> np.ndarray:
-    """Values less the data's offset. Text and `Decimal` values keep every digit."""
-    _numbers("values", values)
-    exact = (EXACT.create_decimal(value) for value in np.atleast_1d(values).tolist())
-    return np.array([float(EXACT.subtract(value, problem.data.offset)) for value in exact])
+    _numbers("values", values, positive=problem.data.ratio)
+    return problem.data._scale.deviations(values)
 
 
 def sweep(
@@ -156,5 +153,5 @@ def planning_map(
     rows = {name: np.tile(problem.arguments[name], (len(x), 1)) for name in ("x", "u", "mask")}
     for name, new in (("x", x), ("u", u), ("mask", True)):
         rows[name][:, len(problem.order)] = new
-    keys = {"new_value": float(problem.data.offset) + x, "new_uncertainty": u}
+    keys = {"new_value": problem.data._scale.values(x), "new_uncertainty": u}
     return _variations(problem, rows, keys, "with one more result")

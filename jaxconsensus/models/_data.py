@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._measurements.arrays import within_int32, without_masks
 from jaxconsensus._numerics.guards import epsilon, masked_max, masked_median, masked_min
 from jaxconsensus._numerics.linear import least_pivot
 from jaxconsensus._numerics.status import Status, flag
@@ -77,7 +78,8 @@ def standardise(
     dof: ArrayLike | None = None,
 ) -> Data:
     """Check, centre and scale one data set."""
-    x, u = jnp.asarray(x), jnp.asarray(u)
+    x, u, mask, dof = without_masks({"x": x, "u": u, "mask": mask, "dof": dof}).values()
+    x, u = jnp.asarray(within_int32(x)), jnp.asarray(within_int32(u))
     dtype = jnp.promote_types(jnp.result_type(x, u, 1.0), jnp.float32)
     rounding = max(epsilon(a) if a.dtype.kind == "f" else 0.0 for a in (x, jnp.zeros((), dtype)))
     x, u = x.astype(dtype), u.astype(dtype)

@@ -190,7 +190,6 @@ def variance_log_likelihood(
     return data.log_density(masked_sum(terms, data.mask), data.n)
 
 
-@functools.partial(jax.jit, static_argnames=("hypothesis", "resolution"))
 def variance_log_evidence(
     x: ArrayLike,
     u: ArrayLike,

@@ -75,12 +75,15 @@ def legend(ax: Axes, *entries: Any, columns: int = 4) -> None:
 
 
 class Ruler(NamedTuple):
-    """Maps deviations from a data set's offset to the numbers on an axis."""
+    """Maps a data set's deviations to the numbers on an axis."""
 
     origin: float
     unit: float
+    ratio: bool = False
 
     def __call__(self, deviations: Any) -> np.ndarray:
+        if self.ratio:
+            return np.exp(deviations)
         return (np.asarray(deviations) - self.origin) / self.unit
 
 
@@ -91,6 +94,9 @@ def ruler(
 
     With no `centre` the axis shows differences, and only a power of ten is taken out.
     """
+    if data.ratio and centre is not None:
+        return _ratio_axis(ax, name, span, centre)
+    name += ", in the ratio's natural logarithm" * data.ratio
     power = math.floor(math.log10(span)) if span > 0 else 0
     exact = Decimal(0) if centre is None else EXACT.add(data.offset, Decimal(centre))
     origin = Decimal(0)
@@ -109,3 +115,20 @@ def ruler(
     ax.ticklabel_format(axis="x", useOffset=False, style="plain")
     ax.locator_params(axis="x", nbins=7)
     return Ruler(0.0 if centre is None else float(EXACT.subtract(origin, data.offset)), 10.0**power)
+
+
+def _ratio_axis(ax: Axes, name: str, span: float, centre: float) -> Ruler:
+    """Logarithmic, with a line at 1 if that is near."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    ax.set_xlabel("ratio" if name == "value" else f"{name} (ratio)")
+    if span < 2:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
+    elif span < 7:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:.10g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    if abs(centre) < span:
+        ax.axvline(1, color="0.5", linewidth=0.8, linestyle=":", zorder=1)
+    return Ruler(0.0, 1.0, ratio=True)

@@ -38,11 +38,11 @@ def posteriors(
     ):
         density = run(_density, None, (result.posterior, at), about="a density") * to_axis.unit
         if wording(result).monte_carlo:  # Draws are smoothed only lightly for their quantiles.
-            width = (result.interval[1] - result.interval[0]) / 40 / (at[1] - at[0])
+            width = np.ptp(wording(result).estimate.interval) / 40 / (at[1] - at[0])
             kernel = np.exp(-((np.arange(-50, 51) / max(width, 0.1)) ** 2) / 2)
             density = np.convolve(density, kernel / kernel.sum(), "same")
         ax.plot(to_axis(at), density, color=colour, linestyle=dash, label=name)
-    ax.set(ylabel="probability density", ylim=(0, None))
+    ax.set(ylabel="probability density" + " of the logarithm" * to_axis.ratio, ylim=(0, None))
     ax.margins(x=0)
     legend(ax, columns=3)
     return ax

@@ -162,7 +162,8 @@ class Method:
         sampled: Given the options and the inputs, whether it draws random numbers.
         dof_conflict: Given those, any reason why it cannot use degrees of freedom.
         facts: From the details and the answer's notation, the extra lines of a printed result.
-        notes: From the estimate and the options given, what might be taken for a mistake.
+        notes: From the estimate, and the options given together with x, u, mask and any
+            correlation, what might be taken for a mistake.
         monte_carlo: From the details, a sampled fit's `MonteCarlo`, or else None.
         refine: From the static options, those to change after a failed integral, or None.
         retry: From the estimate and the options given, a `Retry` or None.

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxconsensus._measurements.arrays import within_int32, without_masks
 from jaxconsensus._methods.shared.declaration import INPUTS, Arguments, Method
 from jaxconsensus._methods.shared.estimate import (
     Estimate,
@@ -81,7 +82,7 @@ def _own_options(function: Callable[..., Any], known: Mapping[str, Option]) -> d
 
 def _checked(bound: inspect.BoundArguments, options: Mapping[str, Option]) -> Arguments:
     bound.apply_defaults()
-    arguments = dict(bound.arguments)
+    arguments = without_masks(bound.arguments)
     for name, value in arguments.items():
         if value is None and bound.signature.parameters[name].default is None:
             continue
@@ -90,5 +91,7 @@ def _checked(bound: inspect.BoundArguments, options: Mapping[str, Option]) -> Ar
         if name in options and options[name].static:
             arguments[name] = as_key(value)
         elif not isinstance(value, Array | float):
-            arguments[name] = jnp.asarray(list(value) if isinstance(value, range) else value)
+            arguments[name] = jnp.asarray(
+                within_int32(list(value) if isinstance(value, range) else value)
+            )
     return arguments

@@ -2,9 +2,14 @@
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from jaxconsensus._methods.shared.declaration import Arguments, Details
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._numerics.special import chi2_tail_on_host
 from jaxconsensus._output.notation import Notation
+
+_FEW = 5  # results
 
 
 def numbers(details: Details, *names: str) -> dict[str, str]:
@@ -25,9 +30,43 @@ def intervals(details: Details, style: Notation) -> dict[str, str]:
     }
 
 
-def zero_tau_note(estimate: Estimate, options: Arguments) -> Iterator[str]:
-    if estimate.tau == 0:
+def zero_tau_note(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
+    if estimate.tau != 0:
+        return
+    if (p := _consistency_p(arguments)) > 0.05:
         yield "tau is estimated as 0: the stated uncertainties explain the scatter."
+    else:
+        yield (
+            f"tau is estimated as 0, yet the results fail the test of consistency (p = {p:.2g}), "
+            "so the uncertainty may be too small: compare mandel_paule and hierarchical."
+        )
+
+
+def random_effects_notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
+    yield from zero_tau_note(estimate, arguments)
+    if not arguments.get("knapp_hartung"):
+        yield from few_results_note(arguments, "knapp_hartung=True (--knapp-hartung), or ")
+
+
+def few_results_note(arguments: Arguments, other_remedy: str = "") -> Iterator[str]:
+    if (n := int(np.sum(arguments["mask"]))) <= _FEW:
+        yield (
+            f"From only {n} results this interval is too short, because tau is poorly known: "
+            f"use {other_remedy}the hierarchical method."
+        )
+
+
+def _consistency_p(arguments: Arguments) -> float:
+    """That of the chi-square test about the weighted mean. On the host, it compiles nothing."""
+    used = np.flatnonzero(arguments["mask"])
+    x, u = arguments["x"][used], arguments["u"][used]
+    columns = np.stack([(x - x[np.argmin(u)]) / u, np.min(u) / u], axis=1)
+    if "correlation" in arguments:
+        root = np.linalg.cholesky(arguments["correlation"][np.ix_(used, used)])
+        columns = np.linalg.solve(root, columns)
+    z, ones = columns.T
+    chi2 = float(np.sum((z - ones * (z @ ones) / (ones @ ones)) ** 2))
+    return chi2_tail_on_host(chi2, dof=len(used) - 1)
 
 
 def factor_notes(estimate: Estimate, options: Arguments) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Results for several measurands must not be pooled."""
 
 import collections
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,53 +17,51 @@ _FAR_APART = 10  # times the groups' own spreads
 _DIFFERENT = 4  # standard errors
 
 
+class _Gap(NamedTuple):
+    """The widest gap between the means of neighbouring groups."""
+
+    in_spreads: float = 0.0
+    in_errors: float = 0.0
+
+
 def check_one_measurand(table: Table, sample: Sample) -> None:
-    labels, label = sample.of(table.labels), table.columns.label
-    repeats = len(set(labels)) < len(labels)
-    candidates = [
-        i for i in table.leftovers() if table.columns.role(i) not in ("include", "exclude")
-    ]
-    candidates += [label] * (
-        label is not None and label not in table.columns.find(table.hints.where)
-    )
-    if SECTION not in (*table.hints.ignore_columns, *table.hints.where):
-        candidates.append(table.section)
-    for column in candidates:
-        assert column is not None
-        is_named = (
-            table.headings[column].compact in MEASURANDS
-            and not table.hints.columns.get("label")
-            or (table.headings[column].compact in MEASURANDS and column != label)
-        )
-        if not is_named and (column == label or 3 * len(set(table.cells(column))) > 2 * len(table)):
-            continue
-        groups = sample.of(groups_in(table, column))
-        if len(set(groups) - {""}) > 1 and is_named:
-            raise _several(table, column, groups, "names several measurands")
-        if len(set(groups)) > 1 and (sign := _sign(table, column, sample, labels, groups, repeats)):
-            raise _several(table, column, groups, sign)
-    if repeats and not sample.are_replicates:
+    columns, labels = table.columns, sample.of(table.labels)
+    settled = columns.find([*table.hints.where, *table.hints.columns.get("label", [])])
+    for column in (i for i in table.filled() if i not in settled | columns.ignored):
+        if table.headings[column].compact in MEASURANDS:
+            groups = sample.of(groups_in(table, column))
+            if len(set(groups) - {""}) > 1:
+                raise _several(table, column, groups, "names several measurands")
+
+    has_sections = SECTION not in (*table.hints.ignore_columns, *table.hints.where)
+    for column in table.leftovers() + [table.section] * has_sections:
+        if 1 < len(set(table.cells(column))) <= 2 * len(table) / 3:
+            groups = sample.of(groups_in(table, column))
+            name = set(table.headings[column].name)
+            if sign := _sign(sample, labels, groups, is_occasion=bool(name) and name <= OCCASIONS):
+                raise _several(table, column, groups, f"{sign}, as if for several measurands")
+    if len(set(labels)) < len(labels) and not sample.are_replicates:
         _check_rounds(table, sample, labels)
 
 
-def _sign(
-    table: Table, column: int, sample: Sample, labels: list[str], groups: list[str], repeats: bool
-) -> str | None:
-    spreads, errors = _separation(sample, groups)
-    share = _share_in_step(labels, groups) if repeats else 0.0
-    name = table.headings[column].name
-    is_occasion = bool(name) and set(name) <= OCCASIONS
-    if spreads > _FAR_APART and (share or not is_occasion):
+def _sign(sample: Sample, labels: list[str], groups: list[str], *, is_occasion: bool) -> str | None:
+    """Runs, years and methods leave the measurand as it is, so they need more than a pattern."""
+    gap, share = _gap(sample, groups), _share_in_step(labels, groups)
+    if gap.in_spreads > _FAR_APART and (share or not is_occasion):
         return "splits the results into groups that lie far apart"
-    is_crossed = share > 0.8 and len(set(zip(labels, groups, strict=True))) == len(labels)
-    is_crossed &= not sample.are_replicates and "" not in groups
-    if not is_occasion and (is_crossed or (share >= 0.5 and errors > _DIFFERENT)):
+    is_once_each = len(set(zip(labels, groups, strict=True))) == len(labels)
+    in_blocks = sum(map(str.__ne__, groups, groups[1:])) == len(set(groups)) - 1
+    is_crossed = (share > 0.8 and is_once_each) or (share > 0.6 and in_blocks)
+    is_crossed &= not (is_occasion or sample.are_replicates or "" in groups)
+    if is_crossed or (share >= 0.5 and gap.in_errors > _DIFFERENT):
         return "changes in step with the labels, which repeat"
     return None
 
 
 def _share_in_step(labels: list[str], groups: list[str]) -> float:
     """The share of the labels that recur in several groups, each of which has several labels."""
+    if len(set(labels)) == len(labels):
+        return 0.0
     pairs = set(zip(labels, groups, strict=True))
     sizes = collections.Counter(group for _, group in pairs)
     counts = collections.Counter(label for label, group in pairs if sizes[group] > 1)
@@ -70,21 +69,24 @@ def _share_in_step(labels: list[str], groups: list[str]) -> float:
     return recurring / len(set(labels)) if recurring > 1 else 0.0
 
 
-def _separation(sample: Sample, groups: list[str]) -> tuple[float, float]:
-    """The widest gap between neighbouring groups, in their spreads and in standard errors."""
+def _gap(sample: Sample, groups: list[str]) -> _Gap:
+    """Among the groups that have at least two members, and if those hold most of the rows."""
     codes = {group: code for code, group in enumerate(dict.fromkeys(groups))}
     member = np.array([codes[group] for group in groups])
     count = np.bincount(member)
     mean = np.bincount(member, sample.x) / count
     scatter = np.bincount(member, (sample.x - mean[member]) ** 2) / np.maximum(count - 1, 1)
     stated = np.bincount(member, sample.u**2 + sample.x_rounding**2) / count
-    order = [code for code in np.argsort(mean) if count[code] > 1]
-    if len(order) < 2:
-        return 0.0, 0.0
+    order = np.argsort(mean)
+    order = order[count[order] > 1]
+    if len(order) < 2 or 2 * np.sum(count[order]) <= len(groups):
+        return _Gap()
     spread = np.sqrt(np.maximum(scatter, stated))[order]
     gaps, error = np.diff(mean[order]), spread / np.sqrt(count[order])
-    in_spreads = gaps / (spread[1:] + spread[:-1])
-    return float(np.max(in_spreads)), float(np.max(gaps / np.hypot(error[1:], error[:-1])))
+    return _Gap(
+        in_spreads=np.max(gaps / (spread[1:] + spread[:-1])),
+        in_errors=np.max(gaps / np.hypot(error[1:], error[:-1])),
+    )
 
 
 def _check_rounds(table: Table, sample: Sample, labels: list[str]) -> None:
@@ -95,22 +97,20 @@ def _check_rounds(table: Table, sample: Sample, labels: list[str]) -> None:
         seen[label] += 1
         rounds.append(str(seen[label]))
     is_settled = table.hints.ignore_columns or table.hints.where
-    if not is_settled and _separation(sample, rounds)[0] > _FAR_APART:
-        problem = f"the labels repeat from {table.place(sample.rows[rounds.index('2')])}, with values far from their first"
-        remedy = f"part the measurands with a column, or pool them with --ignore-column {SECTION}"
-        raise ask(f"{problem}, as if for several measurands", remedy, "ignore_columns=")
+    if not is_settled and _gap(sample, rounds).in_spreads > _FAR_APART:
+        place = table.place(sample.rows[rounds.index("2")])
+        raise ask(
+            f"the labels repeat from {place} with distant values, as if for several measurands",
+            f"name the measurands in a column, or pool them with --ignore-column {SECTION}",
+            "ignore_columns=",
+        )
     repeated = listing(repr(label) for label, count in seen.items() if count > 1)
     table.notes.append(f"More than one result is labelled {repeated}; each counts in full.")
 
 
 def _several(table: Table, column: int, groups: list[str], sign: str) -> ValueError:
     names, title = list(filter(None, dict.fromkeys(groups))), table.title(column)
-    subject = (
-        "the table's division into sections" if column == table.section else table.name(column)
-    )
-    problem = f"{subject} {sign} ({listing(names)})"
-    if "measurands" not in sign:
-        problem += ", as if for several measurands"
+    subject = "the division into sections" if column == table.section else table.name(column)
     choice = f"{title}={names[0]}"
     remedy = f"choose one with --where {choice!r}, or pool them with --ignore-column {title!r}"
-    return ask(problem, remedy, "where= or ignore_columns=")
+    return ask(f"{subject} {sign} ({listing(names)})", remedy, "where= or ignore_columns=")

@@ -1,6 +1,7 @@
 """Ratios must be pooled as logarithms, so any sign of them is asked about."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,52 +12,42 @@ from jaxconsensus._reading.table import Table
 from jaxconsensus._reading.values import Values
 
 _RATIO = re.compile(
-    r"(?i:\b(odds|risk|hazard|rate)[ -]ratios?\b|\brelative risks?\b)|\b(OR|RR|HR)s?\b"
+    r"(?i:\b(odds|risk|hazard|rate)[ _-]ratios?\b|\brelative risks?\b)|(?<![A-Za-z-])(OR|RR|HR)s?\b(?!-)"
 )
 _LOGARITHM = re.compile(r"\b(log|ln)", re.IGNORECASE)
 
 
 def check_for_ratios(table: Table, values: Values) -> None:
-    if table.hints.ratio is not None or np.any(values.value <= 0):
+    is_plain_value = table.columns.role(values.column) == "value"
+    if table.hints.ratio is not None or not is_plain_value or np.any(values.value <= 0):
         return
-    if table.columns.role(values.column) != "value":
-        return
-    if sign := _sign_in_limits(table, values) or _sign_in_words(table, values):
-        problem = f"{sign}, so the values look like ratios"
+    for sign in (*_signs_in_limits(table, values), *_signs_in_words(table, values)):
         remedy = "give --ratio to pool their logarithms, or --no-ratio to pool them as they are"
-        raise ask(problem, remedy, "ratio=")
+        raise ask(f"{sign}, so the values look like ratios", remedy, "ratio=")
 
 
-def _sign_in_limits(table: Table, values: Values) -> str | None:
+def _signs_in_limits(table: Table, values: Values) -> Iterator[str]:
     for ends in all_ends(table, values):
         held = ends.hold(values.value)
-        plain = ends.are_symmetric(values.value, values.rounding)
-        logged = ends.logarithms().are_symmetric(
-            np.log(values.value), values.rounding / values.value
-        )
-        if np.sum(held & logged & ~plain) > np.sum(held & plain & ~logged) and 3 * np.sum(
-            held & logged
-        ) >= 2 * np.sum(held):
-            return "the limits are symmetric only in the logarithm"
-    return None
+        plain = ends.are_symmetric(values.value, values.rounding)[held]
+        logarithms = np.log(values.value), values.rounding / values.value
+        logged = ends.logarithms().are_symmetric(*logarithms)[held]
+        if np.sum(logged) > np.sum(plain) and np.mean(logged) > 0.6:
+            yield "the limits are symmetric only in the logarithm"
 
 
-def _sign_in_words(table: Table, values: Values) -> str | None:
+def _signs_in_words(table: Table, values: Values) -> Iterator[str]:
     heading = table.headings[values.column]
     if heading.says("log") or heading.compact in ("yi", "te"):  # metafor's and meta's logarithms
-        return None
-    texts = [f"the heading says {quoted(heading.text)}"] * (
-        heading.says("ratio") or _says_ratio(heading.text)
-    )
-    texts += [
-        f"{r.place} says {quoted(r.text)}" for r in remarks_in(table.texts) if _says_ratio(r.text)
-    ]
+        return
+    if _LOGARITHM.search(heading.text):
+        return
+    if heading.says("ratio") or _RATIO.search(heading.text):
+        yield f"the heading says {quoted(heading.text)}"
+    for remark in remarks_in(table.texts):
+        if _RATIO.search(remark.text) and not _LOGARITHM.search(remark.text):
+            yield f"{remark.place} says {quoted(remark.text)}"
     for column in table.leftovers():
-        entries = set(table.columns.cells(column))
-        if entries and all(_RATIO.fullmatch(str(entry)) for entry in entries):
-            texts.append(f"{table.name(column)} says {quoted(entries.pop())}")
-    return texts[0] if texts else None
-
-
-def _says_ratio(text: str) -> bool:
-    return bool(_RATIO.search(text)) and not _LOGARITHM.search(text)
+        entries = list(map(str, table.columns.cells(column)))
+        if entries and all(map(_RATIO.fullmatch, entries)):
+            yield f"{table.name(column)} says {quoted(entries[0])}"

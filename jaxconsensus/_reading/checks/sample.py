@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from jaxconsensus._reading.remarks import Remark, may_be_telling
 from jaxconsensus._reading.table import Table
 
 
@@ -35,5 +36,14 @@ class Sample:
         """From the entries of all the table's rows."""
         return entries if len(entries) == len(self) else [entries[i] for i in self.rows]
 
-    def numbers(self, table: Table, column: int) -> np.ndarray:
-        return table.figures(column).value[self.rows]
+    def remarks(self, table: Table, column: int) -> dict[int, Remark]:
+        """By position, a column's texts that speak of uncertainties or of exclusion."""
+        if table.columns.is_numeric(column):
+            return {}
+        cells = table.cells(column)
+        texts = {cell for cell in cells if isinstance(cell, str) and may_be_telling(cell)}
+        return {
+            i: Remark(f"{table.place(i)}, {table.name(column)},", cells[i][:500])
+            for i in (self.rows.tolist() if texts else ())
+            if cells[i] in texts
+        }

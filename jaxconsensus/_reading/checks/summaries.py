@@ -17,9 +17,11 @@ _SUMMARY = re.compile(
     r"|(fixed|random|common|equal)[- ]effects?( model)?|(re|fe|ee) model"
     r"|mittelwert|gesamt|moyenne|promedio|итого|среднее|合计|合計|平均值?"
 )
-_OF_REPLICATES = re.compile(r"mean|average|avg|median|sd|std|stdev|se|sem|rsd|n|total|mittelwert")
+_KINDS_OF_SUMMARY = {"summary", "pooled"}
+_OF_REPLICATES = {*"mean average avg median sd std stdev se sem rsd n total mittelwert".split()}
 _COINCIDENCE = 0.003  # A match that is likelier than this to arise by chance is let pass.
-_LAST_ROWS = 3
+_LAST_ROWS, _FIRST_SECTIONS = 3, 20
+_MOST_ITERATED = 1000  # results
 
 
 def check_labels(table: Table, rows: np.ndarray, are_replicates: bool) -> None:
@@ -28,76 +30,97 @@ def check_labels(table: Table, rows: np.ndarray, are_replicates: bool) -> None:
         label = table.labels[i].lower()
         if _SUMMARY.match(label) and _SUMMARY.fullmatch(re.sub(r"\s*[(\[].*|[\s:*]+$", "", label)):
             raise _summary(table, i, "this looks like a summary, not a result")
+    kinds = _OF_REPLICATES if are_replicates else _KINDS_OF_SUMMARY
     for column in table.leftovers():
         cells = table.cells(column)
-        for i in rows.tolist() if are_replicates else rows[-1:].tolist():
-            word = cells[i].lower() if isinstance(cells[i], str) else ""
-            if (are_replicates and _OF_REPLICATES.fullmatch(word)) or word in ("summary", "pooled"):
-                if 2 * cells.count(cells[i]) <= len(cells):
-                    raise _summary(
-                        table, i, f"{table.name(column)} marks this as a summary, {word!r}"
-                    )
-                break
+        suspects = rows.tolist() if are_replicates else rows[-1:].tolist()
+        marked = [i for i in suspects if str(cells[i]).lower() in kinds]
+        if marked and 2 * cells.count(cells[marked[0]]) <= len(cells):
+            problem = f"{table.name(column)} marks this as a summary, {cells[marked[0]]!r}"
+            raise _summary(table, marked[0], problem)
 
 
 def check_numbers(table: Table, sample: Sample) -> None:
-    """The last rows against those before them, the first against the rest, and so in each section."""
     if sample.are_replicates:
         return
-    sections = sample.of(table.cells(table.section))
-    starts = [i for i in range(len(sample)) if i == 0 or sections[i] != sections[i - 1]]
-    spans = {(0, len(sample)), *zip(starts[:20], [*starts[1:], len(sample)], strict=False)}
-    for start, stop in sorted(spans):
-        trials = [(last, slice(start, last)) for last in range(max(stop - _LAST_ROWS, 0), stop)]
-        for row, others in [*trials, (start, slice(start + 1, stop))]:
-            if not sample.kept[row] and (name := _pooling_that_gives(sample, row, others)):
-                problem = f"this equals the {name} of the other rows, so it looks like a summary"
-                raise _summary(table, int(sample.rows[row]), problem)
+    for row, others in _trials(sample.of(table.cells(table.section))):
+        if not sample.kept[row] and (name := _pooling_that_gives(table, sample, row, others)):
+            problem = f"this equals the {name} of the other rows, so it looks like a summary"
+            raise _summary(table, int(sample.rows[row]), problem)
 
 
-def _pooling_that_gives(sample: Sample, row: int, others: slice) -> str | None:
-    x, u = sample.x[others] - sample.x[row], sample.u[others]
+def _trials(sections: list[str]) -> Iterator[tuple[int, slice]]:
+    """In the table and in each section: the last rows against those before, and the first."""
+    count = len(sections)
+    starts = [i for i in range(count) if i == 0 or sections[i] != sections[i - 1]]
+    spans = zip(starts[:_FIRST_SECTIONS], [*starts[1:], count], strict=False)
+    for start, stop in sorted({(0, count), *spans}):
+        for last in range(max(stop - _LAST_ROWS, start + 2), stop):
+            yield last, slice(start, last)
+        if stop - start > 2:
+            yield start, slice(start + 1, stop)
+
+
+def _pooling_that_gives(table: Table, sample: Sample, row: int, others: slice) -> str | None:
+    """All is measured from the row's value, in units of its uncertainty."""
     own = sample.u[row]
-    if len(x) < 2 or np.ptp(x) == 0 or np.any(u == own) and np.sum(u == own) * 2 > len(u):
+    x, u = (sample.x[others] - sample.x[row]) / own, sample.u[others] / own
+    is_most_precise, is_last = np.min(u) > 1.001, row == len(sample) - 1
+    if np.ptp(x) == 0 or 2 * np.sum(u == 1) > len(u) or np.min(x) > 0 or np.max(x) < 0:
         return None
-    x, u = x / own, u / own
-    inputs = np.median(sample.x_rounding[others]) / np.sqrt(len(x))
-    x_slack = (sample.x_rounding[row] + inputs + np.spacing(abs(sample.x[row]))) / own
-    u_slack = sample.u_rounding[row] / own + np.median(
-        sample.u_rounding[others] / sample.u[others]
-    ) / len(x)
-    scatter = np.sqrt(np.mean(x**2))
+    x_rounding = (sample.x_rounding[row] + np.spacing(abs(sample.x[row]))) / own
+    u_rounding = sample.u_rounding[row] / own
+    # The summary may have been formed before the other rows were rounded.
+    x_slack = x_rounding + np.median(sample.x_rounding[others]) / own / np.sqrt(len(x))
+    u_slack = u_rounding + np.median(sample.u_rounding[others] / sample.u[others]) / len(x)
+    scatter = max(np.sqrt(np.mean(x**2)), 1)
     for name, mean, error in _poolings(x, u):
         if abs(mean) <= x_slack and abs(error - 1) <= u_slack:
-            # That a true result falls so near the mean, and that its u falls so near the pooled u.
-            near_mean = min(1, max(abs(mean), sample.x_rounding[row] / own) / max(scatter, 1))
-            near_error = min(1, max(abs(error - 1), sample.u_rounding[row] / own))
-            among_the_others = 1 if np.min(u) > 1.05 else 10
-            if near_mean * near_error * among_the_others < _COINCIDENCE:
+            chance = min(1, max(abs(mean), x_rounding) / scatter)
+            chance *= min(1, max(abs(error - 1), u_rounding, 0.02))
+            chance *= 3 / (len(x) + 1) if is_most_precise else 10
+            chance *= (1 if is_last else 5) * _chance_of_its_other_cells(table, sample, row, others)
+            if chance < _COINCIDENCE:
                 return name
     return None
 
 
+def _chance_of_its_other_cells(table: Table, sample: Sample, row: int, others: slice) -> float:
+    """A summary often lacks what all the results have, or has their sum, or stands apart."""
+    position, rest = sample.rows[row], sample.rows[others]
+    sections = table.cells(table.section)
+    chance = 0.1 if sections[position] not in (sections[rest[0]], sections[rest[-1]]) else 1.0
+    for column in {*table.leftovers(), *table.columns.all("count", "dof")}:
+        cells = table.cells(column)
+        if cells[position] == "" and all(cells[i] != "" for i in rest):
+            chance *= 0.2
+        elif table.columns.is_numeric(column) and not table.columns.counts_rows(column):
+            numbers = table.figures(column).value
+            if (
+                np.isclose(numbers[position], np.sum(numbers[rest]), rtol=0.005, atol=0)
+                and numbers[position]
+            ):
+                chance *= 0.02
+    return chance
+
+
 def _poolings(x: np.ndarray, u: np.ndarray) -> Iterator[tuple[str, float, float]]:
+    """The usual consensus values and their uncertainties, in NumPy so that nothing compiles."""
     n = len(x)
 
     def weighted(tau2: float) -> tuple[float, float, float]:
         weights = 1 / (u**2 + tau2)
-        mean = np.sum(weights * x) / np.sum(weights)
+        mean = np.average(x, weights=weights)
         return mean, np.sum(weights) ** -0.5, np.sum(weights * (x - mean) ** 2)
 
     mean, error, chi2 = weighted(0)
     yield "weighted mean", mean, error
     yield "weighted mean", mean, error * np.sqrt(chi2 / (n - 1))
-    yield "mean", np.mean(x), np.std(x, ddof=1) / np.sqrt(n)
-    yield "mean", np.mean(x), np.std(x, ddof=1)
-    yield "mean", np.mean(x), np.sqrt(np.sum(u**2)) / n
-    yield "mean", np.mean(x), np.mean(u)
-    if chi2 <= n - 1 and n > 1000:
-        return
-    trace = np.sum(u**-2.0) - np.sum(u**-4.0) / np.sum(u**-2.0)
+    for spread in (np.std(x, ddof=1), np.std(x, ddof=1) / np.sqrt(n), np.hypot.reduce(u) / n):
+        yield "mean", np.mean(x), spread
+    trace = np.sum(u**-2) - np.sum(u**-4) / np.sum(u**-2)
     moments = reml = paule = max(0, (chi2 - n + 1) / trace)
-    for _ in range(40 if n <= 1000 else 0):
+    for _ in range(25 if n <= _MOST_ITERATED else 0):
         mean, error, _ = weighted(reml)
         reml = max(0, np.average((x - mean) ** 2 - u**2, weights=(u**2 + reml) ** -2) + error**2)
         mean, _, chi2 = weighted(paule)
@@ -107,8 +130,6 @@ def _poolings(x: np.ndarray, u: np.ndarray) -> Iterator[tuple[str, float, float]
 
 
 def _summary(table: Table, position: int, problem: str) -> ValueError:
-    number, label = table.rows[position].number, table.labels[position]
-    remedy = (
-        f"leave it out with --ignore-row {number}, or give --keep {label[:60]!r} if it is a result"
-    )
+    number, label = table.rows[position].number, table.labels[position][:60]
+    remedy = f"leave it out with --ignore-row {number}, or give --keep {label!r} if it is a result"
     return ask(f"{table.place(position)}: {problem}", remedy, "ignore_rows= or keep=")

@@ -1,10 +1,10 @@
 """From the bytes of a text file to its text. An encoding that is not certain is asked about."""
 
 import codecs
+import itertools
 import re
 
-from jaxconsensus._measurements.names import listing
-from jaxconsensus._reading.messages import ask
+from jaxconsensus._reading.messages import ask, counted
 
 _MARKED = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,15 +18,17 @@ _OTHER_SCRIPTS = (
     *("cp1251", "koi8-r", "cp1253", "cp1255", "cp1256", "cp874"),
     *("gb18030", "big5hkscs", "cp932", "euc_jis_2004", "cp949"),
 )
-_SAMPLE = 20_000  # bytes
+_SAMPLE = 300  # lines
+_LONGEST_LINE = 1000  # bytes
 _LEAST_CONFIDENCE = 0.04  # chardet's scale. A few labels never score much more than 0.3.
 _LEAST_LEAD = 1.5  # The best reading's confidence over that of the best different one.
 
 _STRAY = re.compile("[\udc80-\udcff]")  # how "surrogateescape" keeps a byte that is not UTF-8
 #: What Western text does not hold: a run of accents, or a symbol within a word.
 _NOT_WESTERN = re.compile(
-    "[À-ÖØ-öø-ÿ]{3}|[^\0-\x7f\xa0]{4}|[\ufffdƒˆ˜¤¦¨¬¯¸]|[£¥¢©®«»¼½¾¿¡³¹][^\\W\\d_²³¹]"
-    "|[^\\W\\d_][£¥¢¼½¾¿¡]|[ŒœŽžŸ‹›‰‚„†‡][^\0-\x7f]"
+    "[À-ÖØ-öø-ÿ]{3}|[^\0-\x7f\xa0]{4}|(?<![A-Za-z])[À-ÖØ-öø-ÿ]{2}(?![A-Za-z])|[\ufffdƒˆ˜¤¦¨¬¯¸]"
+    "|[£¥¢¼½¾][^\\W\\d_]|[^\\W\\d_][£¥¢¼½¾¿¡]|[^\\W\\d_][³¹][^\\W\\d_]"
+    "|[ŒœŽžŸ‹›‰‚„†‡©®«»¿¡¹³][À-ÖØ-öø-ÿ¡-¯]|[À-ÖØ-öø-ÿ][¡-©«¬®¯¶·¹]"
 )
 
 
@@ -65,43 +67,28 @@ def _wide_unicode(raw: bytes) -> str | None:
 
 
 def _utf8_with_stray_bytes(raw: bytes) -> tuple[str, str] | None:
-    """None unless the file is mostly UTF-8. Other encodings seldom form its sequences by chance."""
+    """None unless some words are sound UTF-8. Other encodings seldom form those by chance."""
     text = raw.decode("utf-8", "surrogateescape")
+    runs = re.findall("[^\0-\x7f]+", text)
+    sound = sum(len(run) for run in runs if not _STRAY.search(run))
     strays = len(_STRAY.findall(text))
-    sound = len(text) - len(text.encode("ascii", "ignore")) - strays
-    if sound < strays or (sound < 3 and _STRAY.search(text) and _strays_touch(text)):
+    is_one_slip = strays <= 2 and sum(map(len, runs)) >= 4 * strays
+    if sound < strays and not is_one_slip:
         return None
-    rows = [str(i + 1) for i, line in enumerate(text.split("\n")) if _STRAY.search(line)]
+    rows = [i + 1 for i, line in enumerate(text.split("\n")) if _STRAY.search(line)]
     western = {0xDC00 + byte: bytes([byte]).decode(_WESTERN, "replace") for byte in range(128, 256)}
-    note = (
-        f"The file is UTF-8, but for stray bytes in row {listing(rows)}, "
-        "which are read as Windows-1252."
-    )
+    note = f"The file is UTF-8, but for bytes in {counted('row', rows)} that are read as Windows-1252."
     return text.translate(western), note
 
 
-def _strays_touch(text: str) -> bool:
-    """Whether every sound character lies beside a stray byte, as in a word of another encoding."""
-    words = re.findall("[^\0-\x7f]+", text)
-    return all(_STRAY.search(word) for word in words)
-
-
 def _legacy(raw: bytes) -> tuple[str, str]:
-    western = raw.decode(_WESTERN, "replace")
-    lines = [line for line in raw[: 100 * _SAMPLE].splitlines() if not line.isascii()]
-    sample = b"\n".join(lines)[:_SAMPLE].rpartition(b"\n")[0] if len(lines) > 1000 else None
-    sample = sample or b"\n".join(lines) or raw
-    if _looks_western(sample.decode(_WESTERN, "replace")):
-        encoding, text = "Windows-1252", western
-    else:
-        encoding = _detected(sample)
-        text = raw.decode(encoding, "replace")
-    return text, f"The file is not UTF-8, and is read as {encoding}; --encoding names another."
-
-
-def _looks_western(text: str) -> bool:
-    """Accents among plain letters, and signs such as ± and µ. Statistics cannot improve on that."""
-    return not _NOT_WESTERN.search(text) and not re.search(r"(?<![A-Za-z])[À-ÿ]{2}(?![a-z])", text)
+    """Accents among plain letters, and signs such as ± and µ, are taken to be Western."""
+    lines = (line for line in raw.splitlines() if not line.isascii())
+    sample = b"\n".join(line[:_LONGEST_LINE] for line in itertools.islice(lines, _SAMPLE))
+    is_western = not _NOT_WESTERN.search(sample.decode(_WESTERN, "replace"))
+    encoding = "Windows-1252" if is_western else _detected(sample)
+    note = f"The file is not UTF-8, and is read as {encoding}; --encoding names another."
+    return raw.decode(encoding, "replace"), note
 
 
 def _detected(sample: bytes) -> str:

@@ -3,9 +3,10 @@
 import csv
 import io
 import re
+from typing import NamedTuple
 
 from jaxconsensus._reading.cells import Row, holds_number
-from jaxconsensus._reading.layout import heading_score
+from jaxconsensus._reading.layout import heading_place, heading_score
 
 _WIDE_GAP, _ANY_GAP = "  ", " "
 _SEPARATORS = ("\t", ";", "|", ",", _WIDE_GAP, _ANY_GAP)
@@ -46,25 +47,35 @@ def text_rows(text: str, separator: str | None, named: list[str]) -> list[Row]:
             raise ValueError(f"the separator must be one character, not {separator!r}")
         return _split(text, separator)
     sample = "\n".join(line[:2000] for line in text.split("\n", _SAMPLE)[:_SAMPLE])
+    return _split(text, max(_SEPARATORS, key=lambda own: _merit(sample, own, named)))
 
-    def merit(separator: str) -> tuple[bool, float]:
-        try:
-            rows = _split(sample, separator)
-        except ValueError:
-            return True, 0.5
-        live = [row for row in rows if row.filled and not row.is_comment]
-        split = sum(len(row.cells) > 1 and any(map(holds_number, row.cells)) for row in live)
-        whole = sum(
-            len(row.cells) == 1
-            and any(c in row.cells[0] for c in "(±")
-            and holds_number(row.cells[0])
-            for row in live
-        )
-        fits = (
-            split + whole > 0
-            and 2 * (split + whole)
-            >= sum(any(c.isdigit() for c in "".join(row.cells)) for row in live) - 2
-        )
-        return fits, max((heading_score(row, named) for row in rows), default=0)
 
-    return _split(text, max(_SEPARATORS, key=merit))
+class _Merit(NamedTuple):
+    """How well a separator splits a text, with what matters most first."""
+
+    finds_numbers: bool
+    rows_match_headings: bool = False
+    spares_words: bool = False
+    heading_score: float = 0
+
+
+def _merit(sample: str, separator: str, named: list[str]) -> _Merit:
+    try:
+        rows = _split(sample, separator)
+    except ValueError:
+        return _Merit(finds_numbers=True, heading_score=0.5)
+    live = [row for row in rows if row.filled and not row.is_comment]
+    split = [row for row in live if len(row.cells) > 1 and any(map(holds_number, row.cells))]
+    whole = sum(
+        len(row.cells) == 1 and any(c in row.cells[0] for c in "(±") and holds_number(row.cells[0])
+        for row in live
+    )
+    found, with_digits = len(split) + whole, sum(bool(re.search(r"\d", r.text)) for r in live)
+    if not found or 2 * found < with_digits - 2:
+        scores = (heading_score(row, named) for row in rows[:10])
+        return _Merit(finds_numbers=False, heading_score=max(scores, default=0))
+    at = heading_place(rows, named)
+    if at is None or (score := heading_score(rows[at], named)) < 2:
+        return _Merit(finds_numbers=True, heading_score=0 if at is None else score)
+    matching = sum(len(row.cells) == len(rows[at].cells) for row in split)
+    return _Merit(True, 2 * matching > len(split), separator not in (_ANY_GAP, ","), score)
