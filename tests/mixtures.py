@@ -13,7 +13,10 @@ LABS = ["PTB", "NIST", "NMIJ", "LNE", "KRISS", "NPL", "INRIM", "NRC", "VSL", "CE
 
 @dataclasses.dataclass
 class Sheet:
-    """Columns of text, with the lines around them, and the results that they stand for."""
+    """Columns of text, with the lines around them, and the results that they stand for.
+
+    `values` are the cells of the first column of numbers.
+    """
 
     labels: list
     x: np.ndarray
@@ -23,10 +26,7 @@ class Sheet:
     above: list = dataclasses.field(default_factory=list)
     below: list = dataclasses.field(default_factory=list)
     options: dict = dataclasses.field(default_factory=dict)
-
-    values: list = dataclasses.field(
-        default_factory=list
-    )  # the cells of the first column of numbers
+    values: list = dataclasses.field(default_factory=list)
 
     def written(self, numbers, more=0):
         return [f"{number:.{self.places + more}f}" for number in numbers]

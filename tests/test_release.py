@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import pytest
 import release
@@ -9,6 +10,7 @@ from support import cases
 
 import jaxconsensus as jc
 
+NEW_NOTE = "From only "
 COMMITS = sorted(path.stem for path in release.FOLDER.glob("*.json"))
 pytestmark = pytest.mark.parametrize("commit", COMMITS)
 
@@ -33,6 +35,15 @@ def assert_keeps(now, then, *, unit=None, where="it"):
         assert now == pytest.approx(then, rel=1e-9, abs=1e-6 * unit), where
     else:
         assert now == then, where
+
+
+def without_new_note(item):
+    """All of a release's words stay. The note on an interval from few results is added to them."""
+    if isinstance(item, dict):
+        return {key: without_new_note(value) for key, value in item.items()}
+    if isinstance(item, list):
+        return [without_new_note(entry) for entry in item if not str(entry).startswith(NEW_NOTE)]
+    return re.sub(rf"\nNote[^:]*: {NEW_NOTE}.*(\n  .*)*", "", item) if type(item) is str else item
 
 
 def assert_same_fit(now, then):
@@ -70,7 +81,7 @@ def test_flags(commit):
 
 
 def assert_same_object(item, then):
-    now = json.loads(json.dumps(release.described(item)))
+    now = without_new_note(json.loads(json.dumps(release.described(item))))
     assert set(then.pop("attributes")) <= set(now["attributes"])
     assert_keeps(now, then, unit=1)
 
@@ -91,7 +102,7 @@ def test_pickled_objects_open(commit):
 def test_answers_on_the_shipped_tables(commit, method):
     for key, then in recorded(commit, "answers").items():
         if key.split()[0] == method:
-            now = release.answer(key.split()[1], method)
+            now = without_new_note(release.answer(key.split()[1], method))
             assert [name for name in now["details"] if name in then["details"]] == then["details"]
             assert_same_fit(now["json"], then["json"])
             assert "draws" in then["details"] or now["text"] == then["text"]

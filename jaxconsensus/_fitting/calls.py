@@ -140,8 +140,8 @@ def prepare(
     notes, inputs = list(data._unshown_notes), call.method.defaults
     if data.ratio:
         notes.append(
-            "Values and intervals are ratios. Uncertainties, tau, differences and details are those "
-            "of their natural logarithms."
+            "Values and intervals are ratios. Uncertainties, tau, differences and details are "
+            "those of their natural logarithms."
         )
 
     if data.correlation is not None:

@@ -30,7 +30,7 @@ def without_masks(inputs: dict[str, Any]) -> dict[str, Any]:
     """
     plain, hidden = dict(inputs), []
     for name in (name for name, given in inputs.items() if _has_mask(given)):
-        array = np.ma.array(inputs[name])
+        array: Any = np.ma.array(inputs[name])
         if name in ("x", "u", "mask"):
             plain[name] = array.filled(1)
             hidden.append(np.ma.getmaskarray(array))
@@ -38,9 +38,8 @@ def without_masks(inputs: dict[str, Any]) -> dict[str, Any]:
             plain[name] = array.astype(float).filled(np.inf if name == "dof" else np.nan)
     for entries in hidden:
         wanted = True if plain.get("mask") is None else plain["mask"]
-        plain["mask"] = ~entries & (
-            wanted if isinstance(wanted, jax.Array) else np.asarray(wanted)
-        ).astype(bool)
+        flags = wanted if isinstance(wanted, jax.Array) else np.asarray(wanted)
+        plain["mask"] = flags.astype(bool) & ~entries
     return plain
 
 
@@ -88,7 +87,9 @@ LOST_DIGITS = (
 
 def implied_correlation(numbers: list[Any]) -> np.ndarray | None:
     """The correlations between `uncertainties` numbers. A None among them is independent."""
-    components = [{} if number is None else number.error_components() for number in numbers]
+    components: list[dict[Any, float]] = [
+        {} if number is None else number.error_components() for number in numbers
+    ]
     sources = {source for parts in components for source in parts}
     if len(sources) == sum(map(len, components)):
         return None

@@ -9,7 +9,7 @@ from jaxconsensus._measurements.scale import PLAIN, Scale
 
 
 class Notation(NamedTuple):
-    """The last decimal place to print, the power of ten to factor out, and the deviations' scale."""
+    """The last decimal place to print, the power of ten to factor out, and the scale."""
 
     place: int
     power: int

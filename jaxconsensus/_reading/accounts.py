@@ -41,7 +41,9 @@ def account(table: Table, count: int) -> list[str]:
     notes = [f"Read {count} results, taking {listing(taken, most=30)}.", *table.notes]
     if table.hints.ratio:
         notes.append("The values are ratios, and are pooled as their natural logarithms.")
-    if unused := [repr(table.headings[i].text or i + 1) for i in table.filled() if i not in table.uses]:
+    if unused := [
+        repr(table.headings[i].text or i + 1) for i in table.filled() if i not in table.uses
+    ]:
         notes.append(f"Not used: {counted('column', unused)}.")
     if marks := table.marks():
         rows = counted("row", (table.rows[i].number for i in sorted(marks)))

@@ -23,7 +23,8 @@ _DIGITS = r"(?:[0-9]{1,60}(?:\.[0-9]{0,60})?|\.[0-9]{1,60})"
 _SIMPLE = re.compile(rf"[+-]?{_DIGITS}(?:[eE][+-]?[0-9]{{1,2}})?")
 _SIMPLE_WITH_ERROR = re.compile(
     rf"(?P<value>[+-]?{_DIGITS})"
-    rf"(?: ?(?:±|\+/-) ?(?P<error>{_DIGITS})|\((?P<concise>[0-9]{{1,9}})\)(?P<power>[eE][+-]?[0-9]{{1,2}})?)"
+    rf"(?: ?(?:±|\+/-) ?(?P<error>{_DIGITS})"
+    r"|\((?P<concise>[0-9]{1,9})\)(?P<power>[eE][+-]?[0-9]{1,2})?)"
 )
 
 

@@ -18,7 +18,7 @@ _MOST_COLUMN_EFFECT = 30  # F, of the columns' means against the scatter that is
 
 
 class Averages(NamedTuple):
-    """The results. Where replicates have a row each, the first holds it and the rest are `spent`."""
+    """The means. Of replicates with a row each, the first holds it and the rest are `spent`."""
 
     values: Values
     errors: Statement
@@ -97,7 +97,8 @@ def _averaged(
             means[i], errors[i] = _mean_and_error(replicates, like.ratio)
             dof[i] = len(replicates) - 1
     table.notes.append(
-        "Each result is the mean of its n replicates, with its standard error and n - 1 degrees of freedom."
+        "Each result is the mean of its n replicates, with its standard error "
+        "and n - 1 degrees of freedom."
     )
     values = like._replace(
         value=np.array(list(map(float, means))),

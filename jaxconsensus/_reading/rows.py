@@ -70,6 +70,9 @@ class _Sorter:
         alone = len(row.filled) == 1 and not (is_bound(first) or is_error(first) or first == MASKED)
         return alone and not self._holds_number(row)
 
+    def _labels_repeat(self, rows: list[Row]) -> bool:
+        return self.label is not None and len({row.cell(self.label) for row in rows}) < len(rows)
+
     def entries(self) -> list[_Entry]:
         """Blank rows, comments and the headings repeated all count as breaks."""
         entries, top = [], self.layout.top
@@ -117,12 +120,7 @@ class _Sorter:
             if (entry.after_break or entry.row.cell(first) == "") and self._is_only_text(entry.row)
         }
         others = [entry.row for i, entry in enumerate(entries) if i not in lone]
-        repeats = (
-            bool(lone)
-            and self.label is not None
-            and 0 in lone
-            and (len({row.cell(self.label) for row in others}) < len(others))
-        )
+        repeats = 0 in lone and self._labels_repeat(others)
         titled = 0 in lone and any(entries[i].after_break for i in lone)
         above = [row for row in self.layout.above if row.filled]
         name, count = above[-1].text.lstrip("#/ ") if above else "1", 1

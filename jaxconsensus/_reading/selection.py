@@ -14,7 +14,7 @@ from jaxconsensus._reading.vocabulary import NO, YES
 
 
 def groups_in(table: Table, column: int) -> list[str]:
-    """Each row's entry. If an entry is written once, at the top of its block, the block shares it."""
+    """Each row's entry. One that is written only at the top of its block serves the block."""
     entries = table.words(column)
     written = [entry for entry in entries if entry]
     if entries[0] and 1 < len(written) == len(set(written)) <= 2 * len(entries) / 3:
@@ -116,12 +116,9 @@ def included_rows(table: Table, *, dash_excludes: bool) -> np.ndarray:
         if (column := table.columns.one(role)) is None:
             continue
         flags = [word.lower() for word in table.words(column)]
-        if (
-            role == "exclude"
-            and "include" in table.uses.values()
-            and not set(flags) <= YES | NO | {""}
-        ):
-            continue  # Beside a column of flags, it gives the reasons.
+        gives_reasons = role == "exclude" and not set(flags) <= YES | NO | {""}
+        if gives_reasons and "include" in table.uses.values():
+            continue
         table.uses[column] = role
         for i, flag in enumerate(flags):
             if flag not in YES | NO and (flag or role == "include") and included[i]:

@@ -38,7 +38,8 @@ def measure_of(table: Table, value_column: int, column: int) -> Measure:
     if relative or unit or fraction(own) or re.search(r"\d", own):
         raise ValueError(
             f"{table.name(column)} is in {own!r}, and the values are in "
-            f"{unit or 'no stated unit'}: put both in one unit, or head it u_rel (%) if it is relative"
+            f"{unit or 'no stated unit'}: put both in one unit, "
+            "or head it u_rel (%) if it is relative"
         )
     is_strange = not all(map(_UNIT_WORD.fullmatch, re.findall(r"[^\W\d]{5,}", own)))
     if is_strange and column not in table.columns.named:

@@ -85,6 +85,8 @@ def degrees_of_freedom(table: Table) -> tuple[np.ndarray | None, Faults]:
     for i in np.flatnonzero(np.isnan(dof)).tolist():
         dof[i] = math.inf if str(cells[i]).lower() in _EXACT_DOF else math.nan
     if blank := [table.rows[i].number for i, cell in enumerate(cells) if cell in ("", MASKED)]:
-        table.notes.append(f"No degrees of freedom are given in {counted('row', blank)}: they count as infinite.")
+        table.notes.append(
+            f"No degrees of freedom are given in {counted('row', blank)}: they count as infinite."
+        )
     bad = ~(dof >= 1)
     return np.where(bad, np.nan, dof), table.faults(column, "degrees of freedom", bad, "at least 1")

@@ -134,17 +134,14 @@ def _results_table(result: Result, comparison: Comparison) -> Table:
         notation(x, u, data._scale)
         for x, u in zip(data.deviations, data.uncertainties, strict=True)
     ]
-    columns: dict[str, Any] = {
-        "label": data.labels,
-        "ratio" if data.ratio else "value": list(
-            map(lambda style, x: style.point(x), styles, data.deviations)
-        ),
-    }
-    sides = {"minus": data.uncertainties_minus, "plus": data.uncertainties_plus}
-    for name, sizes in ({"u": data.uncertainties} if sides["plus"] is None else sides).items():
-        columns[name + " of ln" * data.ratio] = [
-            style.size(size) for style, size in zip(styles, sizes, strict=True)
-        ]  # type: ignore[arg-type]
+    points = [style.point(x) for style, x in zip(styles, data.deviations, strict=True)]
+    columns: dict[str, Any] = {"label": data.labels, "ratio" if data.ratio else "value": points}
+    errors: dict[str, Any] = {"minus": data.uncertainties_minus, "plus": data.uncertainties_plus}
+    if data.uncertainties_plus is None:
+        errors = {"u": data.uncertainties}
+    for name, sizes in errors.items():
+        heading = f"{name} of ln" if data.ratio else name
+        columns[heading] = [style.size(size) for style, size in zip(styles, sizes, strict=True)]
     if data.dof is not None:
         columns["dof"] = ["∞" if np.isinf(dof) else f"{dof:g}" for dof in data.dof]
     if not np.all(data.included):

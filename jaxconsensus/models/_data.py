@@ -68,6 +68,14 @@ class Data(NamedTuple):
         return lax.stop_gradient(jnp.ptp(self.x) + 2 * jnp.max(self.u))
 
 
+def as_plain_arrays(
+    x: ArrayLike, u: ArrayLike, mask: ArrayLike | None
+) -> tuple[Array, Array, ArrayLike | None]:
+    """JAX's own conversion would drop NumPy's masks, and wrap large integers round."""
+    x, u, mask = without_masks({"x": x, "u": u, "mask": mask}).values()
+    return jnp.asarray(within_int32(x)), jnp.asarray(within_int32(u)), mask
+
+
 def standardise(
     x: ArrayLike,
     u: ArrayLike,
@@ -78,8 +86,8 @@ def standardise(
     dof: ArrayLike | None = None,
 ) -> Data:
     """Check, centre and scale one data set."""
-    x, u, mask, dof = without_masks({"x": x, "u": u, "mask": mask, "dof": dof}).values()
-    x, u = jnp.asarray(within_int32(x)), jnp.asarray(within_int32(u))
+    x, u, mask = as_plain_arrays(x, u, mask)
+    dof, correlation = without_masks({"dof": dof, "correlation": correlation}).values()
     dtype = jnp.promote_types(jnp.result_type(x, u, 1.0), jnp.float32)
     rounding = max(epsilon(a) if a.dtype.kind == "f" else 0.0 for a in (x, jnp.zeros((), dtype)))
     x, u = x.astype(dtype), u.astype(dtype)

@@ -17,7 +17,7 @@ from jaxconsensus._numerics.elementary import log
 from jaxconsensus._numerics.guards import masked_sum
 from jaxconsensus._numerics.linear import Inverse, invert
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
-from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._data import Data, as_plain_arrays, standardise
 
 
 class Weighted(NamedTuple):
@@ -123,7 +123,8 @@ def gaussian_log_likelihood(
     correlation: ArrayLike | None = None,
 ) -> Array:
     """log N(x | mu, factor**2 C + tau**2 I), where C is the results' covariance matrix."""
-    data = standardise(x, jnp.asarray(u) * factor, mask, correlation=correlation)
+    x, u, mask = as_plain_arrays(x, u, mask)
+    data = standardise(x, u * factor, mask, correlation=correlation)
     fit = weigh(data, (data.cast(tau) / data.scale) ** 2)
     miss = fit.mean - (data.cast(mu) - data.origin) / data.scale
     return data.log_density(fit.log_likelihood(data.n) - miss**2 / fit.variance / 2, data.n)
@@ -139,6 +140,7 @@ def gaussian_log_evidence(
     correlation: ArrayLike | None = None,
 ) -> Array:
     """The log of the Gaussian likelihood's integral over mu: the restricted log-likelihood."""
-    data = standardise(x, jnp.asarray(u) * factor, mask, correlation=correlation)
+    x, u, mask = as_plain_arrays(x, u, mask)
+    data = standardise(x, u * factor, mask, correlation=correlation)
     fit = weigh(data, (data.cast(tau) / data.scale) ** 2)
     return data.log_density(fit.log_evidence(data.n), data.n - 1)

@@ -30,7 +30,7 @@ from jaxconsensus._numerics.guards import (
 )
 from jaxconsensus._numerics.quadrature import NOTHING, log_visible_error
 from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_log_density
-from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._data import Data, as_plain_arrays, standardise
 from jaxconsensus.models._gaussian import weigh
 from jaxconsensus.models._marginal import Marginal, over_location, over_scale
 
@@ -205,6 +205,20 @@ def variance_log_evidence(
     `lam` may be an array, which gives the evidence as a function of lambda. The result is NaN if
     an integral fails its error test.
     """
+    x, u, mask = as_plain_arrays(x, u, mask)
+    return _log_evidence(x, u, mask, lam, reference_scale, hypothesis, resolution)
+
+
+@functools.partial(jax.jit, static_argnames=("hypothesis", "resolution"))
+def _log_evidence(
+    x: Array,
+    u: Array,
+    mask: ArrayLike | None,
+    lam: ArrayLike | None,
+    reference_scale: ArrayLike | None,
+    hypothesis: Hypothesis,
+    resolution: int,
+) -> Array:
     data = standardise(x, u, mask, least=3 if lam is None else 1)
     u0, additive = standard_u0(data, reference_scale), jnp.bool_(hypothesis == "additive")
     units, bounded = _units(data, hypothesis, u0), hypothesis.startswith("bounded")

@@ -61,29 +61,20 @@ def _check_coverage(table: Table, errors: Statement, claim: _Claim) -> None:
     k, level = remark.coverage
     by_row = "give each row's coverage factor in a column k"
     if errors.factor:
-        binds = errors.factor in ("heading", "remark") or (
-            errors.factor == "user" and claim.is_partial
-        )
-        if (
-            binds
-            and _contradicts(claim, errors)
-            and not _may_mean_another(table, errors, limits=True)
-        ):
-            raise claim.question(
-                f"that is unlike {table.name(errors.column)}, so {by_row}", "columns="
-            )
+        overrules = errors.factor == "column" or (errors.factor == "user" and not claim.is_partial)
+        is_about_it = not _may_mean_another(table, errors, limits=True)
+        if is_about_it and not overrules and _contradicts(claim, errors):
+            remedy = f"that is unlike {table.name(errors.column)}, so {by_row}"
+            raise claim.question(remedy, "columns=")
         return
     is_firm = remark.says_expanded or bool(k and remark.names_uncertainty)
     if not (is_firm or k or level) or _may_mean_another(table, errors, limits=not is_firm):
         return
     if errors.dof is not None or (own.is_standard and not is_firm):
         return
-    if (
-        (own.is_standard or own.says("symbol"))
-        and remark.says(_STANDARD)
-        and not remark.says("multipl")
-    ):
-        return  # It tells how the standard uncertainties were got from expanded ones.
+    tells_how_they_were_got = remark.says(_STANDARD) and not remark.says("multipl")
+    if tells_how_they_were_got and (own.is_standard or own.says("symbol")):
+        return
     for_all = (
         f"give --k {k or 2:g} if the uncertainties are expanded, or --k 1 if they are standard"
     )
@@ -132,9 +123,6 @@ def _check_kind(table: Table, errors: Statement, claim: _Claim) -> None:
         raise claim.question(
             f"if the values are in that unit too, give --unit {unit[1]!r}", "unit="
         )
-    if (
-        remark.says(_VARIANCES)
-        and errors.heading.role == "uncertainty"
-        and not columns.all("variance")
-    ):
+    may_be_variances = errors.heading.role == "uncertainty" and not columns.all("variance")
+    if may_be_variances and remark.says(_VARIANCES):
         raise claim.question("if the column holds variances, give --variance-column", "columns=")

@@ -21,55 +21,53 @@ class _Doubt(NamedTuple):
 
 def check_leftovers(table: Table, sample: Sample, errors: Statement) -> None:
     for column in filter(table.columns.is_numeric, table.leftovers()):
-        if doubt := _Leftover(table, sample, errors, column).doubt():
+        heading = table.headings[column]
+        is_unknown = heading.role is None and ASIDES.isdisjoint(heading.name)
+        if not (is_unknown or heading.role in ("k", "level", *ERRORS)):
+            continue
+        leftover = _Leftover(table, sample, errors, column)
+        if not len(leftover.numbers):
+            continue
+        if doubt := leftover.by_heading() or (is_unknown and leftover.by_numbers()):
             problem, roles = f"{table.name(column)} {doubt.words}", filter(None, [doubt.role])
             raise ask_or_ignore(problem, table.title(column), *roles)
 
 
 class _Leftover:
+    """One column's numbers, beside the uncertainties of the same rows."""
+
     def __init__(self, table: Table, sample: Sample, errors: Statement, column: int) -> None:
         self.table, self.sample, self.errors, self.column = table, sample, errors, column
         self.heading, self.errors_name = table.headings[column], table.name(errors.column)
         self.is_replaced = bool(table.columns.named.intersection(errors.uses))
-        self.may_be_expanded = not (
-            errors.factor or errors.heading.is_standard or errors.dof is not None
-        )
+        is_settled = errors.factor or errors.heading.is_standard or errors.dof is not None
+        self.may_be_expanded = not is_settled
 
-    def doubt(self) -> _Doubt | None:
-        heading = self.heading
-        is_unknown = heading.role is None and ASIDES.isdisjoint(heading.name)
-        if not (is_unknown or heading.role in ("k", "level", *ERRORS)):
-            return None
-        figures = self.table.figures(self.column)
-        self.known = self.sample.rows[np.isfinite(figures.value[self.sample.rows])]
-        self.numbers, self.rounding = figures.value[self.known], figures.rounding()[self.known]
-        self.u, self.u_rounding = self.errors.size[self.known], self.errors.rounding[self.known]
+        figures = table.figures(column)
+        self.rows = sample.rows[np.isfinite(figures.value[sample.rows])]
+        self.numbers, self.rounding = figures.value[self.rows], figures.rounding()[self.rows]
+        self.u, self.u_rounding = errors.size[self.rows], errors.rounding[self.rows]
         self.are_whole = bool(np.all(self.numbers == np.round(self.numbers)))
-        if not len(self.numbers):
-            return None
-        return self._by_heading() or (self._by_numbers() if is_unknown else None)
 
-    def _by_heading(self) -> _Doubt | None:
+    def by_heading(self) -> _Doubt | None:
         role, name, numbers = self.heading.role, self.heading.compact, self.numbers
         if role == "k" and self.may_be_expanded and np.any((numbers > 1) & (numbers < 70)):
             return _Doubt(f"gives coverage factors, which may apply to {self.errors_name}", "k")
-        has_limits = self.table.columns.all("lower", "interval")
-        if (
-            role == "level"
-            and self.may_be_expanded
-            and not has_limits
-            and np.any(numbers % 68 > 0.69)
-        ):
+        if role == "level" and self.may_be_expanded and self._are_levels_of_the_errors():
             return _Doubt(f"gives a level of confidence, so {self.errors_name} may need --k")
         if role in ("minus", "plus") and not self.is_replaced:
             return _Doubt("gives an error on one side only", role)
         if role == "sd" and self._implies_more():
             return _Doubt(f"and the count imply more uncertainty than {self.errors_name}", "sd")
-        if (name in SHIFTS and np.any(numbers != 0)) or (
-            name in MULTIPLIERS and np.any(numbers != 1)
-        ):
+        shifts = name in SHIFTS and np.any(numbers != 0)
+        if shifts or (name in MULTIPLIERS and np.any(numbers != 1)):
             return _Doubt("may change the values or tie them together, and would not be applied")
         return None
+
+    def _are_levels_of_the_errors(self) -> bool:
+        """Whether there are no limits for them to describe, and some are above 68 %."""
+        levels = np.where(self.numbers > 1, self.numbers / 100, self.numbers)
+        return not self.table.columns.all("lower", "interval") and bool(np.any(levels > 0.69))
 
     def _implies_more(self) -> bool:
         """An uncertainty may exceed the standard error of its replicates, but not fall short."""
@@ -77,31 +75,27 @@ class _Leftover:
         in_other_terms = heading.unit or heading.subject or heading.says("relative")
         if not counts or in_other_terms or self.table.hints.ratio:
             return False
-        least = (self.numbers - self.rounding) / np.sqrt(
-            self.table.figures(counts[0]).value[self.known]
-        )
+        n = self.table.figures(counts[0]).value[self.rows]
+        least = (self.numbers - self.rounding) / np.sqrt(n)
         return 2 * np.sum(least > 1.5 * (self.u + self.u_rounding)) > len(least)
 
-    def _by_numbers(self) -> _Doubt | None:
+    def by_numbers(self) -> _Doubt | None:
         if np.any(self.numbers < 0) or self.table.columns.counts_rows(self.column):
             return None
         if self.sample.are_replicates:
             return None if self.are_whole else _Doubt("may be the uncertainty", "uncertainty")
-        is_bare_spread = self.errors.heading.role == "sd" and self.errors.dof is None
-        if (
-            is_bare_spread
-            and self.are_whole
-            and np.all((self.numbers >= 2) & (self.numbers < 1800))
-        ):
+        if self.errors.dof is not None:  # The uncertainty is that of a mean of replicates.
+            return None
+        are_counts = self.are_whole and np.all((self.numbers >= 2) & (self.numbers < 1800))
+        if self.errors.heading.role == "sd" and are_counts:
             return _Doubt(f"may count the replicates behind {self.errors_name}", "count")
         if self.may_be_expanded and self._are_coverage_factors():
             return _Doubt("looks like a coverage factor", "k")
         if self.is_replaced:
             return None
         if self._are_halves():
-            return _Doubt(
-                f"is half of {self.errors_name}, so it may be the standard one", "uncertainty"
-            )
+            words = f"is half of {self.errors_name}, so it may be the standard one"
+            return _Doubt(words, "uncertainty")
         if self._are_like_a_part():
             words = f"stands beside {self.errors_name}, and is as large: it may be a part of it"
             return _Doubt(words, "part")
@@ -126,13 +120,10 @@ class _Leftover:
         """Next to the uncertainty, within a factor of 10 of it, and written to the same place."""
         heading = self.errors.heading
         is_whole_already = heading.says("total", "se", "variance") or heading.role == "interval"
-        if abs(self._distance()) != 1 or is_whole_already or self.errors.dof is not None:
+        if is_whole_already or abs(self._distance()) != 1:
             return False
-        places = (
-            np.min(self.rounding),
-            np.min(self.table.error_rounding(self.errors.column)[self.known]),
-        )
-        is_alike = np.isclose(*places, atol=0) or max(places) < 1e-5 * np.min(self.u)
-        return bool(
-            is_alike and np.all((self.numbers > self.u / 10) & (self.numbers < 10 * self.u))
-        )
+        place = np.min(self.rounding)
+        errors_place = np.min(self.table.error_rounding(self.errors.column)[self.rows])
+        are_unrounded = max(place, errors_place) < 1e-5 * np.min(self.u)
+        is_as_large = np.all((self.numbers > self.u / 10) & (self.numbers < 10 * self.u))
+        return bool(is_as_large and (are_unrounded or np.isclose(place, errors_place, atol=0)))

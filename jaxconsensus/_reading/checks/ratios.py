@@ -12,7 +12,8 @@ from jaxconsensus._reading.table import Table
 from jaxconsensus._reading.values import Values
 
 _RATIO = re.compile(
-    r"(?i:\b(odds|risk|hazard|rate)[ _-]ratios?\b|\brelative risks?\b)|(?<![A-Za-z-])(OR|RR|HR)s?\b(?!-)"
+    r"(?i:\b(odds|risk|hazard|rate)[ _-]ratios?\b|\brelative risks?\b)"
+    r"|(?<![A-Za-z-])(OR|RR|HR)s?\b(?!-)"
 )
 _LOGARITHM = re.compile(r"\b(log|ln)", re.IGNORECASE)
 

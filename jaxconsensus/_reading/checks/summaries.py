@@ -18,7 +18,10 @@ _SUMMARY = re.compile(
     r"|mittelwert|gesamt|moyenne|promedio|итого|среднее|合计|合計|平均值?"
 )
 _KINDS_OF_SUMMARY = {"summary", "pooled"}
-_OF_REPLICATES = {*"mean average avg median sd std stdev se sem rsd n total mittelwert".split()}
+_OF_REPLICATES = {
+    *("mean", "average", "avg", "median", "mittelwert", "total", "n"),
+    *("sd", "std", "stdev", "se", "sem", "rsd"),
+}
 _COINCIDENCE = 0.003  # A match that is likelier than this to arise by chance is let pass.
 _LAST_ROWS, _FIRST_SECTIONS = 3, 20
 _MOST_ITERATED = 1000  # results
@@ -96,10 +99,8 @@ def _chance_of_its_other_cells(table: Table, sample: Sample, row: int, others: s
             chance *= 0.2
         elif table.columns.is_numeric(column) and not table.columns.counts_rows(column):
             numbers = table.figures(column).value
-            if (
-                np.isclose(numbers[position], np.sum(numbers[rest]), rtol=0.005, atol=0)
-                and numbers[position]
-            ):
+            own, total = numbers[position], np.sum(numbers[rest])
+            if own and np.isclose(own, total, rtol=0.005, atol=0):
                 chance *= 0.02
     return chance
 

@@ -77,7 +77,9 @@ def _utf8_with_stray_bytes(raw: bytes) -> tuple[str, str] | None:
         return None
     rows = [i + 1 for i, line in enumerate(text.split("\n")) if _STRAY.search(line)]
     western = {0xDC00 + byte: bytes([byte]).decode(_WESTERN, "replace") for byte in range(128, 256)}
-    note = f"The file is UTF-8, but for bytes in {counted('row', rows)} that are read as Windows-1252."
+    note = (
+        f"The file is UTF-8, but for bytes in {counted('row', rows)} that are read as Windows-1252."
+    )
     return text.translate(western), note
 
 

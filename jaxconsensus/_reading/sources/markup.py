@@ -102,7 +102,8 @@ def _read_xlsx_sheet(sheet: ElementTree.Element, percent: set[str], markup: Mark
     row = -1
     for line in sheet.iterfind("{*}sheetData/*"):
         row, column = int(line.get("r", row + 2)) - 1, -1
-        markup.hidden_rows += [_one(row)] * _is_hidden(line)
+        if _is_hidden(line):
+            markup.hidden_rows.append(_one(row))
         for cell in line:
             column = _place(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
             if cell.get("s", "0") in percent:
@@ -127,28 +128,28 @@ def _in_ods(content: bytes) -> Iterator[tuple[str, Markup]]:
     unseen = {
         _attribute(style, "name")
         for style in document.iterfind(".//{*}style")
-        if any(
-            _attribute(own, "display") == "false" for own in style.iterfind("{*}table-properties")
-        )
+        for properties in style.iterfind("{*}table-properties")
+        if _attribute(properties, "display") == "false"
     }
     for sheet in document.iterfind(".//{*}table"):
-        markup, rows, columns = (
-            Markup(_attribute(sheet, "style-name") in unseen),
-            range(0),
-            range(0),
-        )
+        markup = Markup(hidden=_attribute(sheet, "style-name") in unseen)
+        rows = columns = range(0)
         for column in sheet.iterfind(".//{*}table-column"):
             columns = _next(columns, column, "number-columns-repeated")
-            markup.hidden_columns += [columns] * (
-                _attribute(column, "visibility", "visible") != "visible"
-            )
+            if _is_invisible(column):
+                markup.hidden_columns.append(columns)
         for row in sheet.iterfind(".//{*}table-row"):
             rows, columns = _next(rows, row, "number-rows-repeated"), range(0)
-            markup.hidden_rows += [rows] * (_attribute(row, "visibility", "visible") != "visible")
+            if _is_invisible(row):
+                markup.hidden_rows.append(rows)
             for cell in row:
                 columns = _next(columns, cell, "number-columns-repeated")
                 _read_ods_cell(cell, Area(rows, columns), markup)
         yield _attribute(sheet, "name"), markup
+
+
+def _is_invisible(element: ElementTree.Element) -> bool:
+    return _attribute(element, "visibility", "visible") != "visible"
 
 
 def _read_ods_cell(cell: ElementTree.Element, area: Area, markup: Markup) -> None:

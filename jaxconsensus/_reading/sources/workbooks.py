@@ -12,6 +12,7 @@ from jaxconsensus._reading.layout import LATEST_HEADING, heading_score
 from jaxconsensus._reading.messages import counted
 from jaxconsensus._reading.sources.markup import Area, Markup, markup_of
 
+_MOST_ROWS = 2**20  # as in Excel and LibreOffice
 _DAMAGE = (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, KeyError, SyntaxError)
 
 
@@ -32,9 +33,8 @@ def workbook_rows(
     notes = [f"The sheet is {sheet!r}{', which is hidden' * markups[sheet].hidden}."]
     notes += [f"Not used: {counted('sheet', others)}."] * bool(others)
     width = len(grids[sheet][0])
-    if hidden := [
-        i + 1 for span in markups[sheet].hidden_columns for i in span[:width] if i < width
-    ]:
+    spans = markups[sheet].hidden_columns
+    if hidden := [i + 1 for span in spans for i in range(width)[span.start : span.stop]]:
         notes.append(f"Hidden columns count like any others: {listing(map(str, hidden))}.")
     return _rows(grids[sheet], markups[sheet]), notes
 
@@ -105,18 +105,14 @@ def _rows(grid: list[list[Any]], markup: Markup) -> list[Row]:
                 if isinstance(cells[i], int | float):
                     cells[i] = Percentage(cells[i])
     merged: dict[int, frozenset[int]] = {}
-    for rows, (column, *_) in (
-        (area.rows, area.columns[:1]) for area in markup.merges if area.columns
-    ):
-        for i in range(rows.start + 1, min(rows.stop, len(table))):
-            if column < min(len(table[i]), len(table[rows.start])) and any(
-                c != "" for c in table[i]
-            ):
-                table[i][column] = table[rows.start][column]
+    for rows, columns in markup.merges:
+        top, column = rows.start, columns.start
+        for i in range(top + 1, min(rows.stop, len(table))):
+            is_blank = all(cell == "" for cell in table[i])
+            if not is_blank and column < min(len(table[i]), len(table[top])):
+                table[i][column] = table[top][column]
                 merged[i] = merged.get(i, frozenset()) | {column}
-    hidden = {
-        i for rows in markup.hidden_rows for i in range(rows.start, min(rows.stop, len(table)))
-    }
+    hidden = {i for rows in markup.hidden_rows for i in range(len(table))[rows.start : rows.stop]}
     return [
         Row(i + 1, cells, i in hidden, merged.get(i, frozenset())) for i, cells in enumerate(table)
     ]
@@ -124,10 +120,9 @@ def _rows(grid: list[list[Any]], markup: Markup) -> list[Row]:
 
 def _write_unseen(table: list[list[Any]], texts: list[tuple[Area, str]]) -> None:
     """These may lie beyond the last cell that calamine saw."""
-    if (
-        sum(len(area.rows) * area.columns.stop + area.rows.stop // 1000 for area, _ in texts)
-        > MOST_CELLS
-    ):
+    if sum(len(area.rows) * area.columns.stop for area, _ in texts) > MOST_CELLS:
+        raise _too_wide()
+    if any(area.rows.stop > _MOST_ROWS for area, _ in texts):
         raise _too_wide()
     for (rows, columns), text in texts:
         table += [[] for _ in range(rows.stop - len(table))]
