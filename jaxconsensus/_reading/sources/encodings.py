@@ -18,17 +18,30 @@ _OTHER_SCRIPTS = (
     *("cp1251", "koi8-r", "cp1253", "cp1255", "cp1256", "cp874"),
     *("gb18030", "big5hkscs", "cp932", "euc_jis_2004", "cp949"),
 )
-_SAMPLE = 300  # lines
-_LONGEST_LINE = 1000  # bytes
-_LEAST_CONFIDENCE = 0.04  # chardet's scale. A few labels never score much more than 0.3.
-_LEAST_LEAD = 1.5  # The best reading's confidence over that of the best different one.
+#: Wide encodings can read almost any bytes, as rare characters. These hold their common ones.
+_COMMON_PARTS = {"gb18030": "gb2312", "cp949": "euc_kr", "cp932": "shift_jis"}
+_SAMPLE = 300  # cells
+_LONGEST_CELL = 1000  # bytes
+_LEAST_CONFIDENCE = 0.01  # chardet's scale. A few labels never score much more than 0.3.
+_CLEAR_CONFIDENCE = 0.15  # enough to outweigh a rare character
+_LEAST_LEAD = 2.5  # The best reading's confidence over that of the best different one.
 
 _STRAY = re.compile("[\udc80-\udcff]")  # how "surrogateescape" keeps a byte that is not UTF-8
 #: What Western text does not hold: a run of accents, or a symbol within a word.
 _NOT_WESTERN = re.compile(
-    "[À-ÖØ-öø-ÿ]{3}|[^\0-\x7f\xa0]{4}|(?<![A-Za-z])[À-ÖØ-öø-ÿ]{2}(?![A-Za-z])|[\ufffdƒˆ˜¤¦¨¬¯¸]"
-    "|[£¥¢¼½¾][^\\W\\d_]|[^\\W\\d_][£¥¢¼½¾¿¡]|[^\\W\\d_][³¹][^\\W\\d_]"
+    "[À-ÖØ-öø-ÿ]{3}|[^\0-\x7f\xa0]{4}|(?<![A-Za-z])[^\0-\x7f\xa0]{2}(?![A-Za-z])|[\ufffdƒˆ˜¤¦¨¬¯¸]"
+    "|[£¥¢¼½¾][^\\W\\d_]|[^\\W\\d_][£¥¢¼½¾¿¡]|[^\\W\\d_][³¹§][^\\W\\d_]"
     "|[ŒœŽžŸ‹›‰‚„†‡©®«»¿¡¹³][À-ÖØ-öø-ÿ¡-¯]|[À-ÖØ-öø-ÿ][¡-©«¬®¯¶·¹]"
+)
+#: A whole word of Shift-JIS. In Windows-1252 it would be quotation marks and letters by turns.
+_KANJI = re.compile(rb"(?<![A-Za-z\x80-\xff])(?:[\x82-\x98][\x40-\xfc])+(?![A-Za-z\x80-\xff])")
+_ALPHABETS = "\u0370-\u0e7f"  # from Greek to Thai
+#: Signs of a wrong reading: control codes, lines for drawing boxes and unknown bytes; another
+#: alphabet joined to Latin letters or to a symbol; Korean letters joined to Chinese or Japanese.
+_NOISE = re.compile(
+    "[\x80-\x9f\u2320-\u25a0\ue000-\uf8ff\ufffd]"
+    f"|[{_ALPHABETS}][A-Za-z†‡‰‹›“‘•]|[A-Za-z†‡‰‹›”•—][{_ALPHABETS}]"
+    "|[가-힣][\u3040-\u9fff]|[\u3040-\u9fff][가-힣]"
 )
 
 
@@ -85,15 +98,21 @@ def _utf8_with_stray_bytes(raw: bytes) -> tuple[str, str] | None:
 
 def _legacy(raw: bytes) -> tuple[str, str]:
     """Accents among plain letters, and signs such as ± and µ, are taken to be Western."""
-    lines = (line for line in raw.splitlines() if not line.isascii())
-    sample = b"\n".join(line[:_LONGEST_LINE] for line in itertools.islice(lines, _SAMPLE))
+    cells = (cell[0] for cell in re.finditer(rb'[^,;"\t\r\n]+', raw) if not cell[0].isascii())
+    sample = b"\n".join(cell[:_LONGEST_CELL] for cell in itertools.islice(cells, _SAMPLE))
     is_western = not _NOT_WESTERN.search(sample.decode(_WESTERN, "replace"))
+    is_western &= not (_KANJI.search(sample) and _is_sound(sample, "cp932"))
     encoding = "Windows-1252" if is_western else _detected(sample)
     note = f"The file is not UTF-8, and is read as {encoding}; --encoding names another."
     return raw.decode(encoding, "replace"), note
 
 
+def _is_sound(sample: bytes, encoding: str) -> bool:
+    return not _NOISE.search(sample.decode(_COMMON_PARTS.get(encoding, encoding), "replace"))
+
+
 def _detected(sample: bytes) -> str:
+    """chardet's best guess, if it is well ahead of every other that gives sound text."""
     import chardet
 
     guesses = chardet.detect_all(
@@ -102,17 +121,19 @@ def _detected(sample: bytes) -> str:
         compat_names=False,
         include_encodings=_LATIN + _OTHER_SCRIPTS,
     )
-    readings: dict[str, tuple[str, float]] = {}  # Encodings that give the same text count once.
-    for guess in guesses:
-        if guess["encoding"]:
-            text = sample.decode(guess["encoding"], "replace")
-            readings.setdefault(text, (guess["encoding"], guess["confidence"]))
-    ranked = [*readings.values(), (_WESTERN, 0.0)]
-    best, confidence = ranked[0]
-    if confidence >= _LEAST_CONFIDENCE and confidence >= _LEAST_LEAD * ranked[1][1]:
-        return best
-    offers = [f"{name} gives {_first_word(text)!r}" for text, (name, _) in readings.items()]
-    problem = f"the file is not UTF-8, and its encoding is unsure ({', '.join(offers[:3])})"
+    scores = {guess["encoding"]: guess["confidence"] for guess in guesses if guess["encoding"]}
+    readings: dict[str, str] = {}  # Encodings that give the same text count once.
+    for name, confidence in scores.items():
+        if _is_sound(sample, name) or confidence >= _CLEAR_CONFIDENCE:
+            readings.setdefault(sample.decode(name, "replace"), name)
+    if readings:
+        best, *others = readings.values()
+        lead = _LEAST_LEAD * max((scores[name] for name in others), default=0)
+        if scores[best] >= max(_LEAST_CONFIDENCE, lead, *scores.values()):
+            return best
+    problem = "the file is not UTF-8, and its encoding is unsure"
+    if offers := [f"{name} gives {_first_word(text)!r}" for text, name in readings.items()]:
+        problem += f" ({', '.join(offers[:3])})"
     raise ask(problem, "name it with --encoding", "encoding=")
 
 
