@@ -17,6 +17,7 @@ _SPREADSHEET_ERROR = re.compile(r"#[A-ZА-ЯÄÖÜ¡¿/0_]{2,}[!?]|#N/[AD]|#NV|#
 _MARK = r"[*∗†‡§¶#]{1,3}|[ªºᵃ-ᵛᶜᶠʰⁱʲˡ]{1,2}|\^\{?[a-z]\}?|\([a-z]\)|\[[a-z]\]"
 _TRAILING_MARK = re.compile(rf"\s*(?:{_MARK}|\((?:{_MARK})\))\)?$")
 _LEADING_MARK = re.compile(rf"(?:{_MARK}|[¹²³⁴]|[a-z][).:]?(?= )|\(?\d\)(?= ))")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,60}(?:[.,][0-9]{1,60})?")
 _BOUND = re.compile(r"[<>≤≥＜＞⩽⩾]")
 
 _LIMIT = r"[+-]?\s?(?:[0-9]+(?:[.,][0-9]+)*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
@@ -49,6 +50,10 @@ class Row(NamedTuple):
     @property
     def filled(self) -> list[Any]:
         return [cell for cell in self.cells if cell != ""]
+
+    @property
+    def is_blank(self) -> bool:
+        return self.cells.count("") == len(self.cells)
 
     @property
     def text(self) -> str:
@@ -161,10 +166,12 @@ def limits_in(cell: Any) -> Limits | None:
 
 def holds_number(cell: Any) -> bool:
     """Whether a cell is a number in any form that is read, or a number with its limits."""
-    if is_number(cell):
-        return True
-    if not isinstance(cell, str) or not re.search(r"\d", cell):
+    if not isinstance(cell, str):
+        return is_number(cell)
+    if cell[:1].isalpha() and cell.isascii():
         return False
+    if _PLAIN_NUMBER.fullmatch(cell) or is_number(cell):
+        return True
     bare = without_mark(cell)[0]
     limits = limits_in(bare)
     return is_number(bare.lstrip("± ").rstrip("% ")) or bool(limits and limits.value)

@@ -1,7 +1,8 @@
 """A table's columns: their headings, their roles, and what their first cells look like."""
 
+import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxconsensus._measurements.names import unknown
@@ -43,8 +44,8 @@ class Columns:
 
     def __init__(self, layout: Layout, hints: Hints) -> None:
         self.headings, self.guessed = list(layout.headings), False
-        self.rows = [row for row in layout.body if row.filled and not row.is_comment]
-        self.sample: list[Row] = self.rows[:_SAMPLE]
+        self._body = layout.body
+        self.sample: list[Row] = list(itertools.islice(self.rows(), _SAMPLE))
         self.named: set[int] = set()
         self.label: int | None = None
         self._numeric: dict[int, bool] = {}
@@ -54,6 +55,13 @@ class Columns:
         for role, names in hints.columns.items():
             for name in names:
                 self._name(column_named(name, self.headings), role)
+
+    def rows(self) -> Iterator[Row]:
+        """Those that are neither blank nor comments."""
+        return (row for row in self._body if not (row.is_blank or row.is_comment))
+
+    def is_sampled_whole(self) -> bool:
+        return next(itertools.islice(self.rows(), _SAMPLE, None), None) is None
 
     def find(self, names: Iterable[Any]) -> set[int]:
         """The columns of these names, but for the sections, which are not known yet."""
@@ -126,6 +134,6 @@ class Columns:
 
     def counts_rows(self, column: int) -> bool:
         return any(
-            all(text_of(row.cell(column)) == str(start + i) for i, row in enumerate(self.rows))
+            all(text_of(row.cell(column)) == str(start + i) for i, row in enumerate(self.rows()))
             for start in (0, 1)
         )

@@ -19,13 +19,17 @@ from jaxconsensus._reading.cells import (
     without_mark,
 )
 
-_DIGITS = r"(?:[0-9]{1,60}(?:\.[0-9]{0,60})?|\.[0-9]{1,60})"
-_SIMPLE = re.compile(rf"[+-]?{_DIGITS}(?:[eE][+-]?[0-9]{{1,2}})?")
-_SIMPLE_WITH_ERROR = re.compile(
-    rf"(?P<value>[+-]?{_DIGITS})"
-    rf"(?: ?(?:±|\+/-) ?(?P<error>{_DIGITS})"
-    r"|\((?P<concise>[0-9]{1,9})\)(?P<power>[eE][+-]?[0-9]{1,2})?)"
+#: Long columns are joined with this, so that one pass of a pattern serves all their cells.
+_JOINT = "\0"
+_DIGITS = r"(?:[0-9]{1,60}+(?:\.[0-9]{0,60}+)?|\.[0-9]{1,60})"
+_POWER = r"[eE][+-]?[0-9]{1,2}"
+_ALL_PLAIN = re.compile(rf"(?:[+-]?{_DIGITS}(?:{_POWER})?{_JOINT})*+")
+#: The commonest forms of a cell: 10.5, 10.5 ± 0.3 and 10.5(3). Any other gives empty groups.
+_COMMON = re.compile(
+    rf"(?:([+-]?{_DIGITS})(?: ?(?:±|\+/-) ?({_DIGITS})|(?:\(([0-9]{{1,9}})\))?({_POWER})?)"
+    rf"|[^{_JOINT}]*){_JOINT}"
 )
+_ALL_AS_ONES = str.maketrans("23456789", "11111111")
 
 
 class Entry(NamedTuple):
@@ -53,32 +57,60 @@ class Figures:
         self.cells, self._decimal, self._letters = cells, marks, letters
         self.problems: dict[int, str] = {}
         self.marks: dict[int, str] = {}
-        self._written: list[Any] = list(cells)
-        self._entries: dict[int, Entry] = {}  # for the cells that hold more than one number
-        point = marks.given or (
-            "." if "," not in marks.seen else "," if len(marks.seen) == 1 else ""
-        )
-        for i, cell in enumerate(cells):
-            if isinstance(cell, str | bool):
-                self._read(i, str(cell), point)
-            elif isinstance(cell, Percentage):
-                self._entries[i] = Entry(cell, is_percent=True)
-        self.value = np.array(list(map(_float, self._written)))
+        #: By the field of `Entry`, each cell's number as it was written.
+        self._written: dict[str, list[Any]] = {"value": list(cells)}
+        self._parts: dict[str, np.ndarray] = {}
+        self._roundings: dict[str, np.ndarray] = {}
+        for i in self._take_common_forms():
+            self._take_other_form(i)
+        self.value = _floats(self._written["value"])
         for i in np.flatnonzero(np.isinf(self.value)).tolist():
             self.problems[i], self.value[i] = f"{str(cells[i])[:60]} is not a finite number", np.nan
 
-    def _read(self, i: int, cell: str, point: str) -> None:
-        simple = (
-            cell if point == "." else cell.replace(",", ".") if point and "." not in cell else ""
-        )
-        if _SIMPLE.fullmatch(simple):
-            self._written[i] = simple
+    def _field(self, name: str) -> list[Any]:
+        if name not in self._written:
+            self._written[name] = [Entry._field_defaults[name]] * len(self.cells)
+        return self._written[name]
+
+    def _take_common_forms(self) -> Iterable[int]:
+        """Read those cells in bulk, and return the positions of the others."""
+        kinds = set(map(type, self.cells))
+        if kinds <= {float, int}:
+            return []
+        texts = self.cells
+        if kinds != {str}:
+            texts = [cell if isinstance(cell, str) else "" for cell in self.cells]
+        joined = _with_points(_JOINT.join(texts) + _JOINT, self._decimal)
+        if joined.count(_JOINT) != len(texts):
+            return range(len(texts))
+        if _ALL_PLAIN.fullmatch(joined):
+            self._written["value"] = joined.split(_JOINT)[:-1]
+            return []
+        values, errors, others = self._written["value"], self._field("plus"), []
+        for i, (digits, error, concise, power) in enumerate(_COMMON.findall(joined)):
+            if not digits:
+                others.append(i)
+                continue
+            values[i] = digits + power
+            if error:
+                errors[i] = error
+            elif concise:
+                errors[i] = f"{concise}e{int(power[1:] or 0) - len(digits.partition('.')[2])}"
+        self._written["minus"] = list(errors)
+        return others
+
+    def _take_other_form(self, i: int) -> None:
+        cell = self.cells[i]
+        if isinstance(cell, Percentage):
+            self._field("is_percent")[i] = True
+        if not isinstance(cell, str | bool):
             return
         try:
-            entry = _simple_entry(simple) or self._entry(i, cell)
+            entry = self._entry(i, str(cell))
         except ValueError as error:
             entry, self.problems[i] = Entry(), str(error)
-        self._written[i], self._entries[i] = entry.value, entry
+        for name, number in zip(Entry._fields, entry, strict=True):
+            self._field(name)[i] = number
 
     def _entry(self, i: int, cell: str) -> Entry:
         if cell == "":
@@ -108,30 +140,28 @@ class Figures:
 
     def part(self, name: str) -> np.ndarray:
         """One field of every cell's `Entry`."""
-        array = np.full(len(self.cells), float(Entry._field_defaults[name]))
-        array[list(self._entries)] = [float(getattr(e, name)) for e in self._entries.values()]
-        return array
+        if name not in self._written:
+            return np.full(len(self.cells), float(Entry._field_defaults[name]))
+        if name not in self._parts:
+            self._parts[name] = _floats(self._written[name])
+        return self._parts[name].copy()
 
     def exact(self, positions: Iterable[int]) -> list[Any]:
         """The values with all their digits."""
-        written = (self._written[i] for i in positions)
+        written = (self._written["value"][i] for i in positions)
         return [Decimal(number) if isinstance(number, str) else number for number in written]
 
     def rounding(self, name: str = "value") -> np.ndarray:
         """How far rounding may have moved one field of every cell."""
-        if name == "value":
-            return self._value_rounding
-        array = np.zeros(len(self.cells))
-        array[list(self._entries)] = [_rounding(getattr(e, name)) for e in self._entries.values()]
-        return array
-
-    @functools.cached_property
-    def _value_rounding(self) -> np.ndarray:
-        return np.array(list(map(_rounding, self._written)))
+        if name not in self._written:
+            return np.zeros(len(self.cells))
+        if name not in self._roundings:
+            self._roundings[name] = _roundings(self._written[name])
+        return self._roundings[name]
 
     def last_digit(self) -> np.ndarray:
         """What 1 in each value's last digit is worth. NaN unless the value is written as text."""
-        known = (w if isinstance(w, str | Decimal) else None for w in self._written)
+        known = (w if isinstance(w, str | Decimal) else None for w in self._written["value"])
         return np.array([math.nan if w is None else 10.0 ** _place(str(w)) for w in known])
 
 
@@ -140,19 +170,24 @@ def decimal_marks(columns: Iterable[list[Any]], given: str | None) -> Marks:
 
 
 def _numbers_in(cells: list[Any]) -> Iterator[Any]:
+    """One of each shape, since it does not matter which digits other than 0 they have."""
     has_limits = any(limits_in(cell) and not is_number(cell) for cell in cells[:50])
-    for cell in cells:
-        limits = limits_in(cell) if has_limits else None
-        yield from filter(None, limits[:3]) if limits else (cell,)
+    for shape in dict.fromkeys(_shapes([cell for cell in cells if isinstance(cell, str)])):
+        limits = limits_in(shape) if has_limits else None
+        yield from filter(None, limits[:3]) if limits else (shape,)
 
 
-def _simple_entry(text: str) -> Entry | None:
-    """The commonest forms, read without the full pattern."""
-    if (match := _SIMPLE_WITH_ERROR.fullmatch(text)) is None:
-        return None
-    value = match["value"] + (match["power"] or "")
-    error = match["error"] or f"{match['concise']}e{_place(value)}"
-    return Entry(value, error, error)
+def _shapes(texts: list[str]) -> list[str]:
+    return _JOINT.join(texts).translate(_ALL_AS_ONES).split(_JOINT)
+
+
+def _with_points(text: str, marks: Marks) -> str:
+    """With points for decimal marks, and a comma for any mark that is not surely one."""
+    if marks.given == "." or (marks.given is None and "," not in marks.seen):
+        return text
+    if marks.given == "," or marks.seen == {","}:
+        return text.translate(str.maketrans(",.", ".,"))
+    return text.replace(".", ",")
 
 
 def _why_empty(cell: str) -> str:
@@ -161,6 +196,13 @@ def _why_empty(cell: str) -> str:
     if is_error(cell):
         return f"the cell holds the spreadsheet error {cell}"
     return f"the formula {cell[:60]!r} has no value: open the workbook and save it again"
+
+
+def _floats(numbers: list[Any]) -> np.ndarray:
+    try:
+        return np.fromiter(map(float, numbers), float, len(numbers))
+    except OverflowError:
+        return np.array(list(map(_float, numbers)))
 
 
 def _float(number: Any) -> float:
@@ -176,9 +218,16 @@ def _place(text: str) -> int:
     return max(-300, min(300, int(power or 0) - len(digits.partition(".")[2])))
 
 
-def _rounding(number: Any) -> float:
+def _roundings(numbers: list[Any]) -> np.ndarray:
+    """Worked out once for each shape. An exponent is no part of a shape, so it stays as it is."""
+    texts = [number if type(number) is str else _shortest(number) for number in numbers]
+    if "e" not in "".join(texts).lower():
+        texts = _shapes(texts)
+    return np.fromiter(map(functools.cache(_rounding), texts), float, len(texts))
+
+
+def _rounding(text: str) -> float:
     """Half of the last digit. Zeros that end a whole number may only hold places, as in 1300."""
-    text = number if type(number) is str else _shortest(number)
     if "." in text or "e" in text or "E" in text:
         return 0.5 * 10.0 ** _place(text)
     digits = text.lstrip("+-")

@@ -1,6 +1,7 @@
 """Reading results from a file or a data frame."""
 
 import contextlib
+import gc
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
@@ -86,7 +87,7 @@ def read(
         decimal=decimal,
         unit=unit,
     )
-    with _naming(source):
+    with _naming(source), _collector_paused():
         rows, notes, ncb = _rows(source, hints.named, separator, encoding, sheet)
         if ncb:
             hints = hints._replace(decimal=".")
@@ -109,6 +110,18 @@ def _naming(source: Any) -> Iterator[None]:
             raise
         cause = error.strerror if isinstance(error, OSError) else error
         raise ValueError(f"{os.fspath(source)}: {cause}") from None
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A long table is a great many lists without cycles, which it would search again and again."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 def _rows(

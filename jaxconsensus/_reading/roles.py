@@ -36,7 +36,8 @@ def settled_columns(layout: Layout, hints: Hints) -> Columns:
 
 def _by_position(columns: Columns) -> None:
     """The Consensus Builder's layouts: an optional label, the value, u, and an optional dof."""
-    rows = [row for row in columns.rows if any(map(holds_number, row.cells[:5]))] or columns.rows
+    rows = [row for row in columns.rows() if any(map(holds_number, row.cells[:5]))]
+    rows = rows or list(columns.rows())
     used = [i for i in columns.all(None) if any(row.cell(i) != "" for row in rows)]
     if len(used) > 4 or not used:
         raise ask_for_column(f"the table has {len(used)} columns and no headings", "value")
@@ -160,7 +161,7 @@ def _set_aside_others_errors(columns: Columns) -> None:
         role, cells = columns.role(column), columns.cells(column)
         replaced = bool(named - {"part"}) and role not in missing_halves
         is_worded = len(errors) > 1 and not any(re.search(r"\d", str(cell)) for cell in cells)
-        is_worded &= len(columns.rows) == len(columns.sample) or bool(cells)
+        is_worded &= columns.is_sampled_whole() or bool(cells)
         if replaced or is_worded or _describes_another(columns, column):
             columns.give(column, "aside")
 
@@ -182,11 +183,11 @@ def _label(columns: Columns, choosers: set[int]) -> int | None:
         return {text_of(cell).lower() for cell in columns.cells(column)} <= YES | NO
 
     texts = [i for i in columns.all(None, "estimate", "index") if not columns.is_numeric(i)]
-    texts = [i for i in texts if any(row.cell(i) != "" for row in columns.rows)]
+    texts = [i for i in texts if any(row.cell(i) != "" for row in columns.rows())]
     texts.sort(
         key=lambda i: (
             i in choosers or columns.headings[i].compact in MEASURANDS,
-            is_yes_or_no(i) and len(columns.rows) > 2,
+            is_yes_or_no(i) and len(columns.sample) > 2,
         )
     )
     numbered = [i for i in columns.all("index") if not columns.counts_rows(i)]

@@ -1,6 +1,7 @@
 """Sorting the rows under the headings into results, sections' titles, comments and footnotes."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from jaxconsensus._reading.cells import (
@@ -18,6 +19,7 @@ from jaxconsensus._reading.headings import ERRORS
 from jaxconsensus._reading.layout import Layout
 
 _RULE = re.compile(r":?[-=]{3,}:?")
+_ONLY_FIGURES = re.compile(r"-?[0-9][0-9.,()± e+-]*")
 _PROSE = re.compile(r"[:=]|\S+\s+\S+\s+\S|\.$|^(notes?|sources?|legend)\b", re.IGNORECASE)
 
 
@@ -47,12 +49,20 @@ def sorted_rows(layout: Layout, columns: Columns) -> Body:
     return body
 
 
+def _is_a_rule(row: Row) -> bool:
+    return all(_RULE.fullmatch(str(cell)) for cell in row.filled)
+
+
 class _Entry(NamedTuple):
-    """A row that is not blank, whether a break precedes it, and any comment that does."""
+    """A row that is not blank, whether a break precedes it, and any comment that does.
+
+    `followers` are the rows straight after it, if it and they are all plainly results.
+    """
 
     row: Row
     after_break: bool
     comment: str
+    followers: list[Row]
 
 
 class _Sorter:
@@ -70,30 +80,41 @@ class _Sorter:
         alone = len(row.filled) == 1 and not (is_bound(first) or is_error(first) or first == MASKED)
         return alone and not self._holds_number(row)
 
-    def _labels_repeat(self, rows: list[Row]) -> bool:
+    def _labels_repeat(self, entries: Iterable[_Entry]) -> bool:
+        rows = [row for entry in entries for row in (entry.row, *entry.followers)]
         return self.label is not None and len({row.cell(self.label) for row in rows}) < len(rows)
+
+    def _is_plainly_a_result(self, row: Row) -> bool:
+        """A quick test, which nearly all the rows of a long table pass."""
+        value = row.cell(self.values[0])
+        is_numeric = type(value) is float or _ONLY_FIGURES.fullmatch(str(value))
+        return bool(is_numeric) and not row.is_comment
 
     def entries(self) -> list[_Entry]:
         """Blank rows, comments and the headings repeated all count as breaks."""
-        entries, top = [], self.layout.top
-        after_break, comment, last = False, "", None
+        entries: list[_Entry] = []
+        headings = self.layout.top and self.layout.top.cells
+        after_break, comment, last, last_was_plain = False, "", None, False
         for row in self.layout.body:
             after_break |= last is not None and row.number > last + 1
-            last, filled = row.number, row.filled
-            if not filled or (top and row.cells == top.cells):
+            is_plain = self._is_plainly_a_result(row) and row.cells != headings
+            if is_plain and last_was_plain and not after_break:
+                entries[-1].followers.append(row)
+            elif row.is_blank or row.cells == headings:
                 after_break = True
             elif row.is_comment:
                 self.texts.append(row)
                 comment = comment if self._holds_number(row) else row.text.lstrip("#/ ")
-            elif not all(_RULE.fullmatch(str(cell)) for cell in filled):
-                entries.append(_Entry(row, after_break, comment))
+            elif not _is_a_rule(row):
+                entries.append(_Entry(row, after_break, comment, []))
                 after_break, comment = False, ""
+            last, last_was_plain = row.number, is_plain
         return entries
 
     def take_footnotes(self, entries: list[_Entry]) -> None:
         """Of the rows after the last number, those that are not results without one."""
         end = len(entries)
-        while end and not self._holds_number(entries[end - 1].row):
+        while end and not (entries[end - 1].followers or self._holds_number(entries[end - 1].row)):
             end -= 1
         tail, apart = entries[end:] if end else [], False
         del entries[len(entries) - len(tail) :]
@@ -117,15 +138,16 @@ class _Sorter:
         lone = {
             i
             for i, entry in enumerate(entries)
-            if (entry.after_break or entry.row.cell(first) == "") and self._is_only_text(entry.row)
+            if entry.after_break or entry.row.cell(first) == ""
+            if self._is_only_text(entry.row) and not entry.followers
         }
-        others = [entry.row for i, entry in enumerate(entries) if i not in lone]
+        others = (entry for i, entry in enumerate(entries) if i not in lone)
         repeats = 0 in lone and self._labels_repeat(others)
         titled = 0 in lone and any(entries[i].after_break for i in lone)
         above = [row for row in self.layout.above if row.filled]
         name, count = above[-1].text.lstrip("#/ ") if above else "1", 1
         results, sections, fresh = [], [], True
-        for i, (row, after_break, comment) in enumerate(entries):
+        for i, (row, after_break, comment, followers) in enumerate(entries):
             is_short = len(row.cells) == 1 < len(self.layout.headings)
             if i in lone and (after_break or repeats or titled or is_short and i == 0):
                 self.texts.append(row)
@@ -134,7 +156,7 @@ class _Sorter:
             if comment or (after_break and not fresh):
                 count += not fresh
                 name = comment or str(count)
-            results.append(row)
-            sections.append(name)
+            results += [row, *followers]
+            sections += [name] * (1 + len(followers))
             fresh = False
         return Body(results, sections, sorted(self.texts, key=lambda row: row.number))

@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -61,6 +62,8 @@ class Table:
         self._cells[self.section] = body.sections
         self.headings.append(Heading(SECTION, SECTION, name=(SECTION,)))
         self._figures: dict[int, Figures] = {}
+        self._words: dict[int, list[str]] = {}
+        self._filled: list[int] | None = None
         self._bearers: dict[str, set[int]] | None = None
         names = [""] * len(self) if columns.label is None else self.words(columns.label)
         self.labels = [name or str(i + 1) for i, name in enumerate(names)]
@@ -77,18 +80,27 @@ class Table:
         self.labels = list(itertools.compress(self.labels, flags))
         self._cells = {i: list(itertools.compress(c, flags)) for i, c in self._cells.items()}
         self._figures.clear()
+        self._words.clear()
+        self._filled = None
 
     def cells(self, column: int) -> list[Any]:
         return self._cells.get(column) or [""] * len(self)
 
     def words(self, column: int) -> list[str]:
         """The cells as labels."""
-        return [" ".join(text_of(cell).split()) for cell in self.cells(column)]
+        if column not in self._words:
+            cells = self.cells(column)
+            texts = cells if set(map(type, cells)) == {str} else list(map(text_of, cells))
+            has_spaces = re.search(r"\s", "".join(texts))
+            self._words[column] = [" ".join(t.split()) for t in texts] if has_spaces else texts
+        return list(self._words[column])
 
     def filled(self) -> list[int]:
         """The file's columns that are not empty."""
-        real = (item for item in self._cells.items() if item[0] != self.section)
-        return [column for column, cells in real if cells.count("") < len(cells)]
+        if self._filled is None:
+            real = (item for item in self._cells.items() if item[0] != self.section)
+            self._filled = [column for column, cells in real if any(c != "" for c in cells)]
+        return self._filled
 
     def leftovers(self) -> list[int]:
         """The columns that have been neither used nor ignored."""

@@ -49,6 +49,8 @@ def _sign(sample: Sample, labels: list[str], groups: list[str], *, is_occasion: 
     gap, share = _gap(sample, groups), _share_in_step(labels, groups)
     if gap.in_spreads > _FAR_APART and (share or not is_occasion):
         return "splits the results into groups that lie far apart"
+    if not share:
+        return None
     is_once_each = len(set(zip(labels, groups, strict=True))) == len(labels)
     in_blocks = sum(map(str.__ne__, groups, groups[1:])) == len(set(groups)) - 1
     is_crossed = (share > 0.8 and is_once_each) or (share > 0.6 and in_blocks)

@@ -41,9 +41,11 @@ class Sample:
         if table.columns.is_numeric(column):
             return {}
         cells = table.cells(column)
-        texts = {cell for cell in cells if isinstance(cell, str) and may_be_telling(cell)}
+        if not may_be_telling("\n".join(table.words(column))):
+            return {}
+        texts = {cell for cell in set(cells) if isinstance(cell, str) and may_be_telling(cell)}
         return {
             i: Remark(f"{table.place(i)}, {table.name(column)},", cells[i][:500])
-            for i in (self.rows.tolist() if texts else ())
+            for i in self.rows.tolist()
             if cells[i] in texts
         }

@@ -63,7 +63,7 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, list[str]]:
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise _not_text()
-    return re.sub(r"\r+\n?", "\n", text), notes
+    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text, notes
 
 
 def _not_text() -> ValueError:

@@ -24,18 +24,25 @@ def _split(text: str, separator: str) -> list[Row]:
         text = re.sub(rf'("[^"\n]*")|{gap}', lambda found: found[1] or "\t", text)
         separator = "\t"
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
-    rows, start = [], 1
+    rows, start, has_quotes = [], 1, '"' in text
     try:
         for cells in reader:
-            tall = reader.line_num > start or "\n" in "".join(cells[-1:])
-            tall = tall and any(c.count("\n") > 1 or ("\n" in c and separator in c) for c in cells)
-            if tall and any(holds_number(part) for c in cells for part in c.split(separator)[1:]):
+            if has_quotes and _swallows_rows(cells, separator):
                 raise ValueError(f"row {start} opens a quotation mark that it does not close")
             rows.append(Row(start, list(map(str.strip, cells))))
             start = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"row {start}: {error}") from None
     return rows
+
+
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    """Whether a cell runs over several lines, and has numbers that were meant as other cells."""
+    if "\n" not in "".join(cells):
+        return False
+    is_tall = any(cell.count("\n") > 1 or ("\n" in cell and separator in cell) for cell in cells)
+    parts = (part for cell in cells for part in cell.split(separator)[1:])
+    return is_tall and any(map(holds_number, parts))
 
 
 def text_rows(text: str, separator: str | None, named: list[str]) -> list[Row]:
