@@ -74,7 +74,13 @@ READ = [
     "lab,x,u|A,10.5*,0.3|B,10.9,0.4†|C,10.2ᵃ,0.2|* Submitted late, by post|† estimated",
     "lab,x,u|A,10.5 a,0.3|B,10.9,0.4|C,10.2,0.2|a) new balance",
     f"{PLAIN}|Heterogeneity: chi2 = 2.6, df = 2",
+    "lab,m_top|A,10.5 ± 0.18 ± 0.24|B,10.9 ± 0.4|C,10.2 ± 0.2|Uncertainties are standard.",
+    "A\t10.5(3)|B\t10.9(4)|C\t10.2(2)||Uncertainties are standard uncertainties.",
+    "Table 3: Results||Lab 1\t10.5\t0.3|Lab 2\t10.9\t0.4|Lab 3\t10.2\t0.2",
+    "id\tmass\tStd. Error|Lab 1\t10.5\t0.3|Lab 2\t10.9\t0.4|Lab 3\t10.2\t0.2",
     # What is harmless
+    "A,10.5,0.3,beam|B,10.9,0.4,bottle|C,10.2,0.2,beam",
+    f"# error in run 3 mended|{PLAIN}",
     beside("temperature,u(temperature)", "20.1,0.5", "20.3,0.5", "19.9,0.1"),
     beside("D,U", "0.1,0.5", "0.5,0.7", "-0.2,0.1"),
     beside("lower,upper", "5,15", "5,15", "5,15"),
@@ -135,6 +141,7 @@ ASKED = [
     ("lab,tulos,u,paino|A,10.5 g,0.3,26.2|B,10.9 g,0.4,14.8|C,10.2 g,0.2,59.0", "--value-column",
      None),
     ("lab,paino,u|A,26.2,0.3|B,14.8,0.4|C,59.0,0.2", "weights", None),
+    ("10.51,0.3,1,175|10.92,0.4,2,96", "column 1 is no label", None),
     ("A,10.4,10.6,10.5|B,10.8,11.0,10.9", "replicate", None),
     (f"Hazard ratios|{PLAIN}", "look like ratios", {"ratio": False}),
     # Rows that are no results

@@ -46,8 +46,9 @@ def reading_times(*jobs: tuple[Path, Path]) -> list[tuple[float, list[float]]]:
     runs: list[list[list[float]]] = [[] for _ in jobs]
     for _ in range(3):
         for own, (package, path) in zip(runs, jobs, strict=True):
-            command, environment = [sys.executable, "-c", _TIMER, path], peers.python_environment
-            output = subprocess.check_output(command, env=environment(package), cwd=path.parent)
+            command = [sys.executable, "-c", _TIMER, str(path)]
+            environment = peers.python_environment(package)
+            output = subprocess.check_output(command, env=environment, cwd=path.parent)
             own.append(list(map(float, output.split())))
     return [(float(np.median([run[0] for run in own])), own[0][1:]) for own in runs]
 

@@ -11,6 +11,7 @@ from jaxconsensus._measurements.arrays import narrow_epsilon
 from jaxconsensus._measurements.numbers import is_number
 
 MOST_RESULTS = 100_000
+MOST_COLUMNS = 16_384  # as in a spreadsheet
 MOST_CELLS = 20_000_000
 
 _SPREADSHEET_ERROR = re.compile(r"#[A-ZА-ЯÄÖÜ¡¿/0_]{2,}[!?]|#N/[AD]|#NV|#Н/Д|Err:\d+")
@@ -18,6 +19,7 @@ _MARK = r"[*∗†‡§¶#]{1,3}|[ªºᵃ-ᵛᶜᶠʰⁱʲˡ]{1,2}|\^\{?[a-z]\}?
 _TRAILING_MARK = re.compile(rf"\s*(?:{_MARK}|\((?:{_MARK})\))\)?$")
 _LEADING_MARK = re.compile(rf"(?:{_MARK}|[¹²³⁴]|[a-z][).:]?(?= )|\(?\d\)(?= ))")
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,60}(?:[.,][0-9]{1,60})?")
+_WITH_ERRORS = re.compile(r"\d\s*[(\[±+]|\\pm")
 _BOUND = re.compile(r"[<>≤≥＜＞⩽⩾]")
 
 _LIMIT = r"[+-]?\s?(?:[0-9]+(?:[.,][0-9]+)*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
@@ -162,6 +164,11 @@ def limits_in(cell: Any) -> Limits | None:
         if match and text.count("(") + text.count("[") == text.count(")") + text.count("]"):
             return Limits(*match.group("value", "lower", "upper", "level"))
     return None
+
+
+def holds_errors(cell: Any) -> bool:
+    """Whether a cell is a value with its uncertainty or its limits."""
+    return isinstance(cell, str) and bool(_WITH_ERRORS.search(cell)) and holds_number(cell)
 
 
 def holds_number(cell: Any) -> bool:

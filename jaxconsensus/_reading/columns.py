@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._measurements.numbers import is_number
-from jaxconsensus._reading.cells import Row, holds_number, limits_in, text_of
+from jaxconsensus._reading.cells import Row, holds_errors, holds_number, limits_in, text_of
 from jaxconsensus._reading.headings import ERRORS, Heading
 from jaxconsensus._reading.hints import SHARED_ROLES, Hints, as_level
 from jaxconsensus._reading.layout import Layout
@@ -124,8 +124,7 @@ class Columns:
 
     def holds_errors(self, column: int) -> bool:
         """Whether its values are written with their uncertainties or their limits."""
-        cells = (cell for cell in self.cells(column) if isinstance(cell, str))
-        return any(re.search(r"\d\s*[(\[±]|\d\s*\+|\\pm", c) and holds_number(c) for c in cells)
+        return any(map(holds_errors, self.cells(column)))
 
     def holds_levels(self, column: int) -> bool:
         texts = [text_of(cell).rstrip("% ").replace(",", ".") for cell in self.cells(column)]

@@ -20,7 +20,10 @@ _QUALIFIERS = _ERROR_MEANINGS | {
 }
 _ARGUMENT = re.compile(r"^([uUσ](?:_?(?:c|r|rel|A|B))?)\(([A-Za-zα-ω](?:_?[a-z0-9])?)\)")
 _CAPITAL_U = re.compile(r"(?<![A-Za-z])U(?:_?(?:i|x|r|rel|R|REL))?(?![A-Za-z])")
-_UNIT_START = re.compile(r"\s*[(\[/]|\s+in\s+|[\s_]*(?=%|‰|pp[mb]$|percent$|pct$)")
+#: The stroke in T1/2 starts no unit.
+_UNIT_START = re.compile(
+    r"\s*(?:[(\[]|(?<!1)/|/(?!2))|\s+in\s+|[\s_]*(?=%|‰|pp[mb]$|percent$|pct$)"
+)
 #: Units that are spelt like qualifiers.
 _UNIT_SYMBOL = re.compile(r"[um]?(?:u|U|V|A|B|Ci|[lL]|UI|ui)|lb|pm|c[lL]|at|in|-")
 _PARTS = {"%": 1e-2, "percent": 1e-2, "pct": 1e-2, "‰": 1e-3, "ppm": 1e-6, "ppb": 1e-9}

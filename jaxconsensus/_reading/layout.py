@@ -5,7 +5,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxconsensus._measurements.numbers import is_number
-from jaxconsensus._reading.cells import Row, holds_number, is_bound, is_error, text_of
+from jaxconsensus._reading.cells import (
+    MOST_COLUMNS,
+    Row,
+    holds_errors,
+    holds_number,
+    is_bound,
+    is_error,
+    text_of,
+)
 from jaxconsensus._reading.headings import ERRORS, Heading, heading
 from jaxconsensus._reading.messages import ask_for_column
 
@@ -76,6 +84,10 @@ def numbered_alike(headings: list[Heading]) -> list[int]:
 
 def lay_out(rows: Sequence[Row], named: list[str]) -> Layout:
     """`named` holds the names, in lower case, of the columns that the user gave roles to."""
+    if any(len(row.cells) > MOST_COLUMNS for row in rows):
+        raise ValueError(
+            f"the table has more than {MOST_COLUMNS:,} columns: give each result a row"
+        )
     at = heading_place(rows, named)
     if at is None:
         return _without_headings(rows, named)
@@ -93,7 +105,8 @@ def heading_place(rows: Sequence[Row], named: list[str]) -> int | None:
         numbers = 0 if row.is_comment else sum(map(holds_number, row.cells))
         if score > best and (not numbers or _heads_numbers(row, rows[place + 1 : place + 30])):
             best, at = score, place
-        results += numbers >= 2 and at != place
+        is_result = numbers >= 2 or (numbers and any(map(holds_errors, row.cells)))
+        results += bool(is_result) and at != place
         if results >= 2:
             break
     return at
@@ -152,11 +165,12 @@ def _without_headings(rows: Sequence[Row], named: list[str]) -> Layout:
     start = rows.index(first)
     above, body = list(rows[:start]), list(rows[start:])
     top = next((r for r in reversed(above) if len(r.filled) > 1 and not r.is_comment), None)
-    if top and not named:
+    is_headed = bool(top and any(map(holds_errors, first.cells)))  # Such cells are the values.
+    if top and not (named or is_headed):
         names = ", ".join(repr(cell) for cell in top.filled[:8])
         problem = f"row {top.number}: none of {names} is recognised as the value"
         raise ask_for_column(problem, "value")
     headings = _headings(top) if top else []
     width = max(len(row.cells) for row in body if not row.is_comment)
     headings += [Heading()] * (width - len(headings))
-    return Layout(headings, [row for row in above if row is not top], body, top, False)
+    return Layout(headings, [row for row in above if row is not top], body, top, is_headed)

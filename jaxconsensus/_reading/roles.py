@@ -9,7 +9,7 @@ from jaxconsensus._reading.headings import ERRORS
 from jaxconsensus._reading.hints import Hints
 from jaxconsensus._reading.layout import Layout, numbered_alike
 from jaxconsensus._reading.messages import ask_for_column
-from jaxconsensus._reading.vocabulary import MEASURANDS, NO, YES, words
+from jaxconsensus._reading.vocabulary import EXACT_DOF, MEASURANDS, NO, YES, words
 
 _NEVER_VALUES = {"pvalue", "pval", "jahr", "zscore"}
 _PARTNERS = {"minus": "plus", "plus": "minus", "lower": "upper", "upper": "lower"}
@@ -47,12 +47,24 @@ def _by_position(columns: Columns) -> None:
         if could_be_value and columns.counts_rows(used[0]):
             problem = "the table has no headings, and column 1 may only number the rows"
             raise ask_for_column(problem, "value")
+    if not worded and len(used) == 4 and all(map(_is_a_fraction, columns.cells(used[0]))):
+        raise ask_for_column("the table has no headings, and column 1 is no label", "value")
     if worded or len(used) == 4:
         columns.label = used.pop(0)
+    if len(used) == 3 and all(map(_is_a_remark, columns.cells(used[2]))):
+        used.pop()
     if not used:
         raise ask_for_column("no column is recognised as the value", "value")
     for column, role in zip(used, ("value", "uncertainty", "dof"), strict=False):
         columns.give(column, role)
+
+
+def _is_a_fraction(cell: object) -> bool:
+    return bool(re.search(r"[.,]\d\d", text_of(cell)))
+
+
+def _is_a_remark(cell: object) -> bool:
+    return isinstance(cell, str) and cell[:1].isalpha() and cell.lower() not in EXACT_DOF
 
 
 def _revise_by_cells(columns: Columns) -> None:

@@ -9,8 +9,7 @@ import numpy as np
 from jaxconsensus._reading.cells import MASKED
 from jaxconsensus._reading.messages import ask, counted
 from jaxconsensus._reading.table import Faults, Table
-
-_EXACT_DOF = {"", "inf", "+inf", "infinity", "infinite", "∞", "na", "n/a", "nan", "-", MASKED}
+from jaxconsensus._reading.vocabulary import EXACT_DOF
 
 
 class Values(NamedTuple):
@@ -83,7 +82,8 @@ def degrees_of_freedom(table: Table) -> tuple[np.ndarray | None, Faults]:
     dof, _ = table.positive(column, "degrees of freedom")
     cells = table.cells(column)
     for i in np.flatnonzero(np.isnan(dof)).tolist():
-        dof[i] = math.inf if str(cells[i]).lower() in _EXACT_DOF else math.nan
+        is_exact = cells[i] in ("", MASKED) or str(cells[i]).lower() in EXACT_DOF
+        dof[i] = math.inf if is_exact else math.nan
     if blank := [table.rows[i].number for i, cell in enumerate(cells) if cell in ("", MASKED)]:
         table.notes.append(
             f"No degrees of freedom are given in {counted('row', blank)}: they count as infinite."

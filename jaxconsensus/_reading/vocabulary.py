@@ -132,6 +132,9 @@ SHIFTS = _set(
 )
 MULTIPLIERS = _set("multiplier factor scale scalefactor correctionfactor")
 
+#: What stands for degrees of freedom where an uncertainty is exactly known.
+EXACT_DOF = _set("inf +inf infinity infinite ∞ na n/a nan -")
+
 YES = frozenset({"1", "true", "t", "yes", "y", "x", "ja", "oui", "si", "sí", "wahr", "✓", "✔"})
 NO = frozenset({"0", "false", "f", "no", "n", "nein", "non", "falsch", "✗", "✘"})
 

@@ -18,6 +18,7 @@ _VARIANCES = r"\b(are|is|as) (the )?variances?\b"
 _IN_A_UNIT = re.compile(
     r"(?<!and )(?:uncertaint\w+|errors?)\s+(?:are\s+|is\s+)?(?:(?:given|stated|expressed)\s+)?in\s+"
     r"(?:units of\s+)?(?!(?:the|this|each|all|an?|both|last|row|col|bold|same|our)\b)"
+    r"(?!(?:runs?|labs?|sets?|data|year|line|fig|eq|ref|part|case|text|some|any|its|one)\b)"
     r"([^\s,;.]{1,4}(?:/[^\s,;.]+)?|1\S+?)[.,;]?(?:\s|$)",
     re.IGNORECASE,
 )

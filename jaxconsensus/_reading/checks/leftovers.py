@@ -87,7 +87,7 @@ class _Leftover:
         if self.errors.dof is not None:  # The uncertainty is that of a mean of replicates.
             return None
         are_counts = self.are_whole and np.all((self.numbers >= 2) & (self.numbers < 1800))
-        if self.errors.heading.role == "sd" and are_counts:
+        if self.errors.heading.role == "sd" and are_counts and abs(self._distance()) <= 2:
             return _Doubt(f"may count the replicates behind {self.errors_name}", "count")
         if self.may_be_expanded and self._are_coverage_factors():
             return _Doubt("looks like a coverage factor", "k")
@@ -120,6 +120,7 @@ class _Leftover:
         """Next to the uncertainty, within a factor of 10 of it, and written to the same place."""
         heading = self.errors.heading
         is_whole_already = heading.says("total", "se", "variance") or heading.role == "interval"
+        is_whole_already |= {"standard", "uncertainty"} <= heading.meanings
         if is_whole_already or abs(self._distance()) != 1:
             return False
         place = np.min(self.rounding)

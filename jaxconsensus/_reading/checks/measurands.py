@@ -15,6 +15,7 @@ from jaxconsensus._reading.vocabulary import MEASURANDS, OCCASIONS
 
 _FAR_APART = 10  # times the groups' own spreads
 _DIFFERENT = 4  # standard errors
+_MANY = 5  # labels that recur
 
 
 class _Gap(NamedTuple):
@@ -53,7 +54,8 @@ def _sign(sample: Sample, labels: list[str], groups: list[str], *, is_occasion: 
         return None
     is_once_each = len(set(zip(labels, groups, strict=True))) == len(labels)
     in_blocks = sum(map(str.__ne__, groups, groups[1:])) == len(set(groups)) - 1
-    is_crossed = (share > 0.8 and is_once_each) or (share > 0.6 and in_blocks)
+    are_many = share > 0.3 and share * len(set(labels)) >= _MANY
+    is_crossed = (is_once_each and (share > 0.8 or are_many)) or (in_blocks and share > 0.6)
     is_crossed &= not (is_occasion or sample.are_replicates or "" in groups)
     if is_crossed or (share >= 0.5 and gap.in_errors > _DIFFERENT):
         return "changes in step with the labels, which repeat"

@@ -93,6 +93,8 @@ def _chance_of_its_other_cells(table: Table, sample: Sample, row: int, others: s
     position, rest = sample.rows[row], sample.rows[others]
     sections = table.cells(table.section)
     chance = 0.1 if sections[position] not in (sections[rest[0]], sections[rest[-1]]) else 1.0
+    if table.columns.label is not None and _is_in_series(table, position, rest):
+        chance *= 10
     for column in {*table.leftovers(), *table.columns.all("count", "dof")}:
         cells = table.cells(column)
         if cells[position] == "" and all(cells[i] != "" for i in rest):
@@ -103,6 +105,15 @@ def _chance_of_its_other_cells(table: Table, sample: Sample, row: int, others: s
             if own and np.isclose(own, total, rtol=0.005, atol=0):
                 chance *= 0.02
     return chance
+
+
+def _is_in_series(table: Table, position: int, rest: np.ndarray) -> bool:
+    """Whether its label is like most others, as "Lab 8" is among "Lab 1", and "H" among "A"."""
+
+    def pattern(i: int) -> str:
+        return re.sub(r"\d+|\b[A-Z]\b", "#", table.labels[i])
+
+    return 2 * sum(pattern(i) == pattern(position) for i in rest) > len(rest)
 
 
 def _poolings(x: np.ndarray, u: np.ndarray) -> Iterator[tuple[str, float, float]]:

@@ -82,7 +82,11 @@ def _merit(sample: str, separator: str, named: list[str]) -> _Merit:
         scores = (heading_score(row, named) for row in rows[:10])
         return _Merit(finds_numbers=False, heading_score=max(scores, default=0))
     at = heading_place(rows, named)
-    if at is None or (score := heading_score(rows[at], named)) < 2:
-        return _Merit(finds_numbers=True, heading_score=0 if at is None else score)
-    matching = sum(len(row.cells) == len(rows[at].cells) for row in split)
-    return _Merit(True, 2 * matching > len(split), separator not in (_ANY_GAP, ","), score)
+    if at is None:
+        return _Merit(finds_numbers=True)
+    score, spares_words = heading_score(rows[at], named), separator not in (_ANY_GAP, ",")
+    match = 2 * sum(len(row.cells) == len(rows[at].cells) for row in split) > len(split)
+    if score >= 2 or (match and spares_words):
+        return _Merit(True, match, spares_words, score)
+    is_a_title = separator == _ANY_GAP and any(mark in sample for mark in "\t;|,")
+    return _Merit(finds_numbers=True, heading_score=0 if is_a_title and not match else score)
