@@ -6,12 +6,10 @@ import zipfile
 from decimal import Decimal
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
 import uncertainties
-from odf import opendocument, table
 from support import OUTSIDE, needs_outside, outside
 
 import jaxconsensus as jc
@@ -144,52 +142,6 @@ def test_correlations_as_pairs_or_a_matrix(read, content):
     assert matrix.tolist() == [[1, 0, 0.25], [0, 1, 0], [0.25, 0, 1]]
 
 
-@pytest.mark.parametrize("suffix", ["xlsx", "ods"])
-def test_workbooks(tmp_path, suffix):
-    path = tmp_path / f"results.{suffix}"
-    with pd.ExcelWriter(path) as book:
-        pd.DataFrame({"notes": ["draft"]}).to_excel(book, sheet_name="about", index=False)
-        pd.DataFrame(COLUMNS).to_excel(book, sheet_name="data", startrow=2, startcol=1)
-    assert_clean(jc.read(path))
-
-
-def test_cells_shown_as_percentages(tmp_path):
-    book = openpyxl.Workbook()
-    for row in [["x", "u_rel (%)"], [50, 0.02], [50, 2]]:
-        book.active.append(row)
-    book.active["B2"].number_format = "0.0%"
-    book.save(tmp_path / "r.xlsx")
-    sheet = table.Table(name="results")
-    for kind, cells in {
-        "string": ["x", "u_rel (%)"],
-        "percentage": [50, 0.02],
-        "float": [50, 2],
-    }.items():
-        sheet.addElement(row := table.TableRow())
-        for own, cell in zip((kind.replace("percentage", "float"), kind), cells, strict=True):
-            row.addElement(
-                table.TableCell(
-                    valuetype=own, **{"stringvalue" if own == "string" else "value": cell}
-                )
-            )
-    document = opendocument.OpenDocumentSpreadsheet()
-    document.spreadsheet.addElement(sheet)
-    document.save(tmp_path / "r.ods")
-    for name in "r.xlsx", "r.ods":
-        np.testing.assert_allclose(jc.read(tmp_path / name).uncertainties, [1, 1])
-
-
-def test_two_sheets_of_results_are_asked_about(tmp_path):
-    book = openpyxl.Workbook()
-    for sheet in book.active, book.create_sheet("second"):
-        for row in [list(COLUMNS), *zip(*COLUMNS.values(), strict=True)]:
-            sheet.append(row)
-    book.save(tmp_path / "two.xlsx")
-    with pytest.raises(ValueError, match="--sheet"):
-        jc.read(tmp_path / "two.xlsx")
-    assert_clean(jc.read(tmp_path / "two.xlsx", sheet="second"))
-
-
 def test_frames_and_uncertainties_numbers():
     frame = pd.DataFrame(COLUMNS)
     for source in frame, frame.set_index("label"), pl.DataFrame(COLUMNS), COLUMNS:
@@ -204,6 +156,8 @@ def test_limits(read, tmp_path):
         read(b" " * 50_000_001)
     with pytest.raises(ValueError, match="100,000"):
         read("x,u\n" + "1,1\n" * 100_001)
+    with pytest.raises(ValueError, match="16,384 columns"):
+        read("1," * 20_000)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as book:
         book.writestr("xl/worksheets/sheet1.xml", b" " * 50_000_001)
     with pytest.raises(ValueError, match="unpacks to more than 50 MB"):

@@ -173,7 +173,9 @@ def _stream_comparison(
                 [max(map(len, jc.METHODS)), *(len(c) + 2 for c in list(cells.values())[1:])]
             )
             widths[2] = max(widths[2], len(list(cells)[2]))
-            verdict = f"{jc.consistency(data)}\n\n" if np.sum(data.included) > 1 else ""
+            verdict = ""
+            if np.sum(data.included) > 1:
+                verdict = f"{wrapped(jc.consistency(data)._verdict())}\n\n"
             unit = f"Values are in {printable(data.unit)}.\n" if data.unit else ""
             _show(f"{preamble}\n\n{verdict}{unit}{aligned(list(cells), widths)}")
         _show(aligned(list(cells.values()), widths))

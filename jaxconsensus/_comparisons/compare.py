@@ -17,7 +17,7 @@ from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.shared.declaration import Arguments, Method
 from jaxconsensus._methods.shared.table import METHODS, method_named
 from jaxconsensus._numerics.status import NotApplicable
-from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._output.table import Table, jsonable, wrapped
 from jaxconsensus._reading.tables import as_measurements
 from jaxconsensus._runtime.batches import cores
 
@@ -118,7 +118,8 @@ class Comparison(Mapping[str, Result]):
         )
 
     def __str__(self) -> str:
-        return f"{self.consistency}\n\n{self.table()}" if self.consistency else str(self.table())
+        verdict = f"{wrapped(self.consistency._verdict())}\n\n" if self.consistency else ""
+        return f"{verdict}{self.table()}"
 
     __repr__ = __str__
 
@@ -175,7 +176,7 @@ def compare(
         futures = {name: started[name] for name in declared}
         advice = None
         if np.sum(data.included) > 1:
-            advice = pool.submit(recommend, data, seed=options.get("seed") or 0)
+            advice = pool.submit(recommend, data._with_notes_shown(), seed=options.get("seed") or 0)
             if methods is None:
                 futures[RECOMMENDED] = pool.submit(
                     lambda: attempt(METHODS[advice.result().method], advice.result().options)

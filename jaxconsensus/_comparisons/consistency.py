@@ -34,7 +34,7 @@ class Consistency:
         adjusted_residuals: (x - m) / sqrt(u**2 - s**2), which have unit variance.
         chance_of_residual_above_2: That one of n independent normal residuals exceeds 2 in size.
         labels: The results' labels.
-        notes: What the test left out of account.
+        notes: How the results were read, and what the test left out of account.
     """
 
     chi2: float
@@ -68,7 +68,8 @@ class Consistency:
         )
 
     def __str__(self) -> str:
-        return wrapped(self._verdict())
+        lines = [self._verdict(), *(f"Note: {note}" for note in self.notes)]
+        return "\n".join(map(wrapped, lines))
 
     def _repr_html_(self) -> str:
         columns = {"label": self.labels, "residual": self.residuals}

@@ -23,6 +23,7 @@ class Recommendation:
         symmetry_p: From Miao, Gel and Gastwirth's test; symmetric from 0.01 up.
         normality_p: From Shapiro and Wilk's test; Gaussian from 0.05 up.
         reasons: The tests and the choice, in words.
+        notes: How the results were read.
     """
 
     method: str
@@ -31,18 +32,20 @@ class Recommendation:
     symmetry_p: float
     normality_p: float
     reasons: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, ready for JSON."""
         return jsonable(vars(self))
 
     def __str__(self) -> str:
-        return wrapped(" ".join(self.reasons))
+        lines = [" ".join(self.reasons), *(f"Note: {note}" for note in self.notes)]
+        return "\n".join(map(wrapped, lines))
 
     def _repr_html_(self) -> str:
         p_values = [self.homogeneity_p, self.symmetry_p, self.normality_p]
         columns = {"test": ["homogeneity", "symmetry", "normality"], "p": p_values}
-        return Table(columns, "Recommendation", self.reasons)._repr_html_()
+        return Table(columns, "Recommendation", self.reasons + self.notes)._repr_html_()
 
 
 def recommend(data: Any, *, seed: int = 0) -> Recommendation:
@@ -74,7 +77,8 @@ def recommend(data: Any, *, seed: int = 0) -> Recommendation:
             f"The Decision Tree points to hierarchical, with {effects} effects "
             "and the half_cauchy prior."
         )
-    return Recommendation(method, options, homogeneity, symmetry, normality, tuple(reasons))
+    p_values = homogeneity, symmetry, normality
+    return Recommendation(method, options, *p_values, tuple(reasons), data._unshown_notes)
 
 
 def _answer(p: float, threshold: float, yes: str, no: str, test: str) -> str:

@@ -140,7 +140,7 @@ def prepare(
     notes, inputs = list(data._unshown_notes), call.method.defaults
     if data.ratio:
         notes.append(
-            "Values and intervals are ratios. Uncertainties, tau, differences and details are "
+            "Values and intervals are ratios. Uncertainties, tau, differences and posteriors are "
             "those of their natural logarithms."
         )
 

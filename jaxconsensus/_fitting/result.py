@@ -45,8 +45,8 @@ class Result:
         data: The results.
         details: The method's own outputs. Those for each result follow `data`'s order, with NaN
             for the excluded. If `data` has an `offset`, they and `posterior` are measured from it.
-            If it holds ratios, they and `tau` describe the logarithm. The costly ones are computed
-            when they are first read.
+            If it holds ratios, so do medians and the prediction interval, while `tau`, posteriors
+            and draws describe the logarithm. The costly ones are computed when first read.
         notes: What might otherwise be taken for a mistake, and how the results were read.
         warnings: Reasons to distrust the numbers, with their remedies.
     """

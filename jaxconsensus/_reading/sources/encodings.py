@@ -14,14 +14,13 @@ _MARKED = (
 )
 _WESTERN = "cp1252"
 _LATIN = (_WESTERN, "cp1250", "cp1254", "cp1257")
-_OTHER_SCRIPTS = (
-    *("cp1251", "koi8-r", "cp1253", "cp1255", "cp1256", "cp874"),
-    *("gb18030", "big5hkscs", "cp932", "euc_jis_2004", "cp949"),
-)
+_OTHER_ALPHABETS = ("cp1251", "koi8-r", "cp1253", "cp1255", "cp1256", "cp874")
+_WIDE = ("gb18030", "big5hkscs", "cp932", "euc_jis_2004", "cp949")
 #: Wide encodings can read almost any bytes, as rare characters. These hold their common ones.
 _COMMON_PARTS = {"gb18030": "gb2312", "cp949": "euc_kr", "cp932": "shift_jis"}
 _SAMPLE = 300  # cells
 _LONGEST_CELL = 1000  # bytes
+_LEAST_WIDE = 8  # bytes. Fewer do not tell Chinese, Japanese and Korean apart.
 _LEAST_CONFIDENCE = 0.01  # chardet's scale. A few labels never score much more than 0.3.
 _CLEAR_CONFIDENCE = 0.15  # enough to outweigh a rare character
 _LEAST_LEAD = 2.5  # The best reading's confidence over that of the best different one.
@@ -119,7 +118,7 @@ def _detected(sample: bytes) -> str:
         sample,
         ignore_threshold=True,
         compat_names=False,
-        include_encodings=_LATIN + _OTHER_SCRIPTS,
+        include_encodings=_LATIN + _OTHER_ALPHABETS + _WIDE,
     )
     scores = {guess["encoding"]: guess["confidence"] for guess in guesses if guess["encoding"]}
     readings: dict[str, str] = {}  # Encodings that give the same text count once.
@@ -129,7 +128,8 @@ def _detected(sample: bytes) -> str:
     if readings:
         best, *others = readings.values()
         lead = _LEAST_LEAD * max((scores[name] for name in others), default=0)
-        if scores[best] >= max(_LEAST_CONFIDENCE, lead, *scores.values()):
+        is_scant = len(sample) < _LEAST_WIDE and best in _WIDE and not set(others).isdisjoint(_WIDE)
+        if scores[best] >= max(_LEAST_CONFIDENCE, lead, *scores.values()) and not is_scant:
             return best
     problem = "the file is not UTF-8, and its encoding is unsure"
     if offers := [f"{name} gives {_first_word(text)!r}" for text, name in readings.items()]:
