@@ -45,6 +45,12 @@ READ = [
     "lab,m / g,u(m)/m|A,10.5,0.02857143|B,10.9,0.03669725|C,10.2,0.01960784",
     "lab,x,Δx/x (%)|A,10.5,2.857143|B,10.9,3.669725|C,10.2,1.960784",
     "Relative uncertainties in %|lab,x,u_r|A,10.5,2.857143|B,10.9,3.669725|C,10.2,1.960784",
+    *(
+        f"lab,value,{name}|A,10.5,0.09|B,10.9,0.16|C,10.2,0.04"
+        for name in ("u^2", "σ²", "SE squared")
+    ),
+    *(f"lab,value,{name}|{ROWS}" for name in ("u_G", "u (mg/kg)", "u (km/s/Mpc)", "u / °C")),
+    "lab,mean,s,n|A,10.5,0.6,4|B,10.9,1.2,9|C,10.2,0.8,16",
     # Confidence limits
     f"study,MD,95% CI lower,95% CI upper|{LIMITS}",
     f"study,mean,2.5%,97.5%|{LIMITS}",
@@ -86,6 +92,7 @@ READ = [
     beside("lower,upper", "5,15", "5,15", "5,15"),
     beside("sd,n", "0.4,5", "0.5,3", "0.2,9"),
     beside("k", 12, 3, 7, table=f"review,estimate,se|{ROWS}"),
+    beside("country", "PT", "MT", "GT"),
     beside("accredited", "yes", "no", "yes"),
     beside("comment", "not an outlier", "", "purity 95 %"),
     f"Standard uncertainties (k = 1); outliers beyond 3σ were removed|{PLAIN}",
@@ -126,6 +133,18 @@ ASKED = [
      {"last_digits": True}),
     ("lab,x,u|A,10.500,300|B,10.900,400|C,10.200,200", "dwarf the scatter", {"last_digits": True}),
     ("lab,mean (SE)|A,10.5(3)|B,10.9(4)|C,10.2(2)", "brackets", {"last_digits": True}),
+    (f"lab,value,doubled error|{DOUBLED}", "'doubled' is not understood",
+     {"columns": {"uncertainty": 3}, "k": 2}),
+    (f"lab,value,log error|{ROWS}", "look like ratios", {"ratio": False}),
+    (f"lab,value,u (FWHM)|{ROWS}", "neither a known qualifier nor a unit", None),
+    (f"lab,value,u|{DOUBLED}|Errors correspond to two standard deviations", "row 5 says", {"k": 2}),
+    (f"lab,value,u|{DOUBLED}|The uncertainties must be halved", "row 5 says", {"k": 2}),
+    (beside("error type", "SE", "SD", "95% CI"), "'error type' says", {"ignore_columns": 4}),
+    (beside("yksikkö", "mg/L", "g/L", "mg/L"), "mix units", {"ignore_columns": 4}),
+    ("lab,x,CV|A,10.5,2.857|B,10.9,3.67|C,10.2,1.96", "may be in per cent", None),
+    ("lab,x,u_rel|A,10.5,0.3|B,10.52,0.4|C,10.47,0.2", "may be in per cent", None),
+    ("lab,mean,variance,n|A,10.5,0.36,4|B,10.9,1.44,9|C,10.2,0.64,16", "may count",
+     {"columns": {"count": "n"}}),
     # Columns that state the uncertainty, or a part of it
     (beside("U (k=2)", 0.6, 0.4, 0.4), r"row 3 \(B\).* disagree", {"ignore_columns": "U (k=2)"}),
     (beside("total", 0.6, 0.8, 0.4, table=f"lab,x,stat,syst|{PARTS}"), "disagree",
@@ -147,6 +166,9 @@ ASKED = [
     # Rows that are no results
     (f"{PLAIN}|Random effects model,10.4,0.2", "row 5.*summary", {"ignore_rows": [5]}),
     (f"{PLAIN}|Yhteensä,10.382,0.154", "equals the weighted mean", {"exclude": "Yhteensä"}),
+    (f"{PLAIN}|,10.38,0.15", "equals the weighted mean", {"ignore_rows": 5}),
+    (beside("status", "in", "in", "in", "out", table=f"{PLAIN}|D,11,1"), "which results count",
+     {"columns": {"include": 4}}),
     (f"lab,x,u|Kaikki,10.382,0.154|{ROWS}", "row 2.*weighted mean", {"ignore_rows": 2}),
     (f"{PLAIN}|Keskiarvo,10.533,0.203", "equals the mean", {"ignore_rows": 5}),
     (f"{PLAIN}|FE,10.382,0.154|RE,10.412,0.185", "row 5.*summary", {"ignore_rows": [5, 6]}),
@@ -201,6 +223,14 @@ def test_all_that_is_not_used_is_named(read_lines):
     for name in ("'Draft B'", "as reported", "column 'site'", "'#Z'", "(B)", "'<1'", "'* late'"):
         assert name in notes
     assert "No heading names the value" in read_lines(f"lab,mass,u|{ROWS}").notes[1]
+
+
+def test_correlations_may_name_a_row_that_is_left_out(read_lines):
+    pairs = {"first": ["A", "A"], "second": ["B", "D"], "r": [0.5, 0.1]}
+    data = read_lines(f"{PLAIN}|D,<1,", skip_missing=True, correlations=pairs)
+    assert data.correlation.tolist() == [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]]
+    with pytest.raises(ValueError, match="unknown label 'D'"):
+        read_lines(PLAIN, correlations=pairs)
 
 
 def test_a_mistyped_number_is_never_skipped(read_lines):
@@ -271,6 +301,8 @@ def test_parts_on_two_sides(read_lines):
         "study,tulos,L95,U95|A,0.5,0.33785,0.73997|B,2.0,1.11088,3.60076",
         "study,Odds ratio,SE(log OR)|A,0.5,0.2|B,2.0,0.3",
         "study,measure,estimate,se|A,RR,0.5,0.2|B,RR,2.0,0.3",
+        "study,effect,SE (lnRR)|A,0.5,0.2|B,2.0,0.3",
+        "study,exp(B),SE|A,0.5,0.2|B,2.0,0.3",
         "study,risk ratio|A,0.5 ± 0.1|B,2.0 ± 0.6",
     ],
 )
@@ -278,6 +310,7 @@ def test_ratios(read_lines, text):
     with pytest.raises(ValueError, match="--ratio"):
         read_lines(text)
     data = read_lines(text, ratio=True)
+    assert data.unit is None
     expected = [[0.5, 2], np.log([0.5, 2]), [0.2, 0.3]]
     np.testing.assert_allclose(
         [data.values, data.deviations, data.uncertainties], expected, rtol=1e-4

@@ -10,8 +10,8 @@ from jaxconsensus._reading.cells import Row, text_of
 Entry = tuple[Row, str, str, Any]
 
 
-def correlated(data: Measurements, rows: list[Row]) -> Measurements:
-    """The results, with the correlations that these rows state."""
+def correlated(data: Measurements, rows: list[Row], unused_labels: set[str]) -> Measurements:
+    """The results, with the correlations that these rows state between any two of them."""
     if data.correlation is not None:
         raise ValueError("the values carry their own correlations, which these would replace")
     rows = [row for row in rows if row.filled and not row.is_comment]
@@ -20,7 +20,7 @@ def correlated(data: Measurements, rows: list[Row]) -> Measurements:
     if not rows:
         raise ValueError("no correlations were found")
     form, found = _entries(data.labels, rows)
-    entries = list(found)
+    entries = [entry for entry in found if unused_labels.isdisjoint(entry[1:3])]
     # No coefficient reaches a thousand, so a comma in one marks decimals.
     marks = marks_in(["0,5"] if any("," in str(entry[3]) for entry in entries) else [])
     pairs: dict[tuple[str, str], float] = {}

@@ -26,6 +26,7 @@ _UNIT_START = re.compile(
 )
 #: Units that are spelt like qualifiers.
 _UNIT_SYMBOL = re.compile(r"[um]?(?:u|U|V|A|B|Ci|[lL]|UI|ui)|lb|pm|c[lL]|at|in|-")
+_SQUARE = r"(?:u|σ|(?i:sigma|s\.?e\.?|err(?:or)?|unc(?:ertainty)?))(?:²|\^2|\*\*2|[ _]squared?)"
 _PARTS = {"%": 1e-2, "percent": 1e-2, "pct": 1e-2, "‰": 1e-3, "ppm": 1e-6, "ppb": 1e-9}
 _STEMS = "|".join(sorted((w for w in MEANINGS if len(w) > 1), key=len, reverse=True))
 
@@ -73,6 +74,8 @@ def heading(cell: object) -> Heading:
     text = "" if cell is None else str(cell).strip()
     rest = " ".join(unicodedata.normalize("NFKC", text[:200]).replace("−", "-").split())
     rest = re.sub(r"\+/?-", "±", rest).rstrip("*†‡")
+    if re.match(_SQUARE, text):
+        rest = re.sub(r"(\^|\*\*)?2|[ _]squared?", " variance", rest, count=1)
     parts = _parts(text, *without_coverage(rest))
     if parts.coverage.level and parts.unit and parts.role not in ERRORS and not parts.companion:
         return _parts(text, rest, Coverage())  # As in "mass (95 % ethanol)", it is no level.

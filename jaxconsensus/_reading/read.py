@@ -91,11 +91,11 @@ def read(
         rows, notes, ncb = _rows(source, hints.named, separator, encoding, sheet)
         if ncb:
             hints = hints._replace(decimal=".")
-        data = from_rows(rows, hints, notes, dash_excludes=ncb)
+        data, unused_labels = from_rows(rows, hints, notes, dash_excludes=ncb)
     if correlations is None:
         return data
     with _naming(correlations):
-        return correlated(data, _rows(correlations, [], None, encoding, None)[0])
+        return correlated(data, _rows(correlations, [], None, encoding, None)[0], unused_labels)
 
 
 @contextlib.contextmanager

@@ -8,7 +8,8 @@ from jaxconsensus._reading.cells import Row, holds_number, leading_mark
 from jaxconsensus._reading.qualifiers import Coverage, without_coverage
 
 _UNCERTAINTY = re.compile(
-    r"uncert|\bunc\b|\berrors?\b|sigma|σ|±|\+/-|confidence|credible|coverage|\bCIs?\b|\bCL\b|"
+    r"uncert|\bunc\b|\berrors?\b|sigma|σ|±|\+/-|confidence|credible|coverage|correlat|"
+    r"\bCIs?\b|\bCL\b|"
     r"standard dev|\bS\.?[DE]M?\b|\blimits\b|\bintervals?\b|\bvariances?\b|(?-i:\bU\b)|unsicher|"
     r"fehler|konfidenz|vertrauens|incert|erreur|confian|onzeker|неопредел|погрешн|不确定|不確|불확",
     re.IGNORECASE,

@@ -5,7 +5,7 @@ import re
 from jaxconsensus._measurements.numbers import is_number
 from jaxconsensus._reading.cells import holds_number, text_of
 from jaxconsensus._reading.columns import Columns
-from jaxconsensus._reading.headings import ERRORS
+from jaxconsensus._reading.headings import ERRORS, heading
 from jaxconsensus._reading.hints import Hints
 from jaxconsensus._reading.layout import Layout, numbered_alike
 from jaxconsensus._reading.messages import ask_for_column
@@ -89,6 +89,8 @@ def _revise_by_cells(columns: Columns) -> None:
             headings[column] = own._replace(role=role, unit=None, meanings=own.meanings | {"minus"})
         elif own.meanings == {"total"} and not own.subject and columns.all("part"):
             columns.give(column, "uncertainty")
+        elif own.compact == "s" and columns.all("count") and not columns.all(*ERRORS):
+            headings[column] = own._replace(role="sd", subject=())
         elif own.role in ("level", "count"):
             fits = columns.holds_levels if own.role == "level" else columns.is_numeric
             columns.give(column, own.role if fits(column) else None)
@@ -172,10 +174,16 @@ def _set_aside_others_errors(columns: Columns) -> None:
             continue
         role, cells = columns.role(column), columns.cells(column)
         replaced = bool(named - {"part"}) and role not in missing_halves
-        is_worded = len(errors) > 1 and not any(re.search(r"\d", str(cell)) for cell in cells)
+        is_worded = len(errors) > 1 and not any(map(_may_be_an_error, cells))
         is_worded &= columns.is_sampled_whole() or bool(cells)
         if replaced or is_worded or _describes_another(columns, column):
             columns.give(column, "aside")
+
+
+def _may_be_an_error(cell: object) -> bool:
+    """Anything with a digit, but for the name of a kind, such as "95 % CI"."""
+    text = str(cell)
+    return bool(re.search(r"\d", text)) and not (text[-1].isalpha() and heading(text).role)
 
 
 def _describes_another(columns: Columns, column: int) -> bool:

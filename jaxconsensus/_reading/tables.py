@@ -1,7 +1,7 @@
 """From rows of cells, or a data frame, to `Measurements`: the steps of the reader, in order."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,13 +26,18 @@ from jaxconsensus._reading.sources.frames import frame_rows, is_frame
 from jaxconsensus._reading.table import Table
 
 
+class Reading(NamedTuple):
+    data: Measurements
+    unused_labels: set[str]
+
+
 def as_measurements(data: Any) -> Measurements:
     """Accept `Measurements`, a data frame, or numbers that carry their own uncertainties."""
     if isinstance(data, Measurements):
         return data
     if is_frame(data):
         try:
-            return from_rows(frame_rows(data), Hints())
+            return from_rows(frame_rows(data), Hints()).data
         except ValueError as error:
             message = str(error).replace(" in Python)", " in jaxconsensus.read)")
             raise ValueError(message) from None
@@ -44,7 +49,7 @@ def as_measurements(data: Any) -> Measurements:
 @np.errstate(all="ignore")  # A cell without a number is NaN until its row is accounted for.
 def from_rows(
     rows: Sequence[Row], hints: Hints, notes: Sequence[str] = (), *, dash_excludes: bool = False
-) -> Measurements:
+) -> Reading:
     """A table with no headings follows the Consensus Builder: a label's leading dash excludes."""
     rows, ignored = _without_ignored(rows, hints)
     layout = lay_out(rows, hints.named)
@@ -63,7 +68,7 @@ def from_rows(
 
     at = np.flatnonzero(usable & ~results.spent)
     needs_digits = np.any(is_blurred(values.value[at], errors.size[at]))
-    return Measurements(
+    data = Measurements(
         values.exact(at) if needs_digits else values.value[at],
         labels=[table.labels[i] for i in at.tolist()],
         dof=None if results.dof is None else results.dof[at],
@@ -76,6 +81,7 @@ def from_rows(
         notes=[*account(table, len(at)), *ignored, *notes],
         ratio=bool(hints.ratio),
     )
+    return Reading(data, unused_labels=table.all_labels - set(data.labels))
 
 
 def _check(table: Table, results: Results, rows: np.ndarray, kept: np.ndarray) -> None:
@@ -98,6 +104,7 @@ def _check(table: Table, results: Results, rows: np.ndarray, kept: np.ndarray) -
     choices.check_unnamed_choices(table, sample)
     check_leftovers(table, sample, errors)
     plausibility.check_last_digits(table, sample, errors)
+    plausibility.check_per_cent(table, sample, errors)
 
 
 def _without_ignored(rows: Sequence[Row], hints: Hints) -> tuple[Sequence[Row], list[str]]:

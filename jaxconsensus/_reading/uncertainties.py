@@ -31,10 +31,8 @@ def uncertainties_in(
     )
     if chosen.question:
         raise chosen.question
-    is_the_values = chosen.column == values.column + 1 or chosen.column in table.columns.named
-    if chosen.heading.subject and not is_the_values:
-        problem = f"{table.name(chosen.column)} may be the uncertainty of something else"
-        raise ask_for_column(problem, "uncertainty")
+    if chosen.column != values.column and chosen.column not in table.columns.named:
+        _require_understood(table, values, chosen)
     table.uses |= chosen.uses
     if chosen.unit:
         table.unit = chosen.unit
@@ -45,6 +43,17 @@ def uncertainties_in(
     for other in check_agreement(table, chosen, others, included & np.isfinite(values.value)):
         chosen = _filled_in(table, chosen, other)
     return chosen
+
+
+def _require_understood(table: Table, values: Values, chosen: Statement) -> None:
+    """An unknown word may change its meaning. A lone letter, as in u_G, only names the value."""
+    heading, name = chosen.heading, table.name(chosen.column)
+    unknown = [word for word in heading.subject if len(word) > 1 or word.isdecimal()]
+    if unknown:
+        problem = f"in {name}, {unknown[0]!r} is not understood, so it may not be the values' own"
+        raise ask_for_column(f"{problem} standard uncertainty", "uncertainty")
+    if heading.subject and chosen.column != values.column + 1:
+        raise ask_for_column(f"{name} may be the uncertainty of something else", "uncertainty")
 
 
 def _gathered(table: Table, values: Values) -> list[Statement]:
@@ -60,7 +69,8 @@ def _gathered(table: Table, values: Values) -> list[Statement]:
     if own := in_value_cells(table, values):
         found.insert(0, _beside_a_column(own, found))
     found = found or [in_column(table, values, column) for column in columns.all("sd")]
-    found = [of_the_mean(table, s) if s.heading.role == "sd" else s for s in found]
+    is_counted = bool(columns.named.intersection(columns.all("count"))) and len(found) == 1
+    found = [of_the_mean(table, s) if is_counted or s.heading.role == "sd" else s for s in found]
     found += [from_limits(table, values, ends) for ends in all_ends(table, values)]
     widths = [column for column in columns.all("interval") if not columns.holds_limits(column)]
     return found + [_half_width(table, values, column) for column in widths]

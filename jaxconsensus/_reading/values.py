@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxconsensus._reading.cells import MASKED
-from jaxconsensus._reading.messages import ask, counted
+from jaxconsensus._reading.messages import ask, ask_or_ignore, counted
 from jaxconsensus._reading.table import Faults, Table
+from jaxconsensus._reading.units import differ_by_a_prefix
 from jaxconsensus._reading.vocabulary import EXACT_DOF
 
 
@@ -72,7 +73,14 @@ def unit_of(table: Table, value_column: int) -> str | None:
         if len(units := set(table.words(column)) - {""}) > 1:
             problem = f"{table.name(column)} mixes units, {', '.join(sorted(units)[:8])}"
             raise ask(problem, "convert them, or choose rows with --where", "where=")
-    return table.headings[value_column].unit or next(iter(units), None)
+    for column in table.leftovers():  # Under any heading, units show themselves.
+        texts = set(table.words(column)) - {""}
+        if len(texts) < 6 and differ_by_a_prefix(texts):
+            problem = f"{table.name(column)} seems to mix units, {', '.join(sorted(texts))}"
+            raise ask_or_ignore(f"{problem}, which must be converted", table.title(column))
+    heading = table.headings[value_column]
+    stated = None if heading.compact == "exp" else heading.unit  # exp(B) is a ratio.
+    return stated or next(iter(units), None)
 
 
 def degrees_of_freedom(table: Table) -> tuple[np.ndarray | None, Faults]:

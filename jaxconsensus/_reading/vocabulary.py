@@ -22,16 +22,17 @@ ROLE_NAMES = _by_word(
         "participant institute nmi experiment trial slab labname labid labcode labor "
         "laboratoire laboratorio",
         "value": "value values x xi y yi result results mean estimate measuredvalue measuredvalues "
-        "measurement measured val effect effectsize es te wert messwert valeur valor",
+        "measurement measured val effect effectsize es te wert messwert valeur valor "
+        "значение результат 测量值 結果 结果 測定値 측정값",
         "k": "k coveragefactor kfactor coveragefactork kvalue covfactor kcoverage coveragek kp "
         "erweiterungsfaktor facteurdelargissement factordecobertura expansionfactor",
         "level": "level conflevel confidencelevel levelofconfidence cilevel coverage confidence "
         "coverageprobability",
         "dof": "dof df nu ν veff nueff νeff degreesoffreedom effectivedegreesoffreedom "
-        "freiheitsgrade ddl ndf",
+        "freiheitsgrad freiheitsgrade ddl ndf",
         "include": "include included use used inconsensus inkcrv",
         "exclude": "exclude excluded omit",
-        "unit": "unit units",
+        "unit": "unit units einheit unite unidad",
         "count": "n ni samplesize count nobs nrep nreps reps replicates repeats nreplicates "
         "numberofreplicates noofreplicates numberofmeasurements numberofobservations nmeas "
         "nsamples size anzahl",
@@ -49,7 +50,8 @@ MEANINGS = _by_word(
         "incertidumbre incertezza incerteza errore erro onzekerheid meetonzekerheid niepewnosc "
         "неопределенность погрешность 不确定度 不確かさ 误差 誤差 불확도",
         "symbol": "u ui ux sigma σ dx dy δx δy",
-        "se": "se sei sete sem stderr stderror stdunc standardfehler standardunsicherheit",
+        "se": "se sei sete sem stderr stderror stdunc standardfehler standardunsicherheit "
+        "标准不确定度 標準不確かさ 표준불확도",
         "sd": "sd sdi std stdev stddev standardabweichung",
         "rsd": "rsd cv",
         "variance": "vi var variance varianz varianza",
@@ -89,7 +91,8 @@ PHRASES = {
     r"(standard deviation|sd|std|stdev) of (the )?mean|(standard|std) err(or)?s?": "se",
     r"(standard|std|st) dev(iation)?s?|ecart type": "sd",
     r"std unc(ert|ertainty)?|incertitude type": "standard uncertainty",
-    r"odds ratios?|(risk|hazard|rate) ratios?|relative risks?": "oddsratio",
+    r"odds ratios?|(risk|hazard|rate|prevalence) ratios?|relative risks?": "oddsratio",
+    r"theo(ry|retical)? (err(or)?|unc(ertainty)?)": "syst error",
     r"type a|^u a$|^ua$": "u typea",
     r"type b|^u b$|^ub(?= )": "u typeb",
     r"(last|final|least significant) (digits?|places?|figures?)": "lastdigits",
@@ -104,13 +107,14 @@ ASIDES = _set(
     "year date time day month age temperature temp t pressure humidity rh latitude longitude "
     "altitude weight weights w wi p pvalue pval z zscore zeta en score statistic rank order "
     "id code page volume issue round run rep replicate repeat batch serial session n events dose "
-    "duration d doe deviation residual bias recovery min max median lod loq mass dilution "
+    "duration d doe deviation residual recovery min max median lod loq mass dilution "
     "quality cost price reference ref jahr datum"
 )
+MEANS = _set("mean average avg mittelwert moyenne media")
 #: Headings of a column that says what was measured.
 MEASURANDS = _set(
     "analyte analytes measurand measurands nuclide radionuclide element compound quantity "
-    "analyt messgrosse mesurande analito"
+    "isotope substance observable analyt isotop messgrosse mesurande analito"
 )
 #: Words for the occasion or the manner of a measurement, which leaves the measurand as it is.
 OCCASIONS = _set(
@@ -123,7 +127,7 @@ CHOICES = _set(
     "accepted keep kept select selected eligible retained contributes contributing ok good "
     "exclude excluded exclusion excl omit omitted outlier outliers reject rejected drop dropped "
     "discard discarded ignore ignored skip withdrawn superseded retracted invalid bad flag "
-    "flagged mask average avg mean pooled reference ref fit active verwendet ausreisser "
+    "flagged mask weight average avg mean pooled reference ref fit active verwendet ausreisser "
     "ausgeschlossen gultig retenu inclus exclu incluido excluido"
 )
 #: Whole headings of columns that would change the values or tie them together.
@@ -133,10 +137,10 @@ SHIFTS = _set(
 MULTIPLIERS = _set("multiplier factor scale scalefactor correctionfactor")
 
 #: What stands for degrees of freedom where an uncertainty is exactly known.
-EXACT_DOF = _set("inf +inf infinity infinite ∞ na n/a nan -")
+EXACT_DOF = _set("inf +inf infinity infinite ∞ large na n/a nan -")
 
-YES = frozenset({"1", "true", "t", "yes", "y", "x", "ja", "oui", "si", "sí", "wahr", "✓", "✔"})
-NO = frozenset({"0", "false", "f", "no", "n", "nein", "non", "falsch", "✗", "✘"})
+YES = _set("1 true t yes y x in ja oui si sí wahr ✓ ✔")
+NO = _set("0 false f no n out nein non falsch ✗ ✘")
 
 
 def words(text: str) -> list[str]:

@@ -124,7 +124,7 @@ def _ratio_axis(ax: Axes, name: str, span: float, centre: float) -> Ruler:
     ax.set_xscale("log")
     ax.set_xlabel("ratio" if name == "value" else f"{name} (ratio)")
     if span < 2:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(9, steps=[1, 2, 5, 10]))
     elif span < 7:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter("{x:.10g}")

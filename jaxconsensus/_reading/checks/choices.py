@@ -12,8 +12,10 @@ _OUTLYING = 5  # times the scatter and the uncertainty together
 
 def check_named_choices(table: Table, sample: Sample) -> None:
     for column in table.leftovers():
-        is_named = not CHOICES.isdisjoint(table.headings[column].name)
-        if is_named and _answers(table, sample, column) is not None:
+        if _answers(table, sample, column) is None:
+            continue
+        says_in_or_out = {word.lower() for word in table.words(column)} == {"in", "out"}
+        if says_in_or_out or not CHOICES.isdisjoint(table.headings[column].name):
             raise _choice(table, column)
 
 

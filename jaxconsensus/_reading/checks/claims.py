@@ -4,13 +4,19 @@ import re
 from typing import NamedTuple
 
 from jaxconsensus._reading.checks.sample import Sample
-from jaxconsensus._reading.headings import fraction
-from jaxconsensus._reading.messages import ask, quoted
+from jaxconsensus._reading.headings import ERRORS, fraction, heading
+from jaxconsensus._reading.messages import ask, ask_or_ignore, quoted
 from jaxconsensus._reading.remarks import Remark, remarks_in
 from jaxconsensus._reading.statements import Statement
 from jaxconsensus._reading.table import Table
 
 _STANDARD = r"standard ?(unc|err|dev|unsich)|\b1 ?(σ|sigma)|k\s*=\s*1\b(?![.,]\d)|divided by"
+_MULTIPLES = r"multipl|\b(two|three|twice|[23]|1\.96)( the| times( the)?)? standard (dev|err)"
+#: Words that call for a conversion, which no flag names.
+_UNCONVERTED = (
+    r"(must|should|to) be (multiplied|divided|scaled|inflated|doubled|halved|added)|\badd \d|"
+    r"\b(are|is|as) (the )?(probable errors?|fwhm|half-?widths? of (an? )?(rect|unif|triang))"
+)
 _RELATIVE = r"(?<!not )\brelativ(?!e (risk|to))|\bin (%|‰|per ?cent|prozent)|percentages? of"
 _ABSOLUTE = r"absolut|(values?|results?) (are )?(given )?in %|\band (unc|err)"
 _LAST_DIGITS = r"(last|final|least significant) (\w+ )?(digit|place|figure)"
@@ -53,8 +59,23 @@ def check_claims(table: Table, sample: Sample, errors: Statement) -> None:
     for column in table.leftovers():
         is_partial = len(set(table.cells(column))) > 1
         flag = f"--ignore-column {table.title(column)!r}"
+        _check_kinds_by_row(table, errors, column)
         for remark in {r.text: r for r in sample.remarks(table, column).values()}.values():
             _check_coverage(table, errors, _Claim(remark, flag, "ignore_columns=", is_partial))
+
+
+def _check_kinds_by_row(table: Table, errors: Statement, column: int) -> None:
+    """A column may say of each row whether its uncertainty is an SE, an SD or an interval."""
+    if table.columns.is_numeric(column) or len(kinds := set(table.words(column)) - {""}) > 6:
+        return
+    headings = [heading(kind) for kind in sorted(kinds)]
+    if not all(own.role in ERRORS and not own.subject for own in headings):
+        return
+    is_about_errors = table.headings[column].says("error", "uncertainty", "symbol")
+    for own in headings if is_about_errors or len(headings) > 1 else []:
+        if own.role in ("sd", "variance", "interval") and own.role != errors.heading.role:
+            problem = f"{table.name(column)} says that an uncertainty is {quoted(own.text)}"
+            raise ask_or_ignore(f"{problem}, which must be converted", table.title(column))
 
 
 def _check_coverage(table: Table, errors: Statement, claim: _Claim) -> None:
@@ -73,7 +94,7 @@ def _check_coverage(table: Table, errors: Statement, claim: _Claim) -> None:
         return
     if errors.dof is not None or (own.is_standard and not is_firm):
         return
-    tells_how_they_were_got = remark.says(_STANDARD) and not remark.says("multipl")
+    tells_how_they_were_got = remark.says(_STANDARD) and not remark.says(_MULTIPLES)
     if tells_how_they_were_got and (own.is_standard or own.says("symbol")):
         return
     for_all = (
@@ -105,6 +126,8 @@ def _may_mean_another(table: Table, errors: Statement, *, limits: bool) -> bool:
 def _check_kind(table: Table, errors: Statement, claim: _Claim) -> None:
     """The uncertainties may be relative, in the last digits, in another unit, or variances."""
     remark, columns = claim.remark, table.columns
+    if remark.says(_UNCONVERTED) and table.hints.k is None:
+        raise claim.question("convert the uncertainties to standard ones, or give --k", "k=")
     is_a_column = columns.role(errors.column) != "value"
     knows_digits = table.hints.last_digits is not None or errors.heading.says("digits")
     if remark.says(_LAST_DIGITS) and is_a_column and not knows_digits:

@@ -9,7 +9,7 @@ from jaxconsensus._reading.headings import ERRORS
 from jaxconsensus._reading.messages import ask_or_ignore
 from jaxconsensus._reading.statements import Statement
 from jaxconsensus._reading.table import Table
-from jaxconsensus._reading.vocabulary import ASIDES, MULTIPLIERS, SHIFTS
+from jaxconsensus._reading.vocabulary import ASIDES, MEANS, MULTIPLIERS, SHIFTS
 
 
 class _Doubt(NamedTuple):
@@ -23,7 +23,7 @@ def check_leftovers(table: Table, sample: Sample, errors: Statement) -> None:
     for column in filter(table.columns.is_numeric, table.leftovers()):
         heading = table.headings[column]
         is_unknown = heading.role is None and ASIDES.isdisjoint(heading.name)
-        if not (is_unknown or heading.role in ("k", "level", *ERRORS)):
+        if not (is_unknown or heading.role in ("k", "level", "count", *ERRORS)):
             continue
         leftover = _Leftover(table, sample, errors, column)
         if not len(leftover.numbers):
@@ -59,10 +59,17 @@ class _Leftover:
             return _Doubt("gives an error on one side only", role)
         if role == "sd" and self._implies_more():
             return _Doubt(f"and the count imply more uncertainty than {self.errors_name}", "sd")
+        is_a_spread = self.errors.heading.compact in ("sigma", "σ", "var", "variance")
+        if role == "count" and is_a_spread and self._values_are_means() and not self.is_replaced:
+            return _Doubt(f"may count the replicates behind {self.errors_name}", "count")
         shifts = name in SHIFTS and np.any(numbers != 0)
         if shifts or (name in MULTIPLIERS and np.any(numbers != 1)):
             return _Doubt("may change the values or tie them together, and would not be applied")
         return None
+
+    def _values_are_means(self) -> bool:
+        headings = (self.table.headings[i] for i in self.table.columns.all("value"))
+        return any(own.compact in MEANS for own in headings)
 
     def _are_levels_of_the_errors(self) -> bool:
         """Whether there are no limits for them to describe, and some are above 68 %."""
@@ -87,7 +94,8 @@ class _Leftover:
         if self.errors.dof is not None:  # The uncertainty is that of a mean of replicates.
             return None
         are_counts = self.are_whole and np.all((self.numbers >= 2) & (self.numbers < 1800))
-        if self.errors.heading.role == "sd" and are_counts and abs(self._distance()) <= 2:
+        is_near = self._values_are_means() or abs(self._distance()) <= 2
+        if self.errors.heading.role == "sd" and are_counts and is_near:
             return _Doubt(f"may count the replicates behind {self.errors_name}", "count")
         if self.may_be_expanded and self._are_coverage_factors():
             return _Doubt("looks like a coverage factor", "k")

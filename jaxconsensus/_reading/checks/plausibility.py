@@ -60,18 +60,39 @@ def check_last_digits(table: Table, sample: Sample, errors: Statement) -> None:
     are_whole = np.all(table.error_rounding(errors.column)[sample.rows] >= 0.5)
     if not are_whole or np.any(sample.x_rounding >= 0.5):
         return
-    half_dof = (len(sample) - 1) / 2
-    chi2, in_digits = (_chi2(sample.x, u) for u in (sample.u, sample.u * 2 * sample.x_rounding))
-    if chi2 == 0 or in_digits > 200 * half_dof:
-        return
-    # The first term of the series for the lower tail, which bounds it.
-    if half_dof * math.log(chi2 / 2) - math.lgamma(half_dof + 1) < math.log(_TOO_GOOD):
+    if _fits_only_if_smaller(sample, sample.u * 2 * sample.x_rounding):
         raise ask(
             f"the whole numbers in {table.name(errors.column)} dwarf the scatter of the values, "
             "and may count their last digits",
             "choose with --last-digits or --no-last-digits",
             "last_digits=",
         )
+
+
+def check_per_cent(table: Table, sample: Sample, errors: Statement) -> None:
+    """Relative uncertainties with no unit are fractions, unless they look like percentages."""
+    heading, column = errors.heading, errors.column
+    if not heading.says("relative") or "in parts of" in errors.uses[column]:
+        return
+    written = table.figures(column)
+    if column in table.columns.named or np.any(written.part("is_percent")):
+        return
+    are_large = heading.says("rsd") and np.median(written.value[sample.rows]) > 0.5
+    if are_large or (len(sample) > 1 and _fits_only_if_smaller(sample, sample.u / 100)):
+        raise ask(
+            f"{table.name(column)} may be in per cent",
+            "add (%) to its heading, or name it with --relative-column if it holds fractions",
+            "columns=",
+        )
+
+
+def _fits_only_if_smaller(sample: Sample, smaller: np.ndarray) -> bool:
+    """Whether the values agree far too well as read, and passably with these uncertainties."""
+    half_dof, chi2 = (len(sample) - 1) / 2, _chi2(sample.x, sample.u)
+    if not chi2 > 0 or _chi2(sample.x, smaller) > 200 * half_dof:
+        return False
+    # The first term of the series for the lower tail, which bounds it.
+    return half_dof * math.log(chi2 / 2) - math.lgamma(half_dof + 1) < math.log(_TOO_GOOD)
 
 
 def _chi2(x: np.ndarray, u: np.ndarray) -> float:

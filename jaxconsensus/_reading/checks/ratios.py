@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxconsensus._reading.headings import ERRORS
 from jaxconsensus._reading.limits import all_ends
 from jaxconsensus._reading.messages import ask, quoted
 from jaxconsensus._reading.remarks import remarks_in
@@ -12,8 +13,9 @@ from jaxconsensus._reading.table import Table
 from jaxconsensus._reading.values import Values
 
 _RATIO = re.compile(
-    r"(?i:\b(odds|risk|hazard|rate)[ _-]ratios?\b|\brelative risks?\b)"
-    r"|(?<![A-Za-z-])(OR|RR|HR)s?\b(?!-)"
+    r"(?i:\b(odds|risk|hazard|rate|prevalence|incidence|mortality|response)[ _-]ratios?\b"
+    r"|\brelative risks?\b|\bexp ?\((b|β|beta|coef|estimate)\))"
+    r"|(?<![A-Za-z-])(OR|RR|HR|SMR|SIR)s?\b(?!-)"
 )
 _LOGARITHM = re.compile(r"\b(log|ln)", re.IGNORECASE)
 
@@ -45,6 +47,9 @@ def _signs_in_words(table: Table, values: Values) -> Iterator[str]:
         return
     if heading.says("ratio") or _RATIO.search(heading.text):
         yield f"the heading says {quoted(heading.text)}"
+    for own in (table.headings[column] for column in table.columns.all(*ERRORS)):
+        if own.says("log") or re.match(r"(log|ln)(\b|[A-Z])", own.unit or ""):
+            yield f"the uncertainty is that of a logarithm, {quoted(own.text)}"
     for remark in remarks_in(table.texts):
         if _RATIO.search(remark.text) and not _LOGARITHM.search(remark.text):
             yield f"{remark.place} says {quoted(remark.text)}"

@@ -13,7 +13,8 @@ _SUMMARY = re.compile(
     r"((un)?weighted |grand |overall |pooled |world |pdg |our |arithmetic |robust |sub-?)?"
     r"(mean|average|total|sum|median|summary|overall|pooled|combined)"
     r"( value| estimate| effect| result)?"
-    r"|kcrv|consensus( value)?|(reference|assigned) value"
+    r"|kcrv|consensus( value)?|"
+    r"(reference|assigned|certified|recommended|accepted|adopted|target|true) value"
     r"|(fixed|random|common|equal)[- ]effects?( model)?|(re|fe|ee) model"
     r"|mittelwert|gesamt|moyenne|promedio|итого|среднее|合计|合計|平均值?"
 )
@@ -93,8 +94,8 @@ def _chance_of_its_other_cells(table: Table, sample: Sample, row: int, others: s
     position, rest = sample.rows[row], sample.rows[others]
     sections = table.cells(table.section)
     chance = 0.1 if sections[position] not in (sections[rest[0]], sections[rest[-1]]) else 1.0
-    if table.columns.label is not None and _is_in_series(table, position, rest):
-        chance *= 10
+    if table.columns.label is not None:
+        chance *= _chance_of_its_label(table.words(table.columns.label), position, rest)
     for column in {*table.leftovers(), *table.columns.all("count", "dof")}:
         cells = table.cells(column)
         if cells[position] == "" and all(cells[i] != "" for i in rest):
@@ -107,13 +108,15 @@ def _chance_of_its_other_cells(table: Table, sample: Sample, row: int, others: s
     return chance
 
 
-def _is_in_series(table: Table, position: int, rest: np.ndarray) -> bool:
-    """Whether its label is like most others, as "Lab 8" is among "Lab 1", and "H" among "A"."""
+def _chance_of_its_label(labels: list[str], position: int, rest: np.ndarray) -> float:
+    """A summary may lack a label. It seldom continues a series, as "Lab 8" or "H" may."""
 
     def pattern(i: int) -> str:
-        return re.sub(r"\d+|\b[A-Z]\b", "#", table.labels[i])
+        return re.sub(r"\b[A-Z]\b", "A", re.sub(r"\d+", "1", labels[i]))
 
-    return 2 * sum(pattern(i) == pattern(position) for i in rest) > len(rest)
+    if 2 * sum(pattern(i) == pattern(position) for i in rest) > len(rest):
+        return 10.0
+    return 1.0 if labels[position] else 0.2
 
 
 def _poolings(x: np.ndarray, u: np.ndarray) -> Iterator[tuple[str, float, float]]:
