@@ -94,7 +94,7 @@ class _Leftover:
         if self.errors.dof is not None:  # The uncertainty is that of a mean of replicates.
             return None
         are_counts = self.are_whole and np.all((self.numbers >= 2) & (self.numbers < 1800))
-        is_near = self._values_are_means() or abs(self._distance()) <= 2
+        is_near = self._values_are_means() or abs(self._distance()) == 1
         if self.errors.heading.role == "sd" and are_counts and is_near:
             return _Doubt(f"may count the replicates behind {self.errors_name}", "count")
         if self.may_be_expanded and self._are_coverage_factors():
