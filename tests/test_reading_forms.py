@@ -37,6 +37,8 @@ READ = [
     f"Expanded uncertainties use k = 2|lab,value,U|{DOUBLED}",
     f"lab,value,U|{DOUBLED}|Note: the coverage factor is 2.",
     f"lab,value,uncertainty|,mg,k=2|{DOUBLED}",
+    f"lab,value,u|,-,-|{ROWS}",
+    f"```csv|{PLAIN}|```",
     f"lab,value,u|,(mg),(mg)|{ROWS}",
     f"lab,value,u|unit,1e-3 g,1e-3 g|{ROWS}",
     "lab,value ± U (k=2)|A,10.5 ± 0.6|B,10.9 ± 0.8|C,10.2 ± 0.4",

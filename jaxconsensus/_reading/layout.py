@@ -132,7 +132,8 @@ def _continues_headings(row: Row, headings: list[Heading], below: list[Row]) -> 
             over_numbers |= not _NO_UNIT.fullmatch(str(cell)) and len(str(cell)) < 40
         elif column == 0 or (column < len(headings) and headings[column].role == "label"):
             return False
-    return over_numbers
+    has_no_units = set(row.filled) == {"-"} and headings[0].role == "label"
+    return over_numbers or has_no_units
 
 
 def _joined(headings: list[Heading], row: Row) -> list[Heading]:

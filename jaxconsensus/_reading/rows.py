@@ -18,7 +18,7 @@ from jaxconsensus._reading.columns import Columns
 from jaxconsensus._reading.headings import ERRORS
 from jaxconsensus._reading.layout import Layout
 
-_RULE = re.compile(r":?[-=]{3,}:?")
+_RULE = re.compile(r":?[-=`]{3,}:?")
 _ONLY_FIGURES = re.compile(r"-?[0-9][0-9.,()± e+-]*")
 _PROSE = re.compile(r"[:=]|\S+\s+\S+\s+\S|\.$|^(notes?|sources?|legend)\b", re.IGNORECASE)
 
