@@ -1,5 +1,6 @@
 """What a column's heading says that it holds."""
 
+import functools
 import re
 import unicodedata
 from typing import NamedTuple
@@ -69,6 +70,7 @@ class Heading(NamedTuple):
         return _side(self.meanings)
 
 
+@functools.lru_cache(maxsize=1024, typed=True)  # Each trial of a separator meets the same cells.
 def heading(cell: object) -> Heading:
     """Split a heading such as "U / mg (k = 2)" into its parts."""
     text = "" if cell is None else str(cell).strip()

@@ -25,9 +25,10 @@ _LEAST_CONFIDENCE = 0.01  # chardet's scale. A few labels never score much more 
 _CLEAR_CONFIDENCE = 0.15  # enough to outweigh a rare character
 _LEAST_LEAD = 2.5  # The best reading's confidence over that of the best different one.
 
+# The long patterns are compiled only when a file needs them.
 _STRAY = re.compile("[\udc80-\udcff]")  # how "surrogateescape" keeps a byte that is not UTF-8
 #: What Western text does not hold: a run of accents, or a symbol within a word.
-_NOT_WESTERN = re.compile(
+_NOT_WESTERN = (
     "[À-ÖØ-öø-ÿ]{3}|[^\0-\x7f\xa0]{4}|(?<![A-Za-z])[^\0-\x7f\xa0]{2}(?![A-Za-z])|[\ufffdƒˆ˜¤¦¨¬¯¸]"
     "|[£¥¢¼½¾][^\\W\\d_]|[^\\W\\d_][£¥¢¼½¾¿¡]|[^\\W\\d_][³¹§][^\\W\\d_]"
     "|[ŒœŽžŸ‹›‰‚„†‡©®«»¿¡¹³][À-ÖØ-öø-ÿ¡-¯]|[À-ÖØ-öø-ÿ][¡-©«¬®¯¶·¹]"
@@ -37,7 +38,7 @@ _KANJI = re.compile(rb"(?<![A-Za-z\x80-\xff])(?:[\x82-\x98][\x40-\xfc])+(?![A-Za
 _ALPHABETS = "\u0370-\u0e7f"  # from Greek to Thai
 #: Signs of a wrong reading: control codes, lines for drawing boxes and unknown bytes; another
 #: alphabet joined to Latin letters or to a symbol; Korean letters joined to Chinese or Japanese.
-_NOISE = re.compile(
+_NOISE = (
     "[\x80-\x9f\u2320-\u25a0\ue000-\uf8ff\ufffd]"
     f"|[{_ALPHABETS}][A-Za-z†‡‰‹›“‘•]|[A-Za-z†‡‰‹›”•—][{_ALPHABETS}]"
     "|[가-힣][\u3040-\u9fff]|[\u3040-\u9fff][가-힣]"
@@ -99,7 +100,7 @@ def _legacy(raw: bytes) -> tuple[str, str]:
     """Accents among plain letters, and signs such as ± and µ, are taken to be Western."""
     cells = (cell[0] for cell in re.finditer(rb'[^,;"\t\r\n]+', raw) if not cell[0].isascii())
     sample = b"\n".join(cell[:_LONGEST_CELL] for cell in itertools.islice(cells, _SAMPLE))
-    is_western = not _NOT_WESTERN.search(sample.decode(_WESTERN, "replace"))
+    is_western = not re.search(_NOT_WESTERN, sample.decode(_WESTERN, "replace"))
     is_western &= not (_KANJI.search(sample) and _is_sound(sample, "cp932"))
     encoding = "Windows-1252" if is_western else _detected(sample)
     note = f"The file is not UTF-8, and is read as {encoding}; --encoding names another."
@@ -107,7 +108,7 @@ def _legacy(raw: bytes) -> tuple[str, str]:
 
 
 def _is_sound(sample: bytes, encoding: str) -> bool:
-    return not _NOISE.search(sample.decode(_COMMON_PARTS.get(encoding, encoding), "replace"))
+    return not re.search(_NOISE, sample.decode(_COMMON_PARTS.get(encoding, encoding), "replace"))
 
 
 def _detected(sample: bytes) -> str:

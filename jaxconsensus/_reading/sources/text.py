@@ -79,7 +79,7 @@ def _merit(sample: str, separator: str, named: list[str]) -> _Merit:
     )
     found, with_digits = len(split) + whole, sum(bool(re.search(r"\d", r.text)) for r in live)
     if not found or 2 * found < with_digits - 2:
-        scores = (heading_score(row, named) for row in rows[:10])
+        scores = (heading_score(row, named) for row in rows[:10] if len(row.cells) > 1)
         return _Merit(finds_numbers=False, heading_score=max(scores, default=0))
     at = heading_place(rows, named)
     if at is None:
