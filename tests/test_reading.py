@@ -105,6 +105,7 @@ def test_what_is_ambiguous_is_asked_about(read, content, message, remedy):
     ("content", "message"),
     [
         (CLEAN.replace("0.45", "0"), r"row 3 \(NMIJ\), column 'u'.*positive"),
+        ("x,u\n1.5,1e-320\n1.9,0.4\n1.2,0.2", "positive and finite"),
         (CLEAN.replace("0.45", ""), r"row 3 \(NMIJ\), column 'u'.*missing"),
         (CLEAN.replace("10.5", "n.d."), r"row 2 \(PTB\), column 'value'.*not a number"),
         (CLEAN.replace("10.5", "10,5"), "row 2 has more cells"),

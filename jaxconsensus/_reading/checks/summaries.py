@@ -25,6 +25,7 @@ _OF_REPLICATES = {
 }
 _COINCIDENCE = 0.003  # A match that is likelier than this to arise by chance is let pass.
 _LAST_ROWS, _FIRST_SECTIONS = 3, 20
+_WIDEST_RANGE = 1e30  # Beyond it, powers of the weights would overflow.
 _MOST_ITERATED = 1000  # results
 
 
@@ -71,6 +72,8 @@ def _pooling_that_gives(table: Table, sample: Sample, row: int, others: slice) -
     x, u = (sample.x[others] - sample.x[row]) / own, sample.u[others] / own
     is_most_precise, is_last = np.min(u) > 1.001, row == len(sample) - 1
     if np.ptp(x) == 0 or 2 * np.sum(u == 1) > len(u) or np.min(x) > 0 or np.max(x) < 0:
+        return None
+    if np.max(np.abs([x, u, 1 / u])) > _WIDEST_RANGE:
         return None
     x_rounding = (sample.x_rounding[row] + np.spacing(abs(sample.x[row]))) / own
     u_rounding = sample.u_rounding[row] / own
