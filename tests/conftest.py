@@ -73,11 +73,19 @@ def compilations(every_compilation):
 
 
 @pytest.fixture
-def read_lines(tmp_path):
-    """Reads a text in which a bar ends each line."""
-
-    def read(text, **options):
-        (path := tmp_path / "results.csv").write_text(text.replace("|", "\n"), "utf-8")
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "results.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        if isinstance(options.get("correlations"), str):
+            (tmp_path / "r.csv").write_text(options["correlations"], "utf-8")
+            options["correlations"] = tmp_path / "r.csv"
         return jc.read(path, **options)
 
     return read
+
+
+@pytest.fixture
+def read_lines(read):
+    """Reads a text in which a bar ends each line."""
+    return lambda text, **options: read(text.replace("|", "\n"), **options)

@@ -21,19 +21,6 @@ CLEAN = "label,value,u\nPTB,10.5,0.3\nNMIJ,-20.25,0.45\nMétas,8.0,0.2\n"
 BODY = CLEAN.partition("\n")[2]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "results.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        if isinstance(options.get("correlations"), str):
-            (tmp_path / "r.csv").write_text(options["correlations"], "utf-8")
-            options["correlations"] = tmp_path / "r.csv"
-        return jc.read(path, **options)
-
-    return read
-
-
 def assert_clean(data):
     assert data.labels == tuple(COLUMNS["label"])
     np.testing.assert_allclose([data.values, data.uncertainties], [COLUMNS["value"], COLUMNS["u"]])

@@ -4,8 +4,6 @@ import itertools
 
 import pytest
 
-import jaxconsensus as jc
-
 LABELS = {
     "cp1251": "Новосибирск Кузнецов Самара Воронеж Лебедева Институт",
     "gbk": "重庆 杭州 中心实验室 刘洋 苏州大学 长沙",
@@ -17,15 +15,6 @@ LABELS = {
 
 def text_of(labels):
     return "lab,value,u\n" + "".join(f"{name},10.{i},0.3\n" for i, name in enumerate(labels))
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(raw, **options):
-        (tmp_path / "results.csv").write_bytes(raw)
-        return jc.read(tmp_path / "results.csv", **options)
-
-    return read
 
 
 @pytest.mark.parametrize("encoding", LABELS)

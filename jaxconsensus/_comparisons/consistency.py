@@ -10,6 +10,7 @@ import numpy as np
 from jaxconsensus._fitting.fit import fit
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods.shared.options import ALPHA
+from jaxconsensus._numerics.special import chi2_on_host
 from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.table import Table, jsonable, wrapped
 from jaxconsensus._reading.tables import as_measurements
@@ -159,5 +160,4 @@ def _independent_chi2(data: Measurements, group: list[Any]) -> float:
     """Infinite if any two of the group are correlated."""
     if data._correlated(group):
         return math.inf
-    x, u = data.deviations[group], data.uncertainties[group]
-    return float(np.sum(((x - np.average(x, weights=(u / u[0]) ** -2)) / u) ** 2))
+    return chi2_on_host(data.deviations[group], data.uncertainties[group])

@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxconsensus._fitting.calls import Call, MethodName, Problem, prepare
 from jaxconsensus._fitting.result import Pending, Result
-from jaxconsensus._fitting.wording import map_locations
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate, evaluated, split_details
 from jaxconsensus._methods.shared.table import METHODS
@@ -116,7 +115,7 @@ def _result(solution: Solution) -> Result:
 
     def for_people(details: dict[str, Any]) -> dict[str, Any]:
         if problem.data.ratio:
-            details = map_locations(problem.data._scale.values, details)
+            details = method.map_locations(problem.data._scale.values, details)
         plain = jax.tree.map(_plain, details, is_leaf=lambda item: isinstance(item, Posterior))
         return method.map_per_result(problem.in_file_order, plain) | solution.further_details
 

@@ -1,10 +1,8 @@
 """An answer in words: rounded to its uncertainty, and to its Monte Carlo error if it has one."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
@@ -12,13 +10,6 @@ from jaxconsensus._methods.shared.declaration import Arguments, Details, Method,
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._output.notation import Notation, notation
 from jaxconsensus._output.table import jsonable, printable
-
-#: The details that are points on the measurand's axis, and so are ratios if the values are.
-_LOCATIONS = ("prediction_interval", "median", "mode", "quantiles", "shrunken_values")
-
-
-def map_locations(function: Callable[[Any], Any], details: Details) -> dict[str, Any]:
-    return {k: jax.tree.map(function, v) if k in _LOCATIONS else v for k, v in details.items()}
 
 
 class Wording(NamedTuple):
@@ -82,7 +73,7 @@ class Wording(NamedTuple):
             del facts["tau"]
         if self.monte_carlo:
             facts["sampling"] = self.monte_carlo.summary
-        deviations = map_locations(np.log, details) if self.data.ratio else details
+        deviations = self.method.map_locations(np.log, details) if self.data.ratio else details
         return facts | self.method.facts(deviations, self.notation)
 
     @property

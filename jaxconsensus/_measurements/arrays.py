@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-_COARSEST_SPACING = 0.01  # Of an uncertainty. Floats that are any further apart have lost digits.
+COARSEST_ROUNDING = 0.01  # Of an uncertainty. Any coarser and precision counts as lost.
 
 
 def listed(what: str, items: Any) -> list[Any]:
@@ -76,7 +76,7 @@ def narrow_epsilon(numbers: Any) -> float:
 def has_lost_digits(values: np.ndarray, epsilon: Any, uncertainties: np.ndarray) -> np.ndarray:
     """Whether floats of that epsilon are too far apart to hold values of that uncertainty."""
     spacing = np.spacing(np.abs(values)) * (epsilon / np.finfo(float).eps)
-    return (spacing > _COARSEST_SPACING * uncertainties) & (uncertainties > 0)
+    return (spacing > COARSEST_ROUNDING * uncertainties) & (uncertainties > 0)
 
 
 LOST_DIGITS = (

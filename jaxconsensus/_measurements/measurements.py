@@ -91,7 +91,8 @@ class Measurements:
         self._require(np.isfinite(self.values), "value", self.values, "a finite number")
         if self.ratio:
             self._require(self.values > 0, "ratio", self.values, "positive")
-        minus, plus = self._errors(*errors, written=written)
+        both, minus, plus = errors
+        minus, plus = self._errors(both, minus, plus, written)
         self.uncertainties = _frozen(minus / 2 + plus / 2)
         symmetric = np.array_equal(minus, plus)
         self.uncertainties_minus = None if symmetric else minus
@@ -234,8 +235,7 @@ class Measurements:
         written = any(reading.plus is not None for reading in readings)
         return [r.value for r in readings], [r[1:] for r in readings] if written else None, None
 
-    def _errors(self, *errors: Any, written: Any) -> list[np.ndarray]:
-        both, minus, plus = errors
+    def _errors(self, both: Any, minus: Any, plus: Any, written: Any) -> list[np.ndarray]:
         if (minus is None) != (plus is None):
             raise ValueError("give both uncertainties_minus and uncertainties_plus")
         given = sum(form is not None for form in (both, minus, written))

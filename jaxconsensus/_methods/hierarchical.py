@@ -11,9 +11,11 @@ from jax.typing import ArrayLike
 from jaxconsensus._methods.hierarchical_chains import by_sampling
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import (
+    LOCATION,
     PER_RESULT,
     Arguments,
     Cost,
+    Detail,
     Details,
     Simulation,
 )
@@ -108,8 +110,9 @@ def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Esti
         **SAMPLER_OPTIONS,
     },
     details={
-        "shrunken_values": PER_RESULT,
+        "shrunken_values": Detail(result_axis=0, is_location=True),
         "shrunken_uncertainties": PER_RESULT,
+        "prediction_interval": LOCATION,
         **SAMPLER_DETAILS,
     },
     bayesian=True,

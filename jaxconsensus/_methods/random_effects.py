@@ -14,7 +14,13 @@ from jax.typing import ArrayLike
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.dark_variance import matching_chi2, most_likely
-from jaxconsensus._methods.shared.declaration import FORMULA, PER_RESULT, Cost, Simulation
+from jaxconsensus._methods.shared.declaration import (
+    FORMULA,
+    LOCATION,
+    PER_RESULT,
+    Cost,
+    Simulation,
+)
 from jaxconsensus._methods.shared.estimate import (
     Estimate,
     deferred,
@@ -34,7 +40,7 @@ _random_effects = functools.partial(
     estimator,
     least=2,
     options={"knapp_hartung": switch("widen the uncertainty by Knapp and Hartung's rule")},
-    details={"weights": PER_RESULT},
+    details={"weights": PER_RESULT, "prediction_interval": LOCATION},
     facts=intervals,
     notes=random_effects_notes,
     simulation=Simulation(draw=dark_effects.gaussian),

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand
 from jaxconsensus._methods.shared.declaration import (
+    LOCATION,
     Arguments,
     Cost,
     Detail,
@@ -65,7 +66,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
         "prior_range": length("prior range of a mean, for the test of one mean against many"),
         "resolution": RESOLUTION,
     },
-    details={"probability_trusted": Detail(result_axis=0, role="trust")},
+    details={"probability_trusted": Detail(result_axis=0, role="trust"), "mode": LOCATION},
     bayesian=True,
     facts=_facts,
     refine=finer_quadrature,

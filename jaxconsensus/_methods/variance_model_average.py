@@ -9,7 +9,7 @@ from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand
-from jaxconsensus._methods.shared.declaration import Cost, Simulation
+from jaxconsensus._methods.shared.declaration import LOCATION, Cost, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate, deferred
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import showing
@@ -70,6 +70,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
         "resolution": RESOLUTION,
     },
     bayesian=True,
+    details={"quantiles": LOCATION},
     facts=showing(*sorted(f"probability_{name}" for name in HYPOTHESES), "reference_scale"),
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw),

@@ -72,6 +72,11 @@ def chi2_tail(chi2: Array, dof: Array) -> Array:
     return jnp.where(positive, tail, 1)
 
 
+def chi2_on_host(x: np.ndarray, u: np.ndarray) -> float:
+    """That of independent results about their weighted mean."""
+    return float(np.sum(((x - np.average(x, weights=(u / u[0]) ** -2)) / u) ** 2))
+
+
 def chi2_tail_on_host(chi2: float, dof: int) -> float:
     """`chi2_tail` by the finite series for whole degrees of freedom (DLMF 8.4.10 and 8.8.6)."""
     if (half := chi2 / 2) <= 0:

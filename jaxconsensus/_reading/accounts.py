@@ -6,7 +6,6 @@ from jaxconsensus._measurements.names import listing
 from jaxconsensus._reading.cells import holds_number
 from jaxconsensus._reading.checks.plausibility import UNLESS_KEPT
 from jaxconsensus._reading.messages import ask, counted, quoted
-from jaxconsensus._reading.remarks import remarks_in
 from jaxconsensus._reading.table import Faults, Table
 
 
@@ -53,7 +52,7 @@ def account(table: Table, count: int) -> list[str]:
 
 def _texts(table: Table) -> list[str]:
     """Comments are quoted only if they hold a result or speak of the uncertainties."""
-    telling = {r.number for r in remarks_in(table.texts) if r.names_uncertainty or r.coverage.k}
+    telling = {r.number for r in table.remarks if r.names_uncertainty or r.coverage.k}
     comments, others = [], []
     for row in table.texts:
         if row.number in telling or not row.is_comment:

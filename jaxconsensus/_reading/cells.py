@@ -166,6 +166,11 @@ def limits_in(cell: Any) -> Limits | None:
     return None
 
 
+def holds_limits(cell: Any) -> bool:
+    """Whether a cell gives limits, and cannot be read as one number."""
+    return limits_in(cell) is not None and not is_number(cell)
+
+
 def holds_errors(cell: Any) -> bool:
     """Whether a cell is a value with its uncertainty or its limits."""
     return isinstance(cell, str) and bool(_WITH_ERRORS.search(cell)) and holds_number(cell)

@@ -6,8 +6,13 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._measurements.numbers import is_number
-from jaxconsensus._reading.cells import Row, holds_errors, holds_number, limits_in, text_of
+from jaxconsensus._reading.cells import (
+    Row,
+    holds_errors,
+    holds_limits,
+    holds_number,
+    text_of,
+)
 from jaxconsensus._reading.headings import ERRORS, Heading
 from jaxconsensus._reading.hints import SHARED_ROLES, Hints, as_level
 from jaxconsensus._reading.layout import Layout
@@ -120,7 +125,7 @@ class Columns:
         return self._numeric[column]
 
     def holds_limits(self, column: int) -> bool:
-        return any(limits_in(cell) and not is_number(cell) for cell in self.cells(column))
+        return any(map(holds_limits, self.cells(column)))
 
     def holds_errors(self, column: int) -> bool:
         """Whether its values are written with their uncertainties or their limits."""

@@ -10,11 +10,11 @@ import numpy as np
 from jaxconsensus._numerics.special import student_factor
 from jaxconsensus._reading.hints import as_level
 from jaxconsensus._reading.messages import ask
-from jaxconsensus._reading.remarks import remarks_in
+from jaxconsensus._reading.qualifiers import ONE_SIGMA_LEVEL
 from jaxconsensus._reading.statements import Statement
 from jaxconsensus._reading.table import Fault, Table
 
-_LARGEST_FACTOR = 70  # Student's 99 % factor for one degree of freedom is 63.7.
+LARGEST_FACTOR = 70  # Student's 99 % factor for one degree of freedom is 63.7.
 _OWN_FACTOR = "the table gives its own coverage factor: leave k out"
 
 
@@ -53,7 +53,7 @@ def _factor_column(table: Table, first: Statement, *, has_expanded: bool) -> int
     if (column := columns.one("k")) is None:
         return None
     factors = table.figures(column).value
-    largest = 5 if table.headings[column].compact == "k" else _LARGEST_FACTOR  # k may be a count.
+    largest = 5 if table.headings[column].compact == "k" else LARGEST_FACTOR  # k may be a count.
     is_plausible = np.any(factors >= 1) and not np.any((factors < 1) | (factors > largest))
     return column if is_plausible else None
 
@@ -77,7 +77,7 @@ def _by_heading(table: Table, statement: Statement, dof: Any) -> Statement:
     k, level = statement.heading.coverage
     if k is not None:
         return _by_k(statement, k, "heading")
-    if level is not None and level < 0.69:
+    if level is not None and level < ONE_SIGMA_LEVEL:
         return _by_k(statement, 1.0, "heading")
     if statement.heading.role != "interval" and not (level and statement.heading.says("interval")):
         return statement
@@ -121,7 +121,7 @@ def _by_hints(table: Table, statements: list[Statement], dof: Any) -> list[State
 
 
 def _by_remarks(table: Table, statement: Statement, dof: Any) -> Statement:
-    stated = [remark.coverage for remark in remarks_in(table.texts) if not remark.mark]
+    stated = [remark.coverage for remark in table.remarks if not remark.mark]
     factors, levels = {own.k for own in stated} - {None}, {own.level for own in stated} - {None}
     name = table.name(statement.column)
     if statement.heading.role == "interval":

@@ -14,6 +14,7 @@ from jaxconsensus._reading.cells import (
     MASKED,
     Narrow,
     Percentage,
+    holds_limits,
     is_error,
     limits_in,
     without_mark,
@@ -171,7 +172,7 @@ def decimal_marks(columns: Iterable[list[Any]], given: str | None) -> Marks:
 
 def _numbers_in(cells: list[Any]) -> Iterator[Any]:
     """One of each shape, since it does not matter which digits other than 0 they have."""
-    has_limits = any(limits_in(cell) and not is_number(cell) for cell in cells[:50])
+    has_limits = any(map(holds_limits, cells[:50]))
     for shape in dict.fromkeys(_shapes([cell for cell in cells if isinstance(cell, str)])):
         limits = limits_in(shape) if has_limits else None
         yield from filter(None, limits[:3]) if limits else (shape,)

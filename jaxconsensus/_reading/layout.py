@@ -126,7 +126,7 @@ def _continues_headings(row: Row, headings: list[Heading], below: list[Row]) -> 
         return False
     over_numbers = False
     for column, cell in enumerate(row.cells):
-        if column in row.merged or _NO_LABEL.fullmatch(str(cell)) and cell not in ("%", "‰", "±"):
+        if column in row.merged or _says_nothing(str(cell)):
             continue
         if any(holds_number(other.cell(column)) for other in below):
             over_numbers |= not _NO_UNIT.fullmatch(str(cell)) and len(str(cell)) < 40
@@ -134,6 +134,11 @@ def _continues_headings(row: Row, headings: list[Heading], below: list[Row]) -> 
             return False
     has_no_units = set(row.filled) == {"-"} and headings[0].role == "label"
     return over_numbers or has_no_units
+
+
+def _says_nothing(text: str) -> bool:
+    """Whether a cell under a heading is empty, a dash, or only the word "unit"."""
+    return bool(_NO_LABEL.fullmatch(text)) and text not in ("%", "‰", "±")
 
 
 def _joined(headings: list[Heading], row: Row) -> list[Heading]:
@@ -144,7 +149,7 @@ def _joined(headings: list[Heading], row: Row) -> list[Heading]:
         lower = "" if column in row.merged else text_of(row.cell(column))
         lower = re.sub(r"^[(\[]([^()]*)[)\]]$", r"\1", lower)
         over = own if own.text or not lower else over
-        if not lower or (_NO_LABEL.fullmatch(lower) and lower not in ("%", "‰", "±")):
+        if _says_nothing(lower):
             joined.append(own)
         elif heading(lower).role in ("value", "estimate", "count", *ERRORS) and len(lower) > 1:
             both = heading(f"{over.text} ({lower})" if over.role in ERRORS else lower)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxconsensus._reading.messages import ask
+from jaxconsensus._reading.qualifiers import ONE_SIGMA_LEVEL
 from jaxconsensus._reading.sizes import in_column
 from jaxconsensus._reading.statements import Statement
 from jaxconsensus._reading.table import Fault, Table
@@ -93,4 +94,4 @@ def _in_quadrature(parts: list[Statement]) -> Statement:
 def _own_factor(part: Statement) -> float | None:
     """None if its heading says that it is expanded, but not by how much."""
     k, level = part.heading.coverage
-    return k or (None if part.heading.says("expanded") or (level or 0) > 0.69 else 1.0)
+    return k or (None if part.heading.says("expanded") or (level or 0) > ONE_SIGMA_LEVEL else 1.0)

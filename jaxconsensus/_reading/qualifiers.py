@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+ONE_SIGMA_LEVEL = 0.69  # Just above 68.27 %. A higher level is that of an expanded uncertainty.
+
 _NUMBER = r"[0-9]+(?:[.,][0-9]+)?"
 _FACTOR = re.compile(
     rf"[,;]?\s*(?<![A-Za-z])(?:[kк]\s*[=≈:]\s*|k(?=[1-3](?![0-9A-Za-z]))"

@@ -5,7 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 from jaxconsensus._reading.cells import Row, holds_number, leading_mark
-from jaxconsensus._reading.qualifiers import Coverage, without_coverage
+from jaxconsensus._reading.qualifiers import ONE_SIGMA_LEVEL, Coverage, without_coverage
 
 _UNCERTAINTY = re.compile(
     r"uncert|\bunc\b|\berrors?\b|sigma|σ|±|\+/-|confidence|credible|coverage|correlat|"
@@ -57,7 +57,7 @@ class Remark(NamedTuple):
         k, level = without_coverage(self.text)[1]
         if not (k and 1 < k < _LARGEST_FACTOR) or _NO_COVERAGE.search(self.text):
             k = None
-        if level and (level < 0.69 or not _UNCERTAINTY.search(self.text)):
+        if level and (level < ONE_SIGMA_LEVEL or not _UNCERTAINTY.search(self.text)):
             level = None
         return Coverage(k, level)
 

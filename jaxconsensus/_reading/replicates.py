@@ -10,6 +10,7 @@ import numpy as np
 from jaxconsensus._measurements.numbers import EXACT
 from jaxconsensus._reading.headings import Heading
 from jaxconsensus._reading.messages import ask, ask_for_column
+from jaxconsensus._reading.selection import filled_down
 from jaxconsensus._reading.statements import Statement
 from jaxconsensus._reading.table import Fault, Faults, Table
 from jaxconsensus._reading.values import Values, values_in
@@ -61,9 +62,7 @@ def _check_alike(table: Table, columns: list[Values]) -> None:
 def in_rows(table: Table, values: Values, included: np.ndarray) -> Averages:
     """Rows that share a label. A label that is written once serves the empty ones below it."""
     label = table.columns.label
-    names = [""] * len(table) if label is None else table.words(label)
-    for i in range(1, len(names)):
-        names[i] = names[i] or names[i - 1]
+    names = [""] * len(table) if label is None else filled_down(table.words(label))
     if not all(names) or 2 * (len(names) - len(set(names))) < len(set(names)):
         problem = f"{table.place(0)}, {table.name(values.column)}: no uncertainty is given"
         raise ask_for_column(problem, "uncertainty")

@@ -18,9 +18,16 @@ def groups_in(table: Table, column: int) -> list[str]:
     entries = table.words(column)
     written = [entry for entry in entries if entry]
     if entries[0] and 1 < len(written) == len(set(written)) <= 2 * len(entries) / 3:
-        for i in range(1, len(entries)):
-            entries[i] = entries[i] or entries[i - 1]
+        return filled_down(entries)
     return entries
+
+
+def filled_down(entries: list[str]) -> list[str]:
+    """Each empty entry takes the one above it."""
+    filled = list(entries)
+    for i in range(1, len(filled)):
+        filled[i] = filled[i] or filled[i - 1]
+    return filled
 
 
 def choose_rows(table: Table) -> None:

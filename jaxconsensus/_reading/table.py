@@ -21,7 +21,7 @@ from jaxconsensus._reading.columns import SECTION, Columns
 from jaxconsensus._reading.figures import Figures, decimal_marks
 from jaxconsensus._reading.headings import ERRORS, Heading
 from jaxconsensus._reading.hints import Hints
-from jaxconsensus._reading.remarks import plain_mark
+from jaxconsensus._reading.remarks import plain_mark, remarks_in
 from jaxconsensus._reading.rows import Body
 
 _NUMERIC_ROLES = ("value", "replicate", "o_minus_e", "k", "dof", *ERRORS)
@@ -50,6 +50,7 @@ class Table:
     def __init__(self, columns: Columns, body: Body, hints: Hints) -> None:
         self.columns, self.hints, self.rows = columns, hints, body.results
         self.headings, self.texts = columns.headings, body.texts
+        self.remarks = remarks_in(body.texts)
         self.uses: dict[int, str] = {}
         self.notes: list[str] = []
         self.unit: str | None = None

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from jaxconsensus._reading.headings import Heading, fraction
 from jaxconsensus._reading.headings import heading as parsed_heading
 from jaxconsensus._reading.messages import ask
-from jaxconsensus._reading.remarks import remarks_in
 from jaxconsensus._reading.table import Table
 
 _PREFIX = "(?:da|[EPTGMkhdcmuµμnpfa])"
@@ -92,7 +91,7 @@ def _after_the_value(heading: Heading, value: Heading) -> str | None:
 
 def _share_in_remarks(table: Table) -> float:
     """A heading that says only "relative" may have its "in %" in the title."""
-    for remark in remarks_in(table.texts):
+    for remark in table.remarks:
         found = re.search(r"(?<![\d ]) ?\(?(%|‰|\bpp[mb]\b|\bper ?cent\b)", remark.text)
         if found and (remark.names_uncertainty or remark.says("relativ")):
             return fraction(found[1].replace(" ", "")) or 1.0

@@ -7,12 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._measurements.arrays import within_int32, without_masks
+from jaxconsensus._measurements.arrays import COARSEST_ROUNDING, within_int32, without_masks
 from jaxconsensus._numerics.guards import epsilon, masked_max, masked_median, masked_min
 from jaxconsensus._numerics.linear import least_pivot
 from jaxconsensus._numerics.status import Status, flag
-
-_COARSEST_ROUNDING = 0.01  # Of an uncertainty. Any coarser and precision counts as lost.
 
 
 class Data(NamedTuple):
@@ -111,7 +109,7 @@ def standardise(
     # A product, because a selection here would keep the maximum from being vectorised.
     origin = jnp.maximum(origin, jnp.finfo(dtype).min) * (smallest < jnp.inf).astype(dtype)
     n = jnp.sum(wanted, dtype=dtype)
-    unresolved = rounding * jnp.abs(x) > _COARSEST_ROUNDING * u
+    unresolved = rounding * jnp.abs(x) > COARSEST_ROUNDING * u
     worst = jnp.max(jnp.where(used, unresolved.astype(dtype), 2 * wanted.astype(dtype)))
     status = (
         flag(worst == 2, Status.INVALID_INPUT)

@@ -10,6 +10,7 @@ import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -40,14 +41,20 @@ class Detail(NamedTuple):
         result_axis: The axis that runs over the results, which `fit` puts back in file order.
         role: What the layers above may use it for.
         in_json: Whether `to_dict` includes it.
+        is_location: Whether it holds points on the measurand's axis, which `fit` gives as ratios
+            if the values are ratios.
     """
 
     result_axis: int | None = None
     role: Role | None = None
     in_json: bool = True
+    is_location: bool = False
 
 
 PER_RESULT = Detail(result_axis=0)
+LOCATION = Detail(is_location=True)
+#: What `posterior_estimate` adds to any method's details.
+_POSTERIOR_DETAILS = {"median": LOCATION}
 
 
 class Simulation(NamedTuple):
@@ -227,6 +234,14 @@ class Method:
                 mapped[name] = function(value, axis)
             elif type(value) is dict:
                 mapped[name] = self.map_per_result(function, value, f"{prefix}{name}.")
+        return mapped
+
+    def map_locations(self, function: Callable[[Any], Any], details: Details) -> dict[str, Any]:
+        """The details, with the function applied to each point on the measurand's axis."""
+        mapped = dict(details)
+        for name, detail in {**_POSTERIOR_DETAILS, **self.details}.items():
+            if detail.is_location and name in details:
+                mapped[name] = jax.tree.map(function, details[name])
         return mapped
 
     def __reduce__(self) -> tuple[Any, ...]:

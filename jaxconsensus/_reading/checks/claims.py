@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jaxconsensus._reading.checks.sample import Sample
 from jaxconsensus._reading.headings import ERRORS, fraction, heading
 from jaxconsensus._reading.messages import ask, ask_or_ignore, quoted
-from jaxconsensus._reading.remarks import Remark, remarks_in
+from jaxconsensus._reading.remarks import Remark
 from jaxconsensus._reading.statements import Statement
 from jaxconsensus._reading.table import Table
 
@@ -45,7 +45,7 @@ class _Claim(NamedTuple):
 
 
 def check_claims(table: Table, sample: Sample, errors: Statement) -> None:
-    for remark in remarks_in(table.texts):
+    for remark in table.remarks:
         bearers = table.bearers_of(remark.mark)
         if not bearers or bearers.intersection(sample.rows.tolist()):
             claim = _Claim(remark, f"--ignore-row {remark.number}", "ignore_rows=", bool(bearers))

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxconsensus._reading.checks.sample import Sample
+from jaxconsensus._reading.coverage import LARGEST_FACTOR
 from jaxconsensus._reading.headings import ERRORS
 from jaxconsensus._reading.messages import ask_or_ignore
+from jaxconsensus._reading.qualifiers import ONE_SIGMA_LEVEL
 from jaxconsensus._reading.statements import Statement
 from jaxconsensus._reading.table import Table
 from jaxconsensus._reading.vocabulary import ASIDES, MEANS, MULTIPLIERS, SHIFTS
@@ -51,7 +53,8 @@ class _Leftover:
 
     def by_heading(self) -> _Doubt | None:
         role, name, numbers = self.heading.role, self.heading.compact, self.numbers
-        if role == "k" and self.may_be_expanded and np.any((numbers > 1) & (numbers < 70)):
+        has_factors = np.any((numbers > 1) & (numbers < LARGEST_FACTOR))
+        if role == "k" and self.may_be_expanded and has_factors:
             return _Doubt(f"gives coverage factors, which may apply to {self.errors_name}", "k")
         if role == "level" and self.may_be_expanded and self._are_levels_of_the_errors():
             return _Doubt(f"gives a level of confidence, so {self.errors_name} may need --k")
@@ -74,7 +77,8 @@ class _Leftover:
     def _are_levels_of_the_errors(self) -> bool:
         """Whether there are no limits for them to describe, and some are above 68 %."""
         levels = np.where(self.numbers > 1, self.numbers / 100, self.numbers)
-        return not self.table.columns.all("lower", "interval") and bool(np.any(levels > 0.69))
+        has_limits = self.table.columns.all("lower", "interval")
+        return not has_limits and bool(np.any(levels > ONE_SIGMA_LEVEL))
 
     def _implies_more(self) -> bool:
         """An uncertainty may exceed the standard error of its replicates, but not fall short."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jaxconsensus._numerics.special import chi2_on_host
 from jaxconsensus._reading.checks.sample import Sample
 from jaxconsensus._reading.messages import ask, ask_for_column
 from jaxconsensus._reading.statements import Statement
@@ -88,15 +89,11 @@ def check_per_cent(table: Table, sample: Sample, errors: Statement) -> None:
 
 def _fits_only_if_smaller(sample: Sample, smaller: np.ndarray) -> bool:
     """Whether the values agree far too well as read, and passably with these uncertainties."""
-    half_dof, chi2 = (len(sample) - 1) / 2, _chi2(sample.x, sample.u)
-    if not chi2 > 0 or _chi2(sample.x, smaller) > 200 * half_dof:
+    half_dof, chi2 = (len(sample) - 1) / 2, chi2_on_host(sample.x, sample.u)
+    if not chi2 > 0 or chi2_on_host(sample.x, smaller) > 200 * half_dof:
         return False
     # The first term of the series for the lower tail, which bounds it.
     return half_dof * math.log(chi2 / 2) - math.lgamma(half_dof + 1) < math.log(_TOO_GOOD)
-
-
-def _chi2(x: np.ndarray, u: np.ndarray) -> float:
-    return float(np.sum(((x - np.average(x, weights=(u / u[0]) ** -2)) / u) ** 2))
 
 
 def missing_by_code(table: Table, values: Values, errors: Statement, kept: np.ndarray) -> Faults:

@@ -8,7 +8,6 @@ import numpy as np
 from jaxconsensus._reading.headings import ERRORS
 from jaxconsensus._reading.limits import all_ends
 from jaxconsensus._reading.messages import ask, quoted
-from jaxconsensus._reading.remarks import remarks_in
 from jaxconsensus._reading.table import Table
 from jaxconsensus._reading.values import Values
 
@@ -50,7 +49,7 @@ def _signs_in_words(table: Table, values: Values) -> Iterator[str]:
     for own in (table.headings[column] for column in table.columns.all(*ERRORS)):
         if own.says("log") or re.match(r"(log|ln)(\b|[A-Z])", own.unit or ""):
             yield f"the uncertainty is that of a logarithm, {quoted(own.text)}"
-    for remark in remarks_in(table.texts):
+    for remark in table.remarks:
         if _RATIO.search(remark.text) and not _LOGARITHM.search(remark.text):
             yield f"{remark.place} says {quoted(remark.text)}"
     for column in table.leftovers():

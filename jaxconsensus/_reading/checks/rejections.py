@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxconsensus._reading.checks.sample import Sample
 from jaxconsensus._reading.messages import ask, quoted
-from jaxconsensus._reading.remarks import Remark, remarks_in
+from jaxconsensus._reading.remarks import Remark
 from jaxconsensus._reading.table import Table
 
 _MOST_SEARCHED = 50  # remarks, for the labels that they name
@@ -14,7 +14,7 @@ _MOST_SEARCHED = 50  # remarks, for the labels that they name
 
 def check_rejections(table: Table, sample: Sample) -> None:
     suspects = set(sample.rows[~sample.kept].tolist())
-    excluding = [remark for remark in remarks_in(table.texts) if remark.says_excluded]
+    excluding = [remark for remark in table.remarks if remark.says_excluded]
     for remark in excluding[:_MOST_SEARCHED]:
         meant = table.bearers_of(remark.mark) or _named_in(table, sample.rows, remark)
         for position in sorted(meant & suspects):

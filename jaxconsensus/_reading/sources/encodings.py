@@ -25,8 +25,9 @@ _LEAST_CONFIDENCE = 0.01  # chardet's scale. A few labels never score much more 
 _CLEAR_CONFIDENCE = 0.15  # enough to outweigh a rare character
 _LEAST_LEAD = 2.5  # The best reading's confidence over that of the best different one.
 
-# The long patterns are compiled only when a file needs them.
 _STRAY = re.compile("[\udc80-\udcff]")  # how "surrogateescape" keeps a byte that is not UTF-8
+
+# The long patterns are compiled only when a file needs them.
 #: What Western text does not hold: a run of accents, or a symbol within a word.
 _NOT_WESTERN = (
     "[À-ÖØ-öø-ÿ]{3}|[^\0-\x7f\xa0]{4}|(?<![A-Za-z])[^\0-\x7f\xa0]{2}(?![A-Za-z])|[\ufffdƒˆ˜¤¦¨¬¯¸]"
