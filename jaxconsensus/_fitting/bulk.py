@@ -180,7 +180,7 @@ def fit_many(
     if call.sampled(arguments):
         shared["key"], rows["row"] = raw_key(seed), np.arange(len(x))
     wanted_outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
-    return run_job(Job(call, wanted_outputs, precision), shared, rows)
+    return run_job(Job(call.for_first_pass(), wanted_outputs, precision), shared, rows)
 
 
 def _shape_for_one_row(

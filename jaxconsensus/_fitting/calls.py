@@ -47,6 +47,12 @@ class Call(NamedTuple):
         finer = self.method.refine(dict(self.static))
         return self.replacing(finer) if finer else None
 
+    def for_first_pass(self) -> "Call":
+        """The cheaper call with which many fits begin, unless the user has set its options."""
+        static, method = dict(self.static), self.method
+        as_usual = all(static[name] == method.defaults[name] for name in method.cost.first_try)
+        return self.replacing(dict(method.cost.first_try)) if as_usual else self
+
     def sampled(self, arguments: Arguments) -> bool:
         return self.method.sampled(dict(self.static) | arguments)
 

@@ -75,7 +75,7 @@ def fixed_effects_average(
         }
         posterior = marginal.posterior(data.origin, data.scale, data.cast(jnp.inf))
         status = data.status | marginal.status() | flag(~possible, Status.TOO_FEW_RESULTS)
-        return posterior_estimate(posterior, data.cast(coverage), status, details)
+        return posterior_estimate(posterior, data.cast(coverage), status, details, source=marginal)
 
     if unbiased is not None and jnp.ndim(unbiased) > 0:
         return jax.lax.map(lambda k: completed(average(k)), unbiased)

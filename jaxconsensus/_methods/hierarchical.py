@@ -124,7 +124,7 @@ def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Esti
     retry=smaller_steps,
     one_fit=_one_fit,
     simulation=Simulation(draw=_draw),
-    cost=Cost(block=8),
+    cost=Cost(block=32, first_try={"resolution": 0.375}),
 )
 def hierarchical(
     x: ArrayLike,
@@ -199,7 +199,8 @@ def _by_quadrature(
     status = data.status | jnp.where(power > 0, marginal.status(), 0)
     status |= flag(power <= 0, Status.TOO_FEW_RESULTS)  # The posterior is improper.
     posterior = marginal.normal_mixture(data, power)
-    return posterior_estimate(posterior, coverage, status, details, tau.median())
+    median_tau = data.scale * marginal.quantile(data.cast(0.5))
+    return posterior_estimate(posterior, coverage, status, details, median_tau)
 
 
 def _true_values(data: Data, marginal: Marginal, power: Array, coverage: Array) -> dict[str, Any]:

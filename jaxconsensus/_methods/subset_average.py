@@ -72,7 +72,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw, infinite_variance=lambda options: options.get("trust") != 1),
     subsets=_subsets,
-    cost=Cost(block=8),
+    cost=Cost(block=32, first_try={"resolution": 0.25}),
 )
 def subset_average(
     x: ArrayLike,
@@ -110,7 +110,7 @@ def subset_average(
     }
     posterior = marginal.posterior(data.origin, data.scale, 2 * data.n - 1)
     status = data.status | marginal.status()
-    return posterior_estimate(posterior, data.cast(coverage), status, details)
+    return posterior_estimate(posterior, data.cast(coverage), status, details, source=marginal)
 
 
 def _mode_and_trust(

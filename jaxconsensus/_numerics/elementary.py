@@ -19,7 +19,7 @@ from jaxconsensus._numerics.tangent_rule import with_tangent_rule
 
 _ROOT_HALF_BITS = int(np.array(math.sqrt(0.5)).view(np.int64))
 _MANTISSA = 52
-_CENTRE, _RADIUS = 3 / math.sqrt(8), 1 / math.sqrt(8)  # of the range from 1 / sqrt(2) to sqrt(2)
+_MOST_FACTORS = 2000  # A product of so many mantissas cannot overflow.
 _MIDDLE = 5.0  # The z that maps to the middle of the normal tail's polynomial.
 
 
@@ -40,11 +40,12 @@ def _polynomial(coefficients: tuple[float, ...], y: Array) -> Array:
 
 
 @functools.cache
-def _log_coefficients() -> list[float]:
-    """(log(1 + f) - f) / f**2, as the integral of -t / (1 + f t), in which nothing cancels."""
-    nodes, w = np.polynomial.legendre.leggauss(16)
+def _log_coefficients() -> tuple[list[float], list[float]]:
+    """log(1 + f) / f as a ratio of polynomials: Gauss's rule for the integral of 1 / (1 + f t)."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
     t = (nodes + 1) / 2
-    return interpolant(lambda y: -t / (1 + np.outer(_CENTRE - 1 + _RADIUS * y, t)) @ w / 2, 20)
+    above = sum(w / 2 * np.poly(-np.delete(t, i)) for i, w in enumerate(weights))
+    return np.flip(above).tolist(), np.flip(np.poly(-t)).tolist()
 
 
 def log(x: Array) -> Array:
@@ -54,15 +55,39 @@ def log(x: Array) -> Array:
     return with_tangent_rule(value, [x], lambda _, inputs, moves: moves[0] / inputs[0])
 
 
-def _log_from_bits(x: Array) -> Array:
-    """With x = 2**e m and m near 1, this is e log(2) plus a polynomial in m."""
+def _exponent_and_mantissa(x: Array) -> tuple[Array, Array]:
+    """e and m, where x = 2**e m and m is within a factor sqrt(2) of 1."""
     bits = lax.bitcast_convert_type(x, jnp.int64)
     e = (bits - _ROOT_HALF_BITS) >> _MANTISSA
-    m = lax.bitcast_convert_type(bits - (e << _MANTISSA), x.dtype)
-    series = (m - 1) + (m - 1) ** 2 * horner(_log_coefficients(), (m - _CENTRE) * (1 / _RADIUS))
-    ordinary = math.log(2) * e.astype(jnp.int32).astype(x.dtype) + series
+    return e, lax.bitcast_convert_type(bits - (e << _MANTISSA), x.dtype)
+
+
+def _log_from_bits(x: Array) -> Array:
+    """It ends in a division, which XLA does not repeat in each place that reads the answer."""
+    e, m = _exponent_and_mantissa(x)
+    above, below = (horner(coefficients, m - 1) for coefficients in _log_coefficients())
+    ordinary = math.log(2) * e.astype(jnp.int32).astype(x.dtype) * below + (m - 1) * above
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), ordinary, special)
+    return jnp.where((x > 0) & (x < jnp.inf), ordinary, special) / below
+
+
+def sum_of_logs(x: Array) -> Array:
+    """Of positive numbers along the first axis, by one logarithm and with no overflow.
+
+    The binary exponents are added, and only the mantissas are multiplied.
+    """
+    if x.dtype != np.float64 or len(x) > _MOST_FACTORS:
+        return jnp.sum(log(x), axis=0)
+    fixed = lax.stop_gradient(x)
+    e, m = _exponent_and_mantissa(fixed)
+    exponent, product = lax.reduce(
+        (e, m + 0 * fixed),  # The second term keeps a NaN.
+        (np.int64(0), np.float64(1)),
+        lambda a, b: (a[0] + b[0], a[1] * b[1]),
+        (0,),
+    )
+    value = math.log(2) * exponent.astype(jnp.int32).astype(x.dtype) + _log_from_bits(product)
+    return with_tangent_rule(value, [x], lambda _, inputs, moves: jnp.sum(moves[0] / inputs[0], 0))
 
 
 @functools.cache

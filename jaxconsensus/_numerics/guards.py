@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 
 def epsilon(like: Array) -> float:
@@ -41,6 +42,21 @@ def order_statistics(values: Array, mask: Array, count: int) -> Array:
     """`count` of the selected values, evenly spaced in rank from the least to the greatest."""
     ranks = jnp.round(jnp.linspace(0, 1, count) * (jnp.sum(mask) - 1)).astype(int)
     return jnp.nan_to_num(jnp.sort(jnp.where(mask, values, jnp.inf))[ranks], posinf=0)
+
+
+@custom_vmap
+def in_any_row(flag: Array) -> Array:
+    """One flag for a whole batch.
+
+    With one for each row, `cond` would always run both branches, and a loop would copy its whole
+    state at every step.
+    """
+    return flag
+
+
+@in_any_row.def_vmap
+def _in_any_row_of_batch(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
+    return in_any_row(jnp.any(flags)), False
 
 
 @jax.custom_jvp

@@ -42,11 +42,21 @@ class Pieces(NamedTuple):
 
     def mass_below(self, position: Array) -> Array:
         """Each piece's probability below a position in [-1, 1] along it."""
-        series = self.weight @ _to_integral(self.weight.dtype)
-        later, last = jnp.zeros_like(position), jnp.zeros_like(position)
-        for degree in range(ORDER, 0, -1):  # Clenshaw's recurrence
-            later, last = series[..., degree] + 2 * position * later - last, later
-        return series[..., 0] + position * later - last
+        return _chebyshev(self.weight @ _to_integral(self.weight.dtype), position)
+
+    def quantile_on_one_axis(self, probability: Array) -> Array:
+        """For pieces that do not overlap. Only the piece that holds the quantile is searched."""
+        masses = jnp.sum(self.weight, axis=-1)
+        below = jnp.sum(jnp.where(self.lower < self.lower[:, None], masses, 0), axis=1)
+        begun = (below < probability) & (self.upper > self.lower)
+        index = jnp.argmax(jnp.where(begun, self.lower, -jnp.inf))
+        piece, rest = jax.tree.map(lambda field: field[index], self), probability - below[index]
+        series, one = piece.weight @ _to_integral(self.weight.dtype), jnp.ones_like(rest)
+        position, _ = find_root(
+            lambda position: rest - _chebyshev(series, position), -one, one, 0 * one, digits=0.5
+        )
+        t = piece.lower + (piece.upper - piece.lower) * (position + 1) / 2
+        return piece.centre + piece.spread * sinh(t)
 
     def cdf(self, z: Array) -> Array:
         t = jnp.arcsinh((z - self.centre) / self.spread)
@@ -54,6 +64,13 @@ class Pieces(NamedTuple):
         width = jnp.where(inside, self.upper - self.lower, 1)
         partial = self.mass_below(jnp.where(inside, 2 * (t - self.lower) / width - 1, 0))
         return jnp.sum(jnp.where(inside, partial, jnp.sum(self.weight, -1) * (t >= self.upper)))
+
+
+def _chebyshev(series: Array, position: Array) -> Array:
+    later, last = jnp.zeros_like(position), jnp.zeros_like(position)
+    for degree in range(ORDER, 0, -1):  # Clenshaw's recurrence
+        later, last = series[..., degree] + 2 * position * later - last, later
+    return series[..., 0] + position * later - last
 
 
 @functools.cache
@@ -166,7 +183,7 @@ def _moments(posterior: Posterior) -> tuple[Array, Array]:
 def _standard_cdf(posterior: Posterior, z: Array) -> Array:
     total = jnp.zeros_like(z)
     if (normals := posterior.normals) is not None:
-        total += jnp.sum(normals.weight * normal_cdf((z - normals.mean) / normals.sd))
+        total += jnp.sum(normals.weight * normal_cdf((z - normals.mean) * (1 / normals.sd)))
     if posterior.pieces is not None:
         total += posterior.pieces.cdf(z)
     return total
@@ -205,11 +222,19 @@ def _quantile(posterior: Posterior, probability: Array) -> Array:
     limit = jnp.arcsinh(jnp.max(jnp.abs(centres - centre) + 9 * sd) / width)
     proper = (probability > 0) & (probability < 1)
     target = jnp.where(proper, probability, 0.5)
+
+    def log_odds_short(t: Array) -> Array:
+        """Nearly straight in t, so Newton's method needs about three steps."""
+        cdf = jnp.clip(_standard_cdf(posterior, centre + width * sinh(t)), 0, 1)
+        return jnp.log(target * (1 - cdf) / ((1 - target) * cdf))
+
     root, converged = find_root(
-        lambda t: target - _standard_cdf(posterior, centre + width * sinh(t)),
+        log_odds_short,
         -limit,
         limit,
         jnp.arcsinh(4.91 * (target**0.14 - (1 - target) ** 0.14)),  # nearly the normal quantile
+        digits=0.3,
+        near_zero=epsilon(target) ** 0.3,
     )
     value = posterior.origin + posterior.scale * (centre + width * sinh(root))
     beyond = jnp.where(probability == 0, -jnp.inf, jnp.where(probability == 1, jnp.inf, jnp.nan))

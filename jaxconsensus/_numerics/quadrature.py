@@ -6,10 +6,14 @@ split until the total is small or the array of panels is full. A panel's error h
 * the last Legendre coefficients of the integrand, which measure what its nodes can see;
 * a bound on the mass that could hide between its nodes, which the caller supplies.
 
+A resolution multiplies the number of panels. Bulk fits first try one below 1: they split the same
+panels in the same order, and are flagged unless they finish, so only the cost differs.
+
 Derivatives are integrals of the integrand's derivatives on the final panels.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,11 +21,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 
 from jaxconsensus._numerics.derivatives import with_derivative_of
-from jaxconsensus._numerics.elementary import log_sum_and_shares
-from jaxconsensus._numerics.guards import epsilon
+from jaxconsensus._numerics.elementary import log, log_sum_and_shares
+from jaxconsensus._numerics.guards import epsilon, in_any_row
 
 ORDER = 16
 NOTHING = -1e30  # The logarithm of zero, kept finite so that differences stay defined.
@@ -114,7 +117,8 @@ def log_visible_error(lower: Array, upper: Array, log_value: Array) -> Array:
     """The log error of each panel's interpolating polynomial, from its last two coefficients."""
     top = jnp.max(log_value, axis=-1)
     last = lobatto(log_value.shape[-1], lower.dtype).to_legendre[-2:]
-    size = jnp.sum(jnp.abs(jnp.exp(log_value - top[..., None]) @ last.T), axis=-1)
+    values = jnp.exp(log_value - top[..., None])
+    size = jnp.sum(jnp.abs(jnp.sum(values[..., None, :] * last, axis=-1)), axis=-1)
     return jnp.maximum(top + jnp.log(size * (upper - lower) / 2), NOTHING)
 
 
@@ -147,8 +151,15 @@ class _Panels(NamedTuple):
         squares = (self.mean - share @ self.mean) ** 2 + self.variance
         leverage = squares / (share @ squares + epsilon(share) ** 2)
         return jnp.where(
-            self.upper > self.lower, self.log_error - log_total + jnp.log1p(leverage), -jnp.inf
+            self.upper > self.lower, self.log_error - log_total + log(1 + leverage), -jnp.inf
         )
+
+
+class _Search(NamedTuple):
+    count: Array
+    panels: _Panels
+    log_errors: Array
+    active: Array
 
 
 def integrate(
@@ -157,12 +168,15 @@ def integrate(
     arguments: Any,
     edges: Array,
     capacity: int,
+    resolution: float,
     *,
     order: int = ORDER,
     kinks: Array | None = None,
     fill: bool = False,
 ) -> Grid:
-    """Integrate `exp(integrand(arguments, t).log_value)` over t, in at most `capacity` panels.
+    """Integrate `exp(integrand(arguments, t).log_value)` over t, in a bounded number of panels.
+
+    That number is `capacity` times `resolution`.
 
     `edges` bound an even number of starting panels. `hidden(arguments, t, sample)` bounds the log
     mass that a panel's nodes t may have missed. A panel is split at one of the `kinks` if it holds
@@ -170,7 +184,7 @@ def integrate(
     """
     edges, constants, fixed_kinks = lax.stop_gradient((edges, arguments, kinks))
     evaluate = jax.jit(integrand)
-    first = len(edges) - 1
+    first, capacity = len(edges) - 1, math.ceil(capacity * resolution)
 
     def measure(lower: Array, upper: Array) -> _Panels:
         t = nodes_between(lower, upper, order)
@@ -186,21 +200,23 @@ def integrate(
         log_error = jnp.maximum(visible, hidden(constants, t, sample))
         return _Panels(lower, upper, sample, log_mass, mean, variance, log_error)
 
-    def refine(state: tuple[Array, _Panels, Array]) -> tuple[Array, _Panels, Array]:
-        count, panels, log_errors = state
+    def wants_more(count: Array, log_errors: Array) -> Array:
+        rough = jnp.sum(jnp.exp(log_errors)) > tolerance(edges) / 10
+        return (count < capacity) & ((count < first) | rough | fill)
+
+    def refine(state: _Search) -> _Search:
+        """The rows of a batch share `count`. Those that have finished write past the end."""
+        count, panels, log_errors, active = state
         starting = count < first  # The starting panels are measured by this loop too, in pairs.
         worst = jnp.argmax(log_errors).astype(count.dtype)
         split = _split(panels.lower[worst], panels.upper[worst], fixed_kinks)
         ends = jnp.where(starting, lax.dynamic_slice(edges, (count,), (3,)), split)
-        slots = jnp.stack([count, jnp.where(starting, count + 1, worst)])
+        slots = jnp.where(active, jnp.stack([count, jnp.where(starting, count + 1, worst)]), capacity)
         pair = jax.vmap(measure)(ends[:2], ends[1:])
-        panels = jax.tree.map(lambda old, new: old.at[slots].set(new), panels, pair)
-        return count + 1 + starting, panels, panels.log_shares_of_error()
-
-    def unfinished(state: tuple[Array, _Panels, Array]) -> Array:
-        count, _, log_errors = state
-        rough = jnp.sum(jnp.exp(log_errors)) > tolerance(edges) / 10
-        return (count < first) | ((count < capacity) & (rough | fill))
+        panels = jax.tree.map(lambda old, new: old.at[slots].set(new, mode="drop"), panels, pair)
+        count += 1 + starting
+        log_errors = lax.cond(count < first, lambda: log_errors, panels.log_shares_of_error)
+        return _Search(count, panels, log_errors, wants_more(count, log_errors))
 
     empty = jax.tree.map(
         lambda leaf: jnp.zeros((capacity, *leaf.shape), leaf.dtype),
@@ -213,7 +229,8 @@ def integrate(
         log_mass=empty.log_mass - jnp.inf,
         sample=empty.sample._replace(log_value=empty.sample.log_value + NOTHING),
     )
-    _, panels, log_errors = lax.while_loop(unfinished, refine, (jnp.int32(0), empty, spare))
+    start = _Search(jnp.int32(0), empty, spare, jnp.bool_(True))
+    _, panels, log_errors, _ = lax.while_loop(lambda state: in_any_row(state.active), refine, start)
 
     lower, upper = (_follow(ends, kinks) for ends in (panels.lower, panels.upper))
 
@@ -222,7 +239,9 @@ def integrate(
         return over_panels(functools.partial(evaluate, arguments), nodes, upper > lower)
 
     found = jnp.max(panels.log_mass) > NOTHING / 2
-    error = jnp.where(found, jnp.sum(jnp.exp(log_errors)), jnp.inf)
+    error = jnp.sum(jnp.exp(log_errors))
+    finished = (resolution >= 1) | (error <= tolerance(edges) / 10)
+    error = jnp.where(found & finished, error, jnp.inf)
     return Grid(lower, upper, with_derivative_of(panels.sample, afresh), error)
 
 
@@ -251,18 +270,7 @@ def over_panels(function: Callable[[Array], Any], nodes: Array, used: Array) -> 
     @jax.checkpoint
     def visit(panel: tuple[Array, Array]) -> Any:
         nodes, used = panel
-        values = lax.cond(_in_any_row(used), function, lambda _: zeros, nodes)
+        values = lax.cond(in_any_row(used), function, lambda _: zeros, nodes)
         return jax.tree.map(lambda leaf: jnp.where(used, leaf, 0), values)
 
     return lax.map(visit, (nodes, used))
-
-
-@custom_vmap
-def _in_any_row(flag: Array) -> Array:
-    """One flag for a whole batch. With one for each row, `cond` would always run both branches."""
-    return flag
-
-
-@_in_any_row.def_vmap
-def _in_any_row_of_batch(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
-    return _in_any_row(jnp.any(flags)), False

@@ -42,6 +42,7 @@ def newton_keeping(
     *,
     scale: Array | float = 1.0,
     digits: float = 2 / 3,
+    near_zero: Array | float = jnp.inf,
     step: StepRule = lambda point, value, slope: point - value / slope,
     skip: Array | bool = False,
 ) -> tuple[Array, Array, Any]:
@@ -51,8 +52,8 @@ def newton_keeping(
     converged, and the last by-product.
 
     The search ends on a Newton step below `eps**digits * (scale + |root|)`, which leaves an error
-    of about its square. Where `skip` is true the result is `start`. Not differentiable: see
-    `find_root`.
+    of about its square, from a point where |f| is below `near_zero`. Where `skip` is true the
+    result is `start`. Not differentiable: see `find_root`.
     """
     eps = epsilon(start)
 
@@ -64,6 +65,7 @@ def newton_keeping(
         proposal = step(point, value, slope)
         size = scale + jnp.abs(point)
         arrived = (slope < 0) & (jnp.abs(proposal - point) <= eps**digits * size)
+        arrived &= (jnp.abs(value) <= near_zero) | (jnp.abs(proposal - point) <= eps**0.75 * size)
         trusted = (search.steps < _PATIENCE) | (search.steps % 2 == 0)
         inside = (proposal > lower) & (proposal < upper) & trusted
         moved = jnp.where(arrived | inside, jnp.clip(proposal, lower, upper), (lower + upper) / 2)
@@ -79,6 +81,8 @@ def newton_keeping(
     return search.point, search.done, search.kept
 
 
-def find_root(f: Function, lower: Array, upper: Array, start: Array) -> tuple[Array, Array]:
+def find_root(
+    f: Function, lower: Array, upper: Array, start: Array, **options: Any
+) -> tuple[Array, Array]:
     """`newton`, with exact derivatives with respect to whatever `f` closes over."""
-    return implicit(f, lambda: newton(f, lower, upper, jnp.clip(start, lower, upper)))
+    return implicit(f, lambda: newton(f, lower, upper, jnp.clip(start, lower, upper), **options))

@@ -13,8 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.elementary import log
-from jaxconsensus._numerics.guards import masked_sum
+from jaxconsensus._numerics.elementary import log, sum_of_logs
 from jaxconsensus._numerics.linear import Inverse, invert
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data, as_plain_arrays, standardise
@@ -38,7 +37,7 @@ class Weighted(NamedTuple):
 
     def log_evidence(self, n: Array) -> Array:
         """With mu integrated out."""
-        return self.log_likelihood(n) + jnp.log(self.variance) / 2 + LOG_ROOT_2PI
+        return self.log_likelihood(n) + log(self.variance) / 2 + LOG_ROOT_2PI
 
 
 def dominant(data: Data) -> Array:
@@ -71,7 +70,7 @@ def weigh(data: Data, tau2: Array | float = 0.0) -> Weighted:
         pull=pull,
         trace_w=total,
         trace_p=trace_p(total, jnp.sum(lesser), jnp.sum(lesser**2)),
-        log_determinant=masked_sum(log(variances), data.mask),
+        log_determinant=sum_of_logs(jnp.where(data.mask, variances, 1)),
     )
 
 

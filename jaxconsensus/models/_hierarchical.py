@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._numerics.elementary import log
 from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.quadrature import NOTHING
 from jaxconsensus.models._data import Data, standardise
@@ -32,7 +33,7 @@ class EitherPrior(NamedTuple):
 
 
 def half_cauchy_log_density(value: Array, median: Array) -> Array:
-    return math.log(2 / math.pi) - jnp.log(median) - jnp.log1p((value / median) ** 2)
+    return math.log(2 / math.pi) - jnp.log(median) - log(1 + (value / median) ** 2)
 
 
 def _log_prior(prior: Prior | EitherPrior, data: Data, median: Array, tau: Array) -> Array:
@@ -47,7 +48,7 @@ def _log_prior(prior: Prior | EitherPrior, data: Data, median: Array, tau: Array
         return half_cauchy_log_density(tau, median)
     # sum(1 / (u**2 + tau**2)**2) is minus the slope of tr W, which holds with correlations too.
     _, slope = jax.jvp(lambda tau2: weigh(data, tau2).trace_w, (tau**2,), (jnp.ones_like(tau),))
-    return jnp.log(tau + epsilon(tau) ** 2) + jnp.log(-slope) / 2
+    return log((tau + epsilon(tau) ** 2) * jnp.sqrt(-slope))
 
 
 def over_tau(
@@ -70,7 +71,7 @@ def over_tau(
         return log_value, fit.mean, fit.variance
 
     least, most = jnp.minimum(median, 1), jnp.maximum(median, data.reach())
-    marginal = over_scale(at_tau, (data, median), data.n, least, most, 32 * resolution)
+    marginal = over_scale(at_tau, (data, median), data.n, least, most, 32, resolution)
     if isinstance(prior, EitherPrior):
         lost = jnp.where(
             prior.half_cauchy, _LOST_MOMENTS["half_cauchy"], _LOST_MOMENTS["reference"]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxconsensus._numerics.elementary import cosh, sinh
+from jaxconsensus._numerics.elementary import cosh, log, sinh
 from jaxconsensus._numerics.guards import masked_max, masked_min
 from jaxconsensus._numerics.posterior import Normals, Pieces, Posterior
 from jaxconsensus._numerics.quadrature import (
@@ -36,7 +36,7 @@ class Axis(NamedTuple):
         return jnp.arcsinh((point - self.centre) / self.spread)
 
     def log_slope(self, t: Array) -> Array:
-        return jnp.log(self.spread * cosh(t))
+        return log(self.spread * cosh(t))
 
 
 class Marginal(NamedTuple):
@@ -63,10 +63,16 @@ class Marginal(NamedTuple):
 
     def posterior(self, origin: Array, scale: Array, tail_power: Array) -> Posterior:
         """The distribution of the variable itself."""
+        return Posterior(origin, scale, tail_power, pieces=self._pieces())
+
+    def quantile(self, probability: Array) -> Array:
+        """Of the variable itself, for one probability or a vector. Quicker than `posterior`'s."""
+        return jnp.vectorize(self._pieces().quantile_on_one_axis)(probability)
+
+    def _pieces(self) -> Pieces:
         grid = self.grid
         centre, spread = (jnp.broadcast_to(field, grid.lower.shape) for field in self.axis)
-        pieces = Pieces(grid.probabilities, grid.lower, grid.upper, centre, spread)
-        return Posterior(origin, scale, tail_power, pieces=pieces)
+        return Pieces(grid.probabilities, grid.lower, grid.upper, centre, spread)
 
     def normal_mixture(self, data: Data, tail_power: Array, extra: Array | float = 0) -> Posterior:
         """The measurand's distribution, where it is normal at each value of the variable."""
@@ -118,7 +124,7 @@ def over_location(
         among = (mu[-1] > masked_min(x, fixed.mask)) & (mu[0] < masked_max(x, fixed.mask))
         return jnp.where(among, mass, NOTHING)  # Beyond the results the likelihood only falls.
 
-    return Marginal(integrate(integrand, hidden, (data, parameters), edges, 64 * resolution), axis)
+    return Marginal(integrate(integrand, hidden, (data, parameters), edges, 64, resolution), axis)
 
 
 def over_scale(
@@ -128,6 +134,7 @@ def over_scale(
     least: Array,
     most: Array,
     capacity: int,
+    resolution: float,
     kinks: Array | None = None,
     **options: Any,
 ) -> Marginal:
@@ -150,5 +157,5 @@ def over_scale(
         return jnp.where(t[0] < last, log_hidden_mass(t, sample.log_value, 4 * n), NOTHING)
 
     kinks = None if kinks is None else axis.coordinate(kinks)
-    grid = integrate(integrand, hidden, arguments, edges, capacity, kinks=kinks, **options)
+    grid = integrate(integrand, hidden, arguments, edges, capacity, resolution, kinks=kinks, **options)
     return Marginal(grid, axis)

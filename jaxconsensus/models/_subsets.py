@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxconsensus._numerics.elementary import sum_of_logs
 from jaxconsensus._numerics.guards import masked_sum
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data, standardise
@@ -24,7 +25,7 @@ def _doubted(q: Array) -> Array:
     small = q < 0.01
     s, large = jnp.where(small, q, 0), jnp.where(small, 1, q)
     series = 1 - s / 2 * (1 - s / 3 * (1 - s / 4 * (1 - s / 5 * (1 - s / 6))))
-    return jnp.where(small, series, (1 - jnp.exp(-large)) / large) / 2
+    return jnp.where(small, series, (1 - jnp.exp(-q)) / large) / 2
 
 
 def log_densities(data: Data, trust: Array, residuals: Array) -> Array:
@@ -43,7 +44,12 @@ def trust_given_mu(data: Data, trust: Array, mu: Array) -> Array:
 
 
 def log_likelihood(data: Data, trust: Array, residuals: Array) -> tuple[Array, None]:
-    return masked_sum(log_densities(data, trust, residuals), data.mask), None
+    """The sum of `log_densities`, by one logarithm."""
+    q = (residuals / data.u) ** 2 / 2
+    doubt = jnp.where(trust < 1, 1 - trust, 1)
+    shapes = jnp.where(data.mask & (trust < 1), trust * jnp.exp(-q) + doubt * _doubted(q), 1)
+    constant = masked_sum(jnp.log(data.u) + LOG_ROOT_2PI, data.mask)
+    return sum_of_logs(shapes) - masked_sum(q, data.mask & (trust == 1)) - constant, None
 
 
 def over_mu(data: Data, trust: Array, resolution: int) -> Marginal:

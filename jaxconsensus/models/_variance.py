@@ -91,7 +91,8 @@ def gaussian_over_lambda(data: Data, u0: Array, additive: Array, resolution: int
         data.n,
         least,
         most,
-        32 * resolution,
+        32,
+        resolution,
     )
 
 
@@ -139,7 +140,8 @@ def bounded_over_both(data: Data, units: Array, resolution: int) -> Bounded:
         0 * data.n,
         least,
         jnp.maximum(masked_max(kinks, data.mask), 3 * data.reach() / masked_min(units, data.mask)),
-        (16 + min(len(units), 24)) * math.ceil(resolution**0.5),
+        16 + min(len(units), 24),
+        math.ceil(resolution**0.5),
         jnp.where(data.mask, kinks, least),
         order=_LAMBDA_ORDER,
         fill=True,

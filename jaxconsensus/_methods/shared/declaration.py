@@ -8,6 +8,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -82,11 +83,14 @@ class Cost(NamedTuple):
         block: How many fits of 16 results to vectorise, so that they stay in the processor's cache.
         quick_up_to: The most results at which one fit is quick enough with no optimisation.
         bulk_effort: The compiler's effort for very many fits.
+        first_try: Static options for a cheaper first pass over many fits. It must give the usual
+            answer, or flag a failed integral.
     """
 
     block: int = 32
     quick_up_to: int = 0
     bulk_effort: Effort = "most"
+    first_try: Mapping[str, Any] = MappingProxyType({})
 
 
 #: For a method with no search in it.

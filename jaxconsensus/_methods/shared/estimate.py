@@ -11,6 +11,7 @@ from jax import Array
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import UNDEFINED, Status, flag
 from jaxconsensus.models._data import Data
+from jaxconsensus.models._marginal import Marginal
 
 
 class Estimate(NamedTuple):
@@ -107,11 +108,18 @@ def posterior_estimate(
     status: Array,
     details: dict[str, Any],
     tau: Array | None = None,
+    *,
+    source: Marginal | None = None,
 ) -> Estimate:
-    """A posterior's mean and standard deviation. The median stands in where there is no mean."""
-    lower, median, upper = posterior.quantile(
-        0.5 + coverage * jnp.arange(-1, 2).astype(coverage.dtype) / 2
-    )
+    """A posterior's mean and standard deviation. The median stands in where there is no mean.
+
+    If the posterior is that of one integral over mu, that `source` gives its quantiles sooner.
+    """
+    levels = 0.5 + coverage * jnp.arange(-1, 2).astype(coverage.dtype) / 2
+    if source is None:
+        lower, median, upper = posterior.quantile(levels)
+    else:
+        lower, median, upper = posterior.origin + posterior.scale * source.quantile(levels)
     return Estimate(
         jnp.where(posterior.tail_power > 1, posterior.mean(), median),
         posterior.std(),

@@ -55,10 +55,11 @@ def estimator(
 
         @functools.wraps(function)
         def method(*args: P.args, **kwargs: P.kwargs) -> Estimate:
-            return compiled_whole(**_checked(signature.bind(*args, **kwargs), own))
+            bound = signature.bind(*args, **kwargs)
+            return compiled_whole(**_converted(_checked(bound, own), own))
 
         def without_deferred_details(**arguments: Any) -> Estimate:
-            return compiled_headline(**_checked(signature.bind(**arguments), own))
+            return compiled_headline(**_converted(_with_defaults(signature.bind(**arguments)), own))
 
         particulars.setdefault("sampled", lambda arguments: "key" in signature.parameters)
         method._declaration = Method(  # type: ignore[attr-defined]
@@ -80,18 +81,25 @@ def _own_options(function: Callable[..., Any], known: Mapping[str, Option]) -> d
     return {name: known[name] for name in names}
 
 
-def _checked(bound: inspect.BoundArguments, options: Mapping[str, Option]) -> Arguments:
+def _with_defaults(bound: inspect.BoundArguments) -> Arguments:
     bound.apply_defaults()
-    arguments = without_masks(bound.arguments)
-    for name, value in arguments.items():
-        if value is None and bound.signature.parameters[name].default is None:
-            continue
-        if name in options:
-            options[name].check(name, value)
-        if name in options and options[name].static:
-            arguments[name] = as_key(value)
-        elif not isinstance(value, Array | float):
-            arguments[name] = jnp.asarray(
-                within_int32(list(value) if isinstance(value, range) else value)
-            )
+    return without_masks(bound.arguments)
+
+
+def _checked(bound: inspect.BoundArguments, options: Mapping[str, Option]) -> Arguments:
+    arguments = _with_defaults(bound)
+    for name, option in options.items():
+        if arguments[name] is not None or bound.signature.parameters[name].default is not None:
+            option.check(name, arguments[name])
     return arguments
+
+
+def _converted(arguments: Arguments, options: Mapping[str, Option]) -> Arguments:
+    def convert(name: str, value: Any) -> Any:
+        if name in options and options[name].static:
+            return as_key(value)
+        if value is None or isinstance(value, Array | float):
+            return value
+        return jnp.asarray(within_int32(list(value) if isinstance(value, range) else value))
+
+    return {name: convert(name, value) for name, value in arguments.items()}

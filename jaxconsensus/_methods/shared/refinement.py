@@ -9,5 +9,5 @@ _FINEST = 64
 
 
 def finer_quadrature(static: Arguments) -> Arguments | None:
-    resolution = 4 * static["resolution"]
+    resolution = 4 * static["resolution"] if static["resolution"] >= 1 else 1
     return {"resolution": resolution} if resolution <= _FINEST else None
