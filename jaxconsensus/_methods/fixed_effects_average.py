@@ -8,12 +8,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared import dark_effects
-from jaxconsensus._methods.shared.declaration import Arguments, Cost, Detail, Simulation, Subsets
+from jaxconsensus._methods.shared.declaration import Arguments, Detail, Simulation, Subsets
 from jaxconsensus._methods.shared.estimate import Estimate, completed, deferred, posterior_estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import showing
 from jaxconsensus._methods.shared.options import Option
-from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature
+from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
 from jaxconsensus._methods.shared.single_subsets import unbiased_subsets
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
@@ -41,7 +41,7 @@ def _subsets(n: int, options: Arguments) -> Subsets:
     refine=finer_quadrature,
     simulation=Simulation(draw=dark_effects.none, has_dark=False),
     subsets=_subsets,
-    cost=Cost(block=4),
+    cost=quadrature_cost(block=4, first_resolution=0.25),
 )
 def fixed_effects_average(
     x: ArrayLike,

@@ -14,7 +14,6 @@ from jaxconsensus._methods.shared.declaration import (
     LOCATION,
     PER_RESULT,
     Arguments,
-    Cost,
     Detail,
     Details,
     Simulation,
@@ -28,7 +27,7 @@ from jaxconsensus._methods.shared.estimate import (
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import intervals
 from jaxconsensus._methods.shared.options import choice, length
-from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature
+from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
 from jaxconsensus._methods.shared.sampler_declaration import (
     SAMPLER_DETAILS,
     SAMPLER_OPTIONS,
@@ -124,7 +123,7 @@ def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Esti
     retry=smaller_steps,
     one_fit=_one_fit,
     simulation=Simulation(draw=_draw),
-    cost=Cost(block=32, first_try={"resolution": 0.375}),
+    cost=quadrature_cost(block=32, first_resolution=0.375),
 )
 def hierarchical(
     x: ArrayLike,

@@ -11,7 +11,6 @@ from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand
 from jaxconsensus._methods.shared.declaration import (
     LOCATION,
     Arguments,
-    Cost,
     Detail,
     Details,
     Simulation,
@@ -21,7 +20,7 @@ from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import numbers
 from jaxconsensus._methods.shared.options import Option, length
-from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature
+from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
 from jaxconsensus._methods.shared.single_subsets import trusted_subsets
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus._output.notation import Notation
@@ -72,7 +71,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw, infinite_variance=lambda options: options.get("trust") != 1),
     subsets=_subsets,
-    cost=Cost(block=32, first_try={"resolution": 0.25}),
+    cost=quadrature_cost(block=32, first_resolution=0.25),
 )
 def subset_average(
     x: ArrayLike,
@@ -118,9 +117,7 @@ def _mode_and_trust(
 ) -> dict[str, Any]:
     grid, all_trusted = marginal.grid, weigh(data).log_evidence(data.n)
     slope = jax.grad(lambda mu: log_likelihood(data, trust, data.x - mu)[0])
-    below, best, above = marginal.neighbours(
-        grid.sample.log_value - marginal.axis.log_slope(grid.nodes)
-    )
+    below, best, above = marginal.around_peak()
     mode, _ = find_root(slope, below, above, best)
     details = {
         "mode": data.location(mode),

@@ -13,15 +13,11 @@ from jaxconsensus._numerics.guards import epsilon, masked_min, safe_sqrt
 from jaxconsensus._numerics.posterior import Normals, Posterior
 from jaxconsensus._numerics.quadrature import NOTHING, over_panels
 from jaxconsensus._numerics.roots import newton
+from jaxconsensus.models._bounded import Bounded, bounded_log_likelihood
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian import weigh
 from jaxconsensus.models._marginal import Marginal
-from jaxconsensus.models._variance import (
-    HYPOTHESES,
-    Bounded,
-    at_lambda,
-    bounded_log_likelihood,
-)
+from jaxconsensus.models._variance import HYPOTHESES, at_lambda
 
 LEVELS = (0.16, 0.5, 0.84)
 #: Tells the two Gaussian hypotheses apart.
@@ -80,7 +76,8 @@ def _given(data: Data, bounds: Array, mu: Marginal) -> Marginal:
 
     def log_value(t: Array) -> Array:
         residuals = data.x - mu.axis.point(t)[:, None]
-        return bounded_log_likelihood(data, bounds, residuals) + mu.axis.log_slope(t)
+        heights = jax.vmap(bounded_log_likelihood, (None, None, 0))(data, bounds, residuals)
+        return heights + mu.axis.log_slope(t)
 
     used = mu.grid.upper > mu.grid.lower
     values = jnp.where(used[:, None], over_panels(log_value, mu.grid.nodes, used), NOTHING)
@@ -99,7 +96,7 @@ def _best_lambda(data: Data, units: Array, both: Bounded) -> Array:
         return jax.jvp(log_evidence, (lam,), (jnp.ones_like(lam),))[1]
 
     fixed = lax.stop_gradient((data, units, both.mu))
-    below, start, above = (jnp.maximum(p, first) for p in both.lam.neighbours(both.log_evidences))
+    below, start, above = (jnp.maximum(p, first) for p in both.lam.around_peak())
     found, _ = newton(lambda lam: slope(lam, *fixed), below, above, start, scale=0.0, digits=0.5)
     nearest = jnp.argmin(jnp.abs(kinks - found))
     on_kink = jnp.abs(kinks[nearest] - found) < epsilon(found) ** 0.5 * found

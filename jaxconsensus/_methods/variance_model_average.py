@@ -9,12 +9,12 @@ from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand
-from jaxconsensus._methods.shared.declaration import LOCATION, Cost, Simulation
+from jaxconsensus._methods.shared.declaration import LOCATION, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate, deferred
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import showing
 from jaxconsensus._methods.shared.options import length
-from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature
+from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
 from jaxconsensus._methods.variance_hypotheses import (
     ADDITIVE,
     LEVELS,
@@ -24,13 +24,12 @@ from jaxconsensus._methods.variance_hypotheses import (
 )
 from jaxconsensus._numerics.posterior import Posterior, blend
 from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus.models._bounded import Bounded, bounded_over_both
 from jaxconsensus.models._data import standardise
 from jaxconsensus.models._gaussian import weigh
 from jaxconsensus.models._marginal import Marginal
 from jaxconsensus.models._variance import (
     HYPOTHESES,
-    Bounded,
-    bounded_over_both,
     gaussian_over_lambda,
     standard_u0,
 )
@@ -74,7 +73,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     facts=showing(*sorted(f"probability_{name}" for name in HYPOTHESES), "reference_scale"),
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw),
-    cost=Cost(block=1),
+    cost=quadrature_cost(block=2, first_resolution=0.375),
 )
 def variance_model_average(
     x: ArrayLike,

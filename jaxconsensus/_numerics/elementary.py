@@ -35,8 +35,14 @@ def horner(coefficients: Sequence[float], y: Array) -> Array:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _polynomial(coefficients: tuple[float, ...], y: Array) -> Array:
-    """Under `jit` its many steps are traced, batched and differentiated once for each shape."""
-    return functools.reduce(lambda total, c: total * y + c, coefficients, jnp.zeros_like(y))
+    """Under `jit` its many steps are traced, batched and differentiated once for each shape.
+
+    A long one is split into its odd and even powers, which a processor works on side by side.
+    """
+    if len(coefficients) > 12:
+        even, odd = coefficients[::-2][::-1], coefficients[-2::-2][::-1]
+        return _polynomial(even, y * y) + y * _polynomial(odd, y * y)
+    return functools.reduce(lambda total, c: total * y + c, coefficients[1:], jnp.full_like(y, coefficients[0]))
 
 
 @functools.cache

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxconsensus._numerics.elementary import horner, interpolant, log
+from jaxconsensus._numerics.guards import stored
 
 _SWITCH = 4.0  # Ein's series serves below this, and E1's asymptotic form above.
 
@@ -42,19 +43,17 @@ def _scaled_e1(z: Array) -> Array:
 
 @jax.jit
 def e1_terms(z: Array) -> tuple[Array, Array, Array]:
-    """What `log_e1_difference` needs of z >= 0. It can serve many ratios."""
+    """What `e1_difference` needs of z >= 0. It can serve many ratios."""
     scaled = _scaled_e1(z)
-    beyond = np.euler_gamma + jnp.log(jnp.where(z < _SWITCH, 1, z)) + jnp.exp(-z) * scaled
+    beyond = np.euler_gamma + log(jnp.where(z < _SWITCH, 1, z)) + jnp.exp(-z) * scaled
     return z, jnp.where(z < _SWITCH, _ein(z), beyond), scaled
 
 
-def log_e1_difference(
-    terms: tuple[Array, Array, Array], ratio: Array, unused: Array | bool = False
-) -> Array:
-    """log(E1(z / ratio) - E1(z)) for ratio > 1. Finite at z = 0, and harmless where `unused`."""
+def e1_difference(terms: tuple[Array, Array, Array], ratio: Array) -> tuple[Array, Array]:
+    """E1(z / ratio) - E1(z) for ratio > 1, as a factor times exp(-decay). Finite at z = 0."""
     z, ein, scaled = terms
-    low = z * (1 / ratio)
-    near = jnp.log(ratio) + _ein(low) - ein
+    log_ratio, inverse = stored((log(ratio), 1 / ratio))
+    low = z * inverse
+    near = log_ratio + _ein(low) - ein
     far = _scaled_e1(low) - jnp.exp(low - z) * scaled
-    difference = jnp.where(unused, 1, jnp.where(low < _SWITCH, near, far))
-    return log(difference) - jnp.where(low < _SWITCH, 0, low)
+    return jnp.where(low < _SWITCH, near, far), jnp.where(low < _SWITCH, 0, low)

@@ -1,11 +1,13 @@
 """Small operations made safe for masks and for differentiation."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
+
+T = TypeVar("T")
 
 
 def epsilon(like: Array) -> float:
@@ -42,6 +44,15 @@ def order_statistics(values: Array, mask: Array, count: int) -> Array:
     """`count` of the selected values, evenly spaced in rank from the least to the greatest."""
     ranks = jnp.round(jnp.linspace(0, 1, count) * (jnp.sum(mask) - 1)).astype(int)
     return jnp.nan_to_num(jnp.sort(jnp.where(mask, values, jnp.inf))[ranks], posinf=0)
+
+
+def stored(arrays: T) -> T:
+    """The same arrays, which a CPU then computes once and keeps.
+
+    XLA otherwise repeats their formula wherever they are read, even for each entry of a broadcast.
+    It heeds this only with the options in `_runtime/effort.py`. A GPU is better off fusing.
+    """
+    return lax.platform_dependent(arrays, cpu=lax.optimization_barrier, default=lambda same: same)
 
 
 @custom_vmap

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.elementary import normal_cdf, sinh
-from jaxconsensus._numerics.guards import epsilon
+from jaxconsensus._numerics.guards import epsilon, stored
 from jaxconsensus._numerics.quadrature import ORDER, lobatto, nodes_between
 from jaxconsensus._numerics.roots import find_root
 
@@ -52,8 +52,9 @@ class Pieces(NamedTuple):
         index = jnp.argmax(jnp.where(begun, self.lower, -jnp.inf))
         piece, rest = jax.tree.map(lambda field: field[index], self), probability - below[index]
         series, one = piece.weight @ _to_integral(self.weight.dtype), jnp.ones_like(rest)
+        start = 2 * rest / masses[index] - 1
         position, _ = find_root(
-            lambda position: rest - _chebyshev(series, position), -one, one, 0 * one, digits=0.5
+            lambda position: rest - _chebyshev(series, position), -one, one, start, digits=0.5
         )
         t = piece.lower + (piece.upper - piece.lower) * (position + 1) / 2
         return piece.centre + piece.spread * sinh(t)
@@ -183,7 +184,7 @@ def _moments(posterior: Posterior) -> tuple[Array, Array]:
 def _standard_cdf(posterior: Posterior, z: Array) -> Array:
     total = jnp.zeros_like(z)
     if (normals := posterior.normals) is not None:
-        total += jnp.sum(normals.weight * normal_cdf((z - normals.mean) * (1 / normals.sd)))
+        total += jnp.sum(normals.weight * normal_cdf((z - normals.mean) / normals.sd))
     if posterior.pieces is not None:
         total += posterior.pieces.cdf(z)
     return total
@@ -220,21 +221,22 @@ def _quantile(posterior: Posterior, probability: Array) -> Array:
     centre = weight @ centres
     width = (weight @ jnp.sqrt(jnp.abs(centres - centre) + sd)) ** 2
     limit = jnp.arcsinh(jnp.max(jnp.abs(centres - centre) + 9 * sd) / width)
+    usual = jnp.minimum(jnp.sqrt(weight @ ((centres - centre) ** 2 + sd**2)) / width, 1.5)
     proper = (probability > 0) & (probability < 1)
     target = jnp.where(proper, probability, 0.5)
 
     def log_odds_short(t: Array) -> Array:
         """Nearly straight in t, so Newton's method needs about three steps."""
-        cdf = jnp.clip(_standard_cdf(posterior, centre + width * sinh(t)), 0, 1)
+        cdf = jnp.clip(_standard_cdf(posterior, stored(centre + width * sinh(t))), 0, 1)
         return jnp.log(target * (1 - cdf) / ((1 - target) * cdf))
 
     root, converged = find_root(
         log_odds_short,
         -limit,
         limit,
-        jnp.arcsinh(4.91 * (target**0.14 - (1 - target) ** 0.14)),  # nearly the normal quantile
-        digits=0.3,
-        near_zero=epsilon(target) ** 0.3,
+        jnp.arcsinh(4.91 * usual * (target**0.14 - (1 - target) ** 0.14)),  # as if it were normal
+        digits=0.25,
+        near_zero=epsilon(target) ** 0.25,
     )
     value = posterior.origin + posterior.scale * (centre + width * sinh(root))
     beyond = jnp.where(probability == 0, -jnp.inf, jnp.where(probability == 1, jnp.inf, jnp.nan))

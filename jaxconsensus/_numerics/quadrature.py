@@ -24,7 +24,7 @@ from jax import Array, lax
 
 from jaxconsensus._numerics.derivatives import with_derivative_of
 from jaxconsensus._numerics.elementary import log, log_sum_and_shares
-from jaxconsensus._numerics.guards import epsilon, in_any_row
+from jaxconsensus._numerics.guards import epsilon, in_any_row, stored
 
 ORDER = 16
 NOTHING = -1e30  # The logarithm of zero, kept finite so that differences stay defined.
@@ -50,7 +50,10 @@ def lobatto(order: int, dtype: np.dtype) -> Rule:
 
 
 class Sample(NamedTuple):
-    """The integrand at a panel's nodes, and the measurand's mean and variance at each."""
+    """The integrand at a panel's nodes, and the measurand's mean and variance at each.
+
+    `extra` is a vector at each node. A `Grid` keeps only its mean over each panel.
+    """
 
     log_value: Array
     mean: Array
@@ -86,10 +89,26 @@ class Grid(NamedTuple):
     def _integral(self) -> tuple[Array, Array]:
         return log_sum_and_shares((self.log_weights + self.sample.log_value).ravel())
 
+    def mean_of_extra(self) -> Array:
+        assert self.sample.extra is not None
+        return jnp.sum(self.probabilities, axis=1) @ self.sample.extra
+
+    def error_of_sum(self, kinks: Array) -> Array:
+        """The relative error of the integral, judged as `integrate` does if given the kinks."""
+        masses = self.probabilities
+        values = masses / lobatto(masses.shape[-1], masses.dtype).weights
+        return jnp.sum(_error_of_sum(self.lower, self.upper, values, kinks))
+
     def average(self, function: Callable[[Array], Array]) -> Array:
         """The mean under the integrand of a function that maps a panel's nodes to rows."""
         rows = over_panels(function, self.nodes, self.upper > self.lower)
         return jnp.tensordot(self.probabilities, rows, 2)
+
+
+def at_nodes(function: Callable[[Array], Any], points: Array) -> Any:
+    """Map over rows of nodes as over one vector, which a CPU vectorises better."""
+    flat = jax.vmap(function)(stored(lax.collapse(points, 0, 2)))
+    return jax.tree.map(lambda leaf: leaf.reshape(*points.shape[:2], *leaf.shape[1:]), flat)
 
 
 def nodes_between(lower: Array, upper: Array, order: int = ORDER) -> Array:
@@ -113,27 +132,39 @@ def tail_length(like: Array) -> float:
     return 2 - float(np.log(epsilon(like))) / 2
 
 
-def log_visible_error(lower: Array, upper: Array, log_value: Array) -> Array:
-    """The log error of each panel's interpolating polynomial, from its last two coefficients."""
-    top = jnp.max(log_value, axis=-1)
-    last = lobatto(log_value.shape[-1], lower.dtype).to_legendre[-2:]
-    values = jnp.exp(log_value - top[..., None])
-    size = jnp.sum(jnp.abs(jnp.sum(values[..., None, :] * last, axis=-1)), axis=-1)
-    return jnp.maximum(top + jnp.log(size * (upper - lower) / 2), NOTHING)
+def _roughness(values: Array) -> Array:
+    """The error of a panel's interpolating polynomial on [-1, 1], from its last two coefficients."""
+    last = lobatto(values.shape[-1], values.dtype).to_legendre[-2:]
+    return sum(jnp.abs(jnp.sum(values * row, axis=-1)) for row in last)
 
 
-def log_hidden_mass(
-    points: Array, log_value: Array, concavity: Array, ceiling: Array | float = jnp.inf
-) -> Array:
-    """A bound on the mass in peaks too narrow for the points to show.
+def _error_of_sum(lower: Array, upper: Array, values: Array, kinks: Array) -> Array:
+    """The error of a panel's rule on [-1, 1].
 
-    If the second derivative of the log integrand is above -concavity, it rises at most
-    concavity * gap**2 / 8 over its chord. A gap that allows less than half an e-fold hides nothing.
+    The rule is exact to twice the degree of the polynomial. So without a kink, its relative error
+    is about the square of the polynomial's. The power here is on the safe side of that.
     """
-    gaps = jnp.diff(points)
-    rise = concavity * gaps**2 / 8
-    bound = jnp.minimum(jnp.maximum(log_value[1:], log_value[:-1]) + rise, ceiling)
-    return jnp.max(jnp.where(rise > 0.5, bound, NOTHING)) + jnp.log(points[-1] - points[0])
+    roughness = _roughness(values)
+    total = jnp.sum(values * lobatto(values.shape[-1], values.dtype).weights, axis=-1)
+    has_kink = jnp.any(_within(lower, upper, kinks), axis=-1)
+    relative = jnp.minimum(roughness / jnp.where(total > 0, total, 1), 1)
+    return roughness * jnp.where(has_kink, 1, relative**0.75)
+
+
+def _within(lower: Array, upper: Array, kinks: Array) -> Array:
+    """Which kinks lie inside each panel, by more than rounding."""
+    margin = 16 * epsilon(upper) * jnp.abs(kinks)
+    return (kinks - margin > lower[..., None]) & (kinks + margin < upper[..., None])
+
+
+def log_hidden_mass(t: Array, log_value: Array, rises: Array) -> Array:
+    """A bound on the mass in peaks too narrow for the nodes t to show.
+
+    `rises` bound how far the log integrand can rise above its chord in each gap. If its second
+    derivative is above -concavity, that is concavity * gap**2 / 8. Half an e-fold hides nothing.
+    """
+    bounds = jnp.maximum(log_value[:, 1:], log_value[:, :-1]) + rises
+    return jnp.max(jnp.where(rises > 0.5, bounds, NOTHING), axis=1) + jnp.log(t[:, -1] - t[:, 0])
 
 
 class _Panels(NamedTuple):
@@ -144,6 +175,7 @@ class _Panels(NamedTuple):
     mean: Array
     variance: Array
     log_error: Array
+    cut: Array  # Where to split it.
 
     def log_shares_of_error(self) -> Array:
         """Each panel's relative error, magnified by its leverage on the measurand's variance."""
@@ -163,8 +195,7 @@ class _Search(NamedTuple):
 
 
 def integrate(
-    integrand: Callable[[Any, Array], Sample],
-    hidden: Callable[[Any, Array, Sample], Array],
+    integrand: Callable[[Any, Array], tuple[Sample, Array]],
     arguments: Any,
     edges: Array,
     capacity: int,
@@ -172,55 +203,68 @@ def integrate(
     *,
     order: int = ORDER,
     kinks: Array | None = None,
-    fill: bool = False,
+    target: float | None = None,
 ) -> Grid:
-    """Integrate `exp(integrand(arguments, t).log_value)` over t, in a bounded number of panels.
+    """Integrate over t, until the `target` error or `capacity` times `resolution` panels.
 
-    That number is `capacity` times `resolution`.
+    `integrand(arguments, t)` takes a row of nodes for each of some panels. It returns their
+    `Sample`, and for each panel a bound on the log mass that its nodes may have missed. `edges`
+    bound an even number of starting panels.
 
-    `edges` bound an even number of starting panels. `hidden(arguments, t, sample)` bounds the log
-    mass that a panel's nodes t may have missed. A panel is split at one of the `kinks` if it holds
-    any. With `fill`, splitting goes on until the array is full.
+    With `kinks`, a panel is split at one of them if it holds any. Only the integral is then held
+    to the target, and not the polynomials between the nodes, so far fewer nodes suffice.
     """
     edges, constants, fixed_kinks = lax.stop_gradient((edges, arguments, kinks))
     evaluate = jax.jit(integrand)
+    target = target or tolerance(edges) / 10
     first, capacity = len(edges) - 1, math.ceil(capacity * resolution)
 
     def measure(lower: Array, upper: Array) -> _Panels:
-        t = nodes_between(lower, upper, order)
-        sample = evaluate(constants, t)
+        t = stored(nodes_between(lower, upper, order))
+        return jax.vmap(summarise)(lower, upper, *stored(evaluate(constants, t)))
+
+    def summarise(lower: Array, upper: Array, sample: Sample, hidden: Array) -> _Panels:
         sample = sample._replace(log_value=jnp.maximum(sample.log_value, NOTHING))
         top = jnp.max(sample.log_value)
-        masses = lobatto(order, t.dtype).weights * jnp.exp(sample.log_value - top)
-        share = masses / jnp.sum(masses)
-        mean = share @ sample.mean
-        variance = share @ ((sample.mean - mean) ** 2 + sample.variance)
-        log_mass = top + jnp.log(jnp.sum(masses) * (upper - lower) / 2)
-        visible = log_visible_error(lower, upper, sample.log_value)
-        log_error = jnp.maximum(visible, hidden(constants, t, sample))
-        return _Panels(lower, upper, sample, log_mass, mean, variance, log_error)
+        values = jnp.exp(sample.log_value - top)
+        rule = lobatto(order, lower.dtype)
+        masses = rule.weights * values
+        total = jnp.sum(masses)
+        mean = jnp.sum(masses * sample.mean) / total
+        variance = jnp.sum(masses * ((sample.mean - mean) ** 2 + sample.variance)) / total
+        if fixed_kinks is None:
+            error = _roughness(values)
+        else:
+            error = _error_of_sum(lower, upper, values, fixed_kinks)
+        sizes = stored(jnp.stack([total, error]) * (upper - lower) / 2)
+        log_mass, visible = top + log(sizes)
+        log_error = jnp.maximum(jnp.maximum(visible, NOTHING), hidden)
+        # A panel whose mass is seen to crowd against one end is split near that end.
+        lean = jnp.where(visible >= hidden, jnp.sum(masses * rule.nodes) / total, 0)
+        cut = (lower + upper) / 2 + (upper - lower) * 3 / 8 * jnp.sign(lean) * (jnp.abs(lean) > 0.85)
+        return _Panels(lower, upper, _condensed(sample), log_mass, mean, variance, log_error, cut)
 
     def wants_more(count: Array, log_errors: Array) -> Array:
-        rough = jnp.sum(jnp.exp(log_errors)) > tolerance(edges) / 10
-        return (count < capacity) & ((count < first) | rough | fill)
+        rough = jnp.sum(jnp.exp(log_errors)) > target
+        return (count < capacity) & ((count < first) | rough)
 
     def refine(state: _Search) -> _Search:
         """The rows of a batch share `count`. Those that have finished write past the end."""
         count, panels, log_errors, active = state
         starting = count < first  # The starting panels are measured by this loop too, in pairs.
         worst = jnp.argmax(log_errors).astype(count.dtype)
-        split = _split(panels.lower[worst], panels.upper[worst], fixed_kinks)
+        split = _split(panels.lower[worst], panels.cut[worst], panels.upper[worst], fixed_kinks)
         ends = jnp.where(starting, lax.dynamic_slice(edges, (count,), (3,)), split)
         slots = jnp.where(active, jnp.stack([count, jnp.where(starting, count + 1, worst)]), capacity)
-        pair = jax.vmap(measure)(ends[:2], ends[1:])
+        pair = measure(ends[:2], ends[1:])
         panels = jax.tree.map(lambda old, new: old.at[slots].set(new, mode="drop"), panels, pair)
         count += 1 + starting
         log_errors = lax.cond(count < first, lambda: log_errors, panels.log_shares_of_error)
         return _Search(count, panels, log_errors, wants_more(count, log_errors))
 
     empty = jax.tree.map(
-        lambda leaf: jnp.zeros((capacity, *leaf.shape), leaf.dtype),
-        jax.eval_shape(measure, edges[0], edges[1]),
+        lambda leaf: jnp.zeros((capacity, *leaf.shape[1:]), leaf.dtype),
+        jax.eval_shape(measure, edges[:2], edges[1:3]),
     )
     spare = jnp.full(capacity, edges[1])
     empty = empty._replace(
@@ -235,20 +279,31 @@ def integrate(
     lower, upper = (_follow(ends, kinks) for ends in (panels.lower, panels.upper))
 
     def afresh() -> Sample:
-        nodes = nodes_between(lower, upper, order)
-        return over_panels(functools.partial(evaluate, arguments), nodes, upper > lower)
+        def of_panel(t: Array) -> Sample:
+            sample, _ = evaluate(arguments, t[None])
+            return _condensed(jax.tree.map(lambda leaf: leaf[0], sample))
+
+        return over_panels(of_panel, nodes_between(lower, upper, order), upper > lower)
 
     found = jnp.max(panels.log_mass) > NOTHING / 2
     error = jnp.sum(jnp.exp(log_errors))
-    finished = (resolution >= 1) | (error <= tolerance(edges) / 10)
+    finished = (resolution >= 1) | (error <= target)
     error = jnp.where(found & finished, error, jnp.inf)
     return Grid(lower, upper, with_derivative_of(panels.sample, afresh), error)
 
 
-def _split(lower: Array, upper: Array, kinks: Array | None) -> Array:
-    middle = (lower + upper) / 2
+def _condensed(sample: Sample) -> Sample:
+    """One panel's sample, with the mean of `extra` in place of its value at each node."""
+    if sample.extra is None:
+        return sample
+    weights = lobatto(len(sample.log_value), sample.log_value.dtype).weights
+    _, shares = log_sum_and_shares(sample.log_value + np.log(weights))
+    return sample._replace(extra=jnp.sum(shares[:, None] * sample.extra, axis=0))
+
+
+def _split(lower: Array, middle: Array, upper: Array, kinks: Array | None) -> Array:
     if kinks is not None:
-        distance = jnp.where((kinks > lower) & (kinks < upper), jnp.abs(kinks - middle), jnp.inf)
+        distance = jnp.where(_within(lower, upper, kinks), jnp.abs(kinks - middle), jnp.inf)
         middle = jnp.where(jnp.min(distance) < jnp.inf, kinks[jnp.argmin(distance)], middle)
     return jnp.stack([lower, middle, upper])
 
@@ -257,7 +312,7 @@ def _follow(ends: Array, kinks: Array | None) -> Array:
     """Let the ends that lie on a kink move with it, which second derivatives need."""
     if kinks is None:
         return ends
-    on_kink = (ends[:, None] == kinks).astype(ends.dtype)
+    on_kink = (jnp.abs(ends[:, None] - kinks) <= 16 * epsilon(ends) * kinks).astype(ends.dtype)
     motion = kinks - lax.stop_gradient(kinks)
     return ends + on_kink @ motion / jnp.maximum(jnp.sum(on_kink, axis=1), 1)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxconsensus._output.progress import progress
 from jaxconsensus._runtime.compiled import run
-from jaxconsensus._runtime.effort import Effort
+from jaxconsensus._runtime.effort import FOR_FEW_ROWS, Effort
 
 RowKernel = Callable[[Any, Any, Any], Any]
 
@@ -88,7 +88,7 @@ def map_rows(
     count = len(jax.tree.leaves(rows)[0])
     block = min(for_this_device(block), max(32, 1 << (count - 1).bit_length()))
     room = max(size for size in _BLOCKS_PER_CALL if size // 2 * block < count)
-    effort = effort if room == _BLOCKS_PER_CALL[-1] else "some_for_rows"
+    effort = effort if room == _BLOCKS_PER_CALL[-1] else FOR_FEW_ROWS[effort]
     calls = cores() * math.ceil(count / (cores() * room * block))  # as many for each core
     size = block * math.ceil(count / (calls * block))
 

@@ -6,16 +6,23 @@ from typing import Any, Literal
 import jax
 
 #: The least compiles three times as fast as some, and runs a third as fast.
-Effort = Literal["least", "some", "some_for_rows", "most", "most_for_formulas"]
+Effort = Literal["least", "some", "some_for_rows", "some_with_emitters", "most", "most_with_emitters"]
 
 # XLA's defaults suit large arrays. On short rows these compile and run up to twice as fast, except
-# that plain formulas, with no search in them, run faster from the fusion emitters.
-_SHORT_ROWS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+# that plain formulas and quadratures run faster from the fusion emitters.
+_SHORT_ROWS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+# Without this pass, what `guards.stored` asks for holds through fusion.
+_BARRIERS = "cse_barrier_expander"
+_SHORT_ROWS["xla_disable_hlo_passes"] = _BARRIERS
+_EMITTERS = {"xla_cpu_use_fusion_emitters": True}
 _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 # One fit is in double precision, and needs no pairwise sums, each of which takes several kernels.
 # `compare` fills the cores with methods, so dividing one method's code between them only adds work.
 _ONE_FIT = {
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_disable_hlo_passes": f"{_BARRIERS},tree_reduction_rewriter",
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_llvm_disable_expensive_passes": True,
 }
@@ -23,8 +30,14 @@ CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
     "least": _ONE_FIT | {"xla_backend_optimization_level": 0},
     "some": _ONE_FIT | _WIDE_VECTORS | {"xla_backend_optimization_level": 1},
     "some_for_rows": _WIDE_VECTORS | {"xla_backend_optimization_level": 1},
+    "some_with_emitters": _WIDE_VECTORS | _EMITTERS | {"xla_backend_optimization_level": 1},
     "most": _WIDE_VECTORS,
-    "most_for_formulas": _WIDE_VECTORS | {"xla_cpu_use_fusion_emitters": True},
+    "most_with_emitters": _WIDE_VECTORS | _EMITTERS,
+}
+#: What to use instead when the rows are too few to repay the effort.
+FOR_FEW_ROWS: dict[Effort, Effort] = {
+    "most": "some_for_rows",
+    "most_with_emitters": "some_with_emitters",
 }
 
 
@@ -44,7 +57,8 @@ def compiler_options(effort: Effort) -> dict[str, Any]:
 def _known(*options: tuple[str, Any]) -> bool:
     try:
         with jax.disable_jit(False):
-            jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
+            probe = jax.jit(jax.lax.optimization_barrier, compiler_options=dict(options))
+            probe.lower(0.0).compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True

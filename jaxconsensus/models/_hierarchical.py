@@ -71,7 +71,7 @@ def over_tau(
         return log_value, fit.mean, fit.variance
 
     least, most = jnp.minimum(median, 1), jnp.maximum(median, data.reach())
-    marginal = over_scale(at_tau, (data, median), data.n, least, most, 32, resolution)
+    marginal = over_scale(at_tau, (data, median), data.n, least, most, resolution)
     if isinstance(prior, EitherPrior):
         lost = jnp.where(
             prior.half_cauchy, _LOST_MOMENTS["half_cauchy"], _LOST_MOMENTS["reference"]

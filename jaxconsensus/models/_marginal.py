@@ -1,5 +1,6 @@
 """The two integrals that the Bayesian models need: over the measurand, and over a scale."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,12 +9,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxconsensus._numerics.elementary import cosh, log, sinh
-from jaxconsensus._numerics.guards import masked_max, masked_min
+from jaxconsensus._numerics.guards import masked_max, masked_min, stored
 from jaxconsensus._numerics.posterior import Normals, Pieces, Posterior
 from jaxconsensus._numerics.quadrature import (
     NOTHING,
     Grid,
     Sample,
+    at_nodes,
     integrate,
     log_hidden_mass,
     tail_length,
@@ -81,8 +83,9 @@ class Marginal(NamedTuple):
         normals = Normals(self.grid.probabilities.ravel(), sample.mean.ravel(), sd.ravel())
         return Posterior(data.origin, data.scale, tail_power, normals=normals)
 
-    def neighbours(self, heights: Array) -> tuple[Array, Array, Array]:
-        """The point with the greatest height, between the next points below and above it."""
+    def around_peak(self) -> tuple[Array, Array, Array]:
+        """The point of highest density, between the next points below and above it."""
+        heights = self.grid.sample.log_value - self.axis.log_slope(self.grid.nodes)
         points, used = lax.stop_gradient(self.points), (self.grid.upper > self.grid.lower)[:, None]
         panel, node = jnp.divmod(jnp.argmax(jnp.where(used, heights, -jnp.inf)), points.shape[1])
         best, margin = points[panel, node], 1e-4 * jnp.ptp(points[panel])
@@ -107,24 +110,29 @@ def over_location(
     axis = Axis(fixed.median_x(), fixed.median_u())
     first = axis.coordinate(masked_min(fixed.x - 2 * fixed.u, fixed.mask))
     last = axis.coordinate(masked_max(fixed.x + 2 * fixed.u, fixed.mask))
-    tail = data.cast((2, tail_length(data.x)))
-    edges = jnp.concatenate([first - tail[::-1], jnp.linspace(first, last, 9), last + tail])
+    tail = data.cast([tail_length(data.x)])
+    edges = jnp.concatenate([first - tail, jnp.linspace(first, last, 9), last + tail])
 
-    def integrand(arguments: tuple[Data, Any], t: Array) -> Sample:
-        mu = axis.point(t)
-        log_value, extra = jax.vmap(lambda mu: log_likelihood(*arguments, arguments[0].x - mu))(mu)
-        return Sample(log_value + axis.log_slope(t), mu, jnp.zeros_like(mu), extra)
+    def integrand(arguments: tuple[Data, Any], t: Array) -> tuple[Sample, Array]:
+        x, mu = arguments[0].x, stored(axis.point(t))
+        lowest, highest = mu[:, :1], mu[:, -1:]
+        # The likelihood at each result's least distance from a panel is a ceiling for the panel.
+        nearest = lax.stop_gradient(jnp.abs(x - jnp.clip(x, lowest, highest)))
+        residuals = jnp.concatenate([x - mu[..., None], nearest[:, None]], axis=1)
+        found = at_nodes(functools.partial(log_likelihood, *arguments), residuals)
+        (heights, extra), ceiling = jax.tree.map(lambda leaf: leaf[:, :-1], found), found[0][:, -1]
+        sample = Sample(heights + axis.log_slope(t), mu, jnp.zeros_like(mu), extra)
 
-    def hidden(arguments: tuple[Data, Any], t: Array, sample: Sample) -> Array:
-        x, mu = arguments[0].x, sample.mean
-        nearest = jnp.abs(x - jnp.clip(x, mu[0], mu[-1]))
-        bend = concavity(*arguments, nearest, jnp.maximum(x - mu[0], mu[-1] - x))
-        ceiling, _ = log_likelihood(*arguments, nearest)
-        mass = log_hidden_mass(mu, sample.log_value - axis.log_slope(t), bend, ceiling)
-        among = (mu[-1] > masked_min(x, fixed.mask)) & (mu[0] < masked_max(x, fixed.mask))
-        return jnp.where(among, mass, NOTHING)  # Beyond the results the likelihood only falls.
+        farthest = jnp.maximum(x - lowest, highest - x)
+        bend = jax.vmap(functools.partial(concavity, *arguments))(nearest, farthest)
+        rises = bend[:, None] * jnp.diff(mu) ** 2 / 8
+        rises += jnp.where(rises > 0.5, jnp.diff(t), 0)  # The axis stretches within a gap too.
+        hidden = log_hidden_mass(t, stored(sample.log_value), rises)
+        hidden = jnp.minimum(hidden, ceiling + jnp.log(mu[:, -1] - mu[:, 0]))
+        among = (mu[:, -1] > masked_min(x, fixed.mask)) & (mu[:, 0] < masked_max(x, fixed.mask))
+        return sample, jnp.where(among, hidden, NOTHING)  # Beyond the results it only falls.
 
-    return Marginal(integrate(integrand, hidden, (data, parameters), edges, 64, resolution), axis)
+    return Marginal(integrate(integrand, (data, parameters), edges, 64, resolution), axis)
 
 
 def over_scale(
@@ -133,10 +141,7 @@ def over_scale(
     n: Array,
     least: Array,
     most: Array,
-    capacity: int,
     resolution: float,
-    kinks: Array | None = None,
-    **options: Any,
 ) -> Marginal:
     """Integrate from 0 to infinity over a scale whose features lie between `least` and `most`.
 
@@ -149,13 +154,10 @@ def over_scale(
     tail = jnp.asarray((1, 3, 8, tail_length(least)), least.dtype)
     edges = jnp.concatenate([jnp.linspace(0 * last, last, 5), last + tail])
 
-    def integrand(arguments: Any, t: Array) -> Sample:
-        log_value, mean, variance = jax.vmap(at_scale, (None, 0))(arguments, axis.point(t))
-        return Sample(log_value + axis.log_slope(t), mean, variance)
+    def integrand(arguments: Any, t: Array) -> tuple[Sample, Array]:
+        heights, mean, variance = at_nodes(functools.partial(at_scale, arguments), axis.point(t))
+        sample = stored(Sample(heights + axis.log_slope(t), mean, variance))
+        hidden = log_hidden_mass(t, sample.log_value, n * jnp.diff(t) ** 2 / 2)
+        return sample, jnp.where(t[:, 0] < last, hidden, NOTHING)
 
-    def hidden(_: Any, t: Array, sample: Sample) -> Array:
-        return jnp.where(t[0] < last, log_hidden_mass(t, sample.log_value, 4 * n), NOTHING)
-
-    kinks = None if kinks is None else axis.coordinate(kinks)
-    grid = integrate(integrand, hidden, arguments, edges, capacity, resolution, kinks=kinks, **options)
-    return Marginal(grid, axis)
+    return Marginal(integrate(integrand, arguments, edges, 32, resolution), axis)

@@ -94,7 +94,7 @@ class Cost(NamedTuple):
 
 
 #: For a method with no search in it.
-FORMULA = Cost(block=256, quick_up_to=96, bulk_effort="most_for_formulas")
+FORMULA = Cost(block=256, quick_up_to=96, bulk_effort="most_with_emitters")
 
 
 class MonteCarlo(NamedTuple):

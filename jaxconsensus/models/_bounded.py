@@ -1,0 +1,148 @@
+"""True standard deviations that are uniform from the stated u up to a bound b.
+
+With d = x - mu, each result has the density
+
+    p(x | mu) = (E1(d**2 / (2 b**2)) - E1(d**2 / (2 u**2))) / (2 sqrt(2 pi) (b - u)).
+
+Each bound is lambda times a unit. Where a bound passes its u, the likelihood has a kink in lambda.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.nn import logsumexp
+
+from jaxconsensus._numerics.elementary import log, log_sum_and_shares, sum_of_logs
+from jaxconsensus._numerics.exponential_integral import e1_difference, e1_terms
+from jaxconsensus._numerics.guards import (
+    epsilon,
+    masked_max,
+    masked_min,
+    masked_sum,
+    order_statistics,
+    stored,
+)
+from jaxconsensus._numerics.quadrature import NOTHING, Sample, at_nodes, integrate, tail_length, over_panels, tolerance
+from jaxconsensus._numerics.special import LOG_ROOT_2PI
+from jaxconsensus.models._data import Data
+from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._marginal import Axis, Marginal, over_location
+
+_ORDER = 8  # Kinks keep the panels in lambda short, so they need few nodes.
+_PANELS_AT_ONCE = 4
+_SPARE = 20  # panels, beside one for each kink
+_MOST_KINKS = 200  # With more results, those that matter still fit in so many panels.
+
+
+def bounded_log_likelihood(data: Data, bounds: Array, residuals: Array) -> Array:
+    return _log_likelihood(_terms(data, residuals), data.u, data.mask, bounds)
+
+
+def _terms(data: Data, residuals: Array) -> tuple[Array, Array, Array]:
+    return stored(e1_terms((residuals / data.u) ** 2 / 2))
+
+
+@jax.jit
+def _log_likelihood(terms: tuple[Array, Array, Array], u: Array, used: Array, bounds: Array) -> Array:
+    """The results run along the first axis. Any second axis holds several sets of bounds."""
+    stretch, z = jnp.maximum(bounds / u - 1, 0), terms[0]
+    safe, middle = jnp.maximum(stretch, 16 * epsilon(z)), 1 + stretch / 2
+    narrowing, short_factor, long_factor = stored((middle**-2, 1 / (middle * u), 0.5 / (safe * u)))
+    stretch = stored(stretch)
+    # Over a short range the difference cancels, and the normal density at its middle serves.
+    short = (stretch * (1 + z) < epsilon(z) ** 0.25) | (stretch < safe)
+    difference, decay = e1_difference(terms, (1 + safe) ** 2)
+    factors = jnp.where(short, short_factor, difference * long_factor)
+    decays = jnp.where(short, z * narrowing, decay)
+    factors, decays = stored((jnp.where(used, factors, 1), jnp.where(used, decays, 0)))
+    logs = sum_of_logs(factors) - jnp.sum(decays, axis=0)
+    return logs - LOG_ROOT_2PI * jnp.sum(used, dtype=z.dtype)
+
+
+def bounded_over_mu(
+    data: Data, units: Array, lams: Array, log_weights: Array, resolution: float
+) -> Marginal:
+    """The integral over mu of a weighted sum of likelihoods, one for each lambda.
+
+    The lambdas come in rows, and a row without weight costs nothing. Each one's share of the sum
+    is kept as the grid's extra.
+    """
+
+    def log_likelihood(data: Data, rule: tuple[Array, ...], d: Array) -> tuple[Array, Array]:
+        units, lams, log_weights = rule
+        columns = jax.tree.map(lambda leaf: leaf[:, None], (_terms(data, d), data.u, data.mask))
+        each = over_panels(
+            lambda row: _log_likelihood(*columns, units[:, None] * row),
+            lams,
+            jnp.any(log_weights > NOTHING / 2, axis=1),
+        )
+        return log_sum_and_shares((each + log_weights).ravel())
+
+    def concavity(data: Data, _: tuple[Array, ...], nearest: Array, __: Array) -> Array:
+        # A sigma far below the distance carries no weight unless the others are as far off.
+        return masked_sum(jnp.maximum(data.u, nearest / jnp.sqrt(2 * data.n + 80)) ** -2, data.mask)
+
+    return over_location(log_likelihood, concavity, data, (units, lams, log_weights), resolution)
+
+
+class Bounded(NamedTuple):
+    """A bounded hypothesis, integrated over both mu and lambda."""
+
+    mu: Marginal
+    lam: Marginal  # Its values are the evidence at each lambda. They have no derivative.
+
+
+def bounded_over_both(data: Data, units: Array, resolution: float) -> Bounded:
+    """The nodes in lambda are placed on a cheap likeness of the evidence, and judged on the real."""
+    kinks = data.u / units
+    kinks = jnp.where(data.mask, kinks, masked_min(kinks, data.mask))
+    lam = _nodes_in_lambda(data, units, kinks, resolution)
+    log_weights = lam.grid.log_weights + lam.axis.log_slope(lam.grid.nodes)
+    in_rows = (array.reshape(-1, _PANELS_AT_ONCE * _ORDER) for array in (lam.points, log_weights))
+    mu = bounded_over_mu(data, units, *in_rows, resolution)
+
+    grid, real = lax.stop_gradient((lam.grid, mu.grid))
+    log_values = jnp.log(real.mean_of_extra().reshape(log_weights.shape)) - grid.log_weights
+    log_values = jnp.where((grid.upper > grid.lower)[:, None], log_values, NOTHING)
+    grid = grid._replace(sample=grid.sample._replace(log_value=jnp.maximum(log_values, NOTHING)))
+    error = real.error + grid.error_of_sum(lax.stop_gradient(lam.axis.coordinate(kinks)))
+    finished = mu.grid._replace(sample=mu.grid.sample._replace(extra=None), error=error)
+    return Bounded(mu._replace(grid=finished), lam._replace(grid=grid))
+
+
+def _nodes_in_lambda(data: Data, units: Array, kinks: Array, resolution: float) -> Marginal:
+    quartiles = order_statistics(lax.stop_gradient(data.x), data.mask, 5)[1:-1]
+    least, least_unit = lax.stop_gradient((jnp.min(kinks), masked_min(units, data.mask)))
+    axis = Axis(0 * least, least)
+
+    def likeness(arguments: tuple[Data, Array], t: Array) -> tuple[Sample, Array]:
+        def at(lam: Array) -> Array:
+            data, bounds = arguments[0], lam * arguments[1]
+            fit = weigh(data._replace(u=(data.u + jnp.maximum(bounds, data.u)) / 2))
+            residuals = data.x - jnp.append(quartiles, fit.mean)[:, None]
+            heights = jax.vmap(bounded_log_likelihood, (None, None, 0))(data, bounds, residuals)
+            return logsumexp(heights) + log(fit.variance) / 2
+
+        log_value = at_nodes(at, axis.point(t)) + axis.log_slope(t)
+        return Sample(log_value, 0 * t, 0 * t), jnp.full_like(t[:, 0], NOTHING)
+
+    # The evidence is flat up to the first kink. Far past the data it falls as lambda**(1 - n).
+    first, last = axis.coordinate(jnp.stack([least, 3 * data.reach() / least_unit]))
+    tail = tail_length(least) / jnp.maximum(data.n - 3, 1)
+    edges = jnp.stack([0 * first, first, (first + last) / 2, last, last + tail])
+    finer = max(resolution, 1)
+    rows = math.ceil((_SPARE + min(len(units), _MOST_KINKS)) * finer**0.5 / _PANELS_AT_ONCE)
+    grid = integrate(
+        likeness,
+        (data, units),
+        edges,
+        rows * _PANELS_AT_ONCE,
+        resolution=1,
+        order=_ORDER,
+        kinks=axis.coordinate(kinks),
+        target=tolerance(kinks) / 5 / finer**3,
+    )
+    return Marginal(grid, axis)
