@@ -73,7 +73,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     facts=showing(*sorted(f"probability_{name}" for name in HYPOTHESES), "reference_scale"),
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw),
-    cost=quadrature_cost(block=2, first_resolution=0.375),
+    cost=quadrature_cost(block=2, first_resolution=0.25),
 )
 def variance_model_average(
     x: ArrayLike,

@@ -13,9 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxconsensus._numerics.guards import epsilon
+from jaxconsensus._numerics.guards import epsilon, stored
 
 _MAX_STEPS = 200
+_MAX_ROUGH_STEPS = 20  # The error of a rough objective can keep a climb going round.
 
 
 def _step(
@@ -46,9 +47,34 @@ def pinned(point: Array, gradient: Array, lower: Array, upper: Array) -> Array:
     return ((point <= lower) & (gradient <= 0)) | ((point >= upper) & (gradient >= 0))
 
 
+class Expansion(NamedTuple):
+    """A function of several parameters, to second order about a point."""
+
+    value: Array
+    gradient: Array
+    hessian: Array
+
+    def plus(self, other: "Expansion") -> "Expansion":
+        return Expansion(*(a + b for a, b in zip(self, other, strict=True)))
+
+    def times(self, other: "Expansion") -> "Expansion":
+        cross = jnp.outer(self.gradient, other.gradient)
+        return Expansion(
+            self.value * other.value,
+            self.value * other.gradient + other.value * self.gradient,
+            self.value * other.hessian + other.value * self.hessian + cross + cross.T,
+        )
+
+    def by_chain_rule(self, slopes: Array, bends: Array) -> "Expansion":
+        """Given the first two derivatives of each parameter with respect to a new one of its own."""
+        hessian = self.hessian * jnp.outer(slopes, slopes) + jnp.diag(self.gradient * bends)
+        return Expansion(self.value, self.gradient * slopes, hessian)
+
+
 class Peak(NamedTuple):
     point: Array
     height: Array
+    gradient: Array
     converged: Array
 
 
@@ -63,21 +89,25 @@ class _Climb(NamedTuple):
     done: Array
 
 
-def maximise(objective: Callable[[Array], Array], start: Array, lower: Array, upper: Array) -> Peak:
+def maximise(
+    objective: Callable[[Array], Expansion],
+    start: Array,
+    lower: Array,
+    upper: Array,
+    *,
+    error: Array,
+) -> Peak:
     """Climb to a local maximum inside a box.
 
-    Each step is Newton's, with the Hessian's eigenvalues made negative so that it always leads
-    uphill. A step that fails to rise is shortened. Not differentiable: see `derivatives.implicit`.
+    Each step is Newton's, with the Hessian made negative definite so that it always leads uphill.
+    A step that fails to rise is shortened. If the objective has an `error` beyond rounding, the
+    climb ends once it has less than that to gain. Not differentiable: see `derivatives.implicit`.
     """
     eps = epsilon(start)
 
-    def gradient_and_height(point: Array) -> tuple[Array, tuple[Array, Array]]:
-        height, gradient = jax.value_and_grad(objective)(point)
-        return gradient, (height, gradient)
-
     def advance(climb: _Climb) -> _Climb:
-        hessian, (height, gradient) = jax.jacfwd(gradient_and_height, has_aux=True)(climb.trial)
-        noise = eps**0.6 * (1 + jnp.abs(height))
+        height, gradient, hessian = stored(objective(climb.trial))
+        noise = eps**0.6 * (1 + jnp.abs(height)) + error / 10
         rose = height >= climb.height - noise
         point, height, gradient, hessian = jax.tree.map(
             lambda new, old: jnp.where(rose, new, old),
@@ -88,14 +118,17 @@ def maximise(objective: Callable[[Array], Array], start: Array, lower: Array, up
         uphill = jnp.where(free, gradient, 0)
         # Where the objective is straight, this keeps the step to the box. It fades at a maximum.
         damping = jnp.abs(uphill) / jnp.where(free, upper - lower, 1)
-        inverse = _inverse_curvature(hessian - jnp.diag(damping), free)
+        solve = _inverse_curvature(hessian - jnp.diag(damping), free)
         rate = jnp.where(rose, jnp.minimum(1, 2 * climb.rate), climb.rate / 4)
-        trial = _step(
-            point, uphill, precondition=lambda g: inverse @ g, rate=rate, box=(lower, upper)
-        )
-        promised = uphill @ inverse @ uphill
+        trial = _step(point, uphill, precondition=solve, rate=rate, box=(lower, upper))
+        promised = jnp.sum(uphill * solve(uphill))
         done = (promised <= eps**0.55) | (~rose & (rate < 1e-3) & (promised <= 100 * noise))
-        point = jnp.where(done & rose, trial, point)
+        done |= (promised <= error) | ((error > 0) & (climb.steps >= _MAX_ROUGH_STEPS))
+        # The last step is taken on trust, with the height and the slope that it should have.
+        last = jnp.where(done & rose, trial - point, 0)
+        bend = jnp.sum(hessian * last, axis=1)
+        height += jnp.sum(last * (gradient + bend / 2))
+        point, gradient = jnp.where(done & rose, trial, point), gradient + bend
         return _Climb(point, height, gradient, hessian, trial, rate, climb.steps + 1, done)
 
     start = jnp.clip(start, lower, upper)
@@ -108,16 +141,33 @@ def maximise(objective: Callable[[Array], Array], start: Array, lower: Array, up
             start, -jnp.inf * one, flat, jnp.diag(flat), start, one, jnp.int32(0), jnp.bool_(False)
         ),
     )
-    return Peak(climb.point, climb.height, converged=climb.done)
+    return Peak(climb.point, climb.height, climb.gradient, converged=climb.done)
 
 
-def _inverse_curvature(hessian: Array, free: Array) -> Array:
-    """A positive definite stand-in for the inverse of -hessian, whatever the parameters' units."""
-    eps = epsilon(hessian)
-    both = free[:, None] & free
-    curvature = jnp.where(both, -hessian, jnp.eye(len(free), dtype=hessian.dtype))
+def _inverse_curvature(hessian: Array, free: Array) -> Callable[[Array], Array]:
+    """Multiplies by a positive definite stand-in for the inverse of -hessian, in any units.
+
+    This is Gaussian elimination with the pivots raised where they must be, as in the modified
+    Cholesky factorisation of Gill and Murray (1974). It is written out, for a few parameters.
+    """
+    eps, count = epsilon(hessian), len(free)
+    curvature = jnp.where(free[:, None] & free, -hessian, jnp.eye(count, dtype=hessian.dtype))
     size = jnp.sqrt(jnp.abs(jnp.diag(curvature)) + eps**2)
-    sizes = jnp.outer(size, size)
-    values, vectors = jnp.linalg.eigh(curvature / sizes)
-    inverse = (vectors / jnp.maximum(jnp.abs(values), eps**0.5)) @ vectors.T
-    return jnp.where(both, inverse / sizes, 0)
+    rest, steps = curvature / jnp.outer(size, size), []
+    for k in range(count):
+        column = jnp.where(jnp.arange(count) > k, rest[:, k], 0)
+        pivot, least = jnp.maximum(jnp.abs(rest[k, k]), eps**0.5), jnp.max(column**2)
+        pivot = jnp.where(pivot > least, pivot, 2 * least)
+        rest -= jnp.outer(column, column / pivot)
+        steps.append((pivot, column / pivot))
+
+    def solve(vector: Array) -> Array:
+        vector /= size
+        for k, (_, multipliers) in enumerate(steps):
+            vector -= multipliers * vector[k]
+        vector /= jnp.stack([pivot for pivot, _ in steps])
+        for k, (_, multipliers) in reversed(list(enumerate(steps))):
+            vector -= jnp.where(jnp.arange(count) == k, jnp.sum(multipliers * vector), 0)
+        return vector / size
+
+    return solve

@@ -39,6 +39,13 @@ def _tangent(function: Explicit, parameters: Sequence[Any], moves: Moves) -> Any
     return jax.jvp(of_moving, ({i: parameters[i] for i in moves},), (moves,))[1]
 
 
+def with_two_derivatives(function: Callable[[Array], T], at: Array) -> tuple[T, T, T]:
+    """The value, the slope and the second derivative of a function of one number."""
+    one = jnp.ones_like(at)
+    (value, slope), (_, bend) = jax.jvp(lambda y: jax.jvp(function, (y,), (one,)), (at,), (one,))
+    return value, slope, bend
+
+
 def with_derivative_of(value: T, surrogate: Callable[[], T]) -> T:
     """Return `value`, and differentiate as `surrogate()`, to any order."""
     explicit, parameters = _explicit(surrogate)

@@ -42,7 +42,9 @@ def _polynomial(coefficients: tuple[float, ...], y: Array) -> Array:
     if len(coefficients) > 12:
         even, odd = coefficients[::-2][::-1], coefficients[-2::-2][::-1]
         return _polynomial(even, y * y) + y * _polynomial(odd, y * y)
-    return functools.reduce(lambda total, c: total * y + c, coefficients[1:], jnp.full_like(y, coefficients[0]))
+    return functools.reduce(
+        lambda total, c: total * y + c, coefficients[1:], jnp.full_like(y, coefficients[0])
+    )
 
 
 @functools.cache

@@ -43,17 +43,16 @@ def _scaled_e1(z: Array) -> Array:
 
 @jax.jit
 def e1_terms(z: Array) -> tuple[Array, Array, Array]:
-    """What `e1_difference` needs of z >= 0. It can serve many ratios."""
+    """What `scaled_e1_difference` needs of z >= 0. It can serve many shares."""
     scaled = _scaled_e1(z)
     beyond = np.euler_gamma + log(jnp.where(z < _SWITCH, 1, z)) + jnp.exp(-z) * scaled
     return z, jnp.where(z < _SWITCH, _ein(z), beyond), scaled
 
 
-def e1_difference(terms: tuple[Array, Array, Array], ratio: Array) -> tuple[Array, Array]:
-    """E1(z / ratio) - E1(z) for ratio > 1, as a factor times exp(-decay). Finite at z = 0."""
+def scaled_e1_difference(terms: tuple[Array, Array, Array], share: Array) -> Array:
+    """exp(low) (E1(low) - E1(z)), where low = share z and share <= 1. Finite at z = 0."""
     z, ein, scaled = terms
-    log_ratio, inverse = stored((log(ratio), 1 / ratio))
-    low = z * inverse
-    near = log_ratio + _ein(low) - ein
-    far = _scaled_e1(low) - jnp.exp(low - z) * scaled
-    return jnp.where(low < _SWITCH, near, far), jnp.where(low < _SWITCH, 0, low)
+    low = z * share
+    growth = jnp.exp(jnp.where(low < _SWITCH, low, low - z))
+    near = growth * (_ein(low) - ein - stored(log(share)))
+    return jnp.where(low < _SWITCH, near, _scaled_e1(low) - growth * scaled)

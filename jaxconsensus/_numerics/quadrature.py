@@ -241,7 +241,9 @@ def integrate(
         log_error = jnp.maximum(jnp.maximum(visible, NOTHING), hidden)
         # A panel whose mass is seen to crowd against one end is split near that end.
         lean = jnp.where(visible >= hidden, jnp.sum(masses * rule.nodes) / total, 0)
-        cut = (lower + upper) / 2 + (upper - lower) * 3 / 8 * jnp.sign(lean) * (jnp.abs(lean) > 0.85)
+        cut = (lower + upper) / 2 + (upper - lower) * 3 / 8 * jnp.sign(lean) * (
+            jnp.abs(lean) > 0.85
+        )
         return _Panels(lower, upper, _condensed(sample), log_mass, mean, variance, log_error, cut)
 
     def wants_more(count: Array, log_errors: Array) -> Array:
@@ -255,7 +257,9 @@ def integrate(
         worst = jnp.argmax(log_errors).astype(count.dtype)
         split = _split(panels.lower[worst], panels.cut[worst], panels.upper[worst], fixed_kinks)
         ends = jnp.where(starting, lax.dynamic_slice(edges, (count,), (3,)), split)
-        slots = jnp.where(active, jnp.stack([count, jnp.where(starting, count + 1, worst)]), capacity)
+        slots = jnp.where(
+            active, jnp.stack([count, jnp.where(starting, count + 1, worst)]), capacity
+        )
         pair = measure(ends[:2], ends[1:])
         panels = jax.tree.map(lambda old, new: old.at[slots].set(new, mode="drop"), panels, pair)
         count += 1 + starting

@@ -41,7 +41,7 @@ def newton_keeping(
     start: Array,
     *,
     scale: Array | float = 1.0,
-    digits: float = 2 / 3,
+    digits: Array | float = 2 / 3,
     near_zero: Array | float = jnp.inf,
     step: StepRule = lambda point, value, slope: point - value / slope,
     skip: Array | bool = False,

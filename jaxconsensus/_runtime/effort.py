@@ -6,7 +6,9 @@ from typing import Any, Literal
 import jax
 
 #: The least compiles three times as fast as some, and runs a third as fast.
-Effort = Literal["least", "some", "some_for_rows", "some_with_emitters", "most", "most_with_emitters"]
+Effort = Literal[
+    "least", "some", "some_for_rows", "some_with_emitters", "most", "most_with_emitters"
+]
 
 # XLA's defaults suit large arrays. On short rows these compile and run up to twice as fast, except
 # that plain formulas and quadratures run faster from the fusion emitters.

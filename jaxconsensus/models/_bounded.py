@@ -16,16 +16,23 @@ from jax import Array, lax
 from jax.nn import logsumexp
 
 from jaxconsensus._numerics.elementary import log, log_sum_and_shares, sum_of_logs
-from jaxconsensus._numerics.exponential_integral import e1_difference, e1_terms
+from jaxconsensus._numerics.exponential_integral import e1_terms, scaled_e1_difference
 from jaxconsensus._numerics.guards import (
     epsilon,
-    masked_max,
     masked_min,
     masked_sum,
     order_statistics,
     stored,
 )
-from jaxconsensus._numerics.quadrature import NOTHING, Sample, at_nodes, integrate, tail_length, over_panels, tolerance
+from jaxconsensus._numerics.quadrature import (
+    NOTHING,
+    Sample,
+    at_nodes,
+    integrate,
+    over_panels,
+    tail_length,
+    tolerance,
+)
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian import weigh
@@ -46,20 +53,27 @@ def _terms(data: Data, residuals: Array) -> tuple[Array, Array, Array]:
 
 
 @jax.jit
-def _log_likelihood(terms: tuple[Array, Array, Array], u: Array, used: Array, bounds: Array) -> Array:
+def _log_likelihood(
+    terms: tuple[Array, Array, Array], u: Array, used: Array, bounds: Array
+) -> Array:
     """The results run along the first axis. Any second axis holds several sets of bounds."""
-    stretch, z = jnp.maximum(bounds / u - 1, 0), terms[0]
-    safe, middle = jnp.maximum(stretch, 16 * epsilon(z)), 1 + stretch / 2
-    narrowing, short_factor, long_factor = stored((middle**-2, 1 / (middle * u), 0.5 / (safe * u)))
-    stretch = stored(stretch)
-    # Over a short range the difference cancels, and the normal density at its middle serves.
+    stretch, z = stored(jnp.maximum(bounds / u - 1, 0)), terms[0]
+    safe, middle, share = (
+        jnp.maximum(stretch, 16 * epsilon(z)),
+        1 + stretch / 2,
+        (1 + stretch) ** -2,
+    )
+    share, shift, normal, uniform = stored(
+        (share, share - middle**-2, 1 / (middle * u), 0.5 / (safe * u))
+    )
+    # Each density is a factor times exp(-share z). Over a short range the difference cancels, and
+    # the normal density at its middle serves.
     short = (stretch * (1 + z) < epsilon(z) ** 0.25) | (stretch < safe)
-    difference, decay = e1_difference(terms, (1 + safe) ** 2)
-    factors = jnp.where(short, short_factor, difference * long_factor)
-    decays = jnp.where(short, z * narrowing, decay)
-    factors, decays = stored((jnp.where(used, factors, 1), jnp.where(used, decays, 0)))
-    logs = sum_of_logs(factors) - jnp.sum(decays, axis=0)
-    return logs - LOG_ROOT_2PI * jnp.sum(used, dtype=z.dtype)
+    normal *= 1 + shift * z * (1 + shift * z / 2)
+    factors = jnp.where(short, normal, uniform * scaled_e1_difference(terms, share))
+    logs = sum_of_logs(stored(jnp.where(used, factors, 1)))
+    decay = jnp.sum(stored(jnp.where(used, z, 0)) * share, axis=0)
+    return logs - decay - LOG_ROOT_2PI * jnp.sum(used, dtype=z.dtype)
 
 
 def bounded_over_mu(
@@ -85,7 +99,9 @@ def bounded_over_mu(
         # A sigma far below the distance carries no weight unless the others are as far off.
         return masked_sum(jnp.maximum(data.u, nearest / jnp.sqrt(2 * data.n + 80)) ** -2, data.mask)
 
-    return over_location(log_likelihood, concavity, data, (units, lams, log_weights), resolution)
+    return over_location(
+        log_likelihood, concavity, data, (units, lams, log_weights), 1.5 * resolution
+    )
 
 
 class Bounded(NamedTuple):
@@ -127,7 +143,12 @@ def _nodes_in_lambda(data: Data, units: Array, kinks: Array, resolution: float) 
             return logsumexp(heights) + log(fit.variance) / 2
 
         log_value = at_nodes(at, axis.point(t)) + axis.log_slope(t)
-        return Sample(log_value, 0 * t, 0 * t), jnp.full_like(t[:, 0], NOTHING)
+        # At each mu the likelihood is a peak about 1 / sqrt(2 n) wide, even where the evidence is
+        # smooth. The rule's error on that peak falls as the power 2 order - 2 of a panel's width.
+        width = t[:, -1] - t[:, 0]
+        miss = (2 * _ORDER - 2) * jnp.log(jnp.minimum(width * jnp.sqrt(data.n) / 7, 1))
+        hidden = jnp.max(log_value, axis=1) + jnp.log(width) + miss
+        return Sample(log_value, 0 * t, 0 * t), jnp.where(t[:, 0] > first / 2, hidden, NOTHING)
 
     # The evidence is flat up to the first kink. Far past the data it falls as lambda**(1 - n).
     first, last = axis.coordinate(jnp.stack([least, 3 * data.reach() / least_unit]))
@@ -143,6 +164,6 @@ def _nodes_in_lambda(data: Data, units: Array, kinks: Array, resolution: float) 
         resolution=1,
         order=_ORDER,
         kinks=axis.coordinate(kinks),
-        target=tolerance(kinks) / 5 / finer**3,
+        target=tolerance(kinks) / 25 / finer**3,
     )
     return Marginal(grid, axis)

@@ -13,82 +13,128 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.guards import masked_sum, sums_in_one_pass
+from jaxconsensus._numerics.ascent import Expansion
+from jaxconsensus._numerics.derivatives import with_two_derivatives
+from jaxconsensus._numerics.elementary import log
+from jaxconsensus._numerics.guards import masked_sum, stored, sums_in_one_pass
 from jaxconsensus._numerics.special import LOG_ROOT_2PI, log_gamma_remainder, normal_log_density
-from jaxconsensus.models._data import standardise
-
-_NODES = 112
-_DEPTH = 25.0  # The integrand is followed until it has fallen by this many e-folds.
+from jaxconsensus.models._data import Data, standardise
 
 
-class _Nodes(NamedTuple):
-    """The integrand at each node in y = log(g), as `heights` times exp(`log_factor`)."""
-
-    heights: Array
-    log_factor: Array
-    g: Array
-    gamma_exponent: Array  # over the shape
-    precision: Array
+class _Rule(NamedTuple):
+    nodes: int
+    depth: float  # The integrand is followed until it has fallen by this many e-folds.
 
 
-def _nodes(residual: Array, u: Array, tau: Array, shape: Array) -> _Nodes:
-    lower, upper = gamma_support(*lax.stop_gradient((residual, u, tau, shape)))
-    step = (upper - lower) / (_NODES - 1)
-    y = lower + step * jnp.arange(_NODES, dtype=step.dtype)
-    g, gamma_exponent = jnp.exp(y), y - jnp.expm1(y)
-    precision = g / (g * u**2 + tau**2)
-    exponent = shape * gamma_exponent - residual**2 * precision / 2
-    top = lax.stop_gradient(jnp.max(exponent))
-    heights = step * jnp.sqrt(precision) * jnp.exp(exponent - top)
-    return _Nodes(heights, top - LOG_ROOT_2PI, g, gamma_exponent, precision)
+_EXACT, _ROUGH = _Rule(112, 25.0), _Rule(32, 10.0)
+ROUGH_ERROR = 1e-3  # What the rough rule may do to a log-likelihood.
+_PAIRS = [(i, j) for i in range(3) for j in range(i, 3)]
 
 
 def student_log_density(residual: Array, u: Array, tau: Array, dof: Array) -> Array:
     """The log density of one result, for finite dof >= 1."""
-    nodes = _nodes(residual, u, tau, dof / 2)
-    return nodes.log_factor + jnp.log(jnp.sum(nodes.heights)) - log_gamma_remainder(dof / 2)
+    shape = dof / 2
+    lower, upper = gamma_support(*lax.stop_gradient((residual, u, tau, shape)))
+    step = (upper - lower) / (_EXACT.nodes - 1)
+    y = lower + step * jnp.arange(_EXACT.nodes, dtype=step.dtype)
+    precision = 1 / (u**2 + tau**2 * jnp.exp(-y))
+    exponent = shape * (y - jnp.expm1(y)) - residual**2 * precision / 2
+    top = lax.stop_gradient(jnp.max(exponent))
+    total = jnp.sum(step * jnp.sqrt(precision) * jnp.exp(exponent - top))
+    return top + jnp.log(total) - LOG_ROOT_2PI - log_gamma_remainder(shape)
 
 
-def student_log_density_for_search(residual: Array, u: Array, tau: Array, dof: Array) -> Array:
-    """The same, but with only its first two derivatives right, and none in u.
+def student_expansions(
+    data: Data, mu: Array, tau: Array, dof: Array, rough: Array
+) -> tuple[Expansion, Expansion]:
+    """The log-likelihood to second order in (mu, tau**2, dof), and that of the Gaussian limit.
 
     If l is the log integrand, the gradient is E[l'] and the Hessian is E[l''] + Cov(l'). One pass
     over the nodes gives them all, for far less code and time than differentiation through it.
     """
-    point = residual, tau**2, dof / 2
-    r, _, shape = fixed = lax.stop_gradient(point)
-    nodes = _nodes(r, *lax.stop_gradient((u, tau)), shape)
-    p, p_over_g = nodes.precision, nodes.precision / nodes.g
-    first = -r * p, (r**2 * p - 1) * p_over_g / 2, nodes.gamma_exponent
-    second = {(0, 0): -p, (0, 1): r * p * p_over_g, (1, 1): (0.5 - r**2 * p) * p_over_g**2}
-    pairs = [(i, j) for i in range(3) for j in range(i, 3)]
-    terms = [*first, *(first[i] * first[j] + second.get((i, j), 0) for i, j in pairs)]
-    total, *sums = sums_in_one_pass(nodes.heights, *(nodes.heights * term for term in terms))
+    r, u, shape = data.x - mu, data.u, dof / 2
+
+    def by(rule: _Rule) -> Array:
+        return jax.vmap(lambda r, u: _of_result(r, u, tau, shape, rule), out_axes=1)(r, u)
+
+    heavy = masked_sum(stored(lax.cond(rough, lambda: by(_ROUGH), lambda: by(_EXACT))), data.mask)
+    remainder = with_two_derivatives(lambda dof: log_gamma_remainder(dof / 2), dof)
+    heavy = heavy.at[np.array([0, 3, 9])].add(-data.cast(jnp.sum(data.mask)) * jnp.stack(remainder))
+
+    p = 1 / (u**2 + tau**2)
+    first, second = _derivatives(r, p, p, 0 * p)
+    terms = [(log(p) - r**2 * p) / 2 - LOG_ROOT_2PI, *first, *second]
+    return _unpacked(heavy), _unpacked(masked_sum(jnp.stack(terms), data.mask))
+
+
+def _unpacked(terms: Array) -> Expansion:
+    places = [[4 + _PAIRS.index((min(i, j), max(i, j))) for j in range(3)] for i in range(3)]
+    return Expansion(terms[0], terms[1:4], terms[np.array(places)])
+
+
+def _derivatives(
+    r: Array, p: Array, p_over_g: Array, gamma_exponent: Array
+) -> tuple[list[Array], list[Array]]:
+    """The first and second of the log integrand, where the precision is p."""
+    first = [r * p, (r**2 * p - 1) * p_over_g / 2, gamma_exponent / 2]
+    second = {(0, 0): -p, (0, 1): -r * p * p_over_g, (1, 1): (0.5 - r**2 * p) * p_over_g**2}
+    return first, [second.get(pair, jnp.zeros_like(p)) for pair in _PAIRS]
+
+
+def _of_result(r: Array, u: Array, tau: Array, shape: Array, rule: _Rule) -> Array:
+    """The log density without the gamma's constant, its gradient, and its Hessian's `_PAIRS`."""
+    lower, upper = gamma_support(r, u, tau, shape, rule.depth)
+    lower, step = stored((lower, (upper - lower) / (rule.nodes - 1)))
+    y = stored(lower + step * jnp.arange(rule.nodes, dtype=step.dtype))
+    g = jnp.exp(y)
+    p_over_g = 1 / (g * u**2 + tau**2)
+    p, gamma_exponent = g * p_over_g, y - g + 1
+    exponent = stored(shape * gamma_exponent - r**2 * p / 2)
+    top = jnp.max(exponent)
+    heights = stored(jnp.sqrt(p) * jnp.exp(stored(exponent - top)))
+    first, second = _derivatives(r, p, p_over_g, gamma_exponent)
+    products = [first[i] * first[j] + bend for (i, j), bend in zip(_PAIRS, second, strict=True)]
+    total, *sums = sums_in_one_pass(heights, *(heights * term for term in first + products))
     means = [each / total for each in sums]
-
-    moves = [now - then for now, then in zip(point, fixed, strict=True)]
-    value = nodes.log_factor + jnp.log(total) - log_gamma_remainder(dof / 2)
-    for move, slope in zip(moves, means[:3], strict=True):
-        value += slope * move
-    for (i, j), mean in zip(pairs, means[3:], strict=True):
-        value += (mean - means[i] * means[j]) * moves[i] * moves[j] / (2 if i == j else 1)
-    return value
+    bends = [mean - means[i] * means[j] for (i, j), mean in zip(_PAIRS, means[3:], strict=True)]
+    return jnp.stack([top + log(total * step) - LOG_ROOT_2PI, *means[:3], *bends])
 
 
-def gamma_support(residual: Array, u: Array, tau: Array, shape: Array) -> tuple[Array, Array]:
+def student_likeness(data: Data, mu: Array, tau: Array, dof: Array) -> Array:
+    """A closed form near the log-likelihood, to choose starts by.
+
+    Each density is part normal and part Student's t, in the shares that give it the right tail.
+    """
+    variances = data.u**2 + tau**2
+    squares, share = (data.x - mu) ** 2 / variances, jnp.exp(dof / 2 * log(tau**2 / variances))
+    student = jnp.exp(-1 / (4 * dof) - (dof + 1) / 2 * log(1 + squares / dof))
+    normal = jnp.exp(-squares / 2)
+    logs = jnp.maximum(log(share * student + (1 - share) * normal), -squares / 2 - 1)
+    return masked_sum(logs - log(variances) / 2, data.mask)
+
+
+def gamma_support(
+    residual: Array, u: Array, tau: Array, shape: Array, depth: float = _EXACT.depth
+) -> tuple[Array, Array]:
     """The range of log(g) that matters. An outlier moves it far into the gamma's lower tail."""
+
+    def log_normal(variance: Array) -> Array:
+        return -(residual**2 / variance + log(variance)) / 2 - LOG_ROOT_2PI
+
+    def log_integrand(g: Array) -> Array:
+        return shape * (log(g) - g + 1) + log_normal(u**2 + tau**2 / g)
+
     tau = jnp.maximum(tau, 1e-10 * u)
-    guesses = jnp.log((2 * shape + 1) / (2 * shape + jnp.stack([1, (residual / tau) ** 2])))
-    sd = jnp.sqrt(u**2 + tau**2 * jnp.exp(-guesses))
-    floor = jnp.max(shape * (guesses - jnp.expm1(guesses)) + normal_log_density(residual, sd))
-    floor -= _DEPTH
+    of_outlier = (2 * shape + 1) / (2 * shape + (residual / tau) ** 2)
+    floor = jnp.maximum(log_normal(u**2 + tau**2), log_integrand(of_outlier)) - depth
     # The normal factor is below its best value, and below sqrt(g) / tau. Each gives a bound.
-    fall = (normal_log_density(residual, jnp.maximum(jnp.abs(residual), u)) - floor) / shape
-    lower = jnp.maximum(-fall - jnp.sqrt(2 * fall), (floor + jnp.log(tau) - shape) / (shape + 0.5))
-    rise = _DEPTH / shape
+    fall = (log_normal(jnp.maximum(residual**2, u**2)) - floor) / shape
+    lower = jnp.maximum(-fall - jnp.sqrt(2 * fall), (floor + log(tau) - shape) / (shape + 0.5))
+    rise = depth / shape
     return lower, jnp.log1p(rise + jnp.sqrt(2 * rise))
 
 

@@ -124,7 +124,9 @@ def _log_evidence(
 
     def at(lam: Array) -> Array:
         if bounded:
-            marginal = bounded_over_mu(data, units, lam[None, None], data.cast([0])[None], resolution)
+            marginal = bounded_over_mu(
+                data, units, lam[None, None], data.cast([0])[None], resolution
+            )
             return marginal.log_evidence(data)
         return data.log_density(at_lambda(data, u0, additive, lam)[0], data.n - 1)
 

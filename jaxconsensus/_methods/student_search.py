@@ -1,0 +1,183 @@
+"""The search of the Student-t likelihood for its peaks, and for the ends of its profile interval.
+
+A point is (mu, asinh(tau), 1 / dof) in standard units, so the Gaussian limit is an ordinary bound
+at 0. Heavy tails give the likelihood a peak at every cluster of results, so every search starts
+from several points. Each runs twice through one loop: on a rough likelihood, then on the exact one.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxconsensus._methods.shared.dark_variance import most_likely
+from jaxconsensus._numerics.ascent import Expansion, Peak, maximise, pinned
+from jaxconsensus._numerics.derivatives import with_two_derivatives
+from jaxconsensus._numerics.elementary import cosh, sinh
+from jaxconsensus._numerics.guards import epsilon, masked_sum, order_statistics
+from jaxconsensus._numerics.roots import newton_keeping
+from jaxconsensus._numerics.special import normal_log_density
+from jaxconsensus.models._data import Data
+from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._student import (
+    ROUGH_ERROR,
+    student_expansions,
+    student_likeness,
+    student_log_density,
+)
+
+LEAST_TAU = 1e-7  # Stands for 0, at which a Cauchy likelihood has a kink.
+_NEARLY_GAUSSIAN = 2e-3  # Below this 1 / dof the likelihood is interpolated, to about 1e-7.
+_PROBES = 24
+_CLIMBS = 5
+_ROUGH_THEN_EXACT = np.array([True, False])
+
+
+class Problem(NamedTuple):
+    data: Data
+    tails: Array  # The least and the greatest 1 / dof.
+
+    def height(self, point: Array) -> Array:
+        return self.height_at(point[0], point)
+
+    def height_at(self, mu: Array, point: Array) -> Array:
+        """With the point's mu replaced. A derivative in mu alone then compiles to far less."""
+        return _exact_height(self.data, mu, point)
+
+    def climb(self, start: Array, lower: Array, upper: Array, rough: Array) -> Peak:
+        expansion = functools.partial(height_to_second_order, self.data, rough=rough)
+        return maximise(expansion, start, lower, upper, error=self.data.cast(rough) * ROUGH_ERROR)
+
+    def box(self) -> tuple[Array, Array]:
+        far = 1e6 * self.data.reach()
+        return (
+            jnp.stack([-far, LEAST_TAU, self.tails[0]]),
+            jnp.stack([far, jnp.arcsinh(far), self.tails[1]]),
+        )
+
+    def stationary(self, point: Array, at: Array) -> Array:
+        """The optimality condition near the maximum `at`: no slope, or no motion off a bound."""
+        lower, upper = self.box()
+        gradient = jax.grad(self.height)(point)
+        held = pinned(at, gradient, lower, upper)
+        held = held.at[1:].set(held[1:] | (at[1] <= 100 * LEAST_TAU))
+        return jnp.where(held, point - jnp.where(at >= upper, upper, lower), gradient)
+
+
+def _towards_gaussian(tail: Array) -> tuple[Array, Array]:
+    """A finite dof, and the share of its likelihood in a blend with the Gaussian one."""
+    near = tail < _NEARLY_GAUSSIAN
+    # The far end of the interpolation joins `tail` smoothly: a kink there would stall a climb.
+    anchor = jnp.where(near, (tail**2 / _NEARLY_GAUSSIAN + _NEARLY_GAUSSIAN) / 2, tail)
+    return 1 / anchor, jnp.where(near, tail / anchor, 1)
+
+
+@jax.jit
+def _exact_height(data: Data, mu: Array, point: Array) -> Array:
+    residuals, tau, (dof, share) = data.x - mu, sinh(point[1]), _towards_gaussian(point[2])
+    heavy = jax.vmap(student_log_density, (0, 0, None, None))(residuals, data.u, tau, dof)
+    gaussian = normal_log_density(residuals, jnp.sqrt(data.u**2 + tau**2))
+    return masked_sum((1 - share) * gaussian + share * heavy, data.mask)
+
+
+def height_to_second_order(data: Data, point: Array, rough: Array) -> Expansion:
+    """The same height, with its derivatives in closed form."""
+    dofs, shares = zip(*with_two_derivatives(_towards_gaussian, point[2]), strict=True)
+    tau, one = sinh(point[1]), jnp.ones_like(point[0])
+    slopes = jnp.stack([one, 2 * tau * cosh(point[1]), dofs[1]])
+    bends = jnp.stack([0 * one, 2 + 4 * tau**2, dofs[2]])
+    heavy, gaussian = (
+        expansion.by_chain_rule(slopes, bends)
+        for expansion in student_expansions(data, point[0], tau, dofs[0], rough)
+    )
+    last = data.cast((0, 0, 1))
+    share = Expansion(shares[0], shares[1] * last, shares[2] * jnp.diag(last))
+    rest = Expansion(1 - share.value, -share.gradient, -share.hessian)
+    return heavy.times(share).plus(gaussian.times(rest))
+
+
+def _best_tau(data: Data, mu: Array, tail: Array, count: int) -> tuple[Array, Array]:
+    """The best of `count` values of tau for a given mu and tail, as a point and its likeness."""
+    span = (data.reach() / 2 + jnp.abs(mu)) / 0.3
+    taus = 0.3 * jnp.exp(jnp.log(span) * data.cast(np.linspace(0, 1, count).tolist()))
+    dof = 1 / jnp.maximum(tail, _NEARLY_GAUSSIAN)
+    heights = jax.vmap(student_likeness, (None, None, 0, None))(data, mu, taus, dof)
+    return jnp.stack([mu, jnp.arcsinh(taus[jnp.argmax(heights)]), tail]), jnp.max(heights)
+
+
+def peaks(problem: Problem) -> Peak:
+    """Local maxima, climbed from the Gaussian fit and from the most promising results."""
+    data, (light, heavy) = problem.data, problem.tails
+    tau2, _ = most_likely(data, restricted=False)
+    mean, spread = weigh(data, tau2).mean, jnp.arcsinh(jnp.sqrt(tau2))
+    median, between = data.median_x(), 0.7 * light + 0.3 * heavy
+    probes = order_statistics(data.x, data.mask, _PROBES)
+    points, heights = jax.vmap(lambda mu: _best_tau(data, mu, heavy, count=8))(probes)
+    # Take the best probe in each stretch of ranks, so that every large cluster gets a climb.
+    stretch = jnp.arange(_PROBES) * _CLIMBS // _PROBES == jnp.arange(_CLIMBS)[:, None]
+    gaussian = jnp.stack([mean, spread, light])
+    starts = jnp.stack(
+        [
+            gaussian,
+            jnp.stack([median, jnp.arcsinh(data.mad()), between]),
+            *points[jnp.argmax(jnp.where(stretch, heights, -jnp.inf), axis=1)],
+        ]
+    )
+
+    def stage(starts: Array, rough: Array) -> tuple[Array, Peak]:
+        reached = jax.vmap(problem.climb, (0, None, None, None))(starts, *problem.box(), rough)
+        return reached.point, reached
+
+    return jax.tree.map(lambda leaf: leaf[-1], lax.scan(stage, starts, _ROUGH_THEN_EXACT)[1])
+
+
+def profile_end(
+    problem: Problem, side: Array, peak: Array, sd: Array, top: Array, factor: Array
+) -> tuple[Array, Array]:
+    """The point beyond `peak` at which the profile likelihood is factor**2 / 2 below `top`."""
+    lower, upper = problem.box()
+    far = jnp.arcsinh(upper[0] / sd / 2)
+
+    def mu_at(distance: Array) -> Array:
+        return peak[0] + side * sd * sinh(distance)
+
+    def stage(last: tuple[Array, Peak], rough: Array) -> tuple[tuple[Array, Peak], Array]:
+        def ridge(mu: Array) -> Peak:
+            """The maxima at this mu, from the lightest tail and from the heaviest."""
+            # From a poor tau, the light tail's climb would stray onto the heavy tail's ridge.
+            fresh, _ = jax.vmap(lambda tail: _best_tau(problem.data, mu, tail, 48))(problem.tails)
+            # Near tau = 0 the rough likelihood cannot tell which tail is best.
+            starts = jnp.where(rough | (last[1].point[:, 1:2] < 0.1), fresh, last[1].point)
+            box = lower.at[0].set(mu), upper.at[0].set(mu)
+            return jax.vmap(problem.climb, (0, None, None, None))(starts, *box, rough)
+
+        def shortfall(distance: Array) -> tuple[Array, Peak]:
+            """In standard deviations, since that is nearly straight in mu."""
+            mu = mu_at(distance)
+            reached = ridge(lax.stop_gradient(mu))
+            best = _highest(reached)
+            # The other parameters are at their maximum, so their motion does not change the slope.
+            height = best.height + best.gradient[0] * (mu - lax.stop_gradient(mu))
+            return factor - jnp.sqrt(2 * jnp.maximum(top - height, 0)), reached
+
+        digits = jnp.where(rough, np.log(0.02) / np.log(epsilon(far)), 0.4).astype(far.dtype)
+        distance, found, reached = newton_keeping(
+            shortfall, last[1], 0 * far, far, last[0], digits=digits
+        )
+        return (distance, reached), found
+
+    zeros = jnp.zeros((2, 3), far.dtype)
+    unknown = Peak(zeros, height=zeros[:, 0], gradient=zeros, converged=jnp.zeros(2, bool))
+    start = jnp.arcsinh(1.08 * factor), unknown
+    (distance, reached), found = lax.scan(stage, start, _ROUGH_THEN_EXACT)
+    best = _highest(reached)
+    return best.point.at[0].set(mu_at(distance)), found[-1] & best.converged & (
+        distance < 0.999 * far
+    )
+
+
+def _highest(reached: Peak) -> Peak:
+    return jax.tree.map(lambda leaf: leaf[jnp.argmax(reached.height)], reached)
