@@ -168,7 +168,7 @@ def compare(
     threads = min(cores(), 4) + 1  # Compilation releases the interpreter's lock.
     # The last of the slow methods start at once, or they would end long after the rest. One thread
     # is left to take the rows in order.
-    slow = [name for name, method in declared.items() if method.cost.block == 1]
+    slow = [name for name, method in declared.items() if method.cost.block <= 2]
     starts = dict.fromkeys([*slow[1 - threads :], *declared])
     pool = ThreadPoolExecutor(threads)
     try:

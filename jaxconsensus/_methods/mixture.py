@@ -9,17 +9,32 @@ from jaxconsensus._methods.mixture_chains import (
     check_medians,
     in_two_programs,
     sample_posterior,
+    standard_medians,
     summarise,
     without_shades,
+)
+from jaxconsensus._methods.mixture_exact import (
+    MOST_SHADES,
+    by_quadrature,
+    draw_given_mu,
+    require_exact_route,
+    shades_of,
 )
 from jaxconsensus._methods.mixture_shades import CHOICE_OF_SHADES
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
-from jaxconsensus._methods.shared.declaration import PER_RESULT, Cost, Detail, Details, Simulation
+from jaxconsensus._methods.shared.declaration import (
+    PER_RESULT,
+    Detail,
+    Details,
+    MonteCarlo,
+    Simulation,
+)
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import numbers
-from jaxconsensus._methods.shared.options import count, length
+from jaxconsensus._methods.shared.options import count, length, switch
+from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
 from jaxconsensus._methods.shared.sampler_declaration import (
     SAMPLER_DETAILS,
     SAMPLER_OPTIONS,
@@ -43,12 +58,32 @@ def _facts(details: Details, style: Notation) -> dict[str, str]:
     return {"shades": shades} | numbers(details, "clusters_in_use")
 
 
+def _monte_carlo(details: Details) -> MonteCarlo | None:
+    sampled = monte_carlo(details)
+    if sampled is None or not sampled.warnings or "sigma" in sampled.draws:
+        return sampled
+    if sampled.draws["tau"].shape[-1] > MOST_SHADES:
+        return sampled
+    offer = "`exact=True` (--exact) gives this posterior by quadrature, with no sampling."
+    return sampled._replace(warnings=(*sampled.warnings, offer))
+
+
+def _exact_state(key: Array, fit: Fitted) -> dict[str, Array]:
+    """A draw of mu and the shades from the posterior that quadrature found."""
+    mu_key, shade_key = jax.random.split(key)
+    data, mu = standardise(fit.x, fit.u, fit.mask), dark_effects.measurand(mu_key, fit)
+    medians = fit.estimate.details["prior_medians"] / data.scale
+    shades = shades_of(data, medians, fit.options["resolution"])
+    taus = draw_given_mu(shade_key, data, shades, data.residuals(mu))
+    return {"mu": mu, "tau": data.scale * taus}
+
+
 def _draw(key: Array, fit: Fitted) -> Draw:
     """A result outside the consensus is equally likely to be in any cluster."""
-    if "draws" not in fit.estimate.details:
+    if "draws" not in fit.estimate.details and len(fit.estimate.details["shades"]) == 0:
         return dark_effects.none(key, fit)
     state_key, cluster_key, effect_key = jax.random.split(key, 3)
-    state = one_of_the_draws(state_key, fit)
+    state = (_exact_state if fit.options["exact"] else one_of_the_draws)(state_key, fit)
     sigma, taus = true_sigma(state, fit), state["tau"]
     if len(taus) == 0:
         return Draw(state["mu"], sigma / fit.u)
@@ -65,21 +100,26 @@ def _draw(key: Array, fit: Fitted) -> Draw:
         "shades": count("number of clusters, or auto", least=0)._replace(words=("auto",)),
         "prior_medians": length("prior median of each shade")._replace(vector=True),
         **SAMPLER_OPTIONS,
+        "exact": switch("integrate the mixture of one shade or two, instead of sampling it"),
+        "resolution": RESOLUTION,
     },
     details={
         "membership": PER_RESULT,
         "cluster": PER_RESULT,
+        "looic_terms": PER_RESULT,
         "effective_uncertainties": Detail(result_axis=0, role="effective_uncertainties"),
         **SAMPLER_DETAILS,
     },
     bayesian=True,
     facts=_facts,
-    monte_carlo=monte_carlo,
+    sampled=lambda arguments: not arguments.get("exact"),
+    monte_carlo=_monte_carlo,
+    refine=finer_quadrature,
     retry=smaller_steps,
     one_fit=in_two_programs,
     procedure=CHOICE_OF_SHADES,
     simulation=Simulation(draw=_draw),
-    cost=Cost(block=1),
+    cost=quadrature_cost(block=2, first_resolution=0.25),
 )
 def mixture(
     x: ArrayLike,
@@ -96,11 +136,14 @@ def mixture(
     draws: int = 1000,
     warmup: int = 80,
     target_accept: ArrayLike = 0.97,
+    exact: bool = False,
+    resolution: int = 1,
 ) -> Estimate:
     """Each result takes one of several shades of dark uncertainty (Merkatas et al. 2019).
 
-    The posterior is sampled by NUTS. Derivatives come from the same draws, and carry Monte Carlo
-    error as the estimate does. `tau` is the median dark uncertainty of a result picked at random.
+    By default the posterior is sampled by NUTS. Derivatives then come from the same draws, and
+    carry Monte Carlo error as the estimate does. `tau` is the median dark uncertainty of a result
+    picked at random.
 
     Args:
         shades: The number of clusters. 0 is the weighted mean. `fit` also takes "auto".
@@ -113,19 +156,28 @@ def mixture(
         draws: The draws kept from each chain.
         warmup: The transitions that tune each chain before those draws.
         target_accept: The acceptance rate that sets the step size.
+        exact: Whether to use quadrature instead, which is far quicker and has exact derivatives.
+            It takes at most two shades, and no degrees of freedom.
+        resolution: With `exact`, multiplies the number of quadrature panels.
 
     The other arguments are those of `weighted_mean`. The details are `median`, `shades` (their
     medians), `prior_medians`, `membership` (by result and cluster), `cluster` (the most probable,
-    from 0), `clusters_in_use`, `effective_uncertainties`, `draws`, `r_hat`,
+    from 0), `clusters_in_use` and `effective_uncertainties`. Sampling adds `draws`, `r_hat`,
     `effective_sample_size`, `divergences`, `monte_carlo_error` (of the value) and
-    `monte_carlo_errors` (of the uncertainty, the interval and tau).
+    `monte_carlo_errors` (of the uncertainty, the interval and tau). Quadrature adds `log_evidence`,
+    `integration_error`, `looic`, `looic_standard_error` and each result's `looic_terms`.
     """
     if isinstance(shades, str):
         raise ValueError("shades='auto' chooses between fits, so it needs jaxconsensus.fit")
     data = standardise(x, u, mask, least=3, dof=dof)
     check_medians(prior_medians, shades)
+    if exact:
+        require_exact_route(shades, has_dof=dof is not None)
     if shades == 0 and dof is None:
         return without_shades(data, data.cast(coverage))
+    if exact:
+        medians = standard_medians(data, shades, prior_medians)
+        return by_quadrature(data, data.cast(coverage), medians, resolution)
     settings = Settings(key, chains, draws, warmup, data.cast(target_accept))
     model, drawn = sample_posterior(data, shades, prior_medians, sigma_scale, settings)
     return summarise(data, data.cast(coverage), model, drawn)

@@ -43,6 +43,12 @@ def check_medians(prior_medians: ArrayLike | None, shades: int) -> None:
         raise ValueError(f"prior_medians must hold one median for each of the {shades} shades")
 
 
+def standard_medians(data: Data, shades: int, prior_medians: ArrayLike | None) -> Array:
+    if prior_medians is None:
+        return default_medians(data, shades, shades)
+    return data.cast(prior_medians) / data.scale
+
+
 def sample_posterior(
     data: Data,
     shades: int,
@@ -50,18 +56,17 @@ def sample_posterior(
     sigma_scale: ArrayLike | None,
     settings: Settings,
 ) -> tuple[Mixture, Chains]:
-    medians = default_medians(data, shades, shades)
-    if prior_medians is not None:
-        medians = data.cast(prior_medians) / data.scale
-    model = mixture_posterior(data, medians, shades, sigma_scale)
+    model = mixture_posterior(
+        data, standard_medians(data, shades, prior_medians), shades, sigma_scale
+    )
     return model, sample(model, settings)
 
 
 def sample(model: Mixture, settings: Settings) -> Chains:
     fixed = lax.stop_gradient(model)
-    swap = fixed.swap if len(model.active) > 1 else None
+    jump = fixed.jump if len(model.active) > 1 else None
     leaps = 2 if model.sigmas.size else 8  # Only NUTS moves the true uncertainties.
-    return settings.run(fixed.log_density, fixed.start, swap, 1 + len(model.active), leaps)
+    return settings.run(fixed.log_density, fixed.start, jump, 1 + len(model.active), leaps)
 
 
 def summarise(data: Data, coverage: Array, model: Mixture, chains: Chains) -> Estimate:
@@ -104,10 +109,16 @@ def _clusters(data: Data, model: Mixture, positions: Array, weights: Array) -> d
         return jnp.sum(member, axis=(0, 1)), positive_median(taus, member)
 
     membership, dark = lax.map(of_result, jnp.arange(len(data.x)))
+    shades = jax.vmap(positive_median, (2, None))(taus, weights)
+    return cluster_details(data, shades, membership, dark)
+
+
+def cluster_details(data: Data, shades: Array, membership: Array, dark: Array) -> dict[str, Any]:
+    """From the medians of the shades, and of each result's own dark uncertainty."""
     cluster = jnp.argmax(membership, axis=1)
-    chosen = data.mask[:, None] & (cluster[:, None] == jnp.arange(len(model.active)))
+    chosen = data.mask[:, None] & (cluster[:, None] == jnp.arange(len(shades)))
     return {
-        "shades": data.scale * jax.vmap(positive_median, (2, None))(taus, weights),
+        "shades": data.scale * shades,
         "membership": membership,
         "cluster": cluster,
         "clusters_in_use": jnp.sum(jnp.any(chosen, axis=0)),
@@ -117,7 +128,7 @@ def _clusters(data: Data, model: Mixture, positions: Array, weights: Array) -> d
 
 def in_two_programs(static: Arguments, arguments: Arguments) -> Estimate | None:
     """The sampler takes nearly all of the time, so only its half of the code is optimised."""
-    if static["shades"] == 0:
+    if static["shades"] == 0 or static["exact"]:
         return None
     check_medians(arguments.get("prior_medians"), static["shades"])
     sizes = static["shades"], static["chains"], static["draws"], static["warmup"]

@@ -14,11 +14,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxconsensus._methods.mixture_chains import without_shades
+from jaxconsensus._methods.mixture_chains import standard_medians, without_shades
+from jaxconsensus._methods.mixture_exact import MOST_SHADES, by_quadrature, require_exact_route
 from jaxconsensus._methods.mixture_padded import Run, run_padded, summarise_padded
 from jaxconsensus._methods.shared.declaration import Arguments, Outcome, Procedure
-from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.estimate import Estimate, completed
 from jaxconsensus._methods.shared.options import count
+from jaxconsensus._methods.shared.refinement import finer_quadrature
 from jaxconsensus._methods.shared.sampling import WORST_R_HAT, Settings
 from jaxconsensus._numerics.seeds import typed_key
 from jaxconsensus._numerics.special import normal_log_density
@@ -44,6 +46,24 @@ def _standard(_: None, arguments: dict[str, Any]) -> tuple[Data, jax.Array, jax.
     return data, weigh(data).log_evidence(data.n), normal_log_density(data.x - others.mean, sd)
 
 
+def _standardised(arguments: Arguments) -> tuple[Data, np.ndarray, np.ndarray]:
+    found = run(_standard, None, arguments, about=_ABOUT, effort="least")
+    _require_success(found[0].status)
+    return found
+
+
+def _require_success(status: Any) -> None:
+    if Status(int(status)) & FAILED:
+        raise NotApplicable(f"mixture: {Status(int(status)).message}")
+
+
+def _integrate(sizes: tuple[int, int], inputs: tuple[Data, jax.Array]) -> Estimate:
+    (shades, resolution), (data, coverage) = sizes, inputs
+    return completed(
+        by_quadrature(data, coverage, standard_medians(data, shades, None), resolution)
+    )
+
+
 def _sample(sizes: tuple[int, int, int, int], inputs: tuple[Any, ...]) -> Run:
     (chains, draws, warmup, size), (arguments, data, batch, counts, observed) = sizes, inputs
     key, accept = typed_key(arguments["key"], batch), arguments["target_accept"]
@@ -66,17 +86,15 @@ def _choose_shades(options: Arguments, arguments: Arguments) -> Outcome:
     if "prior_medians" in arguments:
         raise ValueError("prior_medians needs a fixed number of shades, not 'auto'")
     n = int(np.sum(arguments["mask"]))
+    if options["exact"]:
+        return _choose_exactly(options, arguments, n)
     most = options.get("max_shades", min(n, _MOST_SHADES))
     sizes = options["chains"], options["draws"], options["warmup"], most
     # Sampling outweighs compilation here, so the padding of the results is dropped.
     arguments = arguments | {
         name: arguments[name][:n] for name in ("x", "u", "mask", "dof") if name in arguments
     }
-    data, gaussian_evidence, gaussian_terms = run(
-        _standard, None, arguments, about=_ABOUT, effort="least"
-    )
-    if Status(int(data.status)) & FAILED:
-        raise NotApplicable(f"mixture: {Status(int(data.status)).message}")
+    data, gaussian_evidence, gaussian_terms = _standardised(arguments)
     counts = np.arange(0 if "dof" in arguments else 1, most + 1)
 
     def sample(batch: int, counts: np.ndarray, observed: np.ndarray) -> Run:
@@ -108,8 +126,35 @@ def _choose_shades(options: Arguments, arguments: Arguments) -> Outcome:
         static={"shades": best},
         estimate=estimate,
         details={"looic": table, "best_shades": best},
-        notes=_notes(table, best, n),
+        notes=_notes_on_choice(table, best) + _notes_on_sampling(table, n),
     )
+
+
+def _choose_exactly(options: Arguments, arguments: Arguments, n: int) -> Outcome:
+    """The same table and choice, by quadrature."""
+    most = options.get("max_shades", MOST_SHADES)
+    require_exact_route(most, has_dof="dof" in arguments)
+    data, gaussian_evidence, gaussian_terms = _standardised(arguments)
+    inputs, static = (data, arguments["coverage"]), {"resolution": options["resolution"]}
+    estimates = [run(_unshaded, None, inputs, about=_ABOUT)]
+    while len(estimates) <= most:
+        estimate = run(_integrate, (len(estimates), static["resolution"]), inputs, about=_ABOUT)
+        if estimate.status & int(Status.INTEGRATION_FAILED) and (finer := finer_quadrature(static)):
+            static = finer
+        else:
+            _require_success(estimate.status)
+            estimates.append(estimate)
+    shaded, zeros = [estimate.details for estimate in estimates[1:]], np.zeros(most + 1)
+    terms = [-2 * (gaussian_terms - np.log(data.scale)), *(d["looic_terms"] for d in shaded)]
+    evidence = gaussian_evidence - (n - 1) * np.log(data.scale)
+    columns = {
+        "log_evidence": np.array([evidence, *(d["log_evidence"] for d in shaded)]),
+        "log_evidence_error": np.array([0, *(d["integration_error"] for d in shaded)]),
+    }
+    table, best = _table(np.array(terms)[:, :n], zeros, columns)
+    notes = [*_notes_on_choice(table, best), f"exact=True stops the search at {most} shades."]
+    details = {"looic": table, "best_shades": best}
+    return Outcome({"shades": best, **static}, estimates[best], details, notes)
 
 
 CHOICE_OF_SHADES = Procedure(
@@ -185,7 +230,7 @@ def _table(terms: np.ndarray, noise: np.ndarray, rest: dict[str, Any]) -> tuple[
     return Table(columns, "Leave-one-out comparison of the number of shades", shown=shown), best
 
 
-def _notes(table: Table, best: int, n: int) -> list[str]:
+def _notes_on_choice(table: Table, best: int) -> list[str]:
     notes = [f"The lowest LOOIC is at {best} shades."]
     margin = 2 * np.hypot(table["difference_error"], table["monte_carlo_error"])
     rivals = table["shades"][(table["difference"] < margin) & (table["shades"] != best)]
@@ -194,6 +239,11 @@ def _notes(table: Table, best: int, n: int) -> list[str]:
         notes.append(
             f"That is only nominally best: {listed} shades are within two standard errors."
         )
+    return notes
+
+
+def _notes_on_sampling(table: Table, n: int) -> list[str]:
+    notes = []
     if (most := table["shades"][-1]) < n:
         notes.append(f"The search is capped at {most} shades; `max_shades` raises the cap.")
     poor = table["shades"][(table["r_hat"] > WORST_R_HAT) | (table["divergences"] > 0)]

@@ -20,7 +20,6 @@ from jaxconsensus._numerics.exponential_integral import e1_terms, scaled_e1_diff
 from jaxconsensus._numerics.guards import (
     epsilon,
     masked_min,
-    masked_sum,
     order_statistics,
     stored,
 )
@@ -36,7 +35,7 @@ from jaxconsensus._numerics.quadrature import (
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian import weigh
-from jaxconsensus.models._marginal import Axis, Marginal, over_location
+from jaxconsensus.models._marginal import Axis, Marginal, concavity_of_scale_mixture, over_location
 
 _ORDER = 8  # Kinks keep the panels in lambda short, so they need few nodes.
 _PANELS_AT_ONCE = 4
@@ -95,13 +94,8 @@ def bounded_over_mu(
         )
         return log_sum_and_shares((each + log_weights).ravel())
 
-    def concavity(data: Data, _: tuple[Array, ...], nearest: Array, __: Array) -> Array:
-        # A sigma far below the distance carries no weight unless the others are as far off.
-        return masked_sum(jnp.maximum(data.u, nearest / jnp.sqrt(2 * data.n + 80)) ** -2, data.mask)
-
-    return over_location(
-        log_likelihood, concavity, data, (units, lams, log_weights), 1.5 * resolution
-    )
+    rule = units, lams, log_weights
+    return over_location(log_likelihood, concavity_of_scale_mixture, data, rule, 1.5 * resolution)
 
 
 class Bounded(NamedTuple):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxconsensus._numerics.elementary import cosh, log, sinh
-from jaxconsensus._numerics.guards import masked_max, masked_min, stored
+from jaxconsensus._numerics.guards import masked_max, masked_min, masked_sum, stored
 from jaxconsensus._numerics.posterior import Normals, Pieces, Posterior
 from jaxconsensus._numerics.quadrature import (
     NOTHING,
@@ -23,6 +23,8 @@ from jaxconsensus._numerics.quadrature import (
 )
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data
+
+LOCATION_PANELS = 64
 
 
 class Axis(NamedTuple):
@@ -132,7 +134,17 @@ def over_location(
         among = (mu[:, -1] > masked_min(x, fixed.mask)) & (mu[:, 0] < masked_max(x, fixed.mask))
         return sample, jnp.where(among, hidden, NOTHING)  # Beyond the results it only falls.
 
-    return Marginal(integrate(integrand, (data, parameters), edges, 64, resolution), axis)
+    return Marginal(
+        integrate(integrand, (data, parameters), edges, LOCATION_PANELS, resolution), axis
+    )
+
+
+def concavity_of_scale_mixture(data: Data, _: Any, nearest: Array, __: Array) -> Array:
+    """For `over_location`, where each result is normal with an unknown sigma of at least its u.
+
+    A sigma far below the distance carries no weight unless the others are as far off.
+    """
+    return masked_sum(jnp.maximum(data.u, nearest / jnp.sqrt(2 * data.n + 80)) ** -2, data.mask)
 
 
 def over_scale(

@@ -8,11 +8,13 @@ memberships and their flat Dirichlet priors summed out,
 mu is flat. Each shade tau_k is half-Cauchy, with medians evenly spaced from median(u) to mad.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.guards import masked_sum
@@ -21,6 +23,8 @@ from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._hierarchical import half_cauchy_log_density
 from jaxconsensus.models._marginal import Axis
 from jaxconsensus.models._uncertain_sigma import UncertainSigma, uncertain_sigma
+
+_CROSSINGS = 15  # proposals for each move between camps
 
 
 def _scaled_densities(
@@ -98,8 +102,43 @@ class Mixture(NamedTuple):
         )
         return centre + jax.random.normal(noise_key, centre.shape, centre.dtype) / 2
 
-    def swap(self, key: Array, position: Array) -> Array:
-        """A Metropolis move that exchanges two shades, which NUTS cannot if they lie far apart."""
+    def jump(self, key: Array, position: Array) -> Array:
+        """The moves that NUTS cannot make. They leave the posterior as it is."""
+        swap_key, cross_key = jax.random.split(key)
+        return self._cross(cross_key, self._swap(swap_key, position))
+
+    def _cross(self, key: Array, position: Array) -> Array:
+        """Resample mu together with one shade, which crosses between distant camps of results.
+
+        A proposal takes its shade from the prior of the first shade or of the last, and then its
+        mu from near a random result, as far off as that shade allows.
+        """
+        shade_key, tau_key, result_key, noise_key, pick_key = jax.random.split(key, 5)
+        count, dtype = jnp.maximum(jnp.sum(self.active), 1), position.dtype
+        place = 1 + jax.random.randint(shade_key, (), 0, count)
+        medians = jnp.stack([self.medians[0], self.medians[count - 1]])
+        which, angle = jax.random.uniform(tau_key, (2, _CROSSINGS), dtype, 1e-6, 1 - 1e-6)
+        taus = jnp.where(which < 0.5, *medians) * jnp.tan(angle * math.pi / 2)
+        mu, shades, sigma = self.unpack(position)
+        near = jax.random.choice(result_key, len(self.x), (_CROSSINGS,), p=1.0 * self.observed)
+        noise = jax.random.normal(noise_key, (_CROSSINGS,), dtype)
+        mus = jnp.append(self.x[near] + jnp.hypot(sigma[near], taus) * noise, mu)
+        taus = jnp.append(taus, shades[place - 1])
+
+        def weighed(mu: Array, tau: Array) -> tuple[Array, Array]:
+            t = self.axis.coordinate(mu)
+            proposal = position.at[0].set(t).at[place].set(jnp.log(tau))
+            around = normal_log_density(self.x - mu, jnp.sqrt(sigma**2 + tau**2))
+            log_chance = logsumexp(around, where=self.observed) + self.axis.log_slope(t)
+            log_chance += logsumexp(half_cauchy_log_density(tau, medians)) + jnp.log(tau)
+            return proposal, self.log_density(proposal) - log_chance
+
+        proposals, log_weights = jax.vmap(weighed)(mus, taus)
+        log_weights = jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights)
+        return proposals[jax.random.categorical(pick_key, log_weights)]
+
+    def _swap(self, key: Array, position: Array) -> Array:
+        """A Metropolis move that exchanges two shades, however far apart they lie."""
         first, second, chance = jax.random.uniform(key, (3,), position.dtype)
         pair = 1 + (jnp.stack([first, second]) * jnp.sum(self.active)).astype(jnp.int32)
         swapped = position.at[pair].set(position[pair[::-1]])

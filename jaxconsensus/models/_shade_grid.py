@@ -1,0 +1,108 @@
+"""A trapezoidal rule for a shade of dark uncertainty, with a step that needs no search.
+
+With tau = least sinh(t), the mixture's integrand is even in t. In log(tau) it is a sum of terms no
+sharper than a gamma density of shape n / 2, whose Fourier transform bounds the rule's error. The
+step holds that bound to `ERROR` wherever the peaks are, and for every subset of the results too.
+Beyond the data only power laws are left, and the steps lengthen exponentially.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxconsensus._numerics.elementary import cosh, log, sinh
+from jaxconsensus._numerics.guards import epsilon
+from jaxconsensus._numerics.quadrature import tail_length
+from jaxconsensus._numerics.roots import find_root
+from jaxconsensus.models._data import Data
+from jaxconsensus.models._hierarchical import half_cauchy_log_density
+
+ERROR = 1e-6
+TILE = 16  # Nodes are used or skipped so many at a time.
+_ROOM = 17.0  # At resolution 1 there are nodes for so many e-folds of tau.
+_STENCIL = np.arange(-3, 5)  # The nodes through which a density is interpolated from node 0 to 1.
+
+
+class ShadeGrid(NamedTuple):
+    """Nodes at the positions 0, 1, 2 and so on. They are constants to differentiation."""
+
+    least: Array
+    step: Array
+    bend: Array  # The position from which the steps lengthen.
+    used: Array  # by node
+    complete: Array  # Whether there was room for all the nodes that are needed.
+
+    @property
+    def taus(self) -> Array:
+        return self.tau_at(self._positions)
+
+    def tau_at(self, position: Array) -> Array:
+        return self.least * sinh(self._t(position)[0])
+
+    def prior(self, medians: Array) -> Array:
+        """Each node's probability under each half-Cauchy prior."""
+        t, slope = self._t(self._positions)
+        widths = self.least * cosh(t) * slope * jnp.where(self._positions == 0, 0.5, self.used)
+        return widths * jnp.exp(half_cauchy_log_density(self.taus, medians[:, None]))
+
+    def median(self, probabilities: Array) -> Array:
+        """From each node's probability. Its logarithm, which is far smoother, is interpolated."""
+        count, one = len(probabilities), jnp.ones_like(self.step)
+        logs = log(probabilities.at[0].mul(2) + epsilon(one) * jnp.sum(probabilities))
+        around = logs[np.minimum(np.abs(np.arange(count)[:, None] + _STENCIL), count - 1)]
+        cells = _integral_to(one, around)
+        below = jnp.cumsum(cells) - cells
+        cell = jnp.sum(below <= jnp.sum(cells) / 2) - 1
+        rest, own = jnp.sum(cells) / 2 - below[cell], around[cell]
+        part, _ = find_root(
+            lambda part: rest - _integral_to(part, own),
+            0 * one,
+            one,
+            rest / cells[cell],
+            digits=0.5,
+        )
+        return self.tau_at(cell.astype(one.dtype) + part)
+
+    @property
+    def _positions(self) -> Array:
+        return jnp.where(self.used, jnp.arange(len(self.used), dtype=self.step.dtype), -1)
+
+    def _t(self, position: Array) -> tuple[Array, Array]:
+        """t, which is odd in the position, and its slope."""
+        ahead, behind = jnp.exp((position - self.bend) / 2), jnp.exp((-position - self.bend) / 2)
+        return self.step * (position + 2 * (ahead - behind)), self.step * (1 + ahead + behind)
+
+
+def shade_grid(data: Data, medians: Array, resolution: float) -> ShadeGrid:
+    """A resolution above 1 shortens the step as well as making room."""
+    data, medians = lax.stop_gradient((data, medians))
+    least = jnp.minimum(jnp.min(medians), 1)
+    step = math.pi / _frequency(data.n) / max(resolution, 1) ** 0.25
+    # The fewer the results, the further past them the posterior of mu reaches.
+    span = jnp.arcsinh(jnp.maximum(data.reach(), jnp.max(medians)) / least) + 6 / (data.n - 2)
+    needed = span / step + 2 * jnp.log(0.8 * tail_length(step) / (2 * step)) + 1
+    room = _ROOM * math.sqrt(resolution) * _frequency(len(data.x)) / math.pi
+    positions = data.cast(np.arange(TILE * math.ceil(room / TILE)).tolist())
+    return ShadeGrid(least, step, span / step, positions <= needed, needed < len(positions))
+
+
+def _frequency(n: Array | int) -> Array | float:
+    """Above it, |Gamma(n / 2 + i frequency)| / Gamma(n / 2) is below half of `ERROR`."""
+    return (13 * n) ** 0.5 + 6
+
+
+@functools.cache
+def _to_powers() -> np.ndarray:
+    return np.linalg.inv(np.vander(_STENCIL, increasing=True))
+
+
+def _integral_to(part: Array, logs: Array) -> Array:
+    """The integral from 0 to `part` of a function whose logarithm is known on the stencil."""
+    nodes, weights = (a.astype(part.dtype) for a in np.polynomial.legendre.leggauss(6))
+    at = part * (nodes + 1) / 2
+    basis = jnp.vander(at, len(_STENCIL), increasing=True) @ _to_powers().astype(part.dtype)
+    return jnp.exp(logs @ basis.T) @ weights * part / 2
