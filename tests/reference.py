@@ -227,3 +227,36 @@ def two_shades(x, u):
     prior = step / (np.pi * np.cosh(t))
     density = np.prod((first[:, :, None] + second[:, None]) / 2, axis=-1) @ prior @ prior
     return summary(mu, np.log(density), ())
+
+
+def exact_mixture(x, u):
+    """The mixture at K = 2 by the trapezoidal rule in the logs of the shades, with a short step.
+
+    The headline, the log-evidence, the medians of both shades and of tau, and the memberships.
+    """
+    medians, step = np.array([np.median(u), mad(x, u)]), min(0.2, 0.9 / np.sqrt(len(x)))
+    reach = np.ptp(x) + max(u)
+    y = np.arange(np.log(min(*u, *medians)) - 13, np.log(reach) + 14, step)
+    priors = step / (np.pi * np.cosh(y - np.log(medians)[:, None]))
+    mu, weights = measurand_nodes(x, u, 0.1 * len(x) ** 0.5), []
+    for at in mu:
+        logs = normal(x[:, None] - at, np.hypot(u[:, None], np.exp(y)))
+        top = logs.max(1, keepdims=True)
+        densities = np.exp(logs - top)
+        both = (densities[:, :, None] + densities[:, None]) / 2 + 1e-300
+        joint = np.prod(both, axis=0) * np.outer(*priors)
+        first = np.einsum("ab,ia,iab->ia", joint, densities / 2, 1 / both)
+        second = np.einsum("ab,ib,iab->b", joint, densities / 2, 1 / both)
+        parts = joint.sum(1), joint.sum(0), first.sum(0) + second, first.sum(1)
+        weights.append((np.log(joint.sum()) + top.sum(), *(p / joint.sum() for p in parts)))
+    log_density, *given_mu = map(np.array, zip(*weights, strict=True))
+    slope = interpolate.make_interp_spline(range(len(mu)), mu, 5).derivative()(range(len(mu)))
+    *shades, membership = (special.softmax(log_density + np.log(slope)) @ part for part in given_mu)
+
+    def median(masses):
+        fine = np.linspace(y[0], y[-1], 40 * len(y))
+        density = np.exp(interpolate.make_interp_spline(y, np.log(masses + 1e-14), 7)(fine))
+        cdf = integrate.cumulative_simpson(density, initial=0)
+        return np.exp(np.interp(cdf[-1] / 2, cdf, fine))
+
+    return summary(mu, log_density), np.array([median(each) for each in shades]), membership

@@ -50,57 +50,60 @@ def _tile(by_node: Array, index: Array) -> Array:
 
 
 def _add_to_tile(by_node: Array, index: Array, more: Array) -> Array:
-    return lax.dynamic_update_slice_in_dim(by_node, _tile(by_node, index) + more, index * TILE, -1)
+    here = jnp.arange(by_node.shape[-1] // TILE) == index
+    return by_node + jnp.where(here[:, None], more[..., None, :], 0).reshape(by_node.shape)
 
 
 def _densities(data: Data, taus: Array, residuals: Array) -> tuple[Array, Array]:
-    """Half the densities by result and node, each row over a factor that keeps it below 1."""
+    """Half the densities by result and node, and the factor that keeps each result's below 1.
+
+    A masked result has halves, which add up to 1 and share it equally between the clusters.
+    """
     best = lax.stop_gradient(jnp.where(data.mask, jnp.maximum(jnp.abs(residuals), data.u), 1))
-    precision = stored(1 / (data.u[:, None] ** 2 + taus**2))
-    heights = stored(jnp.sqrt(precision) / 2) * jnp.exp(-(residuals[:, None] ** 2) / 2 * precision)
-    return stored(best[:, None] * heights), best
+    precision = jnp.where(data.mask[:, None], 1 / (data.u[:, None] ** 2 + taus**2), 1)
+    precision, heights = stored((precision, jnp.sqrt(precision) / 2))
+    best, squares = stored((best, jnp.where(data.mask, -(residuals**2) / 2, 0)))
+    return stored(best[:, None] * heights * jnp.exp(squares[:, None] * precision)), best
 
 
 def _log_factor(data: Data, best: Array) -> Array:
     return -sum_of_logs(best) - jnp.sum(data.mask, dtype=best.dtype) * LOG_ROOT_2PI
 
 
-def _products(rows: Array, columns: Array, mask: Array) -> tuple[Array, Array, Array]:
-    """A tile's likelihoods, those times the results expected in the row's cluster, and a log scale.
+def _products(rows: Array, columns: Array) -> tuple[Array, Array, Array]:
+    """A tile's likelihoods, those times the row's cluster's expected lead in size, and a log scale.
 
     Both products grow together, as a function and its derivative do.
     """
 
     def of_few(rows: Array, columns: Array) -> tuple[Array, Array]:
-        product, expected = rows[0, :, None] + columns[0], rows[0, :, None]
+        product, members = rows[0, :, None] + columns[0], rows[0, :, None]
         for row, column in zip(rows[1:, :, None], columns[1:], strict=True):
-            product, expected = product * (row + column), expected * (row + column) + product * row
-        return product, expected
+            product, members = product * (row + column), members * (row + column) + product * row
+        product = stored(product)
+        return product, stored(2 * members - len(rows) * product)
 
-    rows, columns = jnp.where(mask[:, None], rows, 0), jnp.where(mask[:, None], columns, 1)
-    few = (
-        24 if rows.dtype == np.float64 else 3
-    )  # So many factors cannot underflow where it matters.
-    if len(mask) <= few:
-        return *stored(of_few(*stored((rows, columns)))), jnp.zeros((), rows.dtype)
+    # So few factors cannot underflow where it matters.
+    few = 24 if rows.dtype == np.float64 else 3
+    if len(rows) <= few:
+        return *of_few(*stored((rows, columns))), jnp.zeros((), rows.dtype)
 
     def of_group(totals: tuple[Array, Array], group: tuple[Array, Array]) -> tuple[tuple, None]:
-        product, expected = of_few(*group)
-        positive = product > jnp.finfo(product.dtype).tiny ** 0.8
+        product, lead = of_few(*group)
+        positive = product > jnp.finfo(product.dtype).tiny ** 0.4
         product = jnp.where(positive, product, 1)
         logs = jnp.where(positive, log(product), NOTHING)
-        return (totals[0] + logs, totals[1] + expected / product), None
+        return (totals[0] + logs, totals[1] + lead / product), None
 
-    size, zeros = few * 2 // 3, jnp.zeros((TILE, TILE), rows.dtype)
-    groups = [
-        jnp.pad(part, ((0, -len(mask) % size), (0, 0)), constant_values=fill).reshape(
-            -1, size, TILE
-        )
-        for fill, part in enumerate((rows, columns))
-    ]
-    (logs, expected), _ = lax.scan(of_group, (zeros, zeros), tuple(groups))
+    def in_groups(densities: Array) -> Array:
+        size = few * 2 // 3
+        padded = jnp.pad(densities, ((0, -len(rows) % size), (0, 0)), constant_values=0.5)
+        return padded.reshape(-1, size, TILE)
+
+    zeros = jnp.zeros((TILE, TILE), rows.dtype)
+    (logs, lead), _ = lax.scan(of_group, (zeros, zeros), (in_groups(rows), in_groups(columns)))
     top = lax.stop_gradient(jnp.max(logs))
-    return jnp.exp(logs - top), jnp.exp(logs - top) * expected, top
+    return jnp.exp(logs - top), jnp.exp(logs - top) * lead, top
 
 
 def _log_likelihood(data: Data, shades: Shades, residuals: Array) -> tuple[Array, Array]:
@@ -108,19 +111,17 @@ def _log_likelihood(data: Data, shades: Shades, residuals: Array) -> tuple[Array
     densities, best = _densities(data, shades.grid.taus, residuals)
 
     def add(state: tuple[Array, Array], row: Array, column: Array) -> tuple[Array, Array]:
-        product, expected, scale = _products(
-            _tile(densities, row), _tile(densities, column), data.mask
-        )
-        prior = stored(jnp.sum(shades.orders(row, column), axis=0))
+        product, lead, scale = _products(_tile(densities, row), _tile(densities, column))
+        prior = stored(jnp.sum(shades.orders(row, column), axis=0) / 2)
         top = jnp.maximum(state[0], scale)
         earlier, later = stored(jnp.exp(jnp.stack([state[0], scale]) - top))
-        in_row = jnp.sum(prior * expected, axis=1) / data.n
-        in_column = jnp.sum(prior * (product - expected / data.n), axis=0)
+        in_row = jnp.sum(prior * (product + lead * (1 / data.n)), axis=1)
+        in_column = jnp.sum(prior * (product - lead * (1 / data.n)), axis=0)
         by_node = _add_to_tile(earlier * state[1], row, later * in_row)
         return top, _add_to_tile(by_node, column, later * in_column)
 
     scale, by_node = shades.over_tiles(add, (data.cast(NOTHING), jnp.zeros_like(densities[0])))
-    found = jnp.sum(by_node) > jnp.finfo(scale.dtype).tiny ** 0.8
+    found = jnp.sum(by_node) > jnp.finfo(scale.dtype).tiny ** 0.4
     total = jnp.where(found, jnp.sum(by_node), 1)
     log_likelihood = jnp.where(found, scale + log(total) + _log_factor(data, best), NOTHING)
     return log_likelihood, jnp.maximum(by_node, 0) / total
@@ -155,7 +156,7 @@ def clusters(data: Data, shades: Shades, mu: Marginal) -> Clusters:
         def at(node: Array) -> tuple[Array, ...]:
             densities, best = _densities(data, taus, data.x - node[0])
             rows, columns = densities[:, :TILE], densities[:, TILE:]
-            product, _, scale = _products(rows, columns, data.mask)
+            product, _, scale = _products(rows, columns)
             chances = orders * product * jnp.exp(node[1] + scale + _log_factor(data, best))
             both = rows[:, :, None] + columns[:, None]
             inverse = stored(1 / jnp.maximum(both, jnp.finfo(both.dtype).tiny ** 0.4))
@@ -189,7 +190,7 @@ def draw_shades(key: Array, data: Data, shades: Shades, residuals: Array) -> Arr
     densities, _ = _densities(data, shades.grid.taus, residuals)
 
     def challenge(best: tuple[Array, Array], row: Array, column: Array) -> tuple[Array, Array]:
-        product, _, scale = _products(_tile(densities, row), _tile(densities, column), data.mask)
+        product, _, scale = _products(_tile(densities, row), _tile(densities, column))
         noise = jax.random.gumbel(
             jax.random.fold_in(jax.random.fold_in(key, row), column), product.shape
         )
