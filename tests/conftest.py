@@ -28,7 +28,8 @@ def pytest_configure(config):
     """Compilation is most of the run. The workers share it, and a second run reuses it."""
     if not config.getoption("full"):
         options = effort.CPU_OPTIONS
-        options.update(some=options["least"], some_for_rows=options["least"], most=options["some"])
+        options.update(dict.fromkeys(["most", "most_with_emitters"], options["some"]))
+        options.update(dict.fromkeys(["some", *effort.FOR_FEW_ROWS.values()], options["least"]))
         jax.config.update("jax_disable_most_optimizations", True)  # for the pure functions
         # The workers fill the cores already, so threads within each would only spin.
         os.environ.update(PJRT_NPROC="1", OPENBLAS_NUM_THREADS="1")

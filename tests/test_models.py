@@ -13,10 +13,11 @@ from support import jit
 import jaxconsensus as jc
 from jaxconsensus import models
 from jaxconsensus._comparisons.shape_tests import normality_p
+from jaxconsensus._methods import student_search
 from jaxconsensus._numerics import elementary, linear
 from jaxconsensus._numerics import special as own
 from jaxconsensus._numerics.exponential_integral import e1_terms, log_e1_difference
-from jaxconsensus.models import _student
+from jaxconsensus.models._data import standardise
 
 pytestmark = pytest.mark.usefixtures("double")
 
@@ -152,19 +153,16 @@ def test_sinh():
     np.testing.assert_allclose(jit(elementary.sinh)(t), np.sinh(t), rtol=2e-15)
 
 
-def test_the_closed_form_derivatives_of_students_density():
-    def to_second_order(density):
-        def at(point):
-            return density(point[0], 1.3, point[1], point[2])
+def test_the_closed_form_derivatives_of_students_likelihood():
+    data = standardise(np.array([0.0, 0.4, -40.0, 3.0]), np.array([1.0, 1.3, 1.3, 2.0]))
+    height = student_search.Problem(data, np.array([0.0, 1.0])).height
 
-        return jit(jax.vmap(lambda point: (*jax.value_and_grad(at)(point), jax.hessian(at)(point))))
+    def both_ways(point):
+        found = student_search.height_to_second_order(data, point, rough=False)
+        return found, (*jax.value_and_grad(height)(point), jax.hessian(height)(point))
 
-    points = np.array([[0.4, 2.0, 3.0], [-40.0, 0.3, 1.0], [3.0, 1e-3, 400.0]])
-    found, wanted = (
-        to_second_order(density)(points)
-        for density in (_student.student_log_density_for_search, _student.student_log_density)
-    )
-    for pair in zip(found, wanted, strict=True):
+    points = np.array([[0.4, 2.0, 1 / 3], [-40.0, 0.3, 1.0], [3.0, 3.0, 0.01], [0.0, 3.5, 1e-3]])
+    for pair in zip(*jit(jax.vmap(both_ways))(points), strict=True):
         np.testing.assert_allclose(*pair, rtol=1e-8, atol=1e-11)
 
 

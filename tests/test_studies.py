@@ -19,6 +19,7 @@ from support import ROOT, assert_lowers_for_cuda
 import jaxconsensus as jc
 from jaxconsensus._studies import plan
 from jaxconsensus._studies.folder import Folder
+from jaxconsensus._studies.kernel import summing
 
 pytestmark = pytest.mark.xdist_group("studies")
 STUDY = {
@@ -149,9 +150,9 @@ def test_another_studys_folder_is_refused(tmp_path):
 
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_the_kernel_lowers_for_cuda(precision, double):
-    (cell,) = plan.plan("outliers", "reml", {}, 0, 0.95, precision, None)
-    kernel = functools.partial(plan.summing, (cell.design, cell.job, cell.block))
-    assert_lowers_for_cuda(kernel, (cell.inputs, 0, 9))
+    (cell,) = plan.plan("outliers", "reml", {}, 0, 0.95, precision, None, 9)
+    kernel = functools.partial(summing, (cell.design, cell.job, 64))
+    assert_lowers_for_cuda(kernel, (cell.inputs, np.int64(0), np.int64(9)))
 
 
 @pytest.mark.parametrize("dof", [1.0, 3.0, 30.0])

@@ -19,7 +19,7 @@ from jaxconsensus._methods.shared.table import METHODS, method_named
 from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.table import Table, jsonable, wrapped
 from jaxconsensus._reading.tables import as_measurements
-from jaxconsensus._runtime.batches import cores
+from jaxconsensus._runtime.placement import cores
 
 RECOMMENDED = "recommended"
 

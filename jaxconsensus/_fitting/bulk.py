@@ -15,6 +15,7 @@ from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate, blanked, completed
 from jaxconsensus._methods.shared.options import Option
+from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._numerics.status import FAILED, Status
 from jaxconsensus._runtime.batches import map_rows
@@ -97,24 +98,27 @@ def run_job(job: Job, shared: Arguments, rows: Arguments) -> Estimate:
     """Fit every row, and fit again more finely those whose integral missed its tolerance."""
     arguments = shared | rows
     block = job.call.block(arguments, arguments["x"].shape[-1])
-    method = job.call.method
-    estimate = map_rows(
-        Job.__call__,
-        job,
-        shared,
-        rows,
-        block=block,
-        about=method.name,
-        effort=method.cost.bulk_effort,
-    )
-    again = np.flatnonzero(needs_refining(estimate.status))
+    about, effort = job.call.method.name, job.call.bulk_effort(arguments)
+    estimate = map_rows(Job.__call__, job, shared, rows, block=block, about=about, effort=effort)
     # A finer grid makes larger posteriors, which would not fit into these arrays.
-    whole = not any(isinstance(v, tuple | dict) for v in estimate.details.values())
-    if len(again) and estimate.posterior is None and whole and (finer := job.call.refined()):
-        better = run_job(job._replace(call=finer), shared, {k: v[again] for k, v in rows.items()})
-        for old, new in zip(jax.tree.leaves(estimate), jax.tree.leaves(better), strict=True):
-            old[again] = new
-    return estimate
+    parts = jax.tree.leaves(
+        (estimate.posterior, estimate.details), lambda part: isinstance(part, Posterior)
+    )
+    if any(isinstance(part, Posterior) for part in parts) or not (finer := job.call.refined()):
+        return estimate
+    again = np.flatnonzero(needs_refining(jax.device_get(estimate.status)))
+    if len(again) == 0:
+        return estimate
+
+    def with_better(old: Any, new: Any) -> Any:
+        if isinstance(old, jax.Array):
+            return old.at[again].set(new)
+        old[again] = new
+        return old
+
+    with jax.enable_x64(True):
+        some = {name: array[again] for name, array in rows.items()}
+        return jax.tree.map(with_better, estimate, run_job(job._replace(call=finer), shared, some))
 
 
 def failures(status: np.ndarray, what: str) -> list[str]:
@@ -140,6 +144,7 @@ def fit_many(
     """Fit every row of `values` as a data set of its own.
 
     A row that fails has NaN for its numbers and the cause in `status`. The others are untouched.
+    All the local devices share the work, and an integral that misses its tolerance is refined.
 
     Args:
         values: An array of shape (rows, n). Entries that NumPy masks are left out.
@@ -153,7 +158,8 @@ def fit_many(
             `asymmetry`. With a leading axis, an input or a numeric option varies by row.
 
     Returns:
-        An `Estimate` of NumPy arrays, with one entry for each row.
+        An `Estimate` with one entry for each row. If `values` is a JAX array, so are the answers,
+        and the rows never pass through the host. Otherwise they are NumPy arrays.
     """
     check_precision(precision)
     inputs = {k: v for k in _INPUTS if (v := options.pop(k, None)) is not None}
@@ -162,15 +168,23 @@ def fit_many(
     call, arguments = split_options(method, options)
     for name in set(inputs) - set(call.method.defaults):
         raise ValueError(f"{call.method.name} cannot use {name}")
-    x = np.asarray(values)
+    on_device = isinstance(values, jax.Array) and not isinstance(values, jax.core.Tracer)
+
+    def converted(given: Any, dtype: type | None) -> Any:
+        with jax.enable_x64(True):
+            stays = on_device and isinstance(given, jax.Array)
+            return (jnp if stays else np).asarray(given, dtype)
+
+    x = converted(values, None)
     if x.ndim != 2 or x.size == 0:
         raise ValueError(f"values must have the shape (rows, results), not {x.shape}")
     arguments |= {
-        name: np.asarray(v, bool if name == "mask" else float) for name, v in inputs.items()
+        name: converted(v, bool if name == "mask" else float) for name, v in inputs.items()
     }
-    arguments["u"] = np.asarray(uncertainties, float)
+    arguments["u"] = converted(uncertainties, float)
     shared: Arguments = {}
-    rows = {"x": _widened(x, arguments)}
+    rows = {"x": converted(x, float)}
+    _check_digits(rows["x"], x, arguments)
     for name, array in arguments.items():
         own = _shape_for_one_row(call.method.options.get(name), name, array, n=x.shape[1])
         if array.shape not in (own, (len(x), *own)):
@@ -180,7 +194,9 @@ def fit_many(
     if call.sampled(arguments):
         shared["key"], rows["row"] = raw_key(seed), np.arange(len(x))
     wanted_outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
-    return run_job(Job(call.for_first_pass(), wanted_outputs, precision), shared, rows)
+    if set(wanted_outputs) <= {*HEADLINE, "status"} and not call.sampled(arguments):
+        call = call.for_first_pass()
+    return run_job(Job(call, wanted_outputs, precision), shared, rows)
 
 
 def _shape_for_one_row(
@@ -193,11 +209,12 @@ def _shape_for_one_row(
     return array.shape[-1:] if option.vector else ()
 
 
-def _widened(x: np.ndarray, arguments: Arguments) -> np.ndarray:
+def _check_digits(wide: Any, given: Any, arguments: Arguments) -> None:
     """Widening cannot bring back digits that a narrow type has already rounded away."""
-    wide, epsilon = np.asarray(x, float), narrow_epsilon(x)
-    if epsilon and np.shape(arguments["u"])[-1:] == x.shape[1:]:
-        lost = has_lost_digits(wide, epsilon, arguments["u"])
-        if np.any(lost & arguments.get("mask", True)):
-            raise ValueError(f"the values are {x.dtype}. {Status.PRECISION_LOST.message}")
-    return wide
+    if (epsilon := narrow_epsilon(given)) and np.shape(arguments["u"])[-1:] == given.shape[1:]:
+        with jax.enable_x64(True):
+            lost = (
+                has_lost_digits(wide, epsilon, arguments["u"]) & arguments.get("mask", True)
+            ).any()
+        if lost:
+            raise ValueError(f"the values are {given.dtype}. {Status.PRECISION_LOST.message}")

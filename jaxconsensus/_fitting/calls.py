@@ -56,6 +56,9 @@ class Call(NamedTuple):
     def sampled(self, arguments: Arguments) -> bool:
         return self.method.sampled(dict(self.static) | arguments)
 
+    def bulk_effort(self, arguments: Arguments) -> Effort:
+        return "most" if self.sampled(arguments) else self.method.cost.bulk_effort
+
     def block(self, arguments: Arguments, n: int) -> int:
         """How many fits to vectorise."""
         if self.sampled(arguments):

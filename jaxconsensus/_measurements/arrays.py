@@ -73,9 +73,11 @@ def narrow_epsilon(numbers: Any) -> float:
     return float(jnp.finfo(name).eps) if name in ("float32", "float16", "bfloat16") else 0.0
 
 
-def has_lost_digits(values: np.ndarray, epsilon: Any, uncertainties: np.ndarray) -> np.ndarray:
+def has_lost_digits(values: Any, epsilon: Any, uncertainties: Any) -> Any:
     """Whether floats of that epsilon are too far apart to hold values of that uncertainty."""
-    spacing = np.spacing(np.abs(values)) * (epsilon / np.finfo(float).eps)
+    spacing = (jnp if isinstance(values, jax.Array) else np).spacing(abs(values)) * (
+        epsilon / np.finfo(float).eps
+    )
     return (spacing > COARSEST_ROUNDING * uncertainties) & (uncertainties > 0)
 
 

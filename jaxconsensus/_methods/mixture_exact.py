@@ -28,7 +28,8 @@ _WILDEST_WEIGHTS = 10
 def require_exact_route(shades: int, *, has_dof: bool) -> None:
     if shades > MOST_SHADES:
         raise NotApplicable(
-            f"mixture: exact=True takes at most {MOST_SHADES} shades, not {shades}: sample them instead"
+            f"mixture: exact=True takes at most {MOST_SHADES} shades, not {shades}: "
+            "sample them instead"
         )
     if has_dof:
         raise NotApplicable(

@@ -6,7 +6,7 @@ from several points. Each runs twice through one loop: on a rough likelihood, th
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,7 +33,7 @@ LEAST_TAU = 1e-7  # Stands for 0, at which a Cauchy likelihood has a kink.
 _NEARLY_GAUSSIAN = 2e-3  # Below this 1 / dof the likelihood is interpolated, to about 1e-7.
 _PROBES = 24
 _CLIMBS = 5
-_ROUGH_THEN_EXACT = np.array([True, False])
+_ROUGH_THEN_EXACT: Any = np.array([True, False])
 
 
 class Problem(NamedTuple):

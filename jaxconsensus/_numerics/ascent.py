@@ -66,7 +66,7 @@ class Expansion(NamedTuple):
         )
 
     def by_chain_rule(self, slopes: Array, bends: Array) -> "Expansion":
-        """Given the first two derivatives of each parameter with respect to a new one of its own."""
+        """Given two derivatives of each parameter with respect to a new one of its own."""
         hessian = self.hessian * jnp.outer(slopes, slopes) + jnp.diag(self.gradient * bends)
         return Expansion(self.value, self.gradient * slopes, hessian)
 

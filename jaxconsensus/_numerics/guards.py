@@ -1,5 +1,7 @@
 """Small operations made safe for masks and for differentiation."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -13,6 +15,13 @@ T = TypeVar("T")
 def epsilon(like: Array) -> float:
     """The machine epsilon of an array's dtype."""
     return float(jnp.finfo(like.dtype).eps)
+
+
+@contextlib.contextmanager
+def full_precision() -> Iterator[None]:
+    """In single precision a recent GPU would multiply matrices in TF32, to three digits."""
+    with jax.default_matmul_precision("highest"):
+        yield
 
 
 def safe_sqrt(square: Array) -> Array:

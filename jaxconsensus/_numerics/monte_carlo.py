@@ -46,7 +46,24 @@ def error_and_size(series: Array) -> tuple[Array, Array]:
     return jnp.nan_to_num(jnp.std(series) / jnp.sqrt(size)), size
 
 
-def smoothed(origin: Array, scale: Array, points: Array, weights: Array, power: Array) -> Posterior:
+def widest_kernel(points: Array) -> Array:
+    """The width that keeps the sharpest mode, where the modes lie far apart.
+
+    It is a share of the shortest range with a tenth of the draws: for normal ones, 7.5 % of an sd.
+    """
+    ordered, tenth = jnp.sort(lax.stop_gradient(points).ravel()), points.size // 10
+    shortest = jnp.min(ordered[tenth:] - ordered[:-tenth])
+    return jnp.where(shortest > 0, 0.3 * shortest, jnp.inf)
+
+
+def smoothed(
+    origin: Array,
+    scale: Array,
+    points: Array,
+    weights: Array,
+    power: Array,
+    widest: Array | float = jnp.inf,
+) -> Posterior:
     """Weighted draws as a smooth distribution with the same mean and variance.
 
     The kernel is 7 % of a standard deviation wide for normal draws, so quantiles barely move, and
@@ -55,6 +72,7 @@ def smoothed(origin: Array, scale: Array, points: Array, weights: Array, power: 
     points, weights = points.ravel(), weights.ravel() / jnp.sum(weights)
     mean = weights @ points
     width = lax.stop_gradient(0.1 * (weights @ jnp.sqrt(jnp.abs(points - mean))) ** 2)
+    width = jnp.minimum(width, widest)
     shrink = jnp.sqrt(1 - width**2 / (weights @ (points - mean) ** 2))
     normals = Normals(weights, mean + shrink * (points - mean), jnp.full_like(points, width))
     return Posterior(origin, scale, power, normals)

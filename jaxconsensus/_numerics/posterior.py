@@ -1,7 +1,8 @@
 """One type for every posterior distribution of a scalar."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.elementary import normal_cdf, sinh
-from jaxconsensus._numerics.guards import epsilon, stored
+from jaxconsensus._numerics.guards import epsilon, full_precision, stored
 from jaxconsensus._numerics.quadrature import ORDER, lobatto, nodes_between
 from jaxconsensus._numerics.roots import find_root
 
@@ -141,8 +142,11 @@ class Posterior(NamedTuple):
         with self._precision():
             return _sample(self, key, count)
 
-    def _precision(self) -> Any:
-        return jax.enable_x64(self.origin.dtype == np.float64 or jax.enable_x64.value)
+    @contextlib.contextmanager
+    def _precision(self) -> Iterator[None]:
+        wide = self.origin.dtype == np.float64 or jax.enable_x64.value
+        with jax.enable_x64(wide), full_precision():
+            yield
 
     def _run(self, function: Callable[["Posterior", Array], Array], at: ArrayLike) -> Array:
         with self._precision():

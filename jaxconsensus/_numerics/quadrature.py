@@ -133,9 +133,9 @@ def tail_length(like: Array) -> float:
 
 
 def _roughness(values: Array) -> Array:
-    """The error of a panel's interpolating polynomial on [-1, 1], from its last two coefficients."""
+    """The error of a panel's polynomial on [-1, 1], from its last two coefficients."""
     last = lobatto(values.shape[-1], values.dtype).to_legendre[-2:]
-    return sum(jnp.abs(jnp.sum(values * row, axis=-1)) for row in last)
+    return jnp.abs(jnp.sum(values * last[0], axis=-1)) + jnp.abs(jnp.sum(values * last[1], axis=-1))
 
 
 def _error_of_sum(lower: Array, upper: Array, values: Array, kinks: Array) -> Array:
@@ -188,7 +188,7 @@ class _Panels(NamedTuple):
 
 
 class _Search(NamedTuple):
-    count: Array
+    filled: Array
     panels: _Panels
     log_errors: Array
     active: Array

@@ -13,6 +13,8 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxconsensus._numerics.guards import full_precision
+
 T = TypeVar("T")
 #: The tangents of those inputs that move, by position.
 Moves = dict[int, Array]
@@ -29,6 +31,7 @@ def with_tangent_rule(
     """
     leaves, structure = jax.tree.flatten(value)
 
+    @full_precision()
     def flat_rule(leaves: list[Array], inputs: list[Array], moves: Moves) -> list[Array]:
         return jax.tree.leaves(rule(jax.tree.unflatten(structure, leaves), inputs, moves))
 

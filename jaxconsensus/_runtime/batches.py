@@ -1,8 +1,7 @@
-"""A pure function over many rows: in blocks that fit the cache, on every core."""
+"""A pure function over many rows, in the calls and blocks that `placement.plan` chooses."""
 
 import functools
 import math
-import os
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -10,64 +9,84 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
+from jax.sharding import PartitionSpec
 
 from jaxconsensus._output.progress import progress
-from jaxconsensus._runtime.compiled import run
+from jaxconsensus._runtime import placement
+from jaxconsensus._runtime.compiled import footprint, run
 from jaxconsensus._runtime.effort import FOR_FEW_ROWS, Effort
+from jaxconsensus._runtime.placement import Plan, Work
 
 RowKernel = Callable[[Any, Any, Any], Any]
 
-_BLOCKS_PER_CALL = (1, 16, 256)  # A call costs as much as several blocks of a quick method.
 _ALIGNMENT = 64  # bytes
-_ACCELERATOR_GAIN = 64  # An accelerator wants wide blocks; it has no small cache to stay in.
+#: An accelerator's program is first compiled for so many rows, to measure its memory.
+PROBE = 32
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def in_blocks(static: tuple[RowKernel, Hashable], arguments: tuple[Any, Any, Array]) -> Any:
+    """The answers for the first `filled` blocks of the rows. The other blocks are never read.
 
-
-def for_this_device(block: int) -> int:
-    return block if jax.default_backend() == "cpu" else block * _ACCELERATOR_GAIN
-
-
-def _in_blocks(static: tuple[RowKernel, Hashable, int], arguments: tuple[Any, Any, Any]) -> Any:
-    """The answers for the first `filled` blocks of the rows. The other blocks are never read."""
-    (kernel, settings, block), (shared, rows, filled) = static, arguments
-    each = functools.partial(kernel, settings, shared)
-
-    @jax.jit
-    def of_block(index: jax.Array) -> Any:
-        some = jax.tree.map(lambda leaf: leaf[index], rows)
-        if block > 1:
-            return jax.vmap(each, -1)(some)
-        answer = each(jax.tree.map(lambda leaf: leaf[..., 0], some))
-        return jax.tree.map(lambda leaf: leaf[None], answer)
-
-    def store(index: jax.Array, answers: Any) -> Any:
-        put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=index, axis=0)
-        return jax.tree.map(put, answers, of_block(index))
-
-    room = len(jax.tree.leaves(rows)[0])
-    blank = jax.tree.map(
-        lambda leaf: jnp.zeros((room, *leaf.shape), leaf.dtype), jax.eval_shape(of_block, filled)
-    )
-    answers = jax.lax.fori_loop(0 * filled, filled, store, blank)
-    return jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, 2), answers)
-
-
-def _blocked(rows: np.ndarray, block: int, room: int) -> np.ndarray:
-    """By block, with each block's rows on the last axis, so that vector instructions span them.
-
-    The last row fills up its block. The copy is aligned, which spares JAX another.
+    The rows' axes are the turn, the device, the row's own, and the place in the block.
     """
-    buffer = np.empty(room * block * rows[:1].nbytes + _ALIGNMENT, np.uint8)
-    shape = room, *rows.shape[1:], block
+    (kernel, settings), (shared, rows, filled) = static, arguments
+    room, devices, *_, block = jax.tree.leaves(rows)[0].shape
+
+    def on_device(shared: Any, rows: Any, filled: Array) -> Any:
+        each = functools.partial(kernel, settings, shared)
+
+        @jax.jit
+        def of_block(turn: Array) -> Any:
+            some = jax.tree.map(lambda leaf: leaf[turn, 0], rows)
+            if block > 1:
+                return jax.tree.map(lambda leaf: leaf[None], jax.vmap(each, -1)(some))
+            answer = each(jax.tree.map(lambda leaf: leaf[..., 0], some))
+            return jax.tree.map(lambda leaf: leaf[None, None], answer)
+
+        def store(turn: Array, answers: Any) -> Any:
+            put = functools.partial(lax.dynamic_update_index_in_dim, index=turn, axis=0)
+            return jax.tree.map(put, answers, of_block(turn))
+
+        if room == 1:
+            return jax.tree.map(lambda leaf: leaf[None], of_block(0 * filled))
+        shapes = jax.eval_shape(of_block, filled)
+        blank = jax.tree.map(lambda leaf: jnp.zeros((room, *leaf.shape), leaf.dtype), shapes)
+        if devices > 1:
+            filled = (
+                filled + devices - 1 - lax.axis_index("devices").astype(filled.dtype)
+            ) // devices
+        return lax.fori_loop(0 * filled, filled, store, blank)
+
+    if devices == 1:
+        return on_device(shared, rows, filled)
+    whole, split = PartitionSpec(), PartitionSpec(None, "devices")
+    specs: dict[str, Any] = {"in_specs": (whole, split, whole), "out_specs": split}
+    return jax.shard_map(on_device, mesh=placement.mesh(), check_vma=False, **specs)(*arguments)
+
+
+def _blocked(rows: np.ndarray, first: int, plan: Plan, devices: int) -> np.ndarray:
+    """One call's rows. Those of a block go last, so that vector instructions span them.
+
+    The last row fills up its block, and a block for each device. The copy is aligned, which spares
+    JAX another.
+    """
+    rows, block = rows[first : first + plan.size], plan.block
+    buffer = np.empty(plan.room * devices * block * rows[:1].nbytes + _ALIGNMENT, np.uint8)
+    shape = plan.room * devices, *rows.shape[1:], block
     blocks = np.ndarray(shape, rows.dtype, buffer, -buffer.ctypes.data % _ALIGNMENT)
     by_row, (whole, rest) = np.moveaxis(blocks, -1, 1), divmod(len(rows), block)
     by_row[:whole] = rows[: whole * block].reshape(whole, block, *rows.shape[1:])
+    by_row[whole : max(whole + bool(rest), devices)] = rows[-1]
     if rest:
-        by_row[whole, :rest], by_row[whole, rest:] = rows[-rest:], rows[-1]
-    return blocks
+        by_row[whole, :rest] = rows[-rest:]
+    return blocks.reshape(plan.room, devices, *shape[1:])
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _blocked_on_device(rows: Array, first: int, plan: Plan, devices: int) -> Array:
+    indices = first + jnp.arange(plan.room * devices * plan.block).reshape(plan.room, devices, -1)
+    return jnp.moveaxis(jnp.take(rows, indices, axis=0, mode="clip"), 2, -1)
 
 
 def map_rows(
@@ -80,30 +99,51 @@ def map_rows(
     about: str,
     effort: Effort = "most",
 ) -> Any:
-    """`kernel(settings, shared, row)` for each row of a pytree of NumPy arrays.
+    """`kernel(settings, shared, row)` for each row of a pytree of arrays, on all the devices.
 
-    Calls have only a few shapes, whatever the number of rows, so they seldom compile. `effort` is
-    spent only if the rows are many.
+    If any of the rows are in a JAX array, they and the answers stay off the host. `block` is the
+    number that suits a CPU, and `effort` is spent only if the rows are many.
     """
-    count = len(jax.tree.leaves(rows)[0])
-    block = min(for_this_device(block), max(32, 1 << (count - 1).bit_length()))
-    room = max(size for size in _BLOCKS_PER_CALL if size // 2 * block < count)
-    effort = effort if room == _BLOCKS_PER_CALL[-1] else FOR_FEW_ROWS[effort]
-    calls = cores() * math.ceil(count / (cores() * room * block))  # as many for each core
-    size = block * math.ceil(count / (calls * block))
+    leaves, devices = jax.tree.leaves(rows), placement.here()
+    count, on_host = len(leaves[0]), not any(isinstance(leaf, Array) for leaf in leaves)
+    program: dict[str, Any] = {"about": about, "on_every_device": devices.count > 1}
 
-    def chunk(first: int) -> Any:
-        length = min(size, count - first)
-        some = jax.tree.map(lambda leaf: _blocked(leaf[first : first + size], block, room), rows)
-        arguments = shared, some, np.uint32(math.ceil(length / block))
-        answers = run(_in_blocks, (kernel, settings, block), arguments, about=about, effort=effort)
+    def arguments_of(first: int, plan: Plan) -> tuple[Any, Any, Any]:
+        def blocked(leaf: Any) -> Any:
+            arrange: Any = _blocked_on_device if isinstance(leaf, Array) else _blocked
+            return arrange(leaf, first, plan, devices.count)
+
+        filled = np.uint32(math.ceil(min(plan.size, count - first) / plan.block))
+        with jax.enable_x64(True):
+            return shared, jax.tree.map(blocked, rows), filled
+
+    work = Work(count, block, row_bytes=sum(leaf.nbytes for leaf in leaves) / count)
+    if devices.kind != "cpu":
+        probe = Plan(min(PROBE, count), 1, devices.count * min(PROBE, count), 1)
+        used = footprint(in_blocks, (kernel, settings), arguments_of(0, probe), **program)
+        work = work._replace(scratch_bytes=used / probe.block)
+    plan = placement.plan(devices, work)
+    program["effort"] = effort if plan.is_long else FOR_FEW_ROWS[effort]
+
+    def call(first: int) -> Any:
+        length = min(plan.size, count - first)
+        answers = run(
+            in_blocks, (kernel, settings), arguments_of(first, plan), to_host=on_host, **program
+        )
         advance(length)
-        return jax.tree.map(lambda leaf: leaf[:length], answers)
+        with jax.enable_x64(True):
+            return jax.tree.map(lambda leaf: _rows_of(leaf, length), answers)
 
     with progress("fitting", count) as advance:
-        pool = ThreadPoolExecutor(cores())
+        pool = ThreadPoolExecutor(plan.at_once)
         try:
-            chunks = list(pool.map(chunk, range(0, count, size)))
+            parts = list(pool.map(placement.in_this_setting(call), range(0, count, plan.size)))
         finally:
             pool.shutdown(cancel_futures=True)
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
+    with jax.enable_x64(True):
+        join = np.concatenate if on_host else jnp.concatenate
+        return jax.tree.map(lambda *pieces: join(pieces), *parts)
+
+
+def _rows_of(blocks: Any, length: int) -> Any:
+    return blocks.reshape(math.prod(blocks.shape[:3]), *blocks.shape[3:])[:length]

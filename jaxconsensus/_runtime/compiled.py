@@ -18,8 +18,9 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled, Lowered
 
+from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._output.progress import compiling
-from jaxconsensus._runtime import cache, keys
+from jaxconsensus._runtime import cache, keys, placement
 from jaxconsensus._runtime.effort import Effort, compiler_options, wanted_options
 
 Kernel = Callable[[Any, Any], Any]
@@ -33,21 +34,45 @@ def run(
     about: str,
     effort: Effort = "some",
     on_every_device: bool = False,
+    to_host: bool = True,
 ) -> Any:
     """`kernel(static, arguments)`, where `static` fixes the code and `arguments` holds arrays.
 
     Args:
         about: What to call the program if the user must wait for it.
-        on_every_device: Whether the kernel spreads itself over the local devices.
+        on_every_device: Whether the kernel spreads itself over the devices in use.
+        to_host: Whether to return NumPy arrays.
     """
-    with jax.enable_x64(True):
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        signature = _Signature(kernel, static, structure, shapes, effort, on_every_device)
-        with _lock:
-            program = _program(signature, keys.live_settings())
-        with jax.disable_jit(False):
-            return program.run(leaves, about)
+    with jax.enable_x64(True), jax.disable_jit(False):
+        program, leaves = _program_for(kernel, static, arguments, effort, on_every_device)
+        answers = program.run(leaves, about)
+        return _on_host(answers) if to_host else answers
+
+
+def footprint(
+    kernel: Kernel,
+    static: Hashable,
+    arguments: Any,
+    *,
+    about: str,
+    effort: Effort = "some",
+    on_every_device: bool = False,
+) -> int:
+    """The bytes of scratch and of outputs that the same `run` would need on each device."""
+    with jax.enable_x64(True), jax.disable_jit(False):
+        program, _ = _program_for(kernel, static, arguments, effort, on_every_device)
+        memory = program.memory(about)
+    return memory.temp_size_in_bytes + memory.output_size_in_bytes
+
+
+def _program_for(
+    kernel: Kernel, static: Hashable, arguments: Any, effort: Effort, on_every_device: bool
+) -> tuple["_Program", list[Any]]:
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    signature = _Signature(kernel, static, structure, shapes, effort, on_every_device)
+    with _lock:
+        return _program(signature, keys.live_settings()), leaves
 
 
 class _Signature(NamedTuple):
@@ -75,12 +100,24 @@ class _Program:
         if self.loaded and not self.compiled:
             # If the fault is not the entry's, it recurs below.
             with contextlib.suppress(Exception):
-                return _on_host(self.loaded(*leaves))
+                return _call(self.loaded, leaves)
             with self.lock:
                 if not self.compiled:
                     self._obtain(about, may_load=False)
         assert self.compiled
-        return _on_host(self.compiled(*leaves))
+        return _call(self.compiled, leaves)
+
+    def memory(self, about: str) -> Any:
+        with self.lock:
+            if not (self.loaded or self.compiled):
+                self._obtain(about, may_load=True)
+            if self.loaded and not self.compiled:
+                with contextlib.suppress(Exception):  # A stored program may not know.
+                    if known := self.loaded.memory_analysis():
+                        return known
+                self._obtain(about, may_load=False)
+        assert self.compiled
+        return self.compiled.memory_analysis()
 
     def _obtain(self, about: str, *, may_load: bool) -> None:
         folder, effort = cache.folder(), self.signature.effort
@@ -113,7 +150,8 @@ class _Program:
         kernel, static, structure, shapes, *_ = self.signature
 
         def function(*leaves: Any) -> Any:
-            return kernel(static, jax.tree.unflatten(structure, leaves))
+            with full_precision():
+                return kernel(static, jax.tree.unflatten(structure, leaves))
 
         function.__name__ = name
         return jax.jit(function).lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
@@ -121,7 +159,7 @@ class _Program:
     def _deserialised(self, stored: bytes) -> Compiled:
         if b"lapack" in stored:  # JAX binds LAPACK when it first lowers a call to it.
             jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
-        devices = jax.local_devices() if self.signature.on_every_device else [_default_device()]
+        devices = placement.in_use()[: None if self.signature.on_every_device else 1]
         code, inputs, outputs = pickle.loads(stored)
         return deserialize_and_load(code, inputs, outputs, devices[0].client, devices)
 
@@ -136,16 +174,19 @@ def _program(signature: _Signature, settings: Hashable) -> _Program:
     return _Program(signature)
 
 
-def _default_device() -> Any:
-    chosen = jax.config.values["jax_default_device"]
-    if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)[0]
-    return chosen
+def _call(executable: Compiled, leaves: list[Any]) -> Any:
+    """JAX's arrays are moved to where the program wants them. It waits, so that a fault shows."""
+    if any(isinstance(leaf, jax.Array) for leaf in leaves):
+        places = zip(leaves, executable.input_shardings[0], strict=True)
+        leaves = [leaf if at is None else jax.device_put(leaf, at) for leaf, at in places]
+    answers = executable(*leaves)
+    for leaf in jax.tree.leaves(answers):
+        leaf.block_until_ready()
+    return answers
 
 
 def _on_host(arrays: Any) -> Any:
     """As `jax.device_get`, which on a CPU takes longer than a classical fit."""
     if jax.default_backend() != "cpu":
         return jax.device_get(arrays)
-    leaves, structure = jax.tree.flatten(arrays)
-    return jax.tree.unflatten(structure, [np.asarray(leaf.block_until_ready()) for leaf in leaves])
+    return jax.tree.map(np.asarray, arrays)

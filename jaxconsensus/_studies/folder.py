@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from jaxconsensus._output.atomic import write_atomically
+from jaxconsensus._studies.cell import Cell
 from jaxconsensus._studies.kernel import SUMS
-from jaxconsensus._studies.plan import Cell
 
 FORMAT = 1
 

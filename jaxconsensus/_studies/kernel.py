@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import PartitionSpec
 
 from jaxconsensus._fitting.bulk import Job
+from jaxconsensus._fitting.fit import needs_refining
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._numerics.seeds import typed_key
 from jaxconsensus._numerics.status import FAILED, Status
+from jaxconsensus._runtime import placement
 
 Scenario = Callable[..., tuple[Any, Any]]
 
@@ -37,7 +38,8 @@ class Design(NamedTuple):
         return x, u, jax.random.key_data(jax.random.fold_in(key, 2**32 - 1))
 
 
-def _terms(job: Job, options: Arguments, x: Array, u: Array, key: Array) -> Array:
+def _terms(job: Job, options: Arguments, x: Array, u: Array, key: Array) -> tuple[Array, Array]:
+    """What one replicate adds to each sum, and whether it is to be fitted again instead."""
     sampler = {"key": key} if job.call.sampled(options) else {}
     estimate = job(options, {"x": x, "u": u, **sampler})
     error, (lower, upper) = estimate.value, estimate.interval
@@ -45,7 +47,8 @@ def _terms(job: Job, options: Arguments, x: Array, u: Array, key: Array) -> Arra
     warned = estimate.status & int(Status.POOR_SAMPLING) != 0
     covered, width = (lower <= 0) & (upper >= 0), upper - lower
     measures = jnp.stack([warned, error, error**2, error**4, covered, width, width**2])
-    return jnp.concatenate([jnp.stack([1.0, failed]), jnp.where(failed, 0, measures)])
+    terms = jnp.concatenate([jnp.stack([1.0, failed]), jnp.where(failed, 0, measures)])
+    return terms, needs_refining(estimate.status) & (job.call.refined() is not None)
 
 
 def _computed_once(function: Callable[[Array], Any], argument: Array, true: Array) -> Any:
@@ -54,30 +57,46 @@ def _computed_once(function: Callable[[Array], Any], argument: Array, true: Arra
     return lax.cond(true, function, lambda _: jax.tree.map(jnp.zeros_like, shapes), argument)
 
 
-def summing(static: tuple[Design, Job, int], arguments: tuple[Arguments, Array, Array]) -> Array:
-    """Each local device's sums over the replicates from `start` to `stop`.
+def summing(
+    static: tuple[Design, Job, int], arguments: tuple[Arguments, Array, Array]
+) -> tuple[Array, Array | None]:
+    """Each device's sums over `count` replicates.
 
-    The devices take the blocks in turn, and never wait for each other.
+    They are either listed, or are those from one index on. With a list, the second answer marks
+    the entries that are left out of the sums, to be fitted again. The devices take the blocks in
+    turn, and never wait for each other.
     """
     design, job, block = static
-    mesh = Mesh(np.array(jax.local_devices()), ("devices",))
+    mesh = placement.mesh()
 
-    def on_device(inputs: Arguments, start: Array, stop: Array) -> Array:
+    def on_device(inputs: Arguments, replicates: Array, count: Array) -> tuple[Array, Any]:
         draw = functools.partial(design.draw, inputs["key"], inputs["parameters"])
         terms = functools.partial(_terms, job, inputs["options"])
 
-        def add_block(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            first, sums = state
+        def add_block(state: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+            first, sums, marks = state
+            places = first + jnp.arange(block)
+            indices = (
+                replicates + places if marks is None else replicates.at[places].get(mode="clip")
+            )
             if block == 1:
-                return first + mesh.size, sums + terms(*draw(first))
-            indices = first + jnp.arange(block)
-            drawn = _computed_once(jax.vmap(draw, out_axes=-1), indices, first < stop)
-            rows = jax.vmap(terms, -1)(*drawn)
-            return first + block * mesh.size, sums + jnp.sum(rows, 0, where=indices[:, None] < stop)
+                rows, again = (part[None] for part in terms(*draw(indices[0])))
+            else:
+                drawn = _computed_once(jax.vmap(draw, out_axes=-1), indices, first < count)
+                rows, again = jax.vmap(terms, -1)(*drawn)
+            counted = places < count
+            if marks is not None:
+                marks, counted = (
+                    marks.at[places].set(again & counted, mode="drop"),
+                    counted & ~again,
+                )
+            return first + block * mesh.size, sums + jnp.sum(rows, 0, where=counted[:, None]), marks
 
-        first = start + block * lax.axis_index("devices").astype(start.dtype)
-        _, sums = lax.while_loop(lambda s: s[0] < stop, add_block, (first, jnp.zeros(len(SUMS))))
-        return sums[None]
+        first = block * lax.axis_index("devices").astype(count.dtype)
+        marks = jnp.zeros(replicates.shape, bool) if replicates.ndim else None
+        start = first, jnp.zeros(len(SUMS)), marks
+        _, *found = lax.while_loop(lambda state: state[0] < count, add_block, start)
+        return jax.tree.map(lambda leaf: leaf[None], tuple(found))
 
     everywhere, by_device = PartitionSpec(), PartitionSpec("devices")
     sharded = jax.shard_map(

@@ -1,11 +1,11 @@
-"""A study as cells, one for each scenario, grid point and method, and those as units of work."""
+"""A study as cells, one for each scenario, grid point and method."""
 
 import functools
 import inspect
 import itertools
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,35 +19,11 @@ from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._numerics.seeds import raw_key
 from jaxconsensus._output.table import jsonable
-from jaxconsensus._runtime.batches import for_this_device
+from jaxconsensus._runtime import placement
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus._runtime.snapshot import Snapshot
-from jaxconsensus._studies.kernel import Design, Scenario, summing
-
-_BLOCKS_PER_UNIT, _SAMPLED_PER_UNIT = 256, 8
-
-
-class Cell(NamedTuple):
-    """One row of a study's table, and all that is needed to compute it anywhere."""
-
-    keys: dict[str, Any]
-    design: Design
-    job: Job
-    inputs: Arguments
-    block: int
-    unit: int  # replicates
-    identity: dict[str, Any]
-
-    def sums(self, start: int, stop: int) -> list[float]:
-        sums = run(
-            summing,
-            (self.design, self.job, self.block),
-            (self.inputs, np.int64(start), np.int64(stop)),
-            about=f"the study of {self.job.call.method.name}",
-            effort="most",
-            on_every_device=True,
-        )
-        return np.sum(sums, axis=0).tolist()
+from jaxconsensus._studies.cell import Cell, unit_size
+from jaxconsensus._studies.kernel import Design, Scenario
 
 
 def _named_scenarios(scenarios: Any) -> dict[str, Scenario]:
@@ -129,29 +105,28 @@ def plan(
     coverage: float,
     precision: Precision,
     block: int | None,
+    replicates: int,
 ) -> list[Cell]:
     grid = {name: jsonable(v) if np.ndim(v) else [jsonable(v)] for name, v in grid.items()}
-    key, cells = raw_key(seed), []
+    key, devices, cells = raw_key(seed), placement.here(), []
     for scenario_name, scenario in _named_scenarios(scenarios).items():
         for point, design, parameters in _points(scenario, grid):
             n, fingerprint = _fingerprint(design, key, parameters)
             for label, method, options in _named_methods(methods):
                 call, numeric = split_options(method, {"coverage": coverage} | options)
-                natural = call.block(numeric, n)
                 keys = {"scenario": scenario_name, "n": n, **point, "method": label}
-                cells.append(
-                    Cell(
-                        keys,
-                        design,
-                        Job(call, ("value", "interval"), precision),
-                        {"key": key, "parameters": parameters, "options": numeric},
-                        block or for_this_device(natural),
-                        _SAMPLED_PER_UNIT
-                        if call.sampled(numeric)
-                        else _BLOCKS_PER_UNIT * for_this_device(natural),
-                        keys | {"fingerprint": fingerprint},
-                    )
+                cell = Cell(
+                    keys,
+                    design,
+                    Job(call, ("value", "interval"), precision),
+                    inputs={"key": key, "parameters": parameters, "options": numeric},
+                    block=block,
+                    unit=unit_size(devices, call.block(numeric, n), sampled=call.sampled(numeric)),
+                    replicates=replicates,
+                    results=n,
+                    identity=keys | {"fingerprint": fingerprint},
                 )
+                cells.append(cell)
     if not cells:
         raise ValueError("a study needs a scenario, a method, and a value for each grid parameter")
     for name in set(grid) - {name for cell in cells for name in cell.keys}:

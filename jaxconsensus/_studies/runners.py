@@ -8,10 +8,9 @@ import uuid
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import jax
-
-from jaxconsensus._runtime.batches import cores
-from jaxconsensus._studies.plan import Cell
+from jaxconsensus._runtime import placement
+from jaxconsensus._runtime.placement import Work
+from jaxconsensus._studies.cell import Cell
 
 _REMEMBERED = 256
 _known: dict[str, Cell] = {}
@@ -25,14 +24,16 @@ class Unit(NamedTuple):
 
 
 def locally(cells: list[Cell], units: list[Unit]) -> Iterator[tuple[Unit, list[float]]]:
-    """A single CPU device is kept busy by a thread for each core."""
-    threads = cores() if jax.default_backend() == "cpu" and jax.local_device_count() == 1 else 1
+    threads = placement.plan(placement.here(), Work(rows=1, block=1)).at_once
     pool = concurrent.futures.ThreadPoolExecutor(threads)
     # Neighbouring units belong to different cells, so that the threads compile different code.
     units = sorted(units, key=lambda unit: (unit.cell // (4 * threads), unit.start, unit.cell))
     try:
         futures = {
-            pool.submit(cells[unit.cell].sums, unit.start, unit.stop): unit for unit in units
+            pool.submit(
+                placement.in_this_setting(cells[unit.cell].sums), unit.start, unit.stop
+            ): unit
+            for unit in units
         }
         for future in concurrent.futures.as_completed(futures):
             yield futures[future], future.result()
@@ -41,12 +42,15 @@ def locally(cells: list[Cell], units: list[Unit]) -> Iterator[tuple[Unit, list[f
 
 
 def _on_worker(token: str, cell: Cell, start: int, stop: int) -> list[float]:
-    """Each task unpickles its own copy of a user's scenario. Keeping the first saves compiling."""
+    """Each task unpickles its own copy of a user's scenario. Keeping the first saves compiling.
+
+    Cells that differ only in their numbers have one token.
+    """
     with _lock:
         known = _known.setdefault(token, cell)
         for stale in list(itertools.islice(_known, max(0, len(_known) - _REMEMBERED))):
             del _known[stale]
-    return known.sums(start, stop)
+    return cell._replace(design=known.design, job=known.job).sums(start, stop)
 
 
 def on_cluster(
@@ -56,7 +60,11 @@ def on_cluster(
     from distributed import as_completed
 
     token = uuid.uuid4().hex
-    tasks = [functools.partial(_on_worker, f"{token}-{i}", cell) for i, cell in enumerate(cells)]
+    programs = {(cell.design, cell.job): i for i, cell in enumerate(cells)}
+    tasks = [
+        functools.partial(_on_worker, f"{token}-{programs[cell.design, cell.job]}", cell)
+        for cell in cells
+    ]
     futures = {
         client.submit(tasks[cell], start, stop, key=f"study-{token}-{cell}-{start}"): Unit(
             cell, start, stop

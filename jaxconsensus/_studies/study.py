@@ -11,9 +11,10 @@ from jaxconsensus._fitting.bulk import Precision, check_precision
 from jaxconsensus._output.notation import concise
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
+from jaxconsensus._studies.cell import Cell
 from jaxconsensus._studies.folder import Folder
 from jaxconsensus._studies.kernel import SUMS
-from jaxconsensus._studies.plan import Cell, plan
+from jaxconsensus._studies.plan import plan
 from jaxconsensus._studies.runners import Unit, locally, on_cluster
 
 
@@ -33,7 +34,8 @@ def study(
     """Cross scenarios with a grid of their parameters and with methods.
 
     Every method sees the same data sets. Replicate i depends only on the seed and on i, so blocks,
-    devices, workers and interruptions change the table by no more than rounding.
+    devices, workers and interruptions change the table by no more than rounding. As in `fit_many`,
+    an integral that misses its tolerance is refined.
 
     Args:
         scenarios: Names or functions from `jaxconsensus.scenarios`, or your own functions: one, a
@@ -58,7 +60,7 @@ def study(
     for name, count in (("replicates", replicates), ("block", 1 if block is None else block)):
         if not isinstance(count, int | np.integer) or not 1 <= count < 2**32:
             raise ValueError(f"{name} must be a whole number from 1 to 2**32 - 1, not {count!r}")
-    cells = plan(scenarios, methods, grid or {}, seed, coverage, precision, block)
+    cells = plan(scenarios, methods, grid or {}, seed, coverage, precision, block, int(replicates))
     settings = {
         "replicates": int(replicates),
         "seed": int(seed),
@@ -66,11 +68,12 @@ def study(
         "precision": precision,
     }
     store = None if folder is None else Folder(folder, settings, cells)
-    sizes = store.units if store else [cell.unit for cell in cells]
+    if store:
+        cells = [cell._replace(unit=unit) for cell, unit in zip(cells, store.units, strict=True)]
     units = [
-        Unit(i, start, min(start + size, replicates))
-        for i, size in enumerate(sizes)
-        for start in range(0, replicates, size)
+        Unit(i, start, min(start + cell.unit, replicates))
+        for i, cell in enumerate(cells)
+        for start in range(0, replicates, cell.unit)
     ]
     done = {unit: sums for unit in units if store and (sums := store.load(unit.cell, unit.start))}
     left = [unit for unit in units if unit not in done]

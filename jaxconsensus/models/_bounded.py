@@ -106,13 +106,15 @@ class Bounded(NamedTuple):
 
 
 def bounded_over_both(data: Data, units: Array, resolution: float) -> Bounded:
-    """The nodes in lambda are placed on a cheap likeness of the evidence, and judged on the real."""
+    """The nodes in lambda are placed on a likeness of the evidence, and judged on the real one."""
     kinks = data.u / units
     kinks = jnp.where(data.mask, kinks, masked_min(kinks, data.mask))
     lam = _nodes_in_lambda(data, units, kinks, resolution)
     log_weights = lam.grid.log_weights + lam.axis.log_slope(lam.grid.nodes)
-    in_rows = (array.reshape(-1, _PANELS_AT_ONCE * _ORDER) for array in (lam.points, log_weights))
-    mu = bounded_over_mu(data, units, *in_rows, resolution)
+    rows = -1, _PANELS_AT_ONCE * _ORDER
+    mu = bounded_over_mu(
+        data, units, lam.points.reshape(rows), log_weights.reshape(rows), resolution
+    )
 
     grid, real = lax.stop_gradient((lam.grid, mu.grid))
     log_values = jnp.log(real.mean_of_extra().reshape(log_weights.shape)) - grid.log_weights

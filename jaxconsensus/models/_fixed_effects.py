@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.guards import epsilon, masked_sum
+from jaxconsensus._numerics.guards import epsilon, full_precision, masked_sum
 from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._marginal import Marginal, over_location
@@ -74,7 +74,7 @@ def count_unbiased(data: Data, unbiased: ArrayLike | None) -> tuple[Array, Array
     return k, k == wanted
 
 
-def over_mu(data: Data, k: Array, resolution: int) -> Marginal:
+def over_mu(data: Data, k: Array, resolution: float) -> Marginal:
     def concavity(data: Data, k: Array, nearest: Array, farthest: Array) -> Array:
         # A result is in no subset that matters if k others are sure to fit far better.
         bar = _kth_greatest(normal_log_density(farthest, data.u), data.mask, k) - 40
@@ -98,6 +98,7 @@ def fixed_effects_log_likelihood(
     return data.log_density(jnp.where(possible, standard, jnp.nan), data.cast(k))
 
 
+@full_precision()
 def fixed_effects_log_evidence(
     x: ArrayLike,
     u: ArrayLike,

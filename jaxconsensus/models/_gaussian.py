@@ -14,6 +14,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.elementary import log, sum_of_logs
+from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._numerics.linear import Inverse, invert
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data, as_plain_arrays, standardise
@@ -111,6 +112,7 @@ def shrink(data: Data, tau2: Array) -> tuple[Array, Array]:
     return shares @ (fit.mean - data.x), variance
 
 
+@full_precision()
 def gaussian_log_likelihood(
     x: ArrayLike,
     u: ArrayLike,
@@ -129,6 +131,7 @@ def gaussian_log_likelihood(
     return data.log_density(fit.log_likelihood(data.n) - miss**2 / fit.variance / 2, data.n)
 
 
+@full_precision()
 def gaussian_log_evidence(
     x: ArrayLike,
     u: ArrayLike,

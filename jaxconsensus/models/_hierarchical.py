@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.elementary import log
-from jaxconsensus._numerics.guards import epsilon
+from jaxconsensus._numerics.guards import epsilon, full_precision
 from jaxconsensus._numerics.quadrature import NOTHING
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian import weigh
@@ -52,7 +52,7 @@ def _log_prior(prior: Prior | EitherPrior, data: Data, median: Array, tau: Array
 
 
 def over_tau(
-    data: Data, prior: Prior | EitherPrior, prior_scale: ArrayLike | None, resolution: int
+    data: Data, prior: Prior | EitherPrior, prior_scale: ArrayLike | None, resolution: float
 ) -> tuple[Marginal, Array]:
     """The integral over tau, and the order below which the posterior's moments exist."""
     if not (isinstance(prior, EitherPrior) or callable(prior) or prior in list(_LOST_MOMENTS)):
@@ -96,6 +96,7 @@ def _with_tail(
     return marginal._replace(grid=marginal.grid._replace(error=grid.error + lost)), power
 
 
+@full_precision()
 def hierarchical_log_evidence(
     x: ArrayLike,
     u: ArrayLike,

@@ -100,7 +100,7 @@ def over_location(
     concavity: Callable[[Data, Any, Array, Array], Array],
     data: Data,
     parameters: Any,
-    resolution: int,
+    resolution: float,
 ) -> Marginal:
     """Integrate over a flat prior on mu a likelihood that falls as any residual grows.
 

@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.guards import masked_sum
+from jaxconsensus._numerics.guards import masked_min, masked_sum
 from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_log_density
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._hierarchical import half_cauchy_log_density
@@ -111,24 +111,29 @@ class Mixture(NamedTuple):
         """Resample mu together with one shade, which crosses between distant camps of results.
 
         A proposal takes its shade from the prior of the first shade or of the last, and then its
-        mu from near a random result, as far off as that shade allows.
+        mu from near a random result, as far off as the lightest shade allows.
         """
         shade_key, tau_key, result_key, noise_key, pick_key = jax.random.split(key, 5)
-        count, dtype = jnp.maximum(jnp.sum(self.active), 1), position.dtype
-        place = 1 + jax.random.randint(shade_key, (), 0, count)
-        medians = jnp.stack([self.medians[0], self.medians[count - 1]])
-        which, angle = jax.random.uniform(tau_key, (2, _CROSSINGS), dtype, 1e-6, 1 - 1e-6)
-        taus = jnp.where(which < 0.5, *medians) * jnp.tan(angle * math.pi / 2)
         mu, shades, sigma = self.unpack(position)
+        count, dtype = jnp.maximum(jnp.sum(self.active), 1), position.dtype
+        chosen = jax.random.randint(shade_key, (), 0, count)
+        lightest_other = masked_min(shades, self.active.at[chosen].set(False))
+
+        def spread(sigma: Array, tau: Array) -> Array:
+            return jnp.sqrt(sigma**2 + jnp.minimum(tau, lightest_other) ** 2)
+
+        medians = self.medians[jnp.stack([0, count - 1])]
+        which, angle = jax.random.uniform(tau_key, (2, _CROSSINGS), dtype, 1e-6, 1 - 1e-6)
+        taus = jnp.where(which < 0.5, medians[0], medians[1]) * jnp.tan(angle * math.pi / 2)
         near = jax.random.choice(result_key, len(self.x), (_CROSSINGS,), p=1.0 * self.observed)
         noise = jax.random.normal(noise_key, (_CROSSINGS,), dtype)
-        mus = jnp.append(self.x[near] + jnp.hypot(sigma[near], taus) * noise, mu)
-        taus = jnp.append(taus, shades[place - 1])
+        mus = jnp.append(self.x[near] + spread(sigma[near], taus) * noise, mu)
+        taus = jnp.append(taus, shades[chosen])
 
         def weighed(mu: Array, tau: Array) -> tuple[Array, Array]:
             t = self.axis.coordinate(mu)
-            proposal = position.at[0].set(t).at[place].set(jnp.log(tau))
-            around = normal_log_density(self.x - mu, jnp.sqrt(sigma**2 + tau**2))
+            proposal = position.at[0].set(t).at[1 + chosen].set(jnp.log(tau))
+            around = normal_log_density(self.x - mu, spread(sigma, tau))
             log_chance = logsumexp(around, where=self.observed) + self.axis.log_slope(t)
             log_chance += logsumexp(half_cauchy_log_density(tau, medians)) + jnp.log(tau)
             return proposal, self.log_density(proposal) - log_chance

@@ -14,7 +14,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.elementary import sum_of_logs
-from jaxconsensus._numerics.guards import masked_sum
+from jaxconsensus._numerics.guards import full_precision, masked_sum
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._marginal import Marginal, over_location
@@ -52,7 +52,7 @@ def log_likelihood(data: Data, trust: Array, residuals: Array) -> tuple[Array, N
     return sum_of_logs(shapes) - masked_sum(q, data.mask & (trust == 1)) - constant, None
 
 
-def over_mu(data: Data, trust: Array, resolution: int) -> Marginal:
+def over_mu(data: Data, trust: Array, resolution: float) -> Marginal:
     def concavity(data: Data, trust: Array, nearest: Array, _: Array) -> Array:
         # Past 9 u only G is left of a result that may be doubted, and log G is convex there.
         return masked_sum(data.u**-2, data.mask & ((nearest < 9 * data.u) | (trust == 1)))
@@ -77,6 +77,7 @@ def subset_log_likelihood(
     return data.log_density(log_likelihood(data, data.cast(trust), data.residuals(mu))[0], data.n)
 
 
+@full_precision()
 def subset_log_evidence(
     x: ArrayLike,
     u: ArrayLike,

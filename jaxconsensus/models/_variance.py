@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.elementary import log
-from jaxconsensus._numerics.guards import epsilon, masked_sum
+from jaxconsensus._numerics.guards import epsilon, full_precision, masked_sum
 from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus.models._bounded import bounded_log_likelihood, bounded_over_both, bounded_over_mu
 from jaxconsensus.models._data import Data, as_plain_arrays, standardise
@@ -40,7 +40,7 @@ def at_lambda(data: Data, u0: Array, additive: Array, lam: Array) -> tuple[Array
     return fit.log_evidence(data.n), fit.mean, fit.variance
 
 
-def gaussian_over_lambda(data: Data, u0: Array, additive: Array, resolution: int) -> Marginal:
+def gaussian_over_lambda(data: Data, u0: Array, additive: Array, resolution: float) -> Marginal:
     ratio = jnp.sqrt(lax.stop_gradient(weigh(data).chi2) / data.n + epsilon(u0) ** 2)
     least = jnp.where(additive, 1 / u0, ratio / 4)
     most = jnp.where(additive, data.reach() / u0, 2 * ratio)
@@ -85,6 +85,7 @@ def variance_log_likelihood(
     return data.log_density(masked_sum(terms, data.mask), data.n)
 
 
+@full_precision()
 def variance_log_evidence(
     x: ArrayLike,
     u: ArrayLike,

@@ -18,6 +18,7 @@ from jaxconsensus._methods.shared.estimate import (
     flagged_unless_finite,
 )
 from jaxconsensus._methods.shared.options import COVERAGE, Option, as_key
+from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._numerics.status import Status, flag
 
 P = ParamSpec("P")
@@ -36,6 +37,7 @@ def estimator(
         signature = inspect.signature(function)
         own = _own_options(function, {"coverage": COVERAGE, **(options or {})})
 
+        @full_precision()
         def headline(**arguments: Any) -> Estimate:
             estimate = function(**arguments)  # type: ignore[call-arg]
             status = estimate.status
@@ -45,6 +47,7 @@ def estimator(
                     status |= flag(~valid, Status.INVALID_OPTION)
             return flagged_unless_finite(estimate._replace(status=status))
 
+        @full_precision()
         def whole(**arguments: Any) -> Estimate:
             return blanked(completed(compiled_headline(**arguments)))
 

@@ -14,6 +14,7 @@ from jaxconsensus._numerics.monte_carlo import (
     error_and_size,
     smoothed,
     split_r_hat,
+    widest_kernel,
 )
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status, flag
@@ -89,7 +90,7 @@ def sampled_estimate(
     details: dict[str, Any],
 ) -> Estimate:
     """Summarise draws of mu, and of dark uncertainties that the results take in those shares."""
-    posterior = smoothed(data.origin, data.scale, mu, weights, data.n)
+    posterior = smoothed(data.origin, data.scale, mu, weights, data.n, widest_kernel(mu))
     tau = positive_median(taus, weights[..., None] * shares)
     estimate = posterior_estimate(posterior, coverage, data.status, details, data.scale * tau)
 

@@ -1,0 +1,141 @@
+"""How to divide many rows of work between devices, calls and blocks."""
+
+import math
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+T = TypeVar("T")
+
+_BLOCKS_PER_CALL = (1, 16, 256)  # On a CPU a call costs as much as several quick blocks.
+_WIDEST = 4096  # An accelerator's block, in CPU blocks. That fills it, and ends in good time.
+_SHARE_OF_MEMORY = 0.5  # The rest is for the caller's arrays, and for the error of a measurement.
+_ASSUMED_MEMORY = 4 * 2**30  # where a device does not say
+
+
+class Devices(NamedTuple):
+    """`count` devices of one kind, the bytes of memory of each, and the host's cores."""
+
+    kind: str
+    count: int  # type: ignore[assignment]
+    memory: int
+    cores: int
+
+
+class Work(NamedTuple):
+    """So many rows, and what each one needs.
+
+    Attributes:
+        block: How many rows stay in a CPU's cache together.
+        row_bytes: One row's inputs and outputs.
+        scratch_bytes: One row's scratch memory, as measured on the compiled program.
+    """
+
+    rows: int
+    block: int
+    row_bytes: float = 0
+    scratch_bytes: float = 0
+
+
+class Plan(NamedTuple):
+    """Every call runs on all the devices, and each device loops over its blocks.
+
+    Attributes:
+        block: The rows that are vectorised together.
+        room: The blocks that each device can take in one call. Spare ones are not computed.
+        size: The rows in each call but the last.
+        at_once: The calls that are under way together.
+    """
+
+    block: int
+    room: int
+    size: int
+    at_once: int
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the work repays the compiler's best effort."""
+        return self.room == _BLOCKS_PER_CALL[-1]
+
+
+def plan(devices: Devices, work: Work) -> Plan:
+    """Sizes that fit the memory, pad little, and take few values, so that they seldom compile."""
+    share = math.ceil(work.rows / devices.count)
+    budget = _SHARE_OF_MEMORY * devices.memory
+    if devices.kind == "cpu":
+        at_once = max(1, devices.cores // devices.count)
+        block = min(work.block, max(32, _power_of_two(share)))
+        fitting = budget / (at_once * block * max(work.row_bytes, 1))
+        room = max(
+            size
+            for size in _BLOCKS_PER_CALL
+            if size // 2 * block < share and size // 2 <= fitting / 2
+        )
+        calls = at_once * math.ceil(share / (at_once * room * block))  # as many for each core
+        return Plan(
+            block, room, devices.count * block * math.ceil(share / (calls * block)), at_once
+        )
+
+    at_once = 2  # One call computes while the next is sent.
+    fitting = budget / (at_once * max(work.row_bytes + work.scratch_bytes, 1))
+    widest = _power_of_two(int(min(fitting, _WIDEST * work.block)) // 2 + 1)
+    calls = math.ceil(share / widest)
+    block = widest if calls > 16 else _rounded_up(math.ceil(share / calls))
+    return Plan(block, room=1, size=devices.count * block, at_once=at_once)
+
+
+def _power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()
+
+
+def _rounded_up(rows: int) -> int:
+    """To five significant bits, which pads by a sixteenth at most."""
+    unit = 1 << max(0, rows.bit_length() - 5)
+    return unit * math.ceil(rows / unit)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_this_setting(function: Callable[..., T]) -> Callable[..., T]:
+    """For another thread, which would not see this one's choice of a default device."""
+    chosen = jax.config.values["jax_default_device"]
+
+    def with_that_device(*arguments: Any) -> T:
+        with jax.default_device(chosen):
+            return function(*arguments)
+
+    return with_that_device
+
+
+def in_use() -> list[Any]:
+    """All the local devices, unless the program has chosen a default one."""
+    chosen = jax.config.values["jax_default_device"]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+def mesh() -> Mesh:
+    return Mesh(np.array(in_use()), ("devices",))
+
+
+def here() -> Devices:
+    devices = in_use()
+    if devices[0].platform == "cpu":
+        memory = _host_memory() // len(devices)
+    else:
+        memory = min((d.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY) for d in devices)
+    return Devices(devices[0].platform, len(devices), memory, cores())
+
+
+def _host_memory() -> int:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return _ASSUMED_MEMORY
