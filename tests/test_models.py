@@ -16,7 +16,7 @@ from jaxconsensus._comparisons.shape_tests import normality_p
 from jaxconsensus._methods import student_search
 from jaxconsensus._numerics import elementary, linear
 from jaxconsensus._numerics import special as own
-from jaxconsensus._numerics.exponential_integral import e1_terms, log_e1_difference
+from jaxconsensus._numerics.exponential_integral import e1_terms, scaled_e1_difference
 from jaxconsensus.models._data import standardise
 
 pytestmark = pytest.mark.usefixtures("double")
@@ -111,8 +111,8 @@ def test_against_scipy(name):
 def test_exponential_integral():
     z, ratio = np.meshgrid(np.geomspace(1e-8, 300, 60), [1.01, 2, 50, 1e6])
     wanted = np.log(special.exp1(z / ratio) - special.exp1(z))
-    computed = jit(lambda z, ratio: log_e1_difference(e1_terms(z), ratio))(z, ratio)
-    np.testing.assert_allclose(computed, wanted, atol=1e-8)
+    computed = jit(lambda z, ratio: scaled_e1_difference(e1_terms(z), 1 / ratio))(z, ratio)
+    np.testing.assert_allclose(np.log(computed) - z / ratio, wanted, atol=1e-8)
 
 
 @pytest.mark.parametrize("dof", [1.0, 2.0, 7.5, 1e4])

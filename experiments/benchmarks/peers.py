@@ -18,6 +18,14 @@ os.environ.setdefault("JAXCONSENSUS_CACHE", "")  # A first call is meant to incl
 CHECKOUT = Path(__file__).resolve().parents[2]
 RELEASE = "35bdeff"
 
+_SERVER = """import sys, numpy as np, jaxconsensus as jc
+from peers import data_sets
+g = jc.datasets.load("newton_g_2019")
+r = 0.3 ** np.abs(np.subtract.outer(range(16), range(16)))
+x, u = data_sets(100_000, 16)
+for line in sys.stdin:
+    exec(line)
+    print(flush=True)"""
 _MIXTURE = """model {
   mu ~ dnorm(0, 1e-6)
   for (k in 1:K) { tau[k] ~ dt(0, 1 / medians[k]^2, 1) T(0,) }
@@ -88,6 +96,27 @@ def unpacked_release() -> Iterator[Path]:
 def python_environment(package: Path) -> dict[str, str]:
     """For a process that imports the package from that folder, and keeps its bytecode."""
     return os.environ | {"PYTHONPATH": str(package), "PYTHONDONTWRITEBYTECODE": ""}
+
+
+def server(package: Path) -> subprocess.Popen[str]:
+    """A process with that version of the package, which runs the lines that `execute` sends."""
+    return subprocess.Popen(
+        [sys.executable, "-c", _SERVER],
+        cwd=Path(__file__).parent,
+        env=python_environment(package),
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+    )
+
+
+def execute(code: str, *processes: subprocess.Popen[str]) -> None:
+    for process in processes:
+        print(code, file=process.stdin, flush=True)
+    for process in processes:
+        if not (process.stdout and process.stdout.readline()):
+            raise SystemExit(f"this failed: {code}")
 
 
 def rscript(code: str, **arrays: np.ndarray) -> np.ndarray:

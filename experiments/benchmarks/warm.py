@@ -3,23 +3,13 @@
 Each version lives in a process of its own, and they take turns.
 """
 
-import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 
-from peers import CHECKOUT, RELEASE, heading, in_turns, python_environment, unpacked_release
+from peers import CHECKOUT, RELEASE, execute, heading, in_turns, server, unpacked_release
 
 import jaxconsensus as jc
 
-SERVER = """import sys, numpy as np, jaxconsensus as jc
-from peers import data_sets
-g = jc.datasets.load("newton_g_2019")
-r = 0.3 ** np.abs(np.subtract.outer(range(16), range(16)))
-x, u = data_sets(100_000, 16)
-for line in sys.stdin:
-    exec(line)
-    print(flush=True)"""
 #: Fits in a turn, and rows in a batch, for the methods that are slower than a formula.
 SIZES = {
     "student_t": (2, 8),
@@ -39,26 +29,6 @@ OTHERS = {
         "correlated fit_many": "jc.fit_many(x[:9000], u[:9000], 'weighted_mean', correlation=r)"
     },
 }
-
-
-def server(package: Path) -> subprocess.Popen[str]:
-    return subprocess.Popen(
-        [sys.executable, "-c", SERVER],
-        cwd=Path(__file__).parent,
-        env=python_environment(package),
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        text=True,
-    )
-
-
-def execute(code: str, *processes: subprocess.Popen[str]) -> None:
-    for process in processes:
-        print(code, file=process.stdin, flush=True)
-    for process in processes:
-        if not (process.stdout and process.stdout.readline()):
-            raise SystemExit(f"this failed: {code}")
 
 
 def cases(method: str) -> dict[str, str]:
