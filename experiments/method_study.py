@@ -17,14 +17,11 @@ SIZES = [3, 5, 10, 16, 50]
 SCENARIOS = ["consistent", "multiplicative", "additive", "heavy_tailed", "outliers", "shades"]
 #: Replicates for each cell. They fall as the cost of a fit rises.
 REPLICATES = dict.fromkeys(jc.METHODS, 10_000) | {
-    "hierarchical": 4000,
-    "subset_average": 2000,
-    "fixed_effects_average": 1000,
-    "student_t": 100,
-    "variance_model_average": 100,
-    "mixture": 64,
+    "fixed_effects_average": 2000,
+    "student_t": 2000,
+    "variance_model_average": 2000,
+    "mixture": 2000,
 }
-LIGHT_SAMPLER = {"chains": 4, "draws": 400}
 
 
 def any_scenario(key: jax.Array, n: int, which: float = 0.0) -> tuple:
@@ -35,7 +32,7 @@ def any_scenario(key: jax.Array, n: int, which: float = 0.0) -> tuple:
 
 def run(folder: Path, effort: float) -> jc.Table:
     variants: dict[str, tuple] = {name: (name, {}) for name in jc.METHODS}
-    variants["mixture"] = "mixture", LIGHT_SAMPLER
+    variants["mixture"] = "mixture", {"exact": True}
     variants["reml, Knapp-Hartung"] = "reml", {"knapp_hartung": True}
     variants["hierarchical, half-Cauchy"] = "hierarchical", {"prior": "half_cauchy"}
     rows = []
@@ -52,10 +49,7 @@ def run(folder: Path, effort: float) -> jc.Table:
         rows += [
             row | {"scenario": SCENARIOS[row.pop("which")], "method": label} for row in table.rows()
         ]
-        print(
-            f"{label}: {table['failed'].sum()} fits failed, {table['warned'].sum()} warned",
-            flush=True,
-        )
+        print(f"{label}: {table['failed'].sum()} fits failed", flush=True)
     return jc.Table({name: [row[name] for row in rows] for name in rows[0] if name != "which"})
 
 

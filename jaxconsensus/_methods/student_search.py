@@ -144,13 +144,14 @@ def profile_end(
     def mu_at(distance: Array) -> Array:
         return peak[0] + side * sd * sinh(distance)
 
+    def afresh(mu: Array) -> Array:
+        # From a poor tau, the light tail's climb would stray onto the heavy tail's ridge.
+        return jax.vmap(lambda tail: _best_tau(problem.data, mu, tail, count=48))(problem.tails)[0]
+
     def stage(last: tuple[Array, Peak], rough: Array) -> tuple[tuple[Array, Peak], Array]:
         def ridge(mu: Array) -> Peak:
             """The maxima at this mu, from the lightest tail and from the heaviest."""
-            # From a poor tau, the light tail's climb would stray onto the heavy tail's ridge.
-            fresh, _ = jax.vmap(lambda tail: _best_tau(problem.data, mu, tail, 48))(problem.tails)
-            # Near tau = 0 the rough likelihood cannot tell which tail is best.
-            starts = jnp.where(rough | (last[1].point[:, 1:2] < 0.1), fresh, last[1].point)
+            starts = lax.cond(rough, afresh, lambda _: last[1].point, mu)
             box = lower.at[0].set(mu), upper.at[0].set(mu)
             return jax.vmap(problem.climb, (0, None, None, None))(starts, *box, rough)
 

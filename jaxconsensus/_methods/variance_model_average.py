@@ -105,7 +105,7 @@ def variance_model_average(
     u0, stated = standard_u0(data, reference_scale), weigh(data)
 
     def gaussian_hypothesis(additive: Array) -> tuple[Marginal, _Outcome]:
-        marginal = gaussian_over_lambda(data, u0, additive, resolution)
+        marginal = gaussian_over_lambda(data, u0, additive, max(resolution, 0.375))
         return marginal, _outcome(marginal, marginal.normal_mixture(data, data.n - 2))
 
     def bounded_hypothesis(units: Array) -> tuple[Bounded, _Outcome]:

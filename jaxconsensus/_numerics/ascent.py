@@ -6,6 +6,7 @@ test. We also choose each step's length: optax's line searches would evaluate an
 likelihood again, where here the next step's own evaluation judges the last.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from jax import Array, lax
 from jaxconsensus._numerics.guards import epsilon, stored
 
 _MAX_STEPS = 200
-_MAX_ROUGH_STEPS = 20  # The error of a rough objective can keep a climb going round.
+_MAX_ROUGH_STEPS = 30  # The error of a rough objective can keep a climb going round.
 
 
 def _step(
@@ -107,7 +108,7 @@ def maximise(
 
     def advance(climb: _Climb) -> _Climb:
         height, gradient, hessian = stored(objective(climb.trial))
-        noise = eps**0.6 * (1 + jnp.abs(height)) + error / 10
+        noise = eps**0.6 * (1 + jnp.abs(height)) + error
         rose = height >= climb.height - noise
         point, height, gradient, hessian = jax.tree.map(
             lambda new, old: jnp.where(rose, new, old),
@@ -151,23 +152,31 @@ def _inverse_curvature(hessian: Array, free: Array) -> Callable[[Array], Array]:
     Cholesky factorisation of Gill and Murray (1974). It is written out, for a few parameters.
     """
     eps, count = epsilon(hessian), len(free)
-    curvature = jnp.where(free[:, None] & free, -hessian, jnp.eye(count, dtype=hessian.dtype))
-    size = jnp.sqrt(jnp.abs(jnp.diag(curvature)) + eps**2)
-    rest, steps = curvature / jnp.outer(size, size), []
-    for k in range(count):
-        column = jnp.where(jnp.arange(count) > k, rest[:, k], 0)
-        pivot, least = jnp.maximum(jnp.abs(rest[k, k]), eps**0.5), jnp.max(column**2)
-        pivot = jnp.where(pivot > least, pivot, 2 * least)
-        rest -= jnp.outer(column, column / pivot)
-        steps.append((pivot, column / pivot))
+    indices = range(count)
+    size = [jnp.sqrt(jnp.where(free[i], jnp.abs(hessian[i, i]), 1) + eps**2) for i in indices]
+    rows = [
+        [
+            jnp.where(free[i] & free[j], -hessian[i, j] / (size[i] * size[j]), i == j)
+            for j in indices
+        ]
+        for i in indices
+    ]
+    for k in indices:
+        pivot = jnp.maximum(jnp.abs(rows[k][k]), eps**0.5)
+        for entry in rows[k][k + 1 :]:
+            pivot = jnp.where(pivot > entry**2, pivot, 2 * entry**2)
+        rows[k][k] = pivot
+        for i, j in itertools.product(indices[k + 1 :], repeat=2):
+            rows[i][j] -= rows[k][i] / pivot * rows[k][j]
 
     def solve(vector: Array) -> Array:
-        vector /= size
-        for k, (_, multipliers) in enumerate(steps):
-            vector -= multipliers * vector[k]
-        vector /= jnp.stack([pivot for pivot, _ in steps])
-        for k, (_, multipliers) in reversed(list(enumerate(steps))):
-            vector -= jnp.where(jnp.arange(count) == k, jnp.sum(multipliers * vector), 0)
-        return vector / size
+        parts = [vector[i] / size[i] for i in indices]
+        for k, i in itertools.combinations(indices, 2):
+            parts[i] -= rows[k][i] / rows[k][k] * parts[k]
+        for k in reversed(indices):
+            parts[k] = (parts[k] - sum(rows[k][i] * parts[i] for i in indices[k + 1 :])) / rows[k][
+                k
+            ]
+        return jnp.stack([parts[i] / size[i] for i in indices])
 
     return solve

@@ -20,6 +20,8 @@ from jaxconsensus._numerics.tangent_rule import with_tangent_rule
 _ROOT_HALF_BITS = int(np.array(math.sqrt(0.5)).view(np.int64))
 _MANTISSA = 52
 _MOST_FACTORS = 2000  # A product of so many mantissas cannot overflow.
+_LOG_2 = 0.6931471803691238, 1.9082149292705877e-10  # The first part multiplies exactly.
+_EXP_SERIES = [1 / math.factorial(k) for k in range(12, -1, -1)]
 _MIDDLE = 5.0  # The z that maps to the middle of the normal tail's polynomial.
 
 
@@ -77,6 +79,18 @@ def _log_from_bits(x: Array) -> Array:
     ordinary = math.log(2) * e.astype(jnp.int32).astype(x.dtype) * below + (m - 1) * above
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return jnp.where((x > 0) & (x < jnp.inf), ordinary, special) / below
+
+
+def exp(x: Array) -> Array:
+    """For x below 700, with no division. Under 1e-300 it gives 0."""
+    if x.dtype != np.float64:
+        return jnp.exp(x)
+    fixed = lax.stop_gradient(x)
+    twos = jnp.round(fixed * (1 / math.log(2)))
+    rest = horner(_EXP_SERIES, fixed - twos * _LOG_2[0] - twos * _LOG_2[1])
+    bits = lax.bitcast_convert_type(twos + (2.0**_MANTISSA + 1023), jnp.int64) << _MANTISSA
+    value = jnp.where(fixed < -690, 0, rest * lax.bitcast_convert_type(bits, x.dtype))
+    return with_tangent_rule(value, [x], lambda value, _, moves: value * moves[0])
 
 
 def sum_of_logs(x: Array) -> Array:

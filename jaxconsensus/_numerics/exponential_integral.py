@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxconsensus._numerics.elementary import horner, interpolant, log
+from jaxconsensus._numerics.elementary import exp, horner, interpolant, log
 from jaxconsensus._numerics.guards import stored
 
 _SWITCH = 4.0  # Ein's series serves below this, and E1's asymptotic form above.
@@ -26,7 +26,7 @@ def _coefficients() -> tuple[list[float], list[float]]:
     def z_times_scaled_e1(y: np.ndarray) -> np.ndarray:
         return 1 / (1 + np.outer((y + 1) / 2 / _SWITCH, s)) @ v
 
-    return interpolant(ein_over_z, 14), interpolant(z_times_scaled_e1, 18)
+    return interpolant(ein_over_z, 12), interpolant(z_times_scaled_e1, 16)
 
 
 def _ein(z: Array) -> Array:
@@ -53,6 +53,6 @@ def scaled_e1_difference(terms: tuple[Array, Array, Array], share: Array) -> Arr
     """exp(low) (E1(low) - E1(z)), where low = share z and share <= 1. Finite at z = 0."""
     z, ein, scaled = terms
     low = z * share
-    growth = jnp.exp(jnp.where(low < _SWITCH, low, low - z))
+    growth = exp(jnp.where(low < _SWITCH, low, low - z))
     near = growth * (_ein(low) - ein - stored(log(share)))
     return jnp.where(low < _SWITCH, near, _scaled_e1(low) - growth * scaled)

@@ -20,7 +20,6 @@ from jaxconsensus._numerics.exponential_integral import e1_terms, scaled_e1_diff
 from jaxconsensus._numerics.guards import (
     epsilon,
     masked_min,
-    order_statistics,
     stored,
 )
 from jaxconsensus._numerics.quadrature import (
@@ -126,7 +125,7 @@ def bounded_over_both(data: Data, units: Array, resolution: float) -> Bounded:
 
 
 def _nodes_in_lambda(data: Data, units: Array, kinks: Array, resolution: float) -> Marginal:
-    quartiles = order_statistics(lax.stop_gradient(data.x), data.mask, 5)[1:-1]
+    median = lax.stop_gradient(data.median_x())
     least, least_unit = lax.stop_gradient((jnp.min(kinks), masked_min(units, data.mask)))
     axis = Axis(0 * least, least)
 
@@ -134,7 +133,7 @@ def _nodes_in_lambda(data: Data, units: Array, kinks: Array, resolution: float) 
         def at(lam: Array) -> Array:
             data, bounds = arguments[0], lam * arguments[1]
             fit = weigh(data._replace(u=(data.u + jnp.maximum(bounds, data.u)) / 2))
-            residuals = data.x - jnp.append(quartiles, fit.mean)[:, None]
+            residuals = data.x - jnp.stack([median, fit.mean])[:, None]
             heights = jax.vmap(bounded_log_likelihood, (None, None, 0))(data, bounds, residuals)
             return logsumexp(heights) + log(fit.variance) / 2
 

@@ -19,7 +19,7 @@ from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.ascent import Expansion
 from jaxconsensus._numerics.derivatives import with_two_derivatives
-from jaxconsensus._numerics.elementary import log
+from jaxconsensus._numerics.elementary import exp, log
 from jaxconsensus._numerics.guards import masked_sum, stored, sums_in_one_pass
 from jaxconsensus._numerics.special import LOG_ROOT_2PI, log_gamma_remainder, normal_log_density
 from jaxconsensus.models._data import Data, standardise
@@ -31,7 +31,7 @@ class _Rule(NamedTuple):
 
 
 _EXACT, _ROUGH = _Rule(112, 25.0), _Rule(32, 10.0)
-ROUGH_ERROR = 1e-3  # What the rough rule may do to a log-likelihood.
+ROUGH_ERROR = 2e-4  # What the rough rule may do to a log-likelihood.
 _PAIRS = [(i, j) for i in range(3) for j in range(i, 3)]
 
 
@@ -90,12 +90,12 @@ def _of_result(r: Array, u: Array, tau: Array, shape: Array, rule: _Rule) -> Arr
     lower, upper = gamma_support(r, u, tau, shape, rule.depth)
     lower, step = stored((lower, (upper - lower) / (rule.nodes - 1)))
     y = stored(lower + step * jnp.arange(rule.nodes, dtype=step.dtype))
-    g = jnp.exp(y)
+    g = stored(exp(y))
     p_over_g = 1 / (g * u**2 + tau**2)
     p, gamma_exponent = g * p_over_g, y - g + 1
     exponent = stored(shape * gamma_exponent - r**2 * p / 2)
     top = jnp.max(exponent)
-    heights = stored(jnp.sqrt(p) * jnp.exp(stored(exponent - top)))
+    heights = stored(jnp.sqrt(p) * exp(stored(exponent - top)))
     first, second = _derivatives(r, p, p_over_g, gamma_exponent)
     products = [first[i] * first[j] + bend for (i, j), bend in zip(_PAIRS, second, strict=True)]
     total, *sums = sums_in_one_pass(heights, *(heights * term for term in first + products))
