@@ -236,7 +236,7 @@ def exact_mixture(x, u):
     """
     medians, step = np.array([np.median(u), mad(x, u)]), min(0.2, 0.9 / np.sqrt(len(x)))
     reach = np.ptp(x) + max(u)
-    y = np.arange(np.log(min(*u, *medians)) - 13, np.log(reach) + 14, step)
+    y = np.arange(np.log(min(*u, *medians)) - 16, np.log(reach) + 14, step)
     priors = step / (np.pi * np.cosh(y - np.log(medians)[:, None]))
     mu, weights = measurand_nodes(x, u, 0.1 * len(x) ** 0.5), []
     for at in mu:

@@ -16,7 +16,9 @@ pytestmark = pytest.mark.usefixtures("double")
 U = np.array([1.0, 0.7, 1.6, 1.15, 0.85, 2.1])
 SCATTERED = np.array([0.3, -2.9, 4.4, 1.7, -0.8, 7.2])
 CONSISTENT = np.array([0.3, -0.25, 0.9, 0.05, -0.4, 0.55])  # tau is estimated as 0.
-SMOOTH = [name for name in METHODS if name != "mixture"]
+FUNCTIONS = {name: getattr(jc, name) for name in METHODS}
+FUNCTIONS["exact mixture"] = functools.partial(jc.mixture, exact=True)
+SMOOTH = [name for name in FUNCTIONS if name != "mixture"]
 MASK = np.array([1, 1, 0, 1, 1, 1, 0, 1], bool)
 
 
@@ -25,7 +27,7 @@ def each(names, slow=()):
 
 
 def outputs(name, x, u, mask=None):
-    estimate = getattr(jc, name)(x, u, mask)
+    estimate = FUNCTIONS[name](x, u, mask)
     tau = 0.0 if estimate.tau is None else estimate.tau
     evidence = estimate.details.get("log_evidence", 0.0)
     numbers = jnp.stack([estimate.value, *estimate.interval, estimate.uncertainty, tau, evidence])
@@ -64,7 +66,7 @@ def blend(name):
 
 
 def sampled(name):
-    return METHODS[name].sampled({})
+    return name in METHODS and METHODS[name].sampled({})
 
 
 def assert_same(name, got, wanted):
@@ -73,7 +75,7 @@ def assert_same(name, got, wanted):
     assert np.all(np.abs(got[:5] - wanted[:5]) <= share * wanted[3]), (got, wanted)
 
 
-@each(METHODS)
+@each(FUNCTIONS)
 def test_jit_compiles_once_for_a_shape(name, compilations):
     numbers, status = plain(name)(SCATTERED, U)
     assert status == 0 and numbers[1] < numbers[0] < numbers[2]
@@ -82,7 +84,7 @@ def test_jit_compiles_once_for_a_shape(name, compilations):
     assert not compilations
 
 
-@each(METHODS)
+@each(FUNCTIONS)
 def test_vmap_with_a_mask_equals_deletion(name):
     _, (numbers, status) = masked_batch(name)
     for row, x in enumerate((SCATTERED, CONSISTENT)):
@@ -90,13 +92,13 @@ def test_vmap_with_a_mask_equals_deletion(name):
         assert_same(name, numbers[row], plain(name)(x, U)[0])
 
 
-@each(METHODS)
+@each(FUNCTIONS)
 def test_a_bad_row_is_flagged_and_has_no_numbers(name):
     _, (numbers, status) = masked_batch(name)
     assert status[2] & jc.Status.INVALID_INPUT and np.all(np.isnan(numbers[2, :4]))
 
 
-@each(METHODS)
+@each(FUNCTIONS)
 @pytest.mark.parametrize("row", [0, 1], ids=["scattered", "consistent"])
 def test_gradients_agree_with_finite_differences(name, row):
     (by_x, by_u), _ = masked_batch(name)
@@ -115,13 +117,13 @@ def test_gradients_agree_with_finite_differences(name, row):
     np.testing.assert_allclose(directions @ gradient, numeric, atol=tolerance)
 
 
-@each(METHODS)
+@each(FUNCTIONS)
 def test_order_does_not_matter(name):
     order = [3, 5, 0, 2, 4, 1]
     assert_same(name, plain(name)(SCATTERED[order], U[order])[0], plain(name)(SCATTERED, U)[0])
 
 
-@each(METHODS)
+@each(FUNCTIONS)
 @pytest.mark.parametrize(("origin", "unit"), [(6.626e-34, 1e-41), (-3e24, 1e20), (1e6, 1.0)])
 def test_origin_and_unit_do_not_matter(name, origin, unit):
     numbers, status = plain(name)(origin + unit * SCATTERED, unit * U)
@@ -130,9 +132,9 @@ def test_origin_and_unit_do_not_matter(name, origin, unit):
     assert_same(name, back, plain(name)(SCATTERED, U)[0])
 
 
-@each(METHODS)
+@each(FUNCTIONS)
 def test_lowers_for_cuda_without_host_callbacks(name):
-    assert_lowers_for_cuda(getattr(jc, name), SCATTERED, U)
+    assert_lowers_for_cuda(FUNCTIONS[name], SCATTERED, U)
 
 
 @each(SMOOTH, slow=set(SMOOTH) - {"birge", "reml"})

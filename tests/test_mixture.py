@@ -36,7 +36,7 @@ def test_row_bmm_and_the_exact_figures():
     # A median's error is 1.25 sd / sqrt(size), here of log(tau); a probability's at most half that.
     root = np.sqrt([array_stats.ess(np.log(fit.draws["tau"][..., k])) for k in (0, 1)])
     spread = 1.25 * np.std(np.log(fit.draws["tau"]), axis=(0, 1))
-    assert_printed(fit.shades, "0.000398 0.001071", error=fit.shades * spread / root)
+    assert_printed(fit.shades, "0.000398 0.001072", error=fit.shades * spread / root)
     assert_printed(
         fit.membership[:, 0],
         "0.303 0.376 0.568 0.640 0.286 0.551 0.579 0.402 0.638 0.371 "
@@ -96,9 +96,29 @@ def test_awkward_data_sample_cleanly_or_warn(x):
 
 @pytest.mark.slow
 def test_a_poor_run_warns_with_the_remedy():
-    with pytest.warns(jc.SamplingWarning, match="target_accept"):
+    with pytest.warns(jc.SamplingWarning) as caught:
         fit = jc.fit(G, "mixture", target_accept=0.01)
     assert fit.status & jc.Status.POOR_SAMPLING and "Warning" in str(fit)
+    words = " ".join(str(warning.message) for warning in caught)
+    assert "target_accept" in words and "exact=True" in words
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxconsensus.SamplingWarning")
+def test_quadrature_is_not_offered_where_it_does_not_apply():
+    fit = jc.fit(G, "mixture", shades=3, target_accept=0.01)
+    assert fit.warnings and "exact" not in " ".join(fit.warnings)
+
+
+@pytest.mark.parametrize("gap", [30, 100, 1000, 10_000])
+@pytest.mark.filterwarnings("ignore::jaxconsensus.SamplingWarning")
+def test_the_sampler_crosses_between_distant_camps(gap):
+    x = np.array([0, 0.4, -0.7, 0.1, 0.6, -0.5]) + gap * np.repeat([0, 1], 3)
+    data = jc.Measurements(x, [1, 1.2, 0.9, 1.1, 1, 0.8])
+    fit, exact = jc.fit(data, "mixture"), jc.fit(data, "mixture", exact=True)
+    assert fit.effective_sample_size > 400
+    assert abs(fit.value - exact.value) < 4 * fit.monte_carlo_error
+    np.testing.assert_allclose(fit.interval, exact.interval, atol=0.1 * exact.uncertainty)
 
 
 def test_diagnostics_agree_with_arviz():

@@ -136,6 +136,21 @@ def test_the_vectorised_logarithm(double):
     np.testing.assert_array_equal(edges, [-np.inf, np.inf, np.nan, np.nan])
 
 
+def test_the_vectorised_exponential(double):
+    x = np.append(np.linspace(-690, 700, 9999), np.linspace(-1, 1, 999))
+    np.testing.assert_allclose(jit(elementary.exp)(x), np.exp(x), rtol=1e-15)
+    np.testing.assert_array_equal(
+        jit(elementary.exp)(np.array([-np.inf, -1e30, np.nan])), [0, 0, np.nan]
+    )
+
+
+@pytest.mark.parametrize("n", [1, 16, 2000, 2001])
+def test_a_sum_of_logs_does_not_overflow(n):
+    x = np.stack([np.full(n, 1e300), np.full(n, 2**-0.499), np.geomspace(1e-300, 3, n)], axis=1)
+    np.testing.assert_allclose(jit(elementary.sum_of_logs)(x), np.log(x).sum(0), rtol=1e-13)
+    assert np.isnan(jit(elementary.sum_of_logs)(np.append(x[1:, 0], np.nan)))
+
+
 def test_the_vectorised_normal_distribution(double):
     z = np.append(np.linspace(-37, 9, 9999), [-np.inf, np.inf, np.nan, -1e200, 0])
     np.testing.assert_allclose(jit(elementary.normal_cdf)(z), special.ndtr(z), rtol=1e-12)

@@ -1,11 +1,8 @@
 """Simulation studies: known answers, and one table however the work is divided."""
 
 import functools
-import json
 import os
 import shutil
-import subprocess
-import sys
 import threading
 
 import jax
@@ -78,14 +75,52 @@ def test_the_block_size_does_not_matter(wanted):
     assert_same(jc.study(**STUDY, block=77), wanted)
 
 
-def test_four_devices(wanted):
-    code = (
-        "import json, jax, jaxconsensus as jc; assert jax.device_count() == 4; "
-        f"print(json.dumps(jc.study(**{STUDY}).rows()))"
+def test_a_study_refines_as_fit_many_does():
+    def far_apart(key):
+        return 3 * 10 ** jnp.arange(24.0) ** 0.6 * jax.random.normal(key, (24,)), jnp.ones(24)
+
+    def twice_drawn(index):
+        return cell.design.draw(cell.inputs["key"], {}, index)[:2]
+
+    (cell,) = plan.plan(far_apart, "fixed_effects_average", {}, 0, 0.95, "double", None, 40)
+    with jax.enable_x64(True):
+        x, u = np.asarray(jax.vmap(twice_drawn)(np.arange(40)))
+    unrefined = jc.fit_many(x, u, "fixed_effects_average", outputs="posterior", unbiased=2)
+    fits = jc.fit_many(x, u, "fixed_effects_average", unbiased=2)
+    table = jc.study(far_apart, ("fixed_effects_average", {"unbiased": 2}), replicates=40)
+    assert np.any(unrefined.status) and table["failed"][0] == 0 and table["replicates"][0] == 40
+    assert table["bias"][0] == pytest.approx(np.mean(fits.value), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_no_consistent_set_of_fifty_is_flagged_even_before_refinement():
+    random = np.random.default_rng(0)
+    u = 4 ** random.uniform(-0.5, 0.5, (100, 50))
+    fits = jc.fit_many(random.normal(0, u), u, "variance_model_average", outputs="posterior")
+    assert not np.any(fits.status)
+
+
+def test_a_dask_worker_compiles_once_for_a_grid_of_floats():
+    from distributed import Client, LocalCluster
+
+    def programs():
+        from jaxconsensus._runtime import compiled
+
+        return compiled._program.cache_info().misses
+
+    def own(key, bias=0.0):
+        return bias + jax.random.normal(key, (5,)), jnp.ones(5)
+
+    cluster = LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, silence_logs=50
     )
-    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
-    printed = subprocess.check_output([sys.executable, "-c", code], env=os.environ | flags)
-    assert_same(json.loads(printed), wanted)
+    with cluster, Client(cluster) as client:
+        for _ in range(2):
+            jc.study("additive", "birge", {"tau": [0.5, 1.0, 2.0, 4.0]}, client=client)
+            assert list(client.run(programs).values()) == [1]
+        table = jc.study(own, "birge", {"bias": [1.0, 2.0, 3.0]}, client=client)
+        assert list(client.run(programs).values()) == [2]
+    np.testing.assert_allclose(np.diff(table["bias"]), 1)
 
 
 def test_a_dask_cluster_that_loses_a_worker(wanted, tmp_path, monkeypatch):

@@ -50,12 +50,10 @@ def _polynomial(coefficients: tuple[float, ...], y: Array) -> Array:
 
 
 @functools.cache
-def _log_coefficients() -> tuple[list[float], list[float]]:
-    """log(1 + f) / f as a ratio of polynomials: Gauss's rule for the integral of 1 / (1 + f t)."""
+def _log_rule() -> list[tuple[float, float]]:
+    """Each t (1 - t) and weight of Gauss's rule, whose nodes pair off as t and 1 - t."""
     nodes, weights = np.polynomial.legendre.leggauss(8)
-    t = (nodes + 1) / 2
-    above = sum(w / 2 * np.poly(-np.delete(t, i)) for i, w in enumerate(weights))
-    return np.flip(above).tolist(), np.flip(np.poly(-t)).tolist()
+    return list(zip(((1 - nodes[:4] ** 2) / 4).tolist(), (weights[:4] / 2).tolist(), strict=True))
 
 
 def log(x: Array) -> Array:
@@ -73,10 +71,20 @@ def _exponent_and_mantissa(x: Array) -> tuple[Array, Array]:
 
 
 def _log_from_bits(x: Array) -> Array:
-    """It ends in a division, which XLA does not repeat in each place that reads the answer."""
+    """By Gauss's rule for log(1 + f), the integral from 0 to 1 of f / (1 + f t).
+
+    Its fractions are all positive, so none cancels. They are added over one denominator: XLA does
+    not repeat a final division in each place that reads the answer.
+    """
+
+    def added(first: tuple[Any, Array], second: tuple[Any, Array]) -> tuple[Array, Array]:
+        return first[0] * second[1] + second[0] * first[1], first[1] * second[1]
+
     e, m = _exponent_and_mantissa(x)
-    above, below = (horner(coefficients, m - 1) for coefficients in _log_coefficients())
-    ordinary = math.log(2) * e.astype(jnp.int32).astype(x.dtype) * below + (m - 1) * above
+    f = m - 1
+    fractions = [(weight, m + product * (f * f)) for product, weight in _log_rule()]
+    above, below = added(added(*fractions[:2]), added(*fractions[2:]))
+    ordinary = math.log(2) * e.astype(jnp.int32).astype(x.dtype) * below + f * (m + 1) * above
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return jnp.where((x > 0) & (x < jnp.inf), ordinary, special) / below
 

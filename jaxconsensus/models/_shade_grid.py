@@ -24,7 +24,7 @@ from jaxconsensus.models._hierarchical import half_cauchy_log_density
 ERROR = 1e-6
 TILE = 16  # Nodes are used or skipped so many at a time.
 _ROOM = 17.0  # At resolution 1 there are nodes for so many e-folds of tau.
-_STENCIL = np.arange(-3, 5)  # The nodes through which a density is interpolated from node 0 to 1.
+_STENCIL = np.arange(-7, 9)  # The nodes through which a density is interpolated from node 0 to 1.
 
 
 class ShadeGrid(NamedTuple):
@@ -97,7 +97,10 @@ def _frequency(n: Array | int) -> Array | float:
 
 @functools.cache
 def _to_powers() -> np.ndarray:
-    return np.linalg.inv(np.vander(_STENCIL, increasing=True))
+    """The coefficients of each node's Lagrange polynomial, in columns from the constant up."""
+    others = {node: _STENCIL[node != _STENCIL] for node in _STENCIL}
+    columns = [np.poly(rest)[::-1] / np.prod(node - rest) for node, rest in others.items()]
+    return np.transpose(columns)
 
 
 def _integral_to(part: Array, logs: Array) -> Array:
