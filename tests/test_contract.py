@@ -26,8 +26,8 @@ def each(names, slow=()):
     return pytest.mark.parametrize("name", cases(names, slow))
 
 
-def outputs(name, x, u, mask=None):
-    estimate = FUNCTIONS[name](x, u, mask)
+def outputs(name, x, u, mask=None, **options):
+    estimate = FUNCTIONS[name](x, u, mask, **options)
     tau = 0.0 if estimate.tau is None else estimate.tau
     evidence = estimate.details.get("log_evidence", 0.0)
     numbers = jnp.stack([estimate.value, *estimate.interval, estimate.uncertainty, tau, evidence])
@@ -35,8 +35,9 @@ def outputs(name, x, u, mask=None):
 
 
 @functools.cache
-def plain(name):
-    compiled = jit(functools.partial(outputs, name), "most" if sampled(name) else "least")
+def plain(name, **options):
+    function = functools.partial(outputs, name, **options)
+    compiled = jit(function, "most" if sampled(name) else "least")
     return lambda x, u: jax.device_get(compiled(x, u))
 
 
@@ -110,8 +111,11 @@ def test_gradients_agree_with_finite_differences(name, row):
     if sampled(name):  # Only a long step rises above the noise. test_mixture.py is stricter.
         directions, step, tolerance = np.append(U < 1.1, 0 * U)[None], 0.2, 0.12
 
+    # The shades' grid moves with the data, so differences would magnify its small error in tau.
+    finer = {"resolution": 4} if name == "exact mixture" else {}
+
     def moved(amounts):
-        return blend(name) @ plain(name)(*np.split(point + amounts @ directions, 2))[0]
+        return blend(name) @ plain(name, **finer)(*np.split(point + amounts @ directions, 2))[0]
 
     numeric = differences(moved, np.zeros(len(directions)), step)
     np.testing.assert_allclose(directions @ gradient, numeric, atol=tolerance)

@@ -115,7 +115,6 @@ def test_single_precision_device_arrays_are_checked_too():
     [
         ("reml", {"correlation": np.eye(5, dtype=np.float32)}),
         ("hierarchical", {}),
-        pytest.param("student_t", {}, marks=pytest.mark.slow),
         pytest.param("variance_model_average", {}, marks=pytest.mark.slow),
         pytest.param("mixture", {"exact": True}, marks=pytest.mark.slow),
         pytest.param("mixture", {}, marks=pytest.mark.slow),

@@ -75,21 +75,19 @@ def test_the_block_size_does_not_matter(wanted):
     assert_same(jc.study(**STUDY, block=77), wanted)
 
 
-def test_a_study_refines_as_fit_many_does():
-    def far_apart(key):
-        return 3 * 10 ** jnp.arange(24.0) ** 0.6 * jax.random.normal(key, (24,)), jnp.ones(24)
+def test_a_study_fits_again_those_replicates_whose_integral_failed():
+    """With one unbiased result the value is the mean. Twelve distant pairs need a finer grid."""
 
-    def twice_drawn(index):
-        return cell.design.draw(cell.inputs["key"], {}, index)[:2]
+    def pairs(key):
+        gap = jnp.where(jax.random.bernoulli(key), 1e3, 0.01)
+        return gap * np.repeat(np.arange(12.0) ** 2, 2) + np.tile([0, 0.5], 12), jnp.ones(24)
 
-    (cell,) = plan.plan(far_apart, "fixed_effects_average", {}, 0, 0.95, "double", None, 40)
-    with jax.enable_x64(True):
-        x, u = np.asarray(jax.vmap(twice_drawn)(np.arange(40)))
-    unrefined = jc.fit_many(x, u, "fixed_effects_average", outputs="posterior", unbiased=2)
-    fits = jc.fit_many(x, u, "fixed_effects_average", unbiased=2)
-    table = jc.study(far_apart, ("fixed_effects_average", {"unbiased": 2}), replicates=40)
-    assert np.any(unrefined.status) and table["failed"][0] == 0 and table["replicates"][0] == 40
-    assert table["bias"][0] == pytest.approx(np.mean(fits.value), rel=1e-6)
+    methods = [("fixed_effects_average", {"unbiased": 1}), "weighted_mean"]
+    table = jc.study(pairs, methods, replicates=20)
+    assert list(table["failed"]) == [0, 0] and list(table["replicates"]) == [20, 20]
+    assert 1e3 < table["bias"][1] < 4e4  # Both kinds of set were drawn.
+    for name in ("bias", "rmse"):
+        assert table[name][0] == pytest.approx(table[name][1], rel=1e-6)
 
 
 @pytest.mark.slow

@@ -76,11 +76,13 @@ def memory_now() -> float:
     return float(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
 
 
-def with_peak_memory(code: str) -> tuple[str, float]:
+def with_peak_memory(code: str, package: Path = CHECKOUT) -> tuple[str, float]:
     """What a new Python process prints, and its peak memory in MB."""
     peak = "\nprint([s.split()[1] for s in open('/proc/self/status') if 'VmHWM' in s][0])"
     command = [sys.executable, "-c", code + peak]
-    output = subprocess.check_output(command, text=True, cwd=Path(__file__).parent).splitlines()
+    output = subprocess.check_output(
+        command, text=True, cwd=Path(__file__).parent, env=python_environment(package)
+    ).splitlines()
     return "\n".join(output[:-1]), float(output[-1]) / 1024
 
 

@@ -1,0 +1,74 @@
+"""The quadrature methods on hard data sets, and on 1,000 results beside release 35bdeff.
+
+The argument `flags` or `large` chooses one of the two parts.
+"""
+
+import sys
+
+import numpy as np
+from peers import CHECKOUT, RELEASE, heading, ratio, unpacked_release, with_peak_memory
+
+import jaxconsensus as jc
+
+SIZES, SETS = (3, 5, 8, 12, 16), 2000
+VARIANTS = {
+    "hierarchical": ("hierarchical", {}),
+    "hierarchical, half-Cauchy": ("hierarchical", {"prior": "half_cauchy"}),
+    "subset_average": ("subset_average", {}),
+    "fixed_effects_average": ("fixed_effects_average", {}),
+    "student_t": ("student_t", {}),
+    "variance_model_average": ("variance_model_average", {}),
+    "exact mixture, K = 1": ("mixture", {"exact": True, "shades": 1}),
+    "exact mixture, K = 2": ("mixture", {"exact": True}),
+}
+_ONE_LARGE_FIT = """import jaxconsensus as jc, peers
+data = jc.Measurements(*(part[0] for part in peers.data_sets(1, 1000)))
+jc.fit(data, {0!r}, **{1}).details
+print(peers.timed(lambda: jc.fit(data, {0!r}, **{1}).details, {2})[0])"""
+
+
+def hard_sets(count: int, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Uncertainties that differ up to 1,000-fold, with any dark uncertainty.
+
+    A third of the sets have two camps, and a third have outliers, from 3 to 3,000 u away.
+    """
+    random = np.random.default_rng(n)
+    u = 10 ** (random.uniform(0, 1, (count, n)) * random.choice([0.3, 1.5, 3], (count, 1)))
+    x = random.normal(0, np.hypot(u, random.choice([0, 1, 10], (count, 1))))
+    gap = np.median(u, axis=1, keepdims=True) * 10 ** random.uniform(0.5, 3.5, (count, 1))
+    camps = np.arange(n) < n // 2
+    outliers = (random.random((count, n)) < 0.15) * random.normal(size=(count, n))
+    return x + gap * np.choose(random.integers(3, size=(count, 1)), [0, camps, outliers]), u
+
+
+def flags() -> None:
+    heading(f"Flags left in {len(SIZES) * SETS:,} hard sets")
+    for label, (method, options) in VARIANTS.items():
+        status = np.concatenate(
+            [jc.fit_many(*hard_sets(SETS, n), method, **options).status for n in SIZES]
+        )
+        # An infinite variance is a fact about the posterior, and no failure.
+        ratio(label, np.count_nonzero(status & ~int(jc.Status.INFINITE_VARIANCE)), most=0)
+        sys.stdout.flush()
+
+
+def large() -> None:
+    heading(f"One fit of 1,000 results with its details, and that of {RELEASE}")
+    with unpacked_release() as release:
+        for label, (method, options) in VARIANTS.items():
+            repeats = 25 if method in ("hierarchical", "subset_average") else 1
+            sampled = {name: value for name, value in options.items() if name != "exact"}
+            (now, peak), (then, their_peak) = (
+                with_peak_memory(_ONE_LARGE_FIT.format(method, given, repeats), package)
+                for given, package in ((options, CHECKOUT), (sampled, release))
+            )
+            print(f"{label}: {float(now):.3g} s, {peak:.0f} MB", end="")
+            print(f"; and {float(then):.3g} s, {their_peak:.0f} MB")
+            ratio("share of the time", float(now) / float(then), most=1)
+            ratio("share of the peak memory", peak / their_peak, most=1)
+            sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["flags", "large"]:
+        {"flags": flags, "large": large}[part]()
