@@ -2,6 +2,7 @@
 
 import json
 
+import jax
 import numpy as np
 import pytest
 import reference
@@ -9,6 +10,7 @@ from support import ROOT, G, assert_printed, awkward_sets, headline
 
 import jaxconsensus as jc
 from jaxconsensus._cli.main import main
+from jaxconsensus.models import _shade_tiles, _two_shades
 
 pytestmark = pytest.mark.xdist_group("exact mixture")
 X, U = 1e3 * (G.values - 6.674), 1e3 * G.uncertainties
@@ -115,3 +117,25 @@ def test_the_commands_take_the_flag(capsys, tmp_path):
     assert "6.67408(24)" in capsys.readouterr().out
     main(["report", *arguments, "-o", str(tmp_path / "report.html")])
     assert "6.67408(24)" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_skipping_tiles_changes_nothing(monkeypatch):
+    """With many results. The sets have one shade, two far apart, and an outlier."""
+    random = np.random.default_rng(0)
+    u = random.uniform(0.5, 2, 80)
+    sets = random.normal(0, [[1, 1] * 40, [1, 60] * 40, [1] * 79 + [1000]])
+
+    def answers():
+        jax.clear_caches()
+        details = jax.jit(lambda x: dict(jc.mixture(x, u, exact=True).details))
+        slopes = jax.jit(jax.grad(lambda x: jc.mixture(x, u, exact=True).value))
+        return [jax.tree.map(np.asarray, (details(x), slopes(x))) for x in sets]
+
+    with jax.enable_x64(True):
+        skipping = answers()
+        for module in (_shade_tiles, _two_shades):
+            monkeypatch.setattr(module, "MANY_RESULTS", len(u))
+        whole = answers()
+    for ours, wanted in zip(jax.tree.leaves(skipping), jax.tree.leaves(whole), strict=True):
+        np.testing.assert_allclose(ours, wanted, rtol=1e-8, atol=1e-10, equal_nan=False)

@@ -56,7 +56,7 @@ def large() -> None:
     heading(f"One fit of 1,000 results with its details, and that of {RELEASE}")
     with unpacked_release() as release:
         for label, (method, options) in VARIANTS.items():
-            repeats = 25 if method in ("hierarchical", "subset_average") else 1
+            repeats = 500 if method in ("hierarchical", "subset_average") else 1
             sampled = {name: value for name, value in options.items() if name != "exact"}
             (now, peak), (then, their_peak) = (
                 with_peak_memory(_ONE_LARGE_FIT.format(method, given, repeats), package)

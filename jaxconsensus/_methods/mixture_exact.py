@@ -17,7 +17,8 @@ from jaxconsensus.models._gaussian import weigh
 from jaxconsensus.models._hierarchical import over_tau
 from jaxconsensus.models._marginal import LOCATION_PANELS, Marginal
 from jaxconsensus.models._shade_grid import shade_grid
-from jaxconsensus.models._two_shades import Shades, clusters, draw_shades, over_mu
+from jaxconsensus.models._shade_tiles import Shades
+from jaxconsensus.models._two_shades import clusters, draw_shades, over_mu
 
 MOST_SHADES = 2
 #: A result is integrated out afresh if the mean square of its weights 1 / f exceeds their squared
