@@ -55,6 +55,14 @@ def test_a_plan_for_gpus_fits_their_memory_and_pads_little(gpus):
         assert rows < 10**6 or computed < 1.1 * rows
 
 
+def test_a_plan_allows_for_memory_that_grows_faster_than_the_block():
+    def footprint(block):
+        return block * (10**6 if block <= 32 else 5 * 10**6)
+
+    plan = placement.measured_plan(GPUS[0], Work(10**6, block=256), footprint)
+    assert GPUS[0].memory / 8 < plan.at_once * footprint(plan.block) <= GPUS[0].memory / 2
+
+
 def test_the_hosts_cores_do_not_divide_a_gpus_work():
     work = WORKS[0]._replace(rows=2_200_000)  # 0.56 GB
     plan = placement.plan(GPUS[1], work)
@@ -81,7 +89,7 @@ def test_a_mocked_gpu_takes_its_block_from_the_measured_memory(monkeypatch):
     monkeypatch.setattr(placement, "here", lambda: Devices("gpu", 1, memory=10**6, cores=32))
     monkeypatch.setattr(placement, "plan", lambda *given: planned.append(given) or plan(*given))
     found = headline(jc.fit_many(x, u, "dersimonian_laird"))
-    assert planned[-1][1].scratch_bytes > 0 and batches.PROBE < plan(*planned[-1]).block < 1500
+    assert planned[-1][1].scratch_bytes > 0 and 32 < plan(*planned[-1]).block < 1500
     np.testing.assert_allclose(found, wanted, rtol=1e-9)
     pd.testing.assert_frame_equal(pd.DataFrame(study()), pd.DataFrame(table), rtol=1e-9)
     assert planned[-1][1].scratch_bytes > 0

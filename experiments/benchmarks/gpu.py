@@ -12,7 +12,7 @@ import re
 import subprocess
 import sys
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -27,7 +27,6 @@ from jaxconsensus._fitting.bulk import Job
 from jaxconsensus._fitting.calls import split_options
 from jaxconsensus._numerics.seeds import raw_key
 from jaxconsensus._runtime import placement
-from jaxconsensus._runtime.batches import PROBE
 from jaxconsensus._studies.kernel import Design, summing
 
 #: As XLA describes the device, in pull request 25919 of openxla/xla.
@@ -115,17 +114,18 @@ class Compiler:
 
 
 def report(what: str, compile_for: Callable[[int], Program], block: int) -> None:
-    """Size the block as `fit_many` does, from a small one's memory, and describe its program."""
-    probe = compile_for(PROBE)
-    work = placement.Work(
-        ROWS, block, 16 * N, scratch_bytes=(probe.scratch + probe.outputs) / PROBE
-    )
-    rows = placement.plan(ONE_H100, work).block
-    made = compile_for(rows)
+    """Size the block as `fit_many` does, and describe its program."""
+    program = cache(compile_for)
+    rows = placement.measured_plan(
+        ONE_H100,
+        placement.Work(ROWS, block, row_bytes=16 * N),
+        lambda rows: program(rows).scratch + program(rows).outputs,
+    ).block
+    made = program(rows)
     seconds = made.kernels * LAUNCH + max(made.flops / FLOPS, made.traffic / BANDWIDTH)
     print(
         f"{what:24}{rows:>10,}{made.kernels:>9}{made.loops:>7}{made.open_ended_loops:>12}"
-        f"{made.scratch / 1e6:>13,.0f}{made.scratch / rows / work.scratch_bytes:>10.2f}"
+        f"{made.scratch / 1e6:>13,.0f}"
         f"{rows / seconds:>10.0e}",
         flush=True,
     )
@@ -169,7 +169,7 @@ def for_an_h100(names: list[str]) -> None:
     compiler = Compiler()
     print(f"Compiled for an H100 by JAX {jax.__version__}, at n = {N}. Nothing was run.")
     print("The roofline counts each loop's body once, so it is a ceiling on the fits a second.")
-    print(f"{'':24}{'rows':>10}  kernels  loops  open-ended  scratch, MB  /planned  roofline")
+    print(f"{'':24}{'rows':>10}  kernels  loops  open-ended  scratch, MB  roofline")
     for name in names:
         describe(name, compiler)
 

@@ -21,8 +21,6 @@ from jaxconsensus._runtime.placement import Plan, Work
 RowKernel = Callable[[Any, Any, Any], Any]
 
 _ALIGNMENT = 64  # bytes
-#: An accelerator's program is first compiled for so many rows, to measure its memory.
-PROBE = 32
 
 
 def in_blocks(static: tuple[RowKernel, Hashable], arguments: tuple[Any, Any, Array]) -> Any:
@@ -117,12 +115,14 @@ def map_rows(
         with jax.enable_x64(True):
             return shared, jax.tree.map(blocked, rows), filled
 
+    def footprint_of(block: int) -> int:
+        arguments = arguments_of(0, Plan(block, room=1, size=devices.count * block, at_once=1))
+        return footprint(
+            in_blocks, (kernel, settings), arguments, effort=FOR_FEW_ROWS[effort], **program
+        )
+
     work = Work(count, block, row_bytes=sum(leaf.nbytes for leaf in leaves) / count)
-    if devices.kind != "cpu":
-        probe = Plan(min(PROBE, count), 1, devices.count * min(PROBE, count), 1)
-        used = footprint(in_blocks, (kernel, settings), arguments_of(0, probe), **program)
-        work = work._replace(scratch_bytes=used / probe.block)
-    plan = placement.plan(devices, work)
+    plan = placement.measured_plan(devices, work, footprint_of)
     program["effort"] = effort if plan.is_long else FOR_FEW_ROWS[effort]
 
     def call(first: int) -> Any:

@@ -14,6 +14,7 @@ T = TypeVar("T")
 _BLOCKS_PER_CALL = (1, 16, 256)  # On a CPU a call costs as much as several quick blocks.
 _WIDEST = 4096  # An accelerator's block, in CPU blocks. That fills it, and ends in good time.
 _SHARE_OF_MEMORY = 0.5  # The rest is for the caller's arrays, and for the error of a measurement.
+_PROBE = 32  # An accelerator's program is first compiled for so many rows, to measure its memory.
 _ASSUMED_MEMORY = 4 * 2**30  # where a device does not say
 
 
@@ -86,6 +87,21 @@ def plan(devices: Devices, work: Work) -> Plan:
     calls = math.ceil(share / widest)
     block = widest if calls > 16 else _rounded_up(math.ceil(share / calls))
     return Plan(block, room=1, size=devices.count * block, at_once=at_once)
+
+
+def measured_plan(devices: Devices, work: Work, footprint: Callable[[int], int]) -> Plan:
+    """`footprint(block)` compiles the program, and gives the bytes that it needs on each device.
+
+    A wide block may need twice as much for each row as a narrow one, so the chosen one is measured
+    too. That costs nothing if it stands: it is the program that then runs.
+    """
+    if devices.kind == "cpu":
+        return plan(devices, work)
+    block = min(_PROBE, work.rows)
+    for _ in range(2):
+        work = work._replace(scratch_bytes=max(work.scratch_bytes, footprint(block) / block))
+        block = plan(devices, work).block
+    return plan(devices, work)
 
 
 def _power_of_two(least: int) -> int:

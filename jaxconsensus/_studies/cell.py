@@ -7,7 +7,6 @@ import numpy as np
 from jaxconsensus._fitting.bulk import Job
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._runtime import placement
-from jaxconsensus._runtime.batches import PROBE
 from jaxconsensus._runtime.compiled import footprint, run
 from jaxconsensus._runtime.placement import Devices, Work
 from jaxconsensus._studies.kernel import SUMS, Design, summing
@@ -67,10 +66,11 @@ class Cell(NamedTuple):
             "effort": job.call.bulk_effort(options) if replicates.ndim else "most",
             "on_every_device": True,
         }
+
+        def footprint_of(block: int) -> int:
+            return footprint(summing, (self.design, job, block), arguments, **program)
+
         work = Work(rows, job.call.block(options, self.results))
-        if devices.kind != "cpu" and self.block is None:
-            used = footprint(summing, (self.design, job, PROBE), arguments, **program)
-            work = work._replace(scratch_bytes=used / PROBE)
-        block = self.block or placement.plan(devices, work).block
+        block = self.block or placement.measured_plan(devices, work, footprint_of).block
         sums, marks = run(summing, (self.design, job, block), arguments, **program)
         return np.sum(sums, axis=0), marks
