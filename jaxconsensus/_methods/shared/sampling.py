@@ -69,7 +69,8 @@ def draw_weights(log_density: Callable[[Array], Array], positions: Array) -> Arr
 
     A weighted mean then has the derivative d E[f] = Cov(f, d log p) + E[d f].
     """
-    zeros = jnp.zeros(positions.shape[:2], positions.dtype)
+    # Given constants, a GPU's compiler would spend seconds working out their softmax itself.
+    zeros = 0 * lax.stop_gradient(positions[..., 0])
     log_weights = with_derivative_of(zeros, lambda: each_draw(log_density, positions))
     return jax.nn.softmax(log_weights, axis=(0, 1))
 
