@@ -54,13 +54,16 @@ def most_likely(data: Data, restricted: bool) -> tuple[Array, Array]:
         least, step, peaks = _scan(data, quick)
 
         def climb(peaks: Array) -> tuple[Array, Array, Array]:
-            """Climb the last peak that is marked, and clear its mark."""
+            """Climb the last peak that is marked, and clear its mark.
+
+            Under vmap a row with no mark left comes here too, and must not hold up the others.
+            """
             cell = jnp.iinfo(peaks.dtype).bits - 1 - lax.clz(peaks)
             top = least * jnp.exp(step * cell.astype(zero.dtype))
             lower, upper = jnp.maximum(top * jnp.exp(-step) - least, 0), top - least
             tau2, converged = newton(
                 quick, lower, upper, (lower + upper) / 2,
-                scale=least, digits=0.4, step=score_step, skip=cell == 0,
+                scale=least, digits=0.4, step=score_step, skip=peaks <= 1,
             )  # fmt: skip
             return peaks ^ (jnp.ones_like(peaks) << cell), jnp.where(cell == 0, 0, tau2), converged
 
