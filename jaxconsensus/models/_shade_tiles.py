@@ -68,6 +68,19 @@ def half_densities(data: Data, taus: Array, residuals: Array) -> tuple[Array, Ar
     return stored(best[:, None] * heights * jnp.exp(squares[:, None] * precision)), best
 
 
+def densities_by_tile(
+    data: Data, taus: Array, residuals: Array
+) -> tuple[Callable[[Array], Array], Array]:
+    """`half_densities`, as a function of a tile's index.
+
+    With many results, a table of all the nodes would be large, and mostly unread.
+    """
+    densities, best = half_densities(data, taus, residuals)
+    if len(data.x) <= MANY_RESULTS:
+        return lambda index: tile_of(densities, index), best
+    return lambda index: half_densities(data, tile_of(taus, index), residuals)[0], best
+
+
 def log_factor(data: Data, best: Array) -> Array:
     return -sum_of_logs(best) - jnp.sum(data.mask, dtype=best.dtype) * LOG_ROOT_2PI
 

@@ -20,6 +20,7 @@ from jaxconsensus.models._shade_tiles import (
     MANY_RESULTS,
     Shades,
     add_to_tile,
+    densities_by_tile,
     half_densities,
     log_ceiling,
     log_factor,
@@ -33,10 +34,10 @@ T = TypeVar("T")
 
 def _log_likelihood(data: Data, shades: Shades, residuals: Array) -> tuple[Array, Array]:
     """With the shades integrated out; and each node's chance of being a random result's shade."""
-    densities, best = half_densities(data, shades.grid.taus, residuals)
+    densities_of, best = densities_by_tile(data, shades.grid.taus, residuals)
 
     def add(state: tuple[Array, Array], row: Array, column: Array) -> tuple[Array, Array]:
-        product, lead, scale = products(tile_of(densities, row), tile_of(densities, column))
+        product, lead, scale = products(densities_of(row), densities_of(column))
         prior = stored(jnp.sum(shades.orders(row, column), axis=0) / 2)
         top = jnp.maximum(state[0], scale)
         earlier, later = stored(jnp.exp(jnp.stack([state[0], scale]) - top))
@@ -45,7 +46,7 @@ def _log_likelihood(data: Data, shades: Shades, residuals: Array) -> tuple[Array
         by_node = add_to_tile(earlier * state[1], row, later * in_row)
         return top, add_to_tile(by_node, column, later * in_column)
 
-    start = data.cast(NOTHING), jnp.zeros_like(densities[0])
+    start = data.cast(NOTHING), jnp.zeros_like(shades.grid.taus)
     scale, by_node = over_likely_tiles(add, start, data, shades, residuals)
     found = jnp.sum(by_node) > jnp.finfo(scale.dtype).tiny ** 0.4
     total = jnp.where(found, jnp.sum(by_node), 1)
@@ -134,10 +135,10 @@ def clusters(data: Data, shades: Shades, mu: Marginal) -> Clusters:
 
 def draw_shades(key: Array, data: Data, shades: Shades, residuals: Array) -> Array:
     """Both shades given mu, in either order, by the Gumbel-max trick."""
-    densities, _ = half_densities(data, shades.grid.taus, residuals)
+    densities_of, _ = densities_by_tile(data, shades.grid.taus, residuals)
 
     def challenge(best: tuple[Array, Array], row: Array, column: Array) -> tuple[Array, Array]:
-        product, _, scale = products(tile_of(densities, row), tile_of(densities, column))
+        product, _, scale = products(densities_of(row), densities_of(column))
         noise = jax.random.gumbel(
             jax.random.fold_in(jax.random.fold_in(key, row), column), product.shape
         )
