@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
-from jaxconsensus._methods.shared.declaration import PER_RESULT, Cost, Simulation
+from jaxconsensus._methods.shared.declaration import CLASSICAL, PER_RESULT, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate, symmetric_estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import zero_tau_note
@@ -27,7 +27,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     details={"weights": PER_RESULT},
     notes=zero_tau_note,
     simulation=Simulation(draw=_draw),
-    cost=Cost(block=256, quick_up_to=96),
+    cost=CLASSICAL,
 )
 def laplace(
     x: ArrayLike, u: ArrayLike, mask: ArrayLike | None = None, coverage: ArrayLike = 0.95

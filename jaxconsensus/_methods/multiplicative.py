@@ -7,7 +7,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared import dark_effects
-from jaxconsensus._methods.shared.declaration import FORMULA, PER_RESULT, Cost, Detail, Simulation
+from jaxconsensus._methods.shared.declaration import (
+    CLASSICAL,
+    FORMULA,
+    PER_RESULT,
+    Detail,
+    Simulation,
+)
 from jaxconsensus._methods.shared.estimate import Estimate, symmetric_estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import factor_notes, showing
@@ -118,7 +124,7 @@ def birge(
     facts=showing("factor"),
     notes=factor_notes,
     simulation=Simulation(draw=dark_effects.factor),
-    cost=Cost(block=256, quick_up_to=96),
+    cost=CLASSICAL,
 )
 def modified_birge(
     x: ArrayLike,

@@ -5,7 +5,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared import dark_effects
-from jaxconsensus._methods.shared.declaration import PER_RESULT, Cost, Detail, Details, Simulation
+from jaxconsensus._methods.shared.declaration import (
+    CLASSICAL,
+    PER_RESULT,
+    Detail,
+    Details,
+    Simulation,
+)
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import factor_notes, numbers
@@ -35,7 +41,7 @@ def _facts(details: Details, style: Notation) -> dict[str, str]:
     facts=_facts,
     notes=factor_notes,
     simulation=Simulation(draw=dark_effects.factor),
-    cost=Cost(block=256, quick_up_to=96),
+    cost=CLASSICAL,
 )
 def pdg(
     x: ArrayLike,

@@ -15,10 +15,10 @@ from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.dark_variance import matching_chi2, most_likely
 from jaxconsensus._methods.shared.declaration import (
+    CLASSICAL,
     FORMULA,
     LOCATION,
     PER_RESULT,
-    Cost,
     Simulation,
 )
 from jaxconsensus._methods.shared.estimate import (
@@ -44,7 +44,7 @@ _random_effects = functools.partial(
     facts=intervals,
     notes=random_effects_notes,
     simulation=Simulation(draw=dark_effects.gaussian),
-    cost=Cost(block=128, quick_up_to=96),
+    cost=CLASSICAL,
 )
 
 

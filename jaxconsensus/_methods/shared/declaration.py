@@ -93,8 +93,11 @@ class Cost(NamedTuple):
     first_try: Mapping[str, Any] = MappingProxyType({})
 
 
+#: For a method with a few sums in each step. A block of 256 is up to a fifth slower, probably
+#: because a stride that is a power of two sends a data set's results to the same few cache sets.
+CLASSICAL = Cost(block=208, quick_up_to=96)
 #: For a method with no search in it.
-FORMULA = Cost(block=256, quick_up_to=96, bulk_effort="most_with_emitters")
+FORMULA = CLASSICAL._replace(bulk_effort="most_with_emitters")
 
 
 class MonteCarlo(NamedTuple):
