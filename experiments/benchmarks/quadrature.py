@@ -4,9 +4,20 @@ The argument `flags` or `large` chooses one of the two parts.
 """
 
 import sys
+from functools import partial
 
 import numpy as np
-from peers import CHECKOUT, RELEASE, heading, ratio, unpacked_release, with_peak_memory
+from peers import (
+    CHECKOUT,
+    RELEASE,
+    execute,
+    heading,
+    in_turns,
+    ratio,
+    server,
+    unpacked_release,
+    with_peak_memory,
+)
 
 import jaxconsensus as jc
 
@@ -21,10 +32,12 @@ VARIANTS = {
     "exact mixture, K = 1": ("mixture", {"exact": True, "shades": 1}),
     "exact mixture, K = 2": ("mixture", {"exact": True}),
 }
-_ONE_LARGE_FIT = """import jaxconsensus as jc, peers
-data = jc.Measurements(*(part[0] for part in peers.data_sets(1, 1000)))
-jc.fit(data, {0!r}, **{1}).details
-print(peers.timed(lambda: jc.fit(data, {0!r}, **{1}).details, {2})[0])"""
+_ROUNDS = {"hierarchical": 501, "subset_average": 501, "fixed_effects_average": 15}
+_LARGE_DATA = (
+    "import jaxconsensus as jc, peers; "
+    "data = jc.Measurements(*(part[0] for part in peers.data_sets(1, 1000)))"
+)
+_LARGE_FIT = "jc.fit(data, {!r}, **{}).details"
 
 
 def hard_sets(count: int, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -54,17 +67,18 @@ def flags() -> None:
 
 def large() -> None:
     heading(f"One fit of 1,000 results with its details, and that of {RELEASE}")
-    with unpacked_release() as release:
+    with unpacked_release() as release, server(CHECKOUT) as ours, server(release) as theirs:
+        execute(_LARGE_DATA, ours, theirs)
         for label, (method, options) in VARIANTS.items():
-            repeats = 500 if method in ("hierarchical", "subset_average") else 1
             sampled = {name: value for name, value in options.items() if name != "exact"}
-            (now, peak), (then, their_peak) = (
-                with_peak_memory(_ONE_LARGE_FIT.format(method, given, repeats), package)
-                for given, package in ((options, CHECKOUT), (sampled, release))
-            )
-            print(f"{label}: {float(now):.3g} s, {peak:.0f} MB", end="")
-            print(f"; and {float(then):.3g} s, {their_peak:.0f} MB")
-            ratio("share of the time", float(now) / float(then), most=1)
+            our_fit, their_fit = (_LARGE_FIT.format(method, given) for given in (options, sampled))
+            works = [partial(execute, our_fit, ours), partial(execute, their_fit, theirs)]
+            in_turns(works, rounds=1)  # compiles
+            (now, _), (then, _) = in_turns(works, rounds=_ROUNDS.get(method, 3))
+            _, peak = with_peak_memory(f"{_LARGE_DATA}; {our_fit}")
+            _, their_peak = with_peak_memory(f"{_LARGE_DATA}; {their_fit}", release)
+            print(f"{label}: {now:.3g} s, {peak:.0f} MB; and {then:.3g} s, {their_peak:.0f} MB")
+            ratio("share of the time", now / then, most=1)
             ratio("share of the peak memory", peak / their_peak, most=1)
             sys.stdout.flush()
 
