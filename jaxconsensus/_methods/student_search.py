@@ -83,6 +83,7 @@ def _exact_height(data: Data, mu: Array, point: Array) -> Array:
     return masked_sum((1 - share) * gaussian + share * heavy, data.mask)
 
 
+@jax.jit
 def height_to_second_order(data: Data, point: Array, rough: Array) -> Expansion:
     """The same height, with its derivatives in closed form."""
     dofs, shares = zip(*with_two_derivatives(_towards_gaussian, point[2]), strict=True)

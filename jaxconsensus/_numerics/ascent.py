@@ -174,9 +174,8 @@ def _inverse_curvature(hessian: Array, free: Array) -> Callable[[Array], Array]:
         for k, i in itertools.combinations(indices, 2):
             parts[i] -= rows[k][i] / rows[k][k] * parts[k]
         for k in reversed(indices):
-            parts[k] = (parts[k] - sum(rows[k][i] * parts[i] for i in indices[k + 1 :])) / rows[k][
-                k
-            ]
+            known = sum(rows[k][i] * parts[i] for i in indices[k + 1 :])
+            parts[k] = (parts[k] - known) / rows[k][k]
         return jnp.stack([parts[i] / size[i] for i in indices])
 
     return solve

@@ -70,6 +70,7 @@ def _exponent_and_mantissa(x: Array) -> tuple[Array, Array]:
     return e, lax.bitcast_convert_type(bits - (e << _MANTISSA), x.dtype)
 
 
+@jax.jit
 def _log_from_bits(x: Array) -> Array:
     """By Gauss's rule for log(1 + f), the integral from 0 to 1 of f / (1 + f t).
 

@@ -18,7 +18,7 @@ from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.guards import masked_min, masked_sum
-from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_log_density
+from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_factor, normal_log_density
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._hierarchical import half_cauchy_log_density
 from jaxconsensus.models._marginal import Axis
@@ -57,6 +57,12 @@ def default_medians(data: Data, shades: Array | int, size: int) -> Array:
     """The priors' medians for that many shades, padded to `size`."""
     share = jnp.where(shades > 1, jnp.arange(size) / jnp.maximum(shades - 1, 1), 1)
     return data.median_u() + (data.mad() - data.median_u()) * data.cast(jnp.minimum(share, 1))
+
+
+def _pick(weights: Array, uniform: Array) -> Array:
+    """An index, with a chance in proportion to its weight."""
+    totals = jnp.cumsum(weights)
+    return jnp.sum(totals <= uniform * totals[-1], dtype=jnp.int32)
 
 
 class Mixture(NamedTuple):
@@ -103,31 +109,35 @@ class Mixture(NamedTuple):
         return centre + jax.random.normal(noise_key, centre.shape, centre.dtype) / 2
 
     def jump(self, key: Array, position: Array) -> Array:
-        """The moves that NUTS cannot make. They leave the posterior as it is."""
-        swap_key, cross_key = jax.random.split(key)
-        return self._cross(cross_key, self._swap(swap_key, position))
+        """The moves that NUTS cannot make. They leave the posterior as it is.
 
-    def _cross(self, key: Array, position: Array) -> Array:
+        Their uniform numbers are drawn together, since each draw compiles to a loop of its own.
+        """
+        uniform = jax.random.uniform(key, (5 + 4 * _CROSSINGS,), position.dtype, 1e-6, 1 - 1e-6)
+        swapped = self._swap(uniform[:3], position)
+        return self._cross(uniform[3:5], uniform[5:].reshape(4, _CROSSINGS), swapped)
+
+    def _cross(self, for_move: Array, for_proposals: Array, position: Array) -> Array:
         """Resample mu together with one shade, which crosses between distant camps of results.
 
         A proposal takes its shade from the prior of the first shade or of the last, and then its
         mu from near a random result, as far off as the lightest shade allows.
         """
-        shade_key, tau_key, result_key, noise_key, pick_key = jax.random.split(key, 5)
+        which_shade, which_proposal = for_move
+        which_prior, angle, which_result, noise = for_proposals
         mu, shades, sigma = self.unpack(position)
-        count, dtype = jnp.maximum(jnp.sum(self.active), 1), position.dtype
-        chosen = jax.random.randint(shade_key, (), 0, count)
+        count = jnp.maximum(jnp.sum(self.active), 1)
+        chosen = (which_shade * count).astype(jnp.int32)
         lightest_other = masked_min(shades, self.active.at[chosen].set(False))
 
         def spread(sigma: Array, tau: Array) -> Array:
             return jnp.sqrt(sigma**2 + jnp.minimum(tau, lightest_other) ** 2)
 
         medians = self.medians[jnp.stack([0, count - 1])]
-        which, angle = jax.random.uniform(tau_key, (2, _CROSSINGS), dtype, 1e-6, 1 - 1e-6)
-        taus = jnp.where(which < 0.5, medians[0], medians[1]) * jnp.tan(angle * math.pi / 2)
-        near = jax.random.choice(result_key, len(self.x), (_CROSSINGS,), p=1.0 * self.observed)
-        noise = jax.random.normal(noise_key, (_CROSSINGS,), dtype)
-        mus = jnp.append(self.x[near] + spread(sigma[near], taus) * noise, mu)
+        taus = jnp.where(which_prior < 0.5, medians[0], medians[1]) * jnp.tan(angle * math.pi / 2)
+        near = jax.vmap(_pick, (None, 0))(self.observed.astype(position.dtype), which_result)
+        offsets = spread(sigma[near], taus) * normal_factor(2 * noise - 1)
+        mus = jnp.append(self.x[near] + offsets, mu)
         taus = jnp.append(taus, shades[chosen])
 
         def weighed(mu: Array, tau: Array) -> tuple[Array, Array]:
@@ -140,11 +150,11 @@ class Mixture(NamedTuple):
 
         proposals, log_weights = jax.vmap(weighed)(mus, taus)
         log_weights = jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights)
-        return proposals[jax.random.categorical(pick_key, log_weights)]
+        return proposals[_pick(jnp.exp(log_weights - jnp.max(log_weights)), which_proposal)]
 
-    def _swap(self, key: Array, position: Array) -> Array:
+    def _swap(self, uniform: Array, position: Array) -> Array:
         """A Metropolis move that exchanges two shades, however far apart they lie."""
-        first, second, chance = jax.random.uniform(key, (3,), position.dtype)
+        first, second, chance = uniform
         pair = 1 + (jnp.stack([first, second]) * jnp.sum(self.active)).astype(jnp.int32)
         swapped = position.at[pair].set(position[pair[::-1]])
         shades = slice(1, 1 + len(self.active))
