@@ -40,11 +40,13 @@ H100 = """gpu_device_info { threads_per_block_limit: 1024 threads_per_warp: 32
 platform_name: "CUDA" dnn_version_info { major: 9 minor: 7 }
 runtime_version { major: 12 minor: 8 patch: 0 } device_description_str: "NVIDIA H100 80GB HBM3"
 """
+NO_AUTOTUNING: dict[str, Any] = {"xla_gpu_autotune_level": 0}  # It would need the device.
 ONE_H100 = placement.Devices("gpu", count=1, memory=80 * 10**9, cores=1)
 FLOPS, BANDWIDTH = 34e12, 3.35e12  # a second, in double precision, from NVIDIA's data sheet
 LAUNCH = 5e-6  # seconds for each kernel: an assumption
 N, ROWS = 16, 10**6
-VARIANTS = {name: (name, {}) for name in jc.METHODS} | {"exact": ("mixture", {"exact": True})}
+VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {name: (name, {}) for name in jc.METHODS}
+VARIANTS["exact"] = "mixture", {"exact": True}
 
 
 def on_the_gpu(names: list[str]) -> None:
@@ -95,8 +97,10 @@ class Compiler:
         with jax.enable_x64(True):
             cost = jax.jit(lambda *arrays: function(*arrays)).lower(*examples).cost_analysis()
             with mock.patch.object(placement, "mesh", lambda: self.mesh):
-                compiled = jax.jit(function).lower(*shapes).compile({"xla_gpu_autotune_level": 0})
+                compiled = jax.jit(function).lower(*shapes).compile(NO_AUTOTUNING)
         text, memory = compiled.as_text(), compiled.memory_analysis()
+        if text is None or memory is None or cost is None:
+            raise SystemExit("This version of JAX does not describe what it has compiled.")
         kernels = re.findall(r" = (.*?) (?:fusion|custom-call|sort)\(", text)
         written = sum(
             int(bits or 8) // 8 * math.prod(map(int, re.findall(r"\d+", shape)))
@@ -160,7 +164,7 @@ def describe(name: str, compiler: Compiler) -> None:
         replicates = np.int64(0) if sampled or not call.refined() else np.arange(count)
         return compiler(partial(summing, static), (inputs, replicates, np.int64(count)))
 
-    report(name, partial(rows_of, job), block)
+    report(name, partial(rows_of, job.__call__), block)
     report("  its gradient", partial(rows_of, gradient), block)
     report("  its study", study, block)
 

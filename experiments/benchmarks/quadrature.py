@@ -5,6 +5,7 @@ The argument `flags` or `large` chooses one of the two parts.
 
 import sys
 from functools import partial
+from typing import Any
 
 import numpy as np
 from peers import (
@@ -22,7 +23,7 @@ from peers import (
 import jaxconsensus as jc
 
 SIZES, SETS = (3, 5, 8, 12, 16), 2000
-VARIANTS = {
+VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
     "hierarchical": ("hierarchical", {}),
     "hierarchical, half-Cauchy": ("hierarchical", {"prior": "half_cauchy"}),
     "subset_average": ("subset_average", {}),
@@ -61,7 +62,8 @@ def flags() -> None:
             [jc.fit_many(*hard_sets(SETS, n), method, **options).status for n in SIZES]
         )
         # An infinite variance is a fact about the posterior, and no failure.
-        ratio(label, np.count_nonzero(status & ~int(jc.Status.INFINITE_VARIANCE)), most=0)
+        failures = status & ~int(jc.Status.INFINITE_VARIANCE)
+        ratio(label, int(np.count_nonzero(failures)), most=0)
         sys.stdout.flush()
 
 
