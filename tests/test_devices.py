@@ -32,6 +32,7 @@ WORKS = [
 ]
 
 
+@pytest.mark.slow
 def test_four_devices_share_the_work_and_give_the_same_answers():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
     printed = subprocess.check_output([sys.executable, devices.__file__], env=os.environ | flags)

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,10 @@ from jaxconsensus._numerics.elementary import normal_cdf, sinh
 from jaxconsensus._numerics.guards import epsilon, full_precision, stored
 from jaxconsensus._numerics.quadrature import ORDER, lobatto, nodes_between
 from jaxconsensus._numerics.roots import find_root
+
+# A quantile's search ends on a step this short, in either precision. That leaves an error of about
+# its square, and a longer one could pass over a narrow component.
+_LAST_STEP = 1.2e-4
 
 
 class Normals(NamedTuple):
@@ -239,8 +244,8 @@ def _quantile(posterior: Posterior, probability: Array) -> Array:
         -limit,
         limit,
         jnp.arcsinh(4.91 * usual * (target**0.14 - (1 - target) ** 0.14)),  # as if it were normal
-        digits=0.25,
-        near_zero=epsilon(target) ** 0.25,
+        digits=math.log(_LAST_STEP) / math.log(epsilon(target)),
+        near_zero=_LAST_STEP,
     )
     value = posterior.origin + posterior.scale * (centre + width * sinh(root))
     beyond = jnp.where(probability == 0, -jnp.inf, jnp.where(probability == 1, jnp.inf, jnp.nan))

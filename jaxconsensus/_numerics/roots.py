@@ -64,7 +64,8 @@ def newton_keeping(
         upper = jnp.where(value > 0, search.upper, point)
         proposal = step(point, value, slope)
         size = scale + jnp.abs(point)
-        arrived = (slope < 0) & (jnp.abs(proposal - point) <= eps**digits * size)
+        falling = (slope < 0) & (slope > -jnp.inf)  # A slope that overflows gives no step at all.
+        arrived = falling & (jnp.abs(proposal - point) <= eps**digits * size)
         arrived &= (jnp.abs(value) <= near_zero) | (jnp.abs(proposal - point) <= eps**0.75 * size)
         trusted = (search.steps < _PATIENCE) | (search.steps % 2 == 0)
         inside = (proposal > lower) & (proposal < upper) & trusted
