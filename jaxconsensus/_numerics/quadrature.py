@@ -101,8 +101,13 @@ class Grid(NamedTuple):
 
     def average(self, function: Callable[[Array], Array]) -> Array:
         """The mean under the integrand of a function that maps a panel's nodes to rows."""
-        rows = over_panels(function, self.nodes, self.upper > self.lower)
-        return jnp.tensordot(self.probabilities, rows, 2)
+
+        def share_of_mean(panel: tuple[Array, Array]) -> Array:
+            nodes, probabilities = panel
+            return jnp.tensordot(probabilities, function(nodes), 1)
+
+        panels = (self.nodes, self.probabilities)
+        return jnp.sum(over_panels(share_of_mean, panels, self.upper > self.lower), axis=0)
 
 
 def at_nodes(function: Callable[[Array], Any], points: Array) -> Any:
@@ -321,15 +326,15 @@ def _follow(ends: Array, kinks: Array | None) -> Array:
     return ends + on_kink @ motion / jnp.maximum(jnp.sum(on_kink, axis=1), 1)
 
 
-def over_panels(function: Callable[[Array], Any], nodes: Array, used: Array) -> Any:
+def over_panels(function: Callable[[Any], Any], panels: Any, used: Array) -> Any:
     """Apply a function to one panel at a time, in bounded memory. Spare panels give zeros."""
-    shapes = jax.eval_shape(function, nodes[0])
+    shapes = jax.eval_shape(function, jax.tree.map(lambda leaf: leaf[0], panels))
     zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
     @jax.checkpoint
-    def visit(panel: tuple[Array, Array]) -> Any:
-        nodes, used = panel
-        values = lax.cond(in_any_row(used), function, lambda _: zeros, nodes)
+    def visit(panel_and_use: tuple[Any, Array]) -> Any:
+        panel, used = panel_and_use
+        values = lax.cond(in_any_row(used), function, lambda _: zeros, panel)
         return jax.tree.map(lambda leaf: jnp.where(used, leaf, 0), values)
 
-    return lax.map(visit, (nodes, used))
+    return lax.map(visit, (panels, used))
