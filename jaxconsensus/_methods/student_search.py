@@ -165,9 +165,9 @@ def profile_end(
             height = best.height + best.gradient[0] * (mu - lax.stop_gradient(mu))
             return factor - jnp.sqrt(2 * jnp.maximum(top - height, 0)), reached
 
-        digits = jnp.where(rough, np.log(0.02) / np.log(epsilon(far)), 0.4).astype(far.dtype)
+        last_step = jnp.where(rough, 0.02, epsilon(far) ** 0.4).astype(far.dtype)
         distance, found, reached = newton_keeping(
-            shortfall, last[1], 0 * far, far, last[0], digits=digits
+            shortfall, last[1], 0 * far, far, last[0], last_step=last_step
         )
         return (distance, reached), found
 

@@ -97,9 +97,12 @@ def _best_lambda(data: Data, units: Array, both: Bounded) -> Array:
 
     fixed = lax.stop_gradient((data, units, both.mu))
     below, start, above = (jnp.maximum(p, first) for p in both.lam.around_peak())
-    found, _ = newton(lambda lam: slope(lam, *fixed), below, above, start, scale=0.0, digits=0.5)
+    close = epsilon(start) ** 0.5
+    found, _ = newton(
+        lambda lam: slope(lam, *fixed), below, above, start, scale=0.0, last_step=close
+    )
     nearest = jnp.argmin(jnp.abs(kinks - found))
-    on_kink = jnp.abs(kinks[nearest] - found) < epsilon(found) ** 0.5 * found
+    on_kink = jnp.abs(kinks[nearest] - found) < close * found
     return implicit(
         lambda lam: jnp.where(on_kink, kinks[nearest] - lam, slope(lam)),
         lambda: (found, jnp.bool_(True)),

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -60,7 +59,11 @@ class Pieces(NamedTuple):
         series, one = piece.weight @ _to_integral(self.weight.dtype), jnp.ones_like(rest)
         start = 2 * rest / masses[index] - 1
         position, _ = find_root(
-            lambda position: rest - _chebyshev(series, position), -one, one, start, digits=0.5
+            lambda position: rest - _chebyshev(series, position),
+            -one,
+            one,
+            start,
+            last_step=epsilon(one) ** 0.5,
         )
         t = piece.lower + (piece.upper - piece.lower) * (position + 1) / 2
         return piece.centre + piece.spread * sinh(t)
@@ -244,7 +247,7 @@ def _quantile(posterior: Posterior, probability: Array) -> Array:
         -limit,
         limit,
         jnp.arcsinh(4.91 * usual * (target**0.14 - (1 - target) ** 0.14)),  # as if it were normal
-        digits=math.log(_LAST_STEP) / math.log(epsilon(target)),
+        last_step=_LAST_STEP,
         near_zero=_LAST_STEP,
     )
     value = posterior.origin + posterior.scale * (centre + width * sinh(root))

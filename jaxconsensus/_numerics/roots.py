@@ -41,7 +41,7 @@ def newton_keeping(
     start: Array,
     *,
     scale: Array | float = 1.0,
-    digits: Array | float = 2 / 3,
+    last_step: Array | float | None = None,
     near_zero: Array | float = jnp.inf,
     step: StepRule = lambda point, value, slope: point - value / slope,
     skip: Array | bool = False,
@@ -51,11 +51,12 @@ def newton_keeping(
     `f` returns its value and a by-product shaped as `like`. The answer is the root, whether it
     converged, and the last by-product.
 
-    The search ends on a Newton step below `eps**digits * (scale + |root|)`, which leaves an error
-    of about its square, from a point where |f| is below `near_zero`. Where `skip` is true the
-    result is `start`. Not differentiable: see `find_root`.
+    The search ends on a Newton step below `last_step * (scale + |root|)`, which leaves an error
+    of about its square, from a point where |f| is below `near_zero`. By default `last_step` is
+    eps**(2/3). Where `skip` is true the result is `start`. Not differentiable: see `find_root`.
     """
     eps = epsilon(start)
+    short = eps ** (2 / 3) if last_step is None else last_step
 
     def advance(search: _Search) -> _Search:
         point = search.point
@@ -65,7 +66,7 @@ def newton_keeping(
         proposal = step(point, value, slope)
         size = scale + jnp.abs(point)
         falling = (slope < 0) & (slope > -jnp.inf)  # A slope that overflows gives no step at all.
-        arrived = falling & (jnp.abs(proposal - point) <= eps**digits * size)
+        arrived = falling & (jnp.abs(proposal - point) <= short * size)
         arrived &= (jnp.abs(value) <= near_zero) | (jnp.abs(proposal - point) <= eps**0.75 * size)
         trusted = (search.steps < _PATIENCE) | (search.steps % 2 == 0)
         inside = (proposal > lower) & (proposal < upper) & trusted

@@ -63,7 +63,7 @@ class ShadeGrid(NamedTuple):
             0 * one,
             one,
             rest / cells[cell],
-            digits=0.5,
+            last_step=epsilon(one) ** 0.5,
         )
         return self.tau_at(cell.astype(one.dtype) + part)
 

@@ -28,7 +28,8 @@ def matching_chi2(data: Data, target: Array) -> tuple[Array, Array]:
 
     def solve() -> tuple[Array, Array]:
         upper = _sum_of_squares(data) / target
-        return newton(excess, zero, upper, zero, digits=0.5, skip=~(excess(zero) > 0))
+        skip = ~(excess(zero) > 0)
+        return newton(excess, zero, upper, zero, last_step=epsilon(zero) ** 0.5, skip=skip)
 
     return implicit(_or_at_zero(excess), solve)
 
@@ -63,7 +64,7 @@ def most_likely(data: Data, restricted: bool) -> tuple[Array, Array]:
             lower, upper = jnp.maximum(top * jnp.exp(-step) - least, 0), top - least
             tau2, converged = newton(
                 quick, lower, upper, (lower + upper) / 2,
-                scale=least, digits=0.4, step=score_step, skip=peaks <= 1,
+                scale=least, last_step=epsilon(zero) ** 0.4, step=score_step, skip=peaks <= 1,
             )  # fmt: skip
             return peaks ^ (jnp.ones_like(peaks) << cell), jnp.where(cell == 0, 0, tau2), converged
 
