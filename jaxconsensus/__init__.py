@@ -26,10 +26,15 @@ from jaxconsensus._methods.random_effects import (
     maximum_likelihood,
     reml,
 )
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.declaration import Detail, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._methods.shared.table import register as _register
 from jaxconsensus._methods.student_t import student_t
 from jaxconsensus._methods.subset_average import subset_average
+from jaxconsensus._methods.users.declare import declare
+from jaxconsensus._methods.users.density import from_density
 from jaxconsensus._methods.variance_model_average import variance_model_average
 from jaxconsensus._moved import keep_old_pickles_readable as _keep_old_pickles_readable
 from jaxconsensus._numerics.posterior import Posterior
@@ -38,7 +43,11 @@ from jaxconsensus._output.notation import concise
 from jaxconsensus._output.table import Table
 from jaxconsensus._reading.read import read
 from jaxconsensus._report.report import report
+from jaxconsensus._sensitivity.all_subsets import all_subsets
+from jaxconsensus._sensitivity.correlation_range import CorrelationRange, correlation_range
+from jaxconsensus._sensitivity.fragility import Fragility, fragility
 from jaxconsensus._sensitivity.sensitivity import Derivatives, Sensitivity, sensitivity
+from jaxconsensus._sensitivity.sobol import sobol
 from jaxconsensus._sensitivity.subsets import largest_consistent_subset, subsets
 from jaxconsensus._sensitivity.what_if import cumulative, leave_one_out, planning_map, sweep
 from jaxconsensus._studies.study import study
@@ -70,31 +79,43 @@ __all__ = [
     "Bootstrap",
     "Comparison",
     "Consistency",
+    "CorrelationRange",
     "Derivatives",
+    "Detail",
+    "Draw",
     "Equivalence",
     "Estimate",
+    "Fitted",
+    "Fragility",
     "METHODS",
     "Measurements",
+    "Option",
     "Posterior",
     "Recommendation",
     "Requirement",
     "Result",
     "SamplingWarning",
     "Sensitivity",
+    "Simulation",
     "Status",
     "Table",
+    "all_subsets",
     "birge",
     "bootstrap",
     "compare",
     "concise",
     "consistency",
+    "correlation_range",
     "cumulative",
     "datasets",
+    "declare",
     "degrees_of_equivalence",
     "dersimonian_laird",
     "fit",
     "fit_many",
     "fixed_effects_average",
+    "fragility",
+    "from_density",
     "hierarchical",
     "laplace",
     "largest_consistent_subset",
@@ -115,6 +136,7 @@ __all__ = [
     "requirement",
     "scenarios",
     "sensitivity",
+    "sobol",
     "student_t",
     "study",
     "subset_average",

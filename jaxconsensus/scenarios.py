@@ -3,73 +3,135 @@
 A scenario is a JAX function of a random key and keyword parameters. It returns the values and the
 stated uncertainties of one data set whose true value is 0. Write your own in the same form.
 
-Here the n uncertainties run geometrically from 1 / sqrt(spread) to sqrt(spread), so every other
-length is in units of the median uncertainty.
+Here the n uncertainties run geometrically from 1 / sqrt(spread) to sqrt(spread), so their median is
+1. Or else `u` lists them. A tau or a shade that you give is then in their unit, while the default
+ones are multiples of their median.
 """
+
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 __all__ = ["additive", "consistent", "heavy_tailed", "multiplicative", "outliers", "shades"]
 
+_Uncertainties = ArrayLike | Sequence[float] | None
+_N, _SPREAD = 10, 4.0
+_AS_GOOD_AS_GAUSSIAN = 1e20  # degrees of freedom
 
-def _uncertainties(n: int, spread: ArrayLike) -> Array:
-    return jnp.asarray(spread, float) ** ((jnp.arange(n) - (n - 1) / 2) / max(n - 1, 1))
+
+class _Medians(float):
+    """A default length, in units of the median uncertainty."""
 
 
-def consistent(key: Array, n: int = 10, spread: ArrayLike = 4.0) -> tuple[Array, Array]:
+_TAU, _HEAVY_TAU, _LIGHT, _DARK = map(_Medians, (2.0, 1.5, 0.5, 4.0))
+
+
+def _length(length: ArrayLike, u: _Uncertainties) -> ArrayLike:
+    if not isinstance(length, _Medians):
+        return length
+    return float(length) * (1 if u is None else jnp.median(jnp.asarray(u, float)))
+
+
+def _uncertainties(n: int, spread: ArrayLike, u: _Uncertainties) -> Array:
+    if u is None:
+        return jnp.asarray(spread, float) ** ((jnp.arange(n) - (n - 1) / 2) / max(n - 1, 1))
+    is_known = not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(u))
+    given = jnp.asarray(u, float)
+    if given.ndim != 1 or not given.size or (is_known and not _are_positive(np.asarray(u, float))):
+        raise ValueError("u must be a list of positive, finite uncertainties")
+    if n not in (_N, len(given)) or not isinstance(spread, int | float) or spread != _SPREAD:
+        raise ValueError("u gives the uncertainties, so n and spread cannot be given too")
+    return given
+
+
+def _are_positive(numbers: np.ndarray) -> bool:
+    return bool(np.all((numbers > 0) & (numbers < np.inf)))
+
+
+def consistent(
+    key: Array, n: int = _N, spread: ArrayLike = _SPREAD, *, u: _Uncertainties = None
+) -> tuple[Array, Array]:
     """Every uncertainty is right."""
-    return multiplicative(key, n, 1.0, spread)
+    return multiplicative(key, n, 1.0, spread, u=u)
 
 
 def multiplicative(
-    key: Array, n: int = 10, factor: ArrayLike = 2.0, spread: ArrayLike = 4.0
+    key: Array,
+    n: int = _N,
+    factor: ArrayLike = 2.0,
+    spread: ArrayLike = _SPREAD,
+    *,
+    u: _Uncertainties = None,
 ) -> tuple[Array, Array]:
     """Every uncertainty is too small by one factor."""
-    u = _uncertainties(n, spread)
-    return factor * u * jax.random.normal(key, (n,)), u
+    stated = _uncertainties(n, spread, u)
+    return factor * stated * jax.random.normal(key, stated.shape), stated
 
 
 def additive(
-    key: Array, n: int = 10, tau: ArrayLike = 2.0, spread: ArrayLike = 4.0
+    key: Array,
+    n: int = _N,
+    tau: ArrayLike = _TAU,
+    spread: ArrayLike = _SPREAD,
+    *,
+    u: _Uncertainties = None,
 ) -> tuple[Array, Array]:
     """Each laboratory has a Gaussian effect with standard deviation tau."""
-    u = _uncertainties(n, spread)
-    return jnp.sqrt(u**2 + jnp.square(tau)) * jax.random.normal(key, (n,)), u
+    stated = _uncertainties(n, spread, u)
+    sd = jnp.sqrt(stated**2 + jnp.square(_length(tau, u)))
+    return sd * jax.random.normal(key, stated.shape), stated
 
 
 def heavy_tailed(
-    key: Array, n: int = 10, tau: ArrayLike = 1.5, dof: ArrayLike = 3.0, spread: ArrayLike = 4.0
+    key: Array,
+    n: int = _N,
+    tau: ArrayLike = _HEAVY_TAU,
+    dof: ArrayLike = 3.0,
+    spread: ArrayLike = _SPREAD,
+    *,
+    u: _Uncertainties = None,
 ) -> tuple[Array, Array]:
     """Each laboratory's effect is tau times Student's t."""
     error_key, effect_key = jax.random.split(key)
-    x, u = consistent(error_key, n, spread)
+    x, stated = consistent(error_key, n, spread, u=u)
     # Bailey's form of the Box-Muller transform is exact, and has none of `random.t`'s loops.
-    radial, angular = jax.random.uniform(effect_key, (2, n))
+    radial, angular = jax.random.uniform(effect_key, (2, len(x)))
+    dof = jnp.minimum(dof, _AS_GOOD_AS_GAUSSIAN)
     radius = jnp.sqrt(dof * jnp.expm1(-2 * jnp.log1p(-radial) / dof))
-    return x + tau * radius * jnp.cos(2 * jnp.pi * angular), u
+    return x + _length(tau, u) * radius * jnp.cos(2 * jnp.pi * angular), stated
 
 
 def outliers(
-    key: Array, n: int = 10, share: ArrayLike = 0.1, size: ArrayLike = 8.0, spread: ArrayLike = 4.0
+    key: Array,
+    n: int = _N,
+    share: ArrayLike = 0.1,
+    size: ArrayLike = 8.0,
+    spread: ArrayLike = _SPREAD,
+    *,
+    u: _Uncertainties = None,
 ) -> tuple[Array, Array]:
     """With probability `share`, a result is too high by `size` times its own uncertainty."""
     error_key, choice_key = jax.random.split(key)
-    x, u = consistent(error_key, n, spread)
-    return x + size * u * jax.random.bernoulli(choice_key, share, (n,)), u
+    x, stated = consistent(error_key, n, spread, u=u)
+    return x + size * stated * jax.random.bernoulli(choice_key, share, x.shape), stated
 
 
 def shades(
     key: Array,
-    n: int = 10,
-    light: ArrayLike = 0.5,
-    dark: ArrayLike = 4.0,
+    n: int = _N,
+    light: ArrayLike = _LIGHT,
+    dark: ArrayLike = _DARK,
     share: ArrayLike = 0.5,
-    spread: ArrayLike = 4.0,
+    spread: ArrayLike = _SPREAD,
+    *,
+    u: _Uncertainties = None,
 ) -> tuple[Array, Array]:
     """A laboratory's dark uncertainty is `dark` with probability `share`, and otherwise `light`."""
     error_key, choice_key = jax.random.split(key)
-    tau = jnp.where(jax.random.bernoulli(choice_key, share, (n,)), dark, light)
-    return additive(error_key, n, tau, spread)
+    is_dark = jax.random.bernoulli(choice_key, share, _uncertainties(n, spread, u).shape)
+    tau = jnp.where(is_dark, _length(dark, u), _length(light, u))
+    return additive(error_key, n, tau, spread, u=u)

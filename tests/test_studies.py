@@ -183,9 +183,10 @@ def test_another_studys_folder_is_refused(tmp_path):
 
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_the_kernel_lowers_for_cuda(precision, double):
-    (cell,) = plan.plan("outliers", "reml", {}, 0, 0.95, precision, None, 9)
-    kernel = functools.partial(summing, (cell.design, cell.job, 64))
-    assert_lowers_for_cuda(kernel, (cell.inputs, np.int64(0), np.int64(9)))
+    (cell,) = plan.plan("outliers", "reml", {}, plan.Settings(9, precision=precision)).cells
+    kernel = functools.partial(summing, (cell.design, cell.own.job, 64))
+    inputs = cell.inputs | {"options": cell.own.options}
+    assert_lowers_for_cuda(kernel, (inputs, np.int64(0), np.int64(9)))
 
 
 @pytest.mark.parametrize("dof", [1.0, 3.0, 30.0])

@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxconsensus._comparisons.consistency import Consistency, consistency
 from jaxconsensus._comparisons.recommend import Recommendation, recommend
-from jaxconsensus._fitting.calls import SWITCHES
+from jaxconsensus._fitting.calls import SWITCHES, MethodName
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._measurements.names import unknown
+from jaxconsensus._measurements.names import numbered, unknown
 from jaxconsensus._methods.shared.declaration import Arguments, Method
 from jaxconsensus._methods.shared.table import METHODS, method_named
 from jaxconsensus._numerics.status import NotApplicable
@@ -131,7 +131,7 @@ class Comparison(Mapping[str, Result]):
 
 def compare(
     data: Any,
-    methods: Sequence[str] | None = None,
+    methods: Sequence[MethodName] | dict[str, MethodName] | None = None,
     *,
     sampled: bool = True,
     on_result: Callable[[str, Result], object] | None = None,
@@ -141,14 +141,14 @@ def compare(
 
     Args:
         data: As for `fit`.
-        methods: The names of the methods to fit. By default all, and the recommended one.
+        methods: Names or your own functions, in a list or in a dict that labels them. By default
+            all the built-in methods, and the recommended one.
         sampled: False leaves out whatever needs a sampler, which takes most of the time.
         on_result: Called with each name and `Result`, in order, as soon as it is ready.
         **options: Each goes to the methods that take it.
     """
     data = as_measurements(data)
-    chosen = [methods] if isinstance(methods, str) else methods
-    declared = METHODS if chosen is None else {m.name: m for m in map(method_named, chosen)}
+    declared = METHODS if methods is None else _labelled(methods)
     known = dict.fromkeys([*SWITCHES, *(o for m in declared.values() for o in m.fit_options)])
     for name in set(options) - {*known, *_procedure_options()}:
         raise unknown("option", name, known)
@@ -191,6 +191,18 @@ def compare(
     if not any(isinstance(outcome, Result) for outcome in outcomes.values()):
         raise ValueError(f"no method applies: {next(iter(outcomes.values()), 'none was named')}")
     return Comparison(data, outcomes, recommendation)
+
+
+def _labelled(methods: Any) -> dict[str, Method]:
+    """A built-in method keeps its name. A user's function that shares one gets a number."""
+    if isinstance(methods, dict):
+        labels = numbered(map(str, methods), taken=[RECOMMENDED])
+        return dict(zip(labels, map(method_named, methods.values()), strict=True))
+    listed = [methods] if isinstance(methods, str) or callable(methods) else methods
+    declared = list(map(method_named, listed))
+    built_in = [method.name for method in declared if not method.is_users]
+    users = iter(numbered([m.name for m in declared if m.is_users], taken=[RECOMMENDED, *built_in]))
+    return {next(users) if method.is_users else method.name: method for method in declared}
 
 
 def _procedure_options() -> list[str]:

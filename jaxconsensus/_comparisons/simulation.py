@@ -1,5 +1,6 @@
 """Many repetitions of a comparison under a fitted method, for the bootstrap and for equivalence."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -8,17 +9,22 @@ from jax import Array
 
 from jaxconsensus._fitting.bulk import Job
 from jaxconsensus._fitting.calls import Call, Problem
+from jaxconsensus._fitting.masks import require_mask
 from jaxconsensus._methods.shared.dark_effects import Fitted
 from jaxconsensus._methods.shared.declaration import Arguments, Method, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.replicates import Replicate, replicate
 from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._runtime.batches import map_rows
+from jaxconsensus._runtime.snapshot import Snapshot
 
 
 def simulation_of(method: Method) -> Simulation:
     if method.simulation is None:
-        raise ValueError(f"{method.name} does not declare how to simulate results from its fit")
+        raise ValueError(
+            f"{method.name} does not declare how to simulate results from its fit: "
+            "see jaxconsensus.declare"
+        )
     return method.simulation
 
 
@@ -26,6 +32,7 @@ class _Settings(NamedTuple):
     call: Call
     nist: bool
     outputs: tuple[str, ...]
+    snapshot: Snapshot | None = None  # of a user's simulation
 
 
 def _repetition(settings: _Settings, shared: Arguments, index: Array) -> tuple[Replicate, Any]:
@@ -81,5 +88,11 @@ def simulate(
         shared["root"] = root
     block = 256 if problem.call.method.bayesian else problem.call.block(arguments, size)
     settings = _Settings(problem.call, nist, outputs)
+    if problem.call.method.is_users:
+        require_mask(problem.call, arguments)
+        with jax.enable_x64(True):
+            use = functools.partial(_repetition, settings)
+            snapshot = Snapshot(_repetition, use=use, examples=(shared, 0))
+        settings = settings._replace(snapshot=snapshot)
     about = f"the simulation of {problem.call.method.name}"
     return map_rows(_repetition, settings, shared, np.arange(count), block=block, about=about)

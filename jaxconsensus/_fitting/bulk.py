@@ -6,15 +6,18 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._fitting.calls import Call, MethodName, split_options
+from jaxconsensus._fitting.calls import INPUT_DIMENSIONS, Call, MethodName, first_row, split_options
 from jaxconsensus._fitting.fit import needs_refining
+from jaxconsensus._fitting.masks import require_mask
 from jaxconsensus._measurements.arrays import has_lost_digits, narrow_epsilon, without_masks
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate, blanked, completed
 from jaxconsensus._methods.shared.options import Option
+from jaxconsensus._numerics.derivatives import jacobian
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._numerics.status import FAILED, Status
@@ -24,8 +27,10 @@ from jaxconsensus.models._data import standardise
 Precision = Literal["double", "single"]
 
 HEADLINE = ("value", "uncertainty", "interval", "tau")
-#: The inputs beside x and u, and their dimensions for one data set.
-_INPUTS = {"mask": 1, "dof": 1, "asymmetry": 1, "correlation": 2}
+#: The value's derivatives, and the argument in which each is taken.
+GRADIENTS = {"d_values": "x", "d_uncertainties": "u"}
+#: These outputs need none of a method's details.
+_PLAIN = {*HEADLINE, *GRADIENTS, "status"}
 
 
 class Job(NamedTuple):
@@ -41,31 +46,52 @@ class Job(NamedTuple):
         if "row" in arguments:
             key = typed_key(arguments["key"], arguments.pop("row"))
             arguments["key"] = jax.random.key_data(key)
+        gradients, estimate = self._with_gradients(arguments)
         single = self.precision == "single"
-        estimate = _in_single_precision(self.call, arguments) if single else self.call(arguments)
-        if not single and not set(self.outputs) <= {*HEADLINE, "status"}:
+        if not single and not set(self.outputs) <= _PLAIN:
             estimate = blanked(completed(estimate))
-        known = [*HEADLINE, *(() if single else ("details", "posterior", *estimate.details))]
+        details = () if single else ("details", "posterior", *estimate.details)
+        known = [*HEADLINE, *GRADIENTS, *details]
         for name in set(self.outputs) - {*known, "status"}:
             raise unknown(f"{self.precision}-precision output", name, known)
-        failed = estimate.status & int(FAILED) != 0
-        headline: dict[str, Any] = {
-            name: jax.tree.map(
-                lambda leaf: jnp.where(failed, jnp.nan, leaf), getattr(estimate, name)
-            )
-            if name in self.outputs
-            else None
+
+        def unless_failed(arrays: Any) -> Any:
+            failed = estimate.status & int(FAILED) != 0
+            return jax.tree.map(lambda leaf: jnp.where(failed, jnp.nan, leaf), arrays)
+
+        headline: Arguments = {
+            name: unless_failed(getattr(estimate, name)) if name in self.outputs else None
             for name in HEADLINE
         }
+        asked = {k: v for k, v in estimate.details.items() if {k, "details"} & {*self.outputs}}
         return estimate._replace(
             **headline,
-            details={k: v for k, v in estimate.details.items() if {k, "details"} & {*self.outputs}},
+            details=asked | unless_failed(gradients),
             posterior=estimate.posterior if "posterior" in self.outputs else None,
         )
 
+    def _with_gradients(self, arguments: Arguments) -> tuple[Arguments, Estimate]:
+        def value_and_estimate(moved: Arguments) -> tuple[Array, Estimate]:
+            given = arguments | {GRADIENTS[name]: array for name, array in moved.items()}
+            single = self.precision == "single"
+            estimate = _in_single_precision(self.call, given) if single else self.call(given)
+            return estimate.value, estimate
+
+        moving = {name: arguments[of] for name, of in GRADIENTS.items() if name in self.outputs}
+        if not moving:
+            return {}, value_and_estimate({})[1]
+        return jacobian(value_and_estimate, moving, has_aux=True)
+
 
 def _in_single_precision(call: Call, arguments: Arguments) -> Estimate:
-    """Centre and scale in double precision, so that single precision has only small numbers."""
+    """Centre and scale in double precision, so that single precision has only small numbers.
+
+    A user's method may assume a unit, so its results keep theirs.
+    """
+    if call.method.is_users:
+        estimate = call(_narrowed(arguments))
+        wide = jax.tree.map(lambda leaf: leaf.astype(float), estimate[: len(HEADLINE)])
+        return Estimate._make([*wide, estimate.status, {}, None])
     data = standardise(arguments["x"], arguments["u"], arguments.get("mask"))
     for name, value in call.static:
         if callable(value):
@@ -76,9 +102,7 @@ def _in_single_precision(call: Call, arguments: Arguments) -> Estimate:
     for name, option in call.method.options.items():
         if option.length and name in arguments:
             standard[name] /= data.scale
-    estimate = call(
-        {k: v.astype(jnp.float32) if v.dtype == float else v for k, v in standard.items()}
-    )
+    estimate = call(_narrowed(standard))
     return Estimate(
         data.location(estimate.value),
         data.scale * estimate.uncertainty,
@@ -89,6 +113,10 @@ def _in_single_precision(call: Call, arguments: Arguments) -> Estimate:
     )
 
 
+def _narrowed(arguments: Arguments) -> Arguments:
+    return {k: v.astype(jnp.float32) if v.dtype == float else v for k, v in arguments.items()}
+
+
 def check_precision(precision: str) -> None:
     if precision not in ("double", "single"):
         raise unknown("precision", precision, ("double", "single"))
@@ -96,6 +124,7 @@ def check_precision(precision: str) -> None:
 
 def run_job(job: Job, shared: Arguments, rows: Arguments) -> Estimate:
     """Fit every row, and fit again more finely those whose integral missed its tolerance."""
+    require_mask(job.call, shared, rows)
     arguments = shared | rows
     block = job.call.block(arguments, arguments["x"].shape[-1])
     about, effort = job.call.method.name, job.call.bulk_effort(arguments)
@@ -149,9 +178,11 @@ def fit_many(
     Args:
         values: An array of shape (rows, n). Entries that NumPy masks are left out.
         uncertainties: Of that shape, or of shape (n,) if the rows share them.
-        method: One of `METHODS`.
+        method: As for `fit`.
         outputs: What to compute: any of "value", "uncertainty", "interval", "tau", "posterior",
             "details" and the names of single details. The rest are None, and cost nothing.
+            "d_values" and "d_uncertainties" add to the details the derivatives of each row's
+            value, of shape (rows, n).
         precision: "single" centres and scales in double precision, then fits in single.
         seed: Seeds a sampler. Each row gets its own stream.
         **options: The method's options, and its inputs `mask`, `dof`, `correlation` and
@@ -162,7 +193,7 @@ def fit_many(
         and the rows never pass through the host. Otherwise they are NumPy arrays.
     """
     check_precision(precision)
-    inputs = {k: v for k in _INPUTS if (v := options.pop(k, None)) is not None}
+    inputs = {k: v for k in INPUT_DIMENSIONS if (v := options.pop(k, None)) is not None}
     inputs = without_masks({"x": values, "u": uncertainties} | inputs)
     values, uncertainties = inputs.pop("x"), inputs.pop("u")
     call, arguments = split_options(method, options)
@@ -194,8 +225,10 @@ def fit_many(
     if call.sampled(arguments):
         shared["key"], rows["row"] = raw_key(seed), np.arange(len(x))
     wanted_outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
-    if set(wanted_outputs) <= {*HEADLINE, "status"} and not call.sampled(arguments):
+    if set(wanted_outputs) <= _PLAIN and not call.sampled(arguments):
         call = call.for_first_pass()
+    if call.method.is_users:
+        call = call.as_it_is_now(shared | first_row(rows))
     return run_job(Job(call, wanted_outputs, precision), shared, rows)
 
 
@@ -203,7 +236,7 @@ def _shape_for_one_row(
     option: Option | None, name: str, array: np.ndarray, n: int
 ) -> tuple[int, ...]:
     if option is None:
-        return (n,) * _INPUTS.get(name, 1)
+        return (n,) * INPUT_DIMENSIONS.get(name, 1)
     if option.per_result:
         return (n,)
     return array.shape[-1:] if option.vector else ()

@@ -1,8 +1,10 @@
 """From a method's name, its options and some results to the arguments of its pure function."""
 
 from collections.abc import Callable
+from inspect import Parameter
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
@@ -10,15 +12,17 @@ from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.shared.declaration import Arguments, Method, declaration_of
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.options import as_key
-from jaxconsensus._methods.shared.table import method_named
+from jaxconsensus._methods.shared.table import MethodName, method_named
+from jaxconsensus._methods.users.adapter import Adapter
 from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._runtime.effort import Effort
-
-MethodName = str | Callable[..., Estimate]
+from jaxconsensus._runtime.snapshot import Held, Snapshot
 
 #: The options of `fit` that no pure function has.
 SWITCHES = ("seed", "ignore_correlation", "ignore_dof")
+#: The inputs beside x and u, and their dimensions for one data set.
+INPUT_DIMENSIONS = {"mask": 1, "dof": 1, "asymmetry": 1, "correlation": 2}
 
 
 class Call(NamedTuple):
@@ -26,6 +30,7 @@ class Call(NamedTuple):
 
     function: Callable[..., Estimate]
     static: tuple[tuple[str, Any], ...]
+    snapshot: Snapshot | None = None  # of a user's method
 
     @property
     def method(self) -> Method:
@@ -35,9 +40,16 @@ class Call(NamedTuple):
 
     def __call__(self, arguments: Arguments) -> Estimate:
         """The estimate, with its costly details deferred. Any key in the arguments is a raw key."""
-        if "key" in arguments:
-            arguments = arguments | {"key": typed_key(arguments["key"])}
-        return self.method.headline(**dict(self.static), **arguments)
+        return self.method.headline(**dict(self.static), **_with_typed_key(arguments))
+
+    def as_it_is_now(self, arguments: Arguments) -> "Call":
+        """For arguments of these shapes. A user's method may read globals that have changed."""
+        if not isinstance(self.function, Adapter):
+            return self
+        with jax.enable_x64(True):
+            snapshot = Snapshot(self.function, use=self.__call__, examples=(arguments,))
+            self.function.check_coverage(_with_typed_key(arguments), dict(self.static))
+        return self._replace(snapshot=snapshot)
 
     def replacing(self, static: Arguments) -> "Call":
         return self._replace(static=tuple((dict(self.static) | static).items()))
@@ -67,6 +79,25 @@ class Call(NamedTuple):
         return max(1, self.method.cost.block * 16 // max(size, 16))
 
 
+def _with_typed_key(arguments: Arguments) -> Arguments:
+    return arguments | {"key": typed_key(arguments["key"])} if "key" in arguments else arguments
+
+
+def first_row(rows: Arguments) -> Arguments:
+    """As NumPy arrays, and without the index that gives each row its random stream."""
+    with jax.enable_x64(True):
+        return {name: np.asarray(array[0]) for name, array in rows.items() if name != "row"}
+
+
+def first_results(method: Method, arguments: Arguments, count: int) -> Arguments:
+    """The arguments, with each that runs over the results cut short."""
+    options = [name for name, option in method.options.items() if option.per_result]
+    return arguments | {
+        name: arguments[name][(slice(count),) * arguments[name].ndim]
+        for name in arguments.keys() & {"x", "u", *INPUT_DIMENSIONS, *options}
+    }
+
+
 def split_options(method: MethodName, options: Arguments) -> tuple[Call, Arguments]:
     """Check the options and fill in the defaults. Numbers stay apart, so they never recompile."""
     declared = method_named(method)
@@ -79,8 +110,8 @@ def split_options(method: MethodName, options: Arguments) -> tuple[Call, Argumen
         if value is not declared.defaults[name]:
             option.check(name, value)
         if option.static:
-            static[name] = as_key(value)
-        elif value is not None:
+            static[name] = Held(value) if option.kind is object else as_key(value)
+        elif value is not None and value is not Parameter.empty:
             numeric[name] = np.asarray(value, float)
     return Call(declared.function, tuple(static.items())), numeric
 
@@ -108,6 +139,11 @@ class Problem(NamedTuple):
         small = len(self.arguments["x"]) <= self.call.method.cost.quick_up_to
         return "least" if small and not self.call.sampled(self.arguments) else "some"
 
+    def unpadded(self) -> "Problem":
+        """For so many fits that the padding would cost more than a compilation."""
+        arguments = first_results(self.call.method, self.arguments, len(self.order))
+        return self._replace(arguments=arguments)
+
     def in_file_order(self, array: np.ndarray, axis: int = 0) -> np.ndarray:
         """One entry for each of the data's results. Those left out get NaN, False or -1."""
         array = np.asarray(array).swapaxes(axis, 0)
@@ -131,7 +167,7 @@ def prepare(
     order = np.flatnonzero(data.included)
     if everyone:
         order = np.append(order, np.flatnonzero(~data.included))
-    size = bucket(len(order) + spare)
+    size = bucket(len(order) + spare) if call.method.mask == "kept" else len(order) + spare
 
     def padded(values: np.ndarray, fill: Any) -> np.ndarray:
         array = np.full(size, fill, values.dtype)
@@ -184,12 +220,13 @@ def prepare(
     if call.sampled(arguments):
         arguments["key"] = key
         options = options | {"seed": options.get("seed") or 0}
-    return Problem(call, arguments, data, order, notes, options)
+    return Problem(call.as_it_is_now(arguments), arguments, data, order, notes, options)
 
 
 def _for_the_function(method: Method, options: Arguments) -> Arguments:
     """The options without the switches, and without those of a procedure that is asked for."""
-    own = {name: value for name, value in options.items() if name not in SWITCHES}
+    switches = set(SWITCHES) - set(method.options)
+    own = {name: value for name, value in options.items() if name not in switches}
     if method.procedure and method.procedure.is_asked_for(own):
         for name, option in method.procedure.options.items():
             if name in own:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxconsensus._fitting.calls import Call, MethodName, Problem, prepare
+from jaxconsensus._fitting.masks import require_mask
 from jaxconsensus._fitting.result import Pending, Result
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate, evaluated, split_details
@@ -34,7 +35,8 @@ def fit(data: Any, method: MethodName = "reml", **options: Any) -> Result:
 
     Args:
         data: `Measurements`, a data frame, or a sequence of `uncertainties` numbers.
-        method: One of `METHODS`.
+        method: One of `METHODS`, or your own JAX function of (x, u, mask) that returns a value
+            and an uncertainty.
         **options: Those of the method's own function, and three more. `seed` seeds a sampler, and
             is 0 by default. `ignore_correlation=True` lets a method run without correlations that
             it would refuse. `ignore_dof=True` takes the uncertainties as exactly known.
@@ -79,6 +81,7 @@ def solved(data: Any, method: MethodName, options: Arguments) -> tuple[Solution,
 
 def solve(problem: Problem) -> Solution:
     call, method = problem.call, problem.call.method
+    require_mask(call, problem.arguments)
     settings = problem.options | dict(call.static)
     if method.procedure and method.procedure.is_asked_for(settings):
         outcome = method.procedure.run(settings, problem.arguments)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from jaxconsensus._fitting.wording import Wording
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._methods.shared.declaration import Detail, Method, Role
+from jaxconsensus._methods.shared.declaration import Method, Role
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.table import METHODS
 from jaxconsensus._numerics.posterior import Posterior
@@ -84,7 +84,7 @@ class Result:
     @property
     def coverage(self) -> float:
         """The probability of the interval."""
-        return float(self.options.get("coverage", 0.95))
+        return float((_method_of(self).defaults | self.options).get("coverage", 0.95))
 
     @property
     def tau(self) -> float | None:
@@ -124,13 +124,13 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The answer and the details, without draws or posteriors, ready for JSON."""
         names = ("method", "value", "uncertainty", "interval", "tau", "coverage", "concise")
-        declared = _method_of(self).details
+        hidden = {*names, *(k for k, d in _method_of(self).details.items() if not d.in_json)}
         exact = {"offset": f"{self.data.offset:f}", "deviation": self.deviation}
         return jsonable(
             {name: getattr(self, name) for name in names}
             | (exact if self.data.offset else {})
             | ({"ratio": True, "deviation": self.deviation} if self.data.ratio else {})
-            | {k: v for k, v in self.details.items() if declared.get(k, Detail()).in_json}
+            | {k: v for k, v in self.details.items() if k not in hidden}
             | {"unit": self.data.unit, "labels": self.data.labels, "included": self.data.included}
             | {"options": self.options, "status": int(self.status)}
             | {"warnings": self.warnings, "notes": self.notes}

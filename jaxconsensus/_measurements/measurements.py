@@ -165,6 +165,13 @@ class Measurements:
         vars(changed).update(changes)
         return changed
 
+    def _with_deviations(self, deviations: np.ndarray) -> "Measurements":
+        """A copy with other values, which keep the same offset."""
+        values = np.where(
+            deviations == self.deviations, self.values, self._scale.values(deviations)
+        )
+        return self._with(values=_frozen(values), deviations=_frozen(deviations))
+
     def _each(self, what: str, items: Any) -> list[Any]:
         entries = listed(what, items)
         if len(entries) != len(self):

@@ -1,4 +1,4 @@
-"""Names in messages: a list of them, and the error for one that is not known."""
+"""Names in messages: a list of them, distinct ones, and the error for one that is not known."""
 
 import difflib
 from collections.abc import Iterable
@@ -9,6 +9,19 @@ def listing(items: Iterable[str], *, between: str = ", ", most: int = 12) -> str
     items = list(items)
     more = len(items) - most
     return between.join(items[:most]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def numbered(names: Iterable[str], *, taken: Iterable[str] = ()) -> list[str]:
+    """The names, with "(2)", "(3)" and so on after any that is taken or has come before."""
+    used, distinct = set(taken), []
+    for name in names:
+        candidate, count = name, 1
+        while candidate in used:
+            count += 1
+            candidate = f"{name} ({count})"
+        used.add(candidate)
+        distinct.append(candidate)
+    return distinct
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:

@@ -26,7 +26,7 @@ from jaxconsensus._methods.shared.estimate import (
 )
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import intervals
-from jaxconsensus._methods.shared.options import choice, length
+from jaxconsensus._methods.shared.options import PRIOR, PRIOR_SCALE, choice
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
 from jaxconsensus._methods.shared.sampler_declaration import (
     SAMPLER_DETAILS,
@@ -45,8 +45,6 @@ from jaxconsensus.models._effects import draw_effects
 from jaxconsensus.models._gaussian import shrink
 from jaxconsensus.models._hierarchical import EitherPrior, Prior, over_tau
 from jaxconsensus.models._marginal import Marginal
-
-_PRIOR = choice("prior on tau", "reference", "half_cauchy", "uniform")._replace(takes_function=True)
 
 
 def _is_sampled(arguments: Arguments) -> bool:
@@ -100,8 +98,8 @@ def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Esti
 @estimator(
     least=2,
     options={
-        "prior": _PRIOR,
-        "prior_scale": length("median of the half-Cauchy prior on tau (default: mad)"),
+        "prior": PRIOR,
+        "prior_scale": PRIOR_SCALE,
         "resolution": RESOLUTION,
         "effects": choice(
             "distribution of the laboratory effects", "gaussian", "laplace", "skew_t"

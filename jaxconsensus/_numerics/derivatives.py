@@ -19,15 +19,18 @@ T = TypeVar("T")
 Explicit = Callable[..., Any]
 
 
-def _explicit(function: Callable[..., Any], *examples: Array) -> tuple[Explicit, list[Any]]:
-    """A rule may run after its trace has ended, so it must not close over any array."""
+def explicit(function: Callable[..., Any], *examples: Array) -> tuple[Explicit, list[Any]]:
+    """The function without its closure, and the arrays that were in it.
+
+    A rule may run after its trace has ended, so it must not close over any array.
+    """
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
     jaxpr, structure = traced.jaxpr, jax.tree.structure(shapes)
 
-    def explicit(parameters: Sequence[Any], *arguments: Array) -> Any:
+    def evaluate(parameters: Sequence[Any], *arguments: Array) -> Any:
         return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, parameters, *arguments))
 
-    return explicit, list(traced.consts)
+    return evaluate, list(traced.consts)
 
 
 def _tangent(function: Explicit, parameters: Sequence[Any], moves: Moves) -> Any:
@@ -39,6 +42,16 @@ def _tangent(function: Explicit, parameters: Sequence[Any], moves: Moves) -> Any
     return jax.jvp(of_moving, ({i: parameters[i] for i in moves},), (moves,))[1]
 
 
+def jacobian(function: Callable[[T], Any], at: T, *, has_aux: bool = False) -> Any:
+    """In reverse mode, or else forwards: only that passes through a user's `while_loop`."""
+    try:
+        return jax.jacrev(function, has_aux=has_aux)(at)
+    except ValueError as error:
+        if "Reverse-mode" not in str(error):
+            raise
+        return jax.jacfwd(function, has_aux=has_aux)(at)
+
+
 def with_two_derivatives(function: Callable[[Array], T], at: Array) -> tuple[T, T, T]:
     """The value, the slope and the second derivative of a function of one number."""
     one = jnp.ones_like(at)
@@ -48,9 +61,9 @@ def with_two_derivatives(function: Callable[[Array], T], at: Array) -> tuple[T, 
 
 def with_derivative_of(value: T, surrogate: Callable[[], T]) -> T:
     """Return `value`, and differentiate as `surrogate()`, to any order."""
-    explicit, parameters = _explicit(surrogate)
+    formula, parameters = explicit(surrogate)
     return with_tangent_rule(
-        value, parameters, lambda _, parameters, moves: _tangent(explicit, parameters, moves)
+        value, parameters, lambda _, parameters, moves: _tangent(formula, parameters, moves)
     )
 
 
@@ -61,10 +74,10 @@ def implicit(
 
     `solve` returns the answer, a scalar or a vector, and a convergence flag.
     """
-    search, inputs = _explicit(solve)
+    search, inputs = explicit(solve)
     answer, converged = search(lax.stop_gradient(inputs))
-    explicit, parameters = _explicit(condition, answer)
-    rule = functools.partial(_motion_of_root, explicit)
+    formula, parameters = explicit(condition, answer)
+    rule = functools.partial(_motion_of_root, formula)
     return with_tangent_rule(answer, parameters, rule), converged
 
 

@@ -14,7 +14,7 @@ class Status(enum.IntFlag):
     """The flags in `Estimate.status`. Zero means that the estimate can be trusted.
 
     `Status(int(estimate.status)).message` gives the cause and the remedy. With any of the first
-    five flags the estimate's numbers are NaN.
+    five flags, or the last, the estimate's numbers are NaN.
     """
 
     OK = 0
@@ -28,6 +28,7 @@ class Status(enum.IntFlag):
     INTEGRATION_FAILED = 128
     INFINITE_VARIANCE = 256
     POOR_SAMPLING = 512
+    INVALID_OUTPUT = 1024
 
     @property
     def message(self) -> str:
@@ -65,6 +66,10 @@ _MESSAGES = {
     Status.POOR_SAMPLING: (
         "The sampler's diagnostics are poor: raise `draws`, or `target_accept` if it diverged."
     ),
+    Status.INVALID_OUTPUT: (
+        "The method's function failed on these results: it gave NaN, an infinite value or a "
+        "negative uncertainty."
+    ),
 }
 
 #: Flags that leave no number at all.
@@ -74,6 +79,7 @@ UNDEFINED = (
     | Status.TOO_FEW_RESULTS
     | Status.NOT_POSITIVE_DEFINITE
     | Status.DEGENERATE
+    | Status.INVALID_OUTPUT
 )
 #: Flags that leave no number worth reporting. The others are warnings.
 FAILED = UNDEFINED | Status.PRECISION_LOST | Status.NOT_CONVERGED | Status.INTEGRATION_FAILED

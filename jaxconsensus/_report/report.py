@@ -63,12 +63,14 @@ def report(
     chosen, reason = _choice(comparison, method)
     with progress("reporting"):
         solution, result = solved(data, method or chosen[0], chosen[1] | options)
-        degrees = equivalence_of(solution, result, leave_one_out, None, None)
+        degrees = None
+        if solution.problem.call.method.simulation:
+            degrees = equivalence_of(solution, result, leave_one_out, None, None)
         budget = sensitivity_of(solution.problem, result)
         figures = {
             "results": _figure(plots.results, result, len(data)),
             "methods": _figure(plots.methods, comparison, len(comparison)),
-            "equivalence": _figure(plots.equivalence, degrees, len(data)),
+            "equivalence": degrees and _figure(plots.equivalence, degrees, len(data)),
             "sensitivities": _figure(plots.sensitivities, budget, int(np.sum(data.included))),
         }
     settings = {"method": result.method, **result.options, "seed": options.get("seed") or 0}
@@ -87,7 +89,7 @@ def report(
         results_table=_results_table(result, comparison),
         correlations=_correlations(data),
         bilateral=_matrix(degrees.bilateral, data.labels)
-        if 1 < len(data) <= _MOST_BILATERAL
+        if degrees and 1 < len(data) <= _MOST_BILATERAL
         else None,
         budget=budget.table(),
         figures=figures,

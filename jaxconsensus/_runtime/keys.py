@@ -105,6 +105,11 @@ def code(lowered: Lowered, name: str) -> str | None:
     return f"{text}{snapshot.digest(map(snapshot.as_numpy, constants))}{lowered.out_tree}"
 
 
+def tracer() -> str:
+    """Stands for the code that traces a user's function. Other code may trace it differently."""
+    return f"jax {jax.__version__}, jaxconsensus {(_SOURCE or 'without source')[:16]}"
+
+
 def live_settings() -> tuple[Any, ...]:
     return tuple(getattr(jax.config, name, None) for name in _LIVE_SETTINGS)
 

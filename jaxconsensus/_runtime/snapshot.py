@@ -1,5 +1,7 @@
 """A user's function as what it computes now, not as what it is called or where it lives."""
 
+import contextlib
+import functools
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -23,7 +25,9 @@ class Snapshot:
         self.function = function
         # A new lambda has no trace to remember.
         traced = jax.make_jaxpr(lambda *arrays: use(*arrays))(*examples)
-        self.constants = [as_numpy(constant) for constant in _constants(traced)]
+        parts = list(_parts(traced))
+        self.steps = [part for part in parts if isinstance(part, str)]
+        self.constants = [as_numpy(part) for part in parts if not isinstance(part, str)]
         self.digests = hashlib.sha256(str(traced).encode()).hexdigest(), digest(self.constants)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -37,29 +41,68 @@ class Snapshot:
         return (
             isinstance(other, Snapshot)
             and self.digests == other.digests
-            and self.function == other.function
+            and is_same(self.function, other.function)
             and self._is_intact()
             and other._is_intact()
         )
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """Its operations and numbers, as any process with the same libraries would find them.
+
+        The numbers are rounded, because processors differ in the last digit of a function.
+        """
+        rounded = []
+        for constant in self.constants:
+            if constant.dtype.kind == "f":
+                fraction, exponent = np.frexp(constant.astype(float))
+                constant = np.ldexp(np.round(fraction, 11), exponent - 1)
+            rounded.append(constant)
+        return digest([np.array(self.steps), *rounded])
 
     def _is_intact(self) -> bool:
         """Traces and programs may share a user's array, and be spoilt when it changes in place."""
         return digest(self.constants) == self.digests[1]
 
 
-def _constants(item: Any) -> Iterator[Any]:
-    """Every number in a trace, which its text may round or leave out."""
+class Held:
+    """Any value, hashable or not, among the settings of a program that a `Snapshot` also keys."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return hash(type(self.value))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Held) and is_same(self.value, other.value)
+
+
+def released(setting: Any) -> Any:
+    return setting.value if isinstance(setting, Held) else setting
+
+
+def is_same(first: Any, second: Any) -> bool:
+    """Equality for users' objects, which may hold arrays."""
+    with contextlib.suppress(ValueError, TypeError):
+        return first is second or (type(first) is type(second) and bool(np.all(first == second)))
+    return False
+
+
+def _parts(item: Any) -> Iterator[Any]:
+    """The name of each operation in a trace, and every number, which its text may leave out."""
     if isinstance(item, tuple | list):
         for part in item:
-            yield from _constants(part)
+            yield from _parts(part)
     elif isinstance(item, core.Literal):
         yield item.val
     elif isinstance(item, core.Jaxpr | core.ClosedJaxpr):
         yield from getattr(item, "consts", ())
         jaxpr = getattr(item, "jaxpr", item)
-        yield from _constants(jaxpr.outvars)
+        yield from _parts(jaxpr.outvars)
         for equation in jaxpr.eqns:
-            yield from _constants([*equation.invars, *equation.params.values()])
+            yield equation.primitive.name
+            yield from _parts([*equation.invars, *equation.params.values()])
 
 
 def as_numpy(constant: Any) -> np.ndarray:

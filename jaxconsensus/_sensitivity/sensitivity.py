@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,6 +11,7 @@ from jaxconsensus._fitting.calls import Call, MethodName, Problem
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._numerics.derivatives import jacobian
 from jaxconsensus._output.table import Table, jsonable
 from jaxconsensus._runtime.compiled import run
 
@@ -78,6 +78,11 @@ class Sensitivity(Derivatives):
         ]
         if wording(self.result).monte_carlo:
             notes.append("These derivatives come from the draws, and carry Monte Carlo error.")
+        if wording(self.result).method.is_users and not abs(self.d_values.sum() - 1) < 1e-3:
+            notes.append(
+                f"Warning: dm/dx sums to {self.d_values.sum():.3g}, not 1. The method depends on "
+                "the origin, or its derivatives are wrong: check_method tells which."
+            )
         notes += self._correlation_notes() + wording(self.result).remarks
         return Table(
             columns, f"Sensitivity of {self.result.method}, {self.result.concise}", notes, shown
@@ -118,9 +123,8 @@ def _jacobian(call: Call, arguments: Arguments) -> dict[str, Array]:
         tau = 0.0 if estimate.tau is None else estimate.tau
         return jnp.stack([estimate.value, estimate.uncertainty, tau])
 
-    return jax.jacrev(outputs)(
-        {k: arguments[k] for k in ("x", "u", "correlation") if k in arguments}
-    )
+    inputs: Arguments = {k: arguments[k] for k in ("x", "u", "correlation") if k in arguments}
+    return jacobian(outputs, inputs)
 
 
 def sensitivity(data: Any, method: MethodName = "reml", **options: Any) -> Sensitivity:
@@ -131,11 +135,11 @@ def sensitivity(data: Any, method: MethodName = "reml", **options: Any) -> Sensi
 
 def sensitivity_of(problem: Problem, result: Result) -> Sensitivity:
     about = f"the derivatives of {result.method}"
-    jacobian = run(_jacobian, problem.call, problem.arguments, about=about, effort=problem.effort)
+    slopes = run(_jacobian, problem.call, problem.arguments, about=about, effort=problem.effort)
 
     def derivatives(row: int, defined: bool = True) -> Derivatives:
         parts = {}
-        for name, block in jacobian.items():
+        for name, block in slopes.items():
             full = block[row] if defined else np.full_like(block[row], np.nan)
             for axis in range(full.ndim):
                 included = problem.data.included.reshape((-1,) + (1,) * (full.ndim - 1 - axis))

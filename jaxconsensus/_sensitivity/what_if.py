@@ -15,10 +15,19 @@ from jaxconsensus._output.table import Table
 from jaxconsensus._reading.tables import as_measurements
 
 
-def _variations(problem: Problem, rows: Arguments, keys: dict[str, Any], title: str) -> Table:
-    """Fit each row of changed arguments. The unchanged ones go last, to measure the shifts from."""
+def _variations(
+    problem: Problem,
+    rows: Arguments,
+    keys: dict[str, Any],
+    title: str,
+    unchanged: Problem | None = None,
+) -> Table:
+    """Fit each row of changed arguments, and measure its shift from the unchanged ones.
+
+    Those are fitted as a last row, unless they cannot be one and are given as `unchanged`.
+    """
     shared = {name: value for name, value in problem.arguments.items() if name not in rows}
-    baseline = {name: problem.arguments.get(name, changed[-1]) for name, changed in rows.items()}
+    baseline = {name: rows[name][-1] if unchanged else problem.arguments[name] for name in rows}
     rows = {name: np.concatenate([rows[name], baseline[name][None]]) for name in rows}
     estimate = run_job(Job(problem.call), shared, rows)
     value, uncertainty, scale = estimate.value[:-1], estimate.uncertainty[:-1], problem.data._scale
@@ -33,10 +42,10 @@ def _variations(problem: Problem, rows: Arguments, keys: dict[str, Any], title: 
         "shift": value - estimate.value[-1],
         "status": estimate.status[:-1],
     }
-    if not set(rows) <= set(problem.arguments):  # An option whose default comes from the data.
-        columns["shift"] = (
-            value - run_job(Job(problem.call), shared, {"x": shared["x"][None]}).value
-        )
+    if unchanged:
+        others = dict(unchanged.arguments)
+        one_row = {"x": others.pop("x")[None]}
+        columns["shift"] = value - run_job(Job(unchanged.call), others, one_row).value
     styles = [notation(v, width, scale) for v, width in zip(value[:200], widths, strict=False)]
     shown = {name: [_key(entry) for entry in column[:200]] for name, column in keys.items()} | {
         "consensus": [s.concise(v, u) for s, v, u in zip(styles, value, uncertainty, strict=False)],
@@ -123,7 +132,9 @@ def sweep(
     at = _numbers("over", over, positive=vary == "uncertainty")
     if label is None:
         declared[vary].check(vary, at)
-        return _variations(problem, {vary: at}, {"at": at}, f"{vary} varied")
+        unchanged = None if vary in problem.arguments else problem  # Its default is not a number.
+        swept = problem._replace(call=problem.call.as_it_is_now(problem.arguments | {vary: at[0]}))
+        return _variations(swept, {vary: at}, {"at": at}, f"{vary} varied", unchanged)
     if not problem.data.included[index := problem.data.index(label)]:
         raise ValueError(f"{label!r} is excluded, so it cannot move the consensus")
     name = "x" if vary == "value" else "u"
@@ -154,4 +165,7 @@ def planning_map(
     for name, new in (("x", x), ("u", u), ("mask", True)):
         rows[name][:, len(problem.order)] = new
     keys = {"new_value": problem.data._scale.values(x), "new_uncertainty": u}
-    return _variations(problem, rows, keys, "with one more result")
+    unchanged = (
+        None if problem.call.method.mask == "kept" else prepare(problem.data, method, options)
+    )
+    return _variations(problem, rows, keys, "with one more result", unchanged)

@@ -6,12 +6,53 @@ import numpy as np
 
 from jaxconsensus._fitting.bulk import Job
 from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.options import as_key
+from jaxconsensus._numerics.seeds import raw_key
 from jaxconsensus._runtime import placement
+from jaxconsensus._runtime.batches import map_rows
 from jaxconsensus._runtime.compiled import footprint, run
 from jaxconsensus._runtime.placement import Devices, Work
-from jaxconsensus._studies.kernel import SUMS, Design, summing
+from jaxconsensus._runtime.snapshot import Snapshot
+from jaxconsensus._studies.kernel import SUMS, Design, of_one_replicate, summing
+from jaxconsensus._studies.pairs import PAIRED_SUMS, paired_sums
 
 _BLOCKS_PER_UNIT, _SAMPLED_PER_UNIT = 256, 8
+
+
+class Contender(NamedTuple):
+    """A method as a study runs it, with its numeric options."""
+
+    job: Job
+    options: Arguments
+
+    @property
+    def sampled(self) -> bool:
+        return self.job.call.sampled(self.options)
+
+    @property
+    def snapshots(self) -> list[Snapshot]:
+        """Of the user's functions: the method itself, or an option such as a prior."""
+        parts = [self.job.call.snapshot, *dict(self.job.call.static).values()]
+        return [part for part in parts if isinstance(part, Snapshot)]
+
+    def as_it_is_now(self, n: int) -> "Contender":
+        sampler = {"key": raw_key(0)} if self.sampled else {}
+        arguments = self.options | {"x": np.zeros(n), "u": np.ones(n), **sampler}
+        static = {k: as_key(v.function) for k, v in self.job.call.static if isinstance(v, Snapshot)}
+        call = self.job.call.replacing(static).as_it_is_now(arguments)
+        return self._replace(job=self.job._replace(call=call))
+
+    def unit(self, devices: Devices, n: int) -> int:
+        return unit_size(devices, self.job.call.block(self.options, n), sampled=self.sampled)
+
+    def is_same(self, other: "Contender") -> bool:
+        return (
+            self.job == other.job
+            and self.options.keys() == other.options.keys()
+            and all(
+                np.array_equal(self.options[name], other.options[name]) for name in self.options
+            )
+        )
 
 
 def unit_size(devices: Devices, block: int, *, sampled: bool) -> int:
@@ -25,15 +66,20 @@ class Cell(NamedTuple):
     """All that is needed to compute the row anywhere.
 
     Attributes:
+        keys: The row's first columns.
+        reference: The method from which to take paired differences, if any.
+        inputs: The random key, and the scenario's numeric parameters.
         block: How many replicates to vectorise, if the user has said.
         unit: The replicates in a unit of work.
         replicates: Those in the whole cell.
         results: Those in each replicate.
+        identity: What a folder keeps of it.
     """
 
     keys: dict[str, Any]
     design: Design
-    job: Job
+    own: Contender
+    reference: Contender | None
     inputs: Arguments
     block: int | None
     unit: int
@@ -41,14 +87,36 @@ class Cell(NamedTuple):
     results: int
     identity: dict[str, Any]
 
+    @property
+    def contenders(self) -> list[Contender]:
+        return [self.own, self.reference] if self.reference else [self.own]
+
+    @property
+    def names_of_sums(self) -> tuple[str, ...]:
+        return SUMS + PAIRED_SUMS if self.reference else SUMS
+
+    def functions(self) -> dict[str, list[str]]:
+        """The fingerprints of the user's functions."""
+        scenario = self.design.scenario
+        return {
+            "scenario": [scenario.fingerprint] if isinstance(scenario, Snapshot) else [],
+            "method": [part.fingerprint for each in self.contenders for part in each.snapshots],
+        }
+
     def sums(self, start: int, stop: int) -> list[float]:
         """As in `fit_many`, an integral that misses its tolerance is refined."""
-        call, rows = self.job.call, min(self.unit, self.replicates)
-        if call.sampled(self.inputs["options"]) or call.refined() is None:
-            return self._pass(self.job, np.int64(start), stop - start, rows)[0].tolist()
+        if self.reference:
+            own = self._each_replicate(self.own, np.arange(start, stop))
+            same = self.own.is_same(self.reference)
+            other = own if same else self._each_replicate(self.reference, np.arange(start, stop))
+            return [*np.sum(own, axis=0).tolist(), *paired_sums(own, other)]
+
+        call, rows = self.own.job.call, min(self.unit, self.replicates)
+        if self.own.sampled or call.refined() is None:
+            return self._pass(self.own.job, np.int64(start), stop - start, rows)[0].tolist()
         total, waiting, finer = np.zeros(len(SUMS)), np.arange(start, stop), call.for_first_pass()
         while len(waiting):
-            job, listed = self.job._replace(call=finer), np.resize(waiting, self.unit)
+            job, listed = self.own.job._replace(call=finer), np.resize(waiting, self.unit)
             sums, marks = self._pass(job, listed, len(waiting), rows)
             total, waiting, finer = (
                 total + sums,
@@ -59,8 +127,8 @@ class Cell(NamedTuple):
         return total.tolist()
 
     def _pass(self, job: Job, replicates: Any, count: int, rows: int) -> tuple[np.ndarray, Any]:
-        arguments = self.inputs, replicates, np.int64(count)
-        options, devices = self.inputs["options"], placement.here()
+        options, devices = self.own.options, placement.here()
+        arguments = self.inputs | {"options": options}, replicates, np.int64(count)
         program: dict[str, Any] = {
             "about": f"the study of {job.call.method.name}",
             "effort": job.call.bulk_effort(options) if replicates.ndim else "most",
@@ -74,3 +142,21 @@ class Cell(NamedTuple):
         block = self.block or placement.measured_plan(devices, work, footprint_of).block
         sums, marks = run(summing, (self.design, job, block), arguments, **program)
         return np.sum(sums, axis=0), marks
+
+    def _each_replicate(self, contender: Contender, indices: np.ndarray) -> np.ndarray:
+        """What each replicate adds to the sums. Each method has one program, whatever its pair."""
+        job, options = contender
+        terms, waiting = np.empty((len(indices), len(SUMS))), np.arange(len(indices))
+        call = job.call if contender.sampled else job.call.for_first_pass()
+        while len(waiting):
+            terms[waiting], again = map_rows(
+                of_one_replicate,
+                (self.design, job._replace(call=call)),
+                self.inputs | {"options": options},
+                indices[waiting],
+                block=self.block or call.block(options, self.results),
+                about=f"the study of {call.method.name}",
+                effort=call.bulk_effort(options),
+            )
+            waiting, call = waiting[again], call.refined() or call
+        return terms

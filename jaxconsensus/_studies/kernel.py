@@ -12,9 +12,11 @@ from jax.sharding import PartitionSpec
 from jaxconsensus._fitting.bulk import Job
 from jaxconsensus._fitting.fit import needs_refining
 from jaxconsensus._methods.shared.declaration import Arguments
-from jaxconsensus._numerics.seeds import typed_key
+from jaxconsensus._numerics.guards import stored
+from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._numerics.status import FAILED, Status
 from jaxconsensus._runtime import placement
+from jaxconsensus._runtime.snapshot import Snapshot, released
 
 Scenario = Callable[..., tuple[Any, Any]]
 
@@ -31,11 +33,17 @@ class Design(NamedTuple):
     def draw(self, key: Array, parameters: Arguments, index: Array) -> tuple[Array, Array, Array]:
         """One replicate's values and uncertainties, and a raw key for a sampler."""
         key = typed_key(key, index)
-        drawn = self.scenario(key, **dict(self.static), **parameters)
+        drawn = self.scenario(key, **{k: released(v) for k, v in self.static}, **parameters)
         if not (isinstance(drawn, tuple | list) and len(drawn) == 2):
             raise ValueError("a scenario must return the pair (values, uncertainties)")
         x, u = (jnp.asarray(part, float) for part in drawn)
         return x, u, jax.random.key_data(jax.random.fold_in(key, 2**32 - 1))
+
+    def as_it_is_now(self, parameters: Arguments) -> "Design":
+        """A user's scenario may read globals that have changed since its last study."""
+        with jax.enable_x64(True):
+            examples = raw_key(0), parameters, 0
+            return self._replace(scenario=Snapshot(self.scenario, use=self.draw, examples=examples))
 
 
 def _terms(job: Job, options: Arguments, x: Array, u: Array, key: Array) -> tuple[Array, Array]:
@@ -49,6 +57,13 @@ def _terms(job: Job, options: Arguments, x: Array, u: Array, key: Array) -> tupl
     measures = jnp.stack([warned, error, error**2, error**4, covered, width, width**2])
     terms = jnp.concatenate([jnp.stack([1.0, failed]), jnp.where(failed, 0, measures)])
     return terms, needs_refining(estimate.status) & (job.call.refined() is not None)
+
+
+def of_one_replicate(static: tuple[Design, Job], inputs: Arguments, index: Array) -> Any:
+    """For `map_rows`, where the replicates of two methods must meet before they are summed."""
+    design, job = static
+    drawn = stored(design.draw(inputs["key"], inputs["parameters"], index))
+    return _terms(job, inputs["options"], *drawn)
 
 
 def _computed_once(function: Callable[[Array], Any], argument: Array, true: Array) -> Any:

@@ -1,84 +1,47 @@
 """A study as cells, one for each scenario, grid point and method."""
 
 import functools
-import inspect
-import itertools
-import numbers
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-import jaxconsensus.scenarios as built_in
 from jaxconsensus._fitting.bulk import Job, Precision
 from jaxconsensus._fitting.calls import split_options
-from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.shared.declaration import Arguments
-from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._numerics.seeds import raw_key
-from jaxconsensus._output.table import jsonable
 from jaxconsensus._runtime import placement
 from jaxconsensus._runtime.compiled import run
-from jaxconsensus._runtime.snapshot import Snapshot
-from jaxconsensus._studies.cell import Cell, unit_size
-from jaxconsensus._studies.kernel import Design, Scenario
+from jaxconsensus._studies.cell import Cell, Contender
+from jaxconsensus._studies.entries import (
+    Entry,
+    labelled_methods,
+    labelled_reference,
+    named_scenarios,
+)
+from jaxconsensus._studies.grid import OF_METHOD, divided, for_json, is_built_in, split
+from jaxconsensus._studies.kernel import Design
 
 
-def _named_scenarios(scenarios: Any) -> dict[str, Scenario]:
-    def function(scenario: Any) -> Scenario:
-        if not callable(scenario) and scenario not in built_in.__all__:
-            raise unknown("scenario", scenario, built_in.__all__)
-        return scenario if callable(scenario) else getattr(built_in, scenario)
+class Settings(NamedTuple):
+    """The arguments of `study` that hold for every cell."""
 
-    if isinstance(scenarios, Mapping):
-        return {str(name): function(scenario) for name, scenario in scenarios.items()}
-    listed = [scenarios] if isinstance(scenarios, str) or callable(scenarios) else scenarios
-    named = {getattr(f, "__name__", "scenario"): f for f in map(function, listed)}
-    if len(named) < len(listed):
-        raise ValueError("two scenarios have one name: pass a dict from names to scenarios")
-    return named
+    replicates: int
+    seed: int = 0
+    coverage: float = 0.95
+    precision: Precision = "double"
+    block: int | None = None
+    reference: Any = None
 
 
-def _named_methods(methods: Any) -> Iterator[tuple[str, Any, Arguments]]:
-    single = isinstance(methods, str) or callable(methods) or isinstance(methods[-1], Mapping)
-    for entry in [methods] if single else methods:
-        method, options = entry if isinstance(entry, tuple | list) else (entry, {})
-        settings = ", ".join(f"{name}={value}" for name, value in jsonable(options).items())
-        name = method_named(method).name
-        yield f"{name}({settings})" if options else name, method, options
+class Plan(NamedTuple):
+    """The cells, the reference method's label, and what the user should know."""
 
-
-def _points(
-    scenario: Scenario, grid: Mapping[str, Sequence[Any]]
-) -> Iterator[tuple[Arguments, Design, Arguments]]:
-    """Each combination of the scenario's own parameters, split into the static and the numeric."""
-    accepted = dict(list(inspect.signature(scenario).parameters.items())[1:])
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
-    own = {name: values for name, values in grid.items() if takes_any or name in accepted}
-    for combination in itertools.product(*own.values()):
-        point = dict(zip(own, combination, strict=True))
-        numeric = {
-            name: np.float64(value)
-            for name, value in point.items()
-            if isinstance(value, float)
-            or (
-                isinstance(value, numbers.Real)
-                and isinstance(getattr(accepted.get(name), "default", None), float)
-            )
-        }
-        static = tuple((name, value) for name, value in point.items() if name not in numeric)
-        yield point, _as_it_is_now(Design(scenario, static), numeric), numeric
-
-
-def _as_it_is_now(design: Design, parameters: Arguments) -> Design:
-    """A user's scenario may read globals that have changed since its last study."""
-    if any(design.scenario is getattr(built_in, name) for name in built_in.__all__):
-        return design
-    with jax.enable_x64(True):
-        snapshot = Snapshot(design.scenario, use=design.draw, examples=(raw_key(0), parameters, 0))
-    return design._replace(scenario=snapshot)
+    cells: list[Cell]
+    reference: str | None
+    notes: list[str]
 
 
 def _first_replicates(design: Design, arguments: tuple[Array, Arguments]) -> tuple[Array, ...]:
@@ -97,38 +60,62 @@ def _fingerprint(design: Design, key: np.ndarray, parameters: Arguments) -> tupl
     return x.shape[1], [float(np.sum(weights * part, where=np.isfinite(part))) for part in parts]
 
 
-def plan(
-    scenarios: Any,
-    methods: Any,
-    grid: Mapping[str, Any],
-    seed: int,
-    coverage: float,
-    precision: Precision,
-    block: int | None,
-    replicates: int,
-) -> list[Cell]:
-    grid = {name: jsonable(v) if np.ndim(v) else [jsonable(v)] for name, v in grid.items()}
-    key, devices, cells = raw_key(seed), placement.here(), []
-    for scenario_name, scenario in _named_scenarios(scenarios).items():
-        for point, design, parameters in _points(scenario, grid):
+def _contender(entry: Entry, swept: Arguments, settings: Settings, n: int) -> Contender:
+    swept = {name.removeprefix(OF_METHOD): value for name, value in swept.items()}
+    for name in swept.keys() & entry.options.keys():
+        raise ValueError(
+            f"{name} is in the grid, and also among the options of {entry.method.name}"
+        )
+    options = {"coverage": settings.coverage} | entry.options | swept
+    call, numeric = split_options(entry.method.function, options)
+    return Contender(Job(call, ("value", "interval"), settings.precision), numeric).as_it_is_now(n)
+
+
+def plan(scenarios: Any, methods: Any, grid: Mapping[str, Any], settings: Settings) -> Plan:
+    scenarios, entries = named_scenarios(scenarios), labelled_methods(methods)
+    declared = [entry.method for _, entry in entries]
+    values = divided(grid, list(scenarios.values()), declared)
+    variants = [(*each, swept) for each in entries for swept in values.sweeps(each[1].method)]
+    reference_label, reference = None, None
+    if settings.reference is not None:
+        reference_label, reference = labelled_reference(settings.reference, entries)
+
+    @functools.cache
+    def contenders(n: int) -> list[tuple[Contender, Contender | None]]:
+        """The reference keeps its own options, but its intervals have each row's coverage."""
+        pairs = []
+        for _, entry, swept in variants:
+            coverage = {k: v for k, v in swept.items() if k.removeprefix(OF_METHOD) == "coverage"}
+            other = reference and _contender(reference, coverage, settings, n)
+            pairs.append((_contender(entry, swept, settings, n), other))
+        return pairs
+
+    key, devices, cells = raw_key(settings.seed), placement.here(), []
+    for scenario_name, scenario in scenarios.items():
+        for point in values.points(scenario):
+            static, parameters = split(scenario, point)
+            design = Design(scenario, static)
+            design = design if is_built_in(scenario) else design.as_it_is_now(parameters)
             n, fingerprint = _fingerprint(design, key, parameters)
-            for label, method, options in _named_methods(methods):
-                call, numeric = split_options(method, {"coverage": coverage} | options)
-                keys = {"scenario": scenario_name, "n": n, **point, "method": label}
+            for (label, entry, swept), (own, other) in zip(variants, contenders(n), strict=True):
+                keys = {"scenario": scenario_name, "n": n, **point, **swept}
+                identity = {name: for_json(value) for name, value in keys.items()}
+                identity |= {"method": entry.description, "fingerprint": fingerprint}
+                if reference:
+                    identity["reference method"] = reference.description
                 cell = Cell(
-                    keys,
+                    keys | {"method": label},
                     design,
-                    Job(call, ("value", "interval"), precision),
-                    inputs={"key": key, "parameters": parameters, "options": numeric},
-                    block=block,
-                    unit=unit_size(devices, call.block(numeric, n), sampled=call.sampled(numeric)),
-                    replicates=replicates,
+                    own,
+                    other,
+                    inputs={"key": key, "parameters": parameters},
+                    block=settings.block,
+                    unit=min(each.unit(devices, n) for each in (own, other or own)),
+                    replicates=settings.replicates,
                     results=n,
-                    identity=keys | {"fingerprint": fingerprint},
+                    identity=identity,
                 )
                 cells.append(cell)
     if not cells:
         raise ValueError("a study needs a scenario, a method, and a value for each grid parameter")
-    for name in set(grid) - {name for cell in cells for name in cell.keys}:
-        raise ValueError(f"no scenario has the parameter {name!r}")
-    return cells
+    return Plan(cells, reference_label, values.notes(declared))

@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from jaxconsensus._runtime import placement
+from jaxconsensus._runtime.keys import tracer
 from jaxconsensus._runtime.placement import Work
+from jaxconsensus._runtime.snapshot import Snapshot
 from jaxconsensus._studies.cell import Cell
 
 _REMEMBERED = 256
@@ -41,16 +43,36 @@ def locally(cells: list[Cell], units: list[Unit]) -> Iterator[tuple[Unit, list[f
         pool.shutdown(cancel_futures=True)
 
 
-def _on_worker(token: str, cell: Cell, start: int, stop: int) -> list[float]:
-    """Each task unpickles its own copy of a user's scenario. Keeping the first saves compiling.
+def _on_worker(token: str, traced_by: str, cell: Cell, start: int, stop: int) -> list[float]:
+    """Each task unpickles its own copy of a user's functions. Keeping the first saves compiling.
 
     Cells that differ only in their numbers have one token.
     """
+    if token not in _known and traced_by == tracer():
+        _require_same_functions(cell)
     with _lock:
         known = _known.setdefault(token, cell)
         for stale in list(itertools.islice(_known, max(0, len(_known) - _REMEMBERED))):
             del _known[stale]
-    return cell._replace(design=known.design, job=known.job).sums(start, stop)
+    own, reference = cell.own._replace(job=known.own.job), cell.reference
+    if reference and known.reference:
+        reference = reference._replace(job=known.reference.job)
+    return cell._replace(design=known.design, own=own, reference=reference).sums(start, stop)
+
+
+def _require_same_functions(cell: Cell) -> None:
+    """A worker imports a module's function afresh, without what the client has changed there."""
+    design, parameters = cell.design, cell.inputs["parameters"]
+    if isinstance(design.scenario, Snapshot):
+        design = design._replace(scenario=design.scenario.function).as_it_is_now(parameters)
+    own, *reference = (each.as_it_is_now(cell.results) for each in cell.contenders)
+    here = cell._replace(design=design, own=own, reference=next(iter(reference), None)).functions()
+    for part, fingerprints in cell.functions().items():
+        if here[part] != fingerprints:
+            raise ValueError(
+                f"the {part} {cell.keys[part]!r} computes something else on a worker: pass what "
+                "it reads from its module as an argument, or restart the workers"
+            )
 
 
 def on_cluster(
@@ -60,10 +82,11 @@ def on_cluster(
     from distributed import as_completed
 
     token = uuid.uuid4().hex
-    programs = {(cell.design, cell.job): i for i, cell in enumerate(cells)}
+    programs = [(cell.design, *(each.job for each in cell.contenders)) for cell in cells]
+    numbers = {program: number for number, program in enumerate(programs)}
     tasks = [
-        functools.partial(_on_worker, f"{token}-{programs[cell.design, cell.job]}", cell)
-        for cell in cells
+        functools.partial(_on_worker, f"{token}-{numbers[program]}", tracer(), cell)
+        for cell, program in zip(cells, programs, strict=True)
     ]
     futures = {
         client.submit(tasks[cell], start, stop, key=f"study-{token}-{cell}-{start}"): Unit(

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxconsensus._fitting.bulk import Precision, check_precision
-from jaxconsensus._output.notation import concise
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
-from jaxconsensus._studies.cell import Cell
 from jaxconsensus._studies.folder import Folder
-from jaxconsensus._studies.kernel import SUMS
-from jaxconsensus._studies.plan import plan
+from jaxconsensus._studies.measures import table_of
+from jaxconsensus._studies.plan import Settings, plan
 from jaxconsensus._studies.runners import Unit, locally, on_cluster
 
 
@@ -30,6 +28,7 @@ def study(
     folder: str | os.PathLike[str] | None = None,
     client: Any = None,
     block: int | None = None,
+    reference: Any = None,
 ) -> Table:
     """Cross scenarios with a grid of their parameters and with methods.
 
@@ -40,8 +39,10 @@ def study(
     Args:
         scenarios: Names or functions from `jaxconsensus.scenarios`, or your own functions: one, a
             list, or a dict that names them.
-        methods: Names, or pairs of a name and a dict of options: one, or a list.
-        grid: The values of each parameter. A scenario runs over the parameters that it has.
+        methods: Names or your own functions, each alone or paired with a dict of options: one, a
+            list, or a dict that labels them.
+        grid: The values of each parameter or option. A scenario runs over the parameters that it
+            has, and a method over its options. Where both have a name, the option is "method.NAME".
         replicates: The data sets for each row.
         seed: Fixes the data sets.
         coverage: The probability of the intervals.
@@ -49,27 +50,29 @@ def study(
         folder: Where to keep finished work. The same call resumes from it.
         client: A Dask client to run on. By default all local devices are used.
         block: How many replicates to vectorise. By default as many as suit the method.
+        reference: A method, or the label of one in the study, from which to take differences.
 
     Returns:
         A `Table` with the `scenario`, its parameters, the `method` and `replicates`; how many
         fits `failed`, and how many were `warned` of poor sampling; and over the fits that did not
         fail, `bias`, `rmse`, `coverage` and mean interval `width`, each with a Monte Carlo
-        standard error such as `bias_error`.
+        standard error such as `bias_error`. With a reference, each of the four also has a paired
+        difference, such as `rmse_difference` and `rmse_difference_error`.
     """
     check_precision(precision)
     for name, count in (("replicates", replicates), ("block", 1 if block is None else block)):
         if not isinstance(count, int | np.integer) or not 1 <= count < 2**32:
             raise ValueError(f"{name} must be a whole number from 1 to 2**32 - 1, not {count!r}")
-    cells = plan(scenarios, methods, grid or {}, seed, coverage, precision, block, int(replicates))
-    settings = {
+    settings = Settings(int(replicates), seed, coverage, precision, block, reference)
+    planned = plan(scenarios, methods, grid or {}, settings)
+    kept = {
         "replicates": int(replicates),
         "seed": int(seed),
         "coverage": coverage,
         "precision": precision,
     }
-    store = None if folder is None else Folder(folder, settings, cells)
-    if store:
-        cells = [cell._replace(unit=unit) for cell, unit in zip(cells, store.units, strict=True)]
+    store = None if folder is None else Folder(folder, kept, planned.cells)
+    cells = store.cells if store else planned.cells
     units = [
         Unit(i, start, min(start + cell.unit, replicates))
         for i, cell in enumerate(cells)
@@ -85,45 +88,8 @@ def study(
                 store.save(unit.cell, unit.start, sums)
             done[unit] = sums
             advance(unit.stop - unit.start)
-    totals = np.zeros((len(cells), len(SUMS)))
+    names = cells[0].names_of_sums
+    totals = np.zeros((len(cells), len(names)))
     for unit in units:
         totals[unit.cell] += done[unit]
-    return _table(cells, dict(zip(SUMS, totals.T, strict=True)))
-
-
-def _table(cells: list[Cell], sums: dict[str, np.ndarray]) -> Table:
-    names = [*dict.fromkeys(k for cell in cells for k in cell.keys if k != "method"), "method"]
-    columns: dict[str, Any] = {k: [cell.keys.get(k, np.nan) for cell in cells] for k in names}
-    counts = {name: sums[name].astype(int) for name in SUMS[:3]}
-    count = sums["replicates"] - sums["failed"]
-
-    def mean(first: str, second: str) -> tuple[np.ndarray, np.ndarray]:
-        average = sums[first] / count
-        return average, np.sqrt(np.maximum(sums[second] / count - average**2, 0) / (count - 1))
-
-    with np.errstate(divide="ignore", invalid="ignore"):  # A row whose fits all failed is NaN.
-        square, square_error = mean("error2", "error4")
-        measures = {
-            "bias": mean("error", "error2"),
-            "rmse": (np.sqrt(square), square_error / 2 / np.sqrt(square)),
-            "coverage": mean("covered", "covered"),
-            "width": mean("width", "width2"),
-        }
-    for name in set(columns) & {*counts, *measures}:
-        columns[f"{name}_parameter"] = columns.pop(name)
-    shown = columns | {"failed": counts["failed"]}
-    columns |= counts
-    for name, (value, error) in measures.items():
-        columns |= {name: value, f"{name}_error": error}
-        shown[name] = [
-            concise(v, e) if e > 0 else f"{v:.4g}" for v, e in zip(value, error, strict=True)
-        ]
-    notes = [
-        f"{counts[name].sum():,} fits {what}."
-        for name, what in (
-            ("failed", "failed, and are counted but not measured"),
-            ("warned", "were sampled poorly"),
-        )
-        if counts[name].any()
-    ]
-    return Table(columns, "Simulation study, with Monte Carlo errors in parentheses", notes, shown)
+    return table_of(planned, dict(zip(names, totals.T, strict=True)))

@@ -36,9 +36,9 @@ def half_cauchy_log_density(value: Array, median: Array) -> Array:
     return math.log(2 / math.pi) - jnp.log(median) - log(1 + (value / median) ** 2)
 
 
-def _log_prior(prior: Prior | EitherPrior, data: Data, median: Array, tau: Array) -> Array:
+def log_prior(prior: Prior | EitherPrior, data: Data, median: Array, tau: Array) -> Array:
     if isinstance(prior, EitherPrior):
-        reference = _log_prior("reference", data, median, tau)
+        reference = log_prior("reference", data, median, tau)
         return jnp.where(prior.half_cauchy, half_cauchy_log_density(tau, median), reference)
     if callable(prior):
         return jnp.maximum(data.cast(prior(data.scale * tau)), NOTHING) + jnp.log(data.scale)
@@ -51,23 +51,28 @@ def _log_prior(prior: Prior | EitherPrior, data: Data, median: Array, tau: Array
     return log((tau + epsilon(tau) ** 2) * jnp.sqrt(-slope))
 
 
-def over_tau(
-    data: Data, prior: Prior | EitherPrior, prior_scale: ArrayLike | None, resolution: float
-) -> tuple[Marginal, Array]:
-    """The integral over tau, and the order below which the posterior's moments exist."""
+def prior_median(data: Data, prior: Prior | EitherPrior, prior_scale: ArrayLike | None) -> Array:
+    """The half-Cauchy prior's median in standard units, or 1 for any other prior."""
     if not (isinstance(prior, EitherPrior) or callable(prior) or prior in list(_LOST_MOMENTS)):
         raise ValueError(f"prior must be reference, half_cauchy, uniform or a function: {prior!r}")
     if prior_scale is not None and prior != "half_cauchy":
         raise ValueError("prior_scale belongs to prior='half_cauchy'")
-    median = data.cast(1)
     if isinstance(prior, EitherPrior):
-        median = jnp.where(prior.half_cauchy, data.mad(), 1)
-    elif prior == "half_cauchy":
-        median = data.mad() if prior_scale is None else data.cast(prior_scale) / data.scale
+        return jnp.where(prior.half_cauchy, data.mad(), 1)
+    if prior == "half_cauchy":
+        return data.mad() if prior_scale is None else data.cast(prior_scale) / data.scale
+    return data.cast(1)
+
+
+def over_tau(
+    data: Data, prior: Prior | EitherPrior, prior_scale: ArrayLike | None, resolution: float
+) -> tuple[Marginal, Array]:
+    """The integral over tau, and the order below which the posterior's moments exist."""
+    median = prior_median(data, prior, prior_scale)
 
     def at_tau(arguments: tuple[Data, Array], tau: Array) -> tuple[Array, Array, Array]:
         fit = weigh(arguments[0], tau**2)
-        log_value = fit.log_evidence(arguments[0].n) + _log_prior(prior, *arguments, tau)
+        log_value = fit.log_evidence(arguments[0].n) + log_prior(prior, *arguments, tau)
         return log_value, fit.mean, fit.variance
 
     least, most = jnp.minimum(median, 1), jnp.maximum(median, data.reach())

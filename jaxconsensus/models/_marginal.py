@@ -67,13 +67,13 @@ class Marginal(NamedTuple):
 
     def posterior(self, origin: Array, scale: Array, tail_power: Array) -> Posterior:
         """The distribution of the variable itself."""
-        return Posterior(origin, scale, tail_power, pieces=self._pieces())
+        return Posterior(origin, scale, tail_power, pieces=self.pieces())
 
     def quantile(self, probability: Array) -> Array:
         """Of the variable itself, for one probability or a vector. Quicker than `posterior`'s."""
-        return jnp.vectorize(self._pieces().quantile_on_one_axis)(probability)
+        return jnp.vectorize(self.pieces().quantile_on_one_axis)(probability)
 
-    def _pieces(self) -> Pieces:
+    def pieces(self) -> Pieces:
         grid = self.grid
         centre, spread = (jnp.broadcast_to(field, grid.lower.shape) for field in self.axis)
         return Pieces(grid.probabilities, grid.lower, grid.upper, centre, spread)

@@ -18,7 +18,7 @@ from jaxconsensus._methods.shared.estimate import Estimate
 
 
 class Fitted(NamedTuple):
-    """A fit and its input."""
+    """A fit's `estimate`, with the `x`, `u`, `mask` and `options` that it was given."""
 
     estimate: Estimate
     x: Array
@@ -28,11 +28,14 @@ class Fitted(NamedTuple):
 
     @property
     def tau(self) -> Array:
+        """The estimate's dark uncertainty."""
         assert self.estimate.tau is not None
         return self.estimate.tau
 
 
 class Draw(NamedTuple):
+    """One simulated comparison: each result is mu + its factor * its stated error + its effect."""
+
     mu: Array
     factors: Array | float = 1.0
     effects: Array | float = 0.0

@@ -40,7 +40,8 @@ class Detail(NamedTuple):
 
     Attributes:
         result_axis: The axis that runs over the results, which `fit` puts back in file order.
-        role: What the layers above may use it for.
+        role: What it is to plots and simulations: a "factor" on every uncertainty, the
+            "effective_uncertainties", "fixed_weights" that ignore the values, or each "trust".
         in_json: Whether `to_dict` includes it.
         is_location: Whether it holds points on the measurand's axis, which `fit` gives as ratios
             if the values are ratios.
@@ -62,7 +63,7 @@ class Simulation(NamedTuple):
     """How to repeat a comparison under a fit, for the bootstrap and the degrees of equivalence.
 
     Attributes:
-        draw: Draws the measurand and the dark uncertainty's effects: see `dark_effects`.
+        draw: From a random key and the `Fitted` method, one `Draw`.
         nist_draw: The NIST Consensus Builder's variant, for uncorrelated results, if it has one.
         replicates: How many to simulate by default.
         has_dark: Whether the draws add anything to the stated errors.
@@ -187,6 +188,8 @@ class Method:
         simulation: Its `Simulation`. Without one it has no bootstrap or degrees of equivalence.
         subsets: From the number of results and the options, the `Subsets` that it averages over.
         cost: Its `Cost`.
+        is_users: Whether it holds a user's code, which may read anything and assume any unit.
+        mask: Whether a mask is known to equal deletion. Only then are its arrays padded.
     """
 
     function: Callable[..., Estimate]
@@ -207,6 +210,8 @@ class Method:
     simulation: Simulation | None = None
     subsets: Callable[[int, Arguments], Subsets] | None = None
     cost: Cost = Cost()
+    is_users: bool = False
+    mask: Literal["kept", "unchecked", "not_taken"] = "kept"
 
     @property
     def name(self) -> str:

@@ -1,4 +1,4 @@
-"""The decorator that declares a method, and makes its function keep the common rules."""
+"""The decorator that declares a built-in method, and makes it keep the common rules."""
 
 import functools
 import inspect
@@ -40,11 +40,7 @@ def estimator(
         @full_precision()
         def headline(**arguments: Any) -> Estimate:
             estimate = function(**arguments)  # type: ignore[call-arg]
-            status = estimate.status
-            for name, option in own.items():
-                if not option.static and arguments[name] is not None:
-                    valid = jnp.all(jnp.asarray(option.valid(arguments[name])))
-                    status |= flag(~valid, Status.INVALID_OPTION)
+            status = estimate.status | option_status(own, arguments)
             return flagged_unless_finite(estimate._replace(status=status))
 
         @full_precision()
@@ -74,6 +70,16 @@ def estimator(
         return method
 
     return declare
+
+
+def option_status(options: Mapping[str, Option], arguments: Arguments) -> Array | int:
+    """Flags a numeric option that is out of its range, which may be known only as the code runs."""
+    status: Array | int = 0
+    for name, option in options.items():
+        if not option.static and arguments.get(name) is not None:
+            valid = jnp.all(jnp.asarray(option.valid(arguments[name])))
+            status |= flag(~valid, Status.INVALID_OPTION)
+    return status
 
 
 def _own_options(function: Callable[..., Any], known: Mapping[str, Option]) -> dict[str, Option]:

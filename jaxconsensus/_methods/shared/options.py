@@ -19,7 +19,8 @@ class Option(NamedTuple):
         help: What it means, for the commands' help.
         requirement: What a valid value is, in words that follow "must be".
         valid: Works on arrays, so one test serves a number now and a traced number later.
-        static: Whether each value needs its own compiled code.
+        static: Whether each value needs its own compiled code. In your own method, any kind but
+            float does.
         words: The words that it may be.
         vector: Whether it is a list of numbers.
         per_result: Whether that list has an entry for each result.
@@ -29,7 +30,7 @@ class Option(NamedTuple):
     """
 
     kind: type
-    help: str
+    help: str = ""
     requirement: str = ""
     valid: Callable[[Any], Any] = lambda _: True
     static: bool = False
@@ -42,10 +43,12 @@ class Option(NamedTuple):
 
     def check(self, name: str, value: Any) -> None:
         """Refuse a value, unless it is traced and so not yet known."""
+        if self.kind is object:
+            return
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
             return
         if isinstance(value, str):
-            if value in self.words:
+            if value in self.words or (self.kind is str and not self.words):
                 return
             if self.kind is str:
                 raise unknown(name, value, self.words)
@@ -55,12 +58,14 @@ class Option(NamedTuple):
         elif self.kind is bool:
             good = isinstance(value, bool | np.bool_)
         elif self.static:
-            good = isinstance(value, numbers.Integral) and self.valid(value)
+            kind = numbers.Integral if self.kind is int else numbers.Real
+            good = isinstance(value, kind) and self.valid(value)
         else:
             array = np.asarray(value)
             good = array.dtype.kind in "iuf" and bool(np.all(self.valid(array)))
         if not good:
-            raise ValueError(f"{name} must be {self.requirement}, not {value!r}")
+            requirement = self.requirement or f"a valid {self.kind.__name__}"
+            raise ValueError(f"{name} must be {requirement}, not {value!r}")
 
 
 def as_key(value: Any) -> Any:
@@ -93,5 +98,9 @@ def count(help: str, *, least: int) -> Option:
     return Option(int, help, requirement, valid=lambda n: n >= least, static=True)
 
 
+#: A keyword of a user's function that is not declared. It gets its value as it was given.
+ANYTHING = Option(object, "", static=True)
 COVERAGE = fraction("probability of the interval")
 ALPHA = fraction("significance level of the critical rule")
+PRIOR = choice("prior on tau", "reference", "half_cauchy", "uniform")._replace(takes_function=True)
+PRIOR_SCALE = length("median of the half-Cauchy prior on tau (default: mad)")

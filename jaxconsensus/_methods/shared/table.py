@@ -1,10 +1,17 @@
 """The built-in methods by name, which `fit`, `compare`, the studies and the commands read."""
 
 from collections.abc import Callable
+from typing import Any
+
+import jax
 
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.shared.declaration import Method, declaration_of
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.users.adapter import Adapter
+
+MethodName = str | Callable[..., Any]
+_Jitted: Any = type(jax.jit(abs))
 
 #: Filled by the package's `__init__`, which lists the methods that it exports.
 METHODS: dict[str, Method] = {}
@@ -19,11 +26,14 @@ def register(*functions: Callable[..., Estimate]) -> tuple[str, ...]:
     return tuple(METHODS)
 
 
-def method_named(name: str | Callable[..., Estimate]) -> Method:
-    """A declared function's own declaration, or else the built-in method of that name."""
-    if method := declaration_of(name):
-        return method
-    key = getattr(name, "__name__", name)
-    if not isinstance(key, str) or key not in METHODS:
-        raise unknown("method", key, METHODS)
-    return METHODS[key]
+def method_named(method: MethodName) -> Method:
+    """A built-in method by its name or its function, or the declaration of a user's function."""
+    if isinstance(method, _Jitted) and declaration_of(getattr(method, "__wrapped__", None)):
+        method = method.__wrapped__
+    if declared := declaration_of(method):
+        return declared
+    if callable(method):
+        return Adapter(method)._declaration
+    if not isinstance(method, str) or method not in METHODS:
+        raise unknown("method", method, METHODS)
+    return METHODS[method]

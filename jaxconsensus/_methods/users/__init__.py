@@ -1,0 +1,1 @@
+"""Users' own methods: plain functions, declared ones, and those built from a density."""

@@ -1,0 +1,285 @@
+"""The range of an answer when the correlations are known only within bounds."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxconsensus._fitting.calls import Call, MethodName
+from jaxconsensus._fitting.fit import solved
+from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.table import method_named
+from jaxconsensus._numerics.derivatives import jacobian
+from jaxconsensus._numerics.status import FAILED
+from jaxconsensus._output.progress import progress
+from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._runtime.batches import map_rows
+from jaxconsensus._sensitivity.refits import Refits, random_numbers, refits_of
+from jaxconsensus._sensitivity.valid_matrices import LEAST_EIGENVALUE, STEPS, Region
+
+Bounds = tuple[float, float]
+Pair = tuple[str, str]
+
+_ENDS = ("least value", "greatest value", "least uncertainty", "greatest uncertainty")
+#: Each end is the highest of one blend of the value and the uncertainty.
+_AIMS = np.array([[-1.0, 0], [1, 0], [0, -1], [0, 1]])
+_MOST_PAIRS = 2016  # all those of 64 results
+_SCREENED = 256
+_NEARLY_SINGULAR = 1e-3
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CorrelationRange:
+    """The extremes that a search found. Each is reached, so the true range is at least as wide.
+
+    Attributes:
+        value: The least and the greatest consensus value.
+        uncertainty: The least and the greatest standard uncertainty.
+        value_matrices: The correlation matrices that give the two ends of `value`, in the results'
+            order. An excluded result is uncorrelated in them.
+        uncertainty_matrices: Those that give the ends of `uncertainty`.
+        notes: What was varied, and which ends need care.
+        result: The fit with the stated correlations.
+    """
+
+    value: tuple[float, float]
+    uncertainty: tuple[float, float]
+    value_matrices: tuple[np.ndarray, np.ndarray]
+    uncertainty_matrices: tuple[np.ndarray, np.ndarray]
+    notes: tuple[str, ...]
+    result: Result
+    _ends: dict[str, Result]
+
+    def table(self) -> Table:
+        """The fit as stated and at each end, with the least eigenvalue of its matrix."""
+        fits = {"as stated": self.result} | self._ends
+        eigenvalues = [_least_eigenvalue(fit) for fit in fits.values()]
+        columns: dict[str, Any] = {"end": list(fits)}
+        for name in ("value", "uncertainty"):
+            columns[name] = [getattr(fit, name) for fit in fits.values()]
+        columns["tau"] = [np.nan if fit.tau is None else fit.tau for fit in fits.values()]
+        shown = {"end": list(fits), "consensus": [fit.concise for fit in fits.values()]}
+        if self.result.tau is not None:
+            shown["tau"] = [wording(fit).headline["tau"] for fit in fits.values()]
+        shown["least eigenvalue"] = [f"{eigenvalue:.2g}" for eigenvalue in eigenvalues]
+        title = f"Range of {self.result.method} over the correlations"
+        notes = [*self.notes, *wording(self.result).remarks]
+        return Table(columns | {"least_eigenvalue": eigenvalues}, title, notes, shown)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The ranges, the matrices and the fit, ready for JSON."""
+        fields = {name: field for name, field in vars(self).items() if name != "_ends"}
+        return jsonable(
+            fields | {"labels": self.result.data.labels, "result": self.result.to_dict()}
+        )
+
+    def __repr__(self) -> str:
+        return str(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
+
+
+def _matrix(fit: Result) -> np.ndarray:
+    assert fit.data.correlation is not None
+    return fit.data.correlation
+
+
+def _least_eigenvalue(fit: Result) -> float:
+    return float(np.linalg.eigvalsh(_matrix(fit)[np.ix_(*[fit.data.included] * 2)])[0])
+
+
+def correlation_range(
+    data: Any,
+    method: MethodName = "reml",
+    *,
+    bounds: Bounds | Mapping[Pair, Bounds],
+    pairs: Iterable[Pair] | None = None,
+    **options: Any,
+) -> CorrelationRange:
+    """Find how far the value and its uncertainty can go, over valid matrices within the bounds.
+
+    Args:
+        bounds: The least and the greatest coefficient; or a dict that gives them for each of some
+            pairs of labels.
+        pairs: The pairs of labels to which one pair of bounds applies. By default all.
+
+    Any other pair keeps its stated correlation, or 0. The other arguments are those of `fit`.
+    `seed` also sets the search's starts.
+    """
+    data, declared = as_measurements(data), method_named(method)
+    if "correlation" not in declared.defaults:
+        raise ValueError(f"{declared.name} cannot use correlations, so it has no range over them")
+    if options.get("ignore_correlation"):
+        raise ValueError("a range over the correlations cannot ignore them")
+    limits = _limits(data, bounds, pairs)
+    stated = data if data.correlation is not None else data.with_correlation(np.eye(len(data)))
+    refits = refits_of(stated, method, options)
+    if "correlation" not in refits.problem.arguments:
+        raise ValueError(f"{declared.name} cannot use correlations with these options")
+    refits.require_no_sampling("correlation_range")
+
+    ends, among = {}, np.ix_(refits.problem.order, refits.problem.order)
+    extremes = _extremes(refits, _region(refits, limits), random_numbers(options))
+    for end, extreme in zip(_ENDS, extremes, strict=True):
+        matrix = np.eye(len(data))
+        matrix[among] = extreme
+        ends[end] = solved(data.with_correlation(matrix), method, options)[1]
+    lowest, highest, surest, vaguest = ends.values()
+    return CorrelationRange(
+        value=(lowest.value, highest.value),
+        uncertainty=(surest.uncertainty, vaguest.uncertainty),
+        value_matrices=(_matrix(lowest), _matrix(highest)),
+        uncertainty_matrices=(_matrix(surest), _matrix(vaguest)),
+        notes=_notes(refits.result, limits, ends),
+        result=refits.result,
+        _ends=ends,
+    )
+
+
+def _limits(data: Measurements, bounds: Any, pairs: Any) -> dict[tuple[int, int], Bounds]:
+    """The bounds for each pair of positions in the data."""
+    if isinstance(bounds, Mapping) and pairs is not None:
+        raise ValueError("name the pairs either in bounds or in pairs, not in both")
+    limits: dict[tuple[int, int], Bounds] = {}
+    if isinstance(bounds, Mapping) or pairs is not None:
+        for pair, own in bounds.items() if pairs is None else ((pair, bounds) for pair in pairs):
+            positions = _positions(data, pair)
+            if limits.setdefault(positions, _checked(own)) != _checked(own):
+                raise ValueError(f"{pair[0]!r} and {pair[1]!r} are given two pairs of bounds")
+    else:
+        every = itertools.combinations(np.flatnonzero(data.included).tolist(), 2)
+        limits = dict.fromkeys(itertools.islice(every, _MOST_PAIRS + 1), _checked(bounds))
+    if not limits:
+        raise ValueError("there is no pair of results whose correlation could vary")
+    if len(limits) > _MOST_PAIRS:
+        raise ValueError(f"more than {_MOST_PAIRS:,} pairs would vary: name those that matter")
+    return limits
+
+
+def _positions(data: Measurements, pair: Any) -> tuple[int, int]:
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or pair[0] == pair[1]:
+        raise ValueError(f"a pair must be two different labels, not {pair!r}")
+    for label in pair:
+        if not data.included[data.index(label)]:
+            raise ValueError(f"{label!r} is excluded, so it cannot move the consensus")
+    first, second = sorted(map(data.index, pair))
+    return first, second
+
+
+def _checked(bounds: Any) -> Bounds:
+    try:
+        least, greatest = map(float, bounds)
+    except (TypeError, ValueError):
+        least, greatest = 1, -1
+    if not -1 <= least <= greatest <= 1:
+        raise ValueError(f"bounds must be (least, greatest), from -1 to 1, not {bounds!r}")
+    return least, greatest
+
+
+def _region(refits: Refits, limits: dict[tuple[int, int], Bounds]) -> Region:
+    first, second = np.searchsorted(refits.problem.order, np.array(list(limits)).T)
+    lower, upper = np.array(list(limits.values())).T
+    fixed, free = refits.problem.arguments["correlation"].copy(), upper - lower > 1e-9
+    fixed[first, second] = fixed[second, first] = lower
+    return Region(fixed, first[free], second[free], lower[free], upper[free])
+
+
+def _height(call: Call, shared: Arguments, row: Array) -> tuple[Array, Array]:
+    """A row is a matrix, with its aim in one more line. The scales tame a nearly singular one."""
+    matrix, aim = row[:-1], row[-1]
+
+    def height(matrix: Array) -> tuple[Array, Array]:
+        estimate = call(shared["arguments"] | {"correlation": matrix})
+        shift = (estimate.value - shared["value"]) / shared["width"]
+        is_finite = estimate.uncertainty < jnp.inf
+        width = jnp.where(is_finite, estimate.uncertainty / shared["width"], 1)
+        blend = aim[0] * jnp.arcsinh(shift) + aim[1] * jnp.log(width)
+        return blend, jnp.where(estimate.status & int(FAILED) == 0, blend, jnp.nan)
+
+    slopes, found = jacobian(height, matrix, has_aux=True)
+    return found, slopes + slopes.T
+
+
+def _objective(refits: Refits) -> Callable[[np.ndarray, np.ndarray], Any]:
+    call, arguments = refits.problem.call, refits.problem.arguments
+    lower, upper = wording(refits.result).estimate.interval
+    shared = {
+        "arguments": {name: value for name, value in arguments.items() if name != "correlation"},
+        "value": np.float64(refits.result.deviation),
+        "width": np.float64((upper - lower) / 4 or np.min(refits.u)),
+    }
+
+    def of_rows(rows: np.ndarray) -> Any:
+        about = f"the range of {call.method.name}"
+        return map_rows(_height, call, shared, rows, block=refits.block, about=about)
+
+    def objective(aims: np.ndarray, matrices: np.ndarray) -> Any:
+        lines = np.pad(aims, [(0, 0), (0, len(refits.x) - 2)])[:, None]
+        return refits.by_one_program(of_rows, np.concatenate([matrices, lines], axis=1))
+
+    return objective
+
+
+def _extremes(refits: Refits, region: Region, random: np.random.Generator) -> np.ndarray:
+    """The matrix for each end. The climbs start from the best of many scattered points."""
+    pairs = len(region.first)
+    if not pairs and np.linalg.eigvalsh(region.fixed)[0] >= LEAST_EIGENVALUE:
+        return np.tile(region.fixed, (len(_ENDS), 1, 1))
+    if not pairs or (centre := region.centre()) is None:
+        raise ValueError("no positive definite correlation matrix lies within these bounds")
+    objective, starts = _objective(refits), 12 if pairs <= 200 else 3
+
+    def best_of(points: np.ndarray, count: int) -> np.ndarray:
+        """For each end, so many of the points."""
+        matrices = region.matrices(points)
+        value, width = (objective(np.tile(a, (len(points), 1)), matrices)[0] for a in _AIMS[1::2])
+        heights = np.nan_to_num(_AIMS @ np.stack([value, width]), nan=-np.inf)
+        return points[np.argsort(-heights, axis=1, kind="stable")[:, :count]]
+
+    with progress("searching", STEPS + 1) as advance:
+        points = best_of(region.scattered(centre, _SCREENED, random), starts).reshape(-1, pairs)
+        aims = np.repeat(_AIMS, starts, axis=0)
+
+        def step(matrices: np.ndarray) -> Any:
+            advance(1)
+            return objective(aims, matrices)
+
+        # A high barrier finds the way from the middle, and a low one stays near its start.
+        weights = np.tile(np.geomspace(1e-2, 1, starts), len(_AIMS)) / (pairs + len(refits.x))
+        points = region.climbed(step, points, weights)
+        as_stated = refits.problem.arguments["correlation"][region.first, region.second]
+        as_stated = np.clip(as_stated, region.lower, region.upper)[None]
+        as_stated = as_stated[region.least_eigenvalues(as_stated) >= LEAST_EIGENVALUE]
+        finalists = np.concatenate([as_stated, region.snapped(points), points])
+        return region.matrices(best_of(finalists, 1)[:, 0])
+
+
+def _notes(
+    stated: Result, limits: dict[tuple[int, int], Bounds], ends: dict[str, Result]
+) -> tuple[str, ...]:
+    distinct = set(limits.values())
+    span = (
+        "from {:g} to {:g}".format(*min(distinct)) if len(distinct) == 1 else "within their bounds"
+    )
+    count = "The correlation of one pair" if len(limits) == 1 else f"{len(limits):,} correlations"
+    notes = [f"{count} ranged {span}. A search found these ends, so the true range may be wider."]
+    if any(_matrix(stated)[pair] for pair in limits):
+        notes.append("The bounds take the place of those pairs' stated correlations.")
+    edge = {end: fit for end, fit in ends.items() if _least_eigenvalue(fit) < _NEARLY_SINGULAR}
+    if edge:
+        notes.append(f"These lie at the edge of the valid matrices: {', '.join(edge)}.")
+    if any(fit.uncertainty < 0.1 * stated.uncertainty for fit in edge.values()):
+        notes.append(
+            "Warning: such a matrix takes some combination of the results as almost exact, so the "
+            "range may have no limit. The search stops at a least eigenvalue of "
+            f"{LEAST_EIGENVALUE:g}. Narrower bounds, or a dark uncertainty, say more."
+        )
+    return tuple(notes)

@@ -1,0 +1,155 @@
+"""How small a change of the results would overturn the consensus."""
+
+import dataclasses
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from jaxconsensus._fitting.calls import MethodName
+from jaxconsensus._fitting.fit import solved
+from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._measurements.names import listing
+from jaxconsensus._output.progress import progress
+from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._sensitivity.moves import STAGES, Search
+from jaxconsensus._sensitivity.refits import Refits, random_numbers, refits_of
+from jaxconsensus._sensitivity.removal import fewest_removed
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fragility:
+    """The smallest changes that were found to move the consensus by `shift`, up or down.
+
+    Arrays follow the results' order. An excluded result does not move.
+
+    Attributes:
+        shift: What was asked for.
+        distance: The Euclidean length of `moves`. A refit confirms that it is enough, but a search
+            cannot prove that it is the least, so it is an upper bound.
+        moves: Each value's move, in units of its u.
+        values: The moved values.
+        refit: The `Result` for those.
+        moves_alone: Each result's smallest move with the others fixed, in units of its u and with
+            its sign. Infinite if none was found.
+        removed: The labels of the fewest results whose removal does the same, or None.
+        removed_shift: The shift that their removal gives, or NaN.
+        notes: What was found, in words.
+        result: The fit of the results as they are.
+    """
+
+    shift: float
+    distance: float
+    moves: np.ndarray
+    values: np.ndarray
+    refit: Result
+    moves_alone: np.ndarray
+    removed: tuple[str, ...] | None
+    removed_shift: float
+    notes: tuple[str, ...]
+    result: Result
+
+    def table(self) -> Table:
+        """A row for each included result, the one that can do it most easily alone first."""
+        data = self.result.data
+        order = np.lexsort((-np.abs(self.moves), np.abs(self.moves_alone)))
+        order = order[data.included[order]]
+        columns = {
+            "label": np.array(data.labels)[order],
+            "move": self.moves[order],
+            "moved_value": self.values[order],
+            "move_alone": self.moves_alone[order],
+        }
+        shown = {
+            "label": list(columns["label"]),
+            "move together / u": [f"{round(move, 2) + 0:+.2f}" for move in columns["move"]],
+            "move alone / u": [
+                f"{move:+.3g}" if math.isfinite(move) else "none found"
+                for move in columns["move_alone"]
+            ],
+        }
+        title = f"Fragility of {self.result.method}, {self.result.concise}"
+        return Table(columns, title, [*self.notes, *wording(self.result).remarks], shown)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, ready for JSON."""
+        fits = {"refit": self.refit.to_dict(), "result": self.result.to_dict()}
+        return jsonable(vars(self) | fits | {"labels": self.result.data.labels})
+
+    def __repr__(self) -> str:
+        return str(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
+
+
+def fragility(
+    data: Any, method: MethodName = "reml", *, shift: float | None = None, **options: Any
+) -> Fragility:
+    """Find the smallest change of the values, and the fewest removals, that move the consensus.
+
+    Args:
+        shift: How far, in the results' unit. By default the consensus's standard uncertainty.
+
+    The other arguments are those of `fit`. `seed` also sets some of the search's starts.
+    """
+    if shift is not None and not (isinstance(shift, numbers.Real) and 0 < float(shift) < math.inf):
+        raise ValueError(f"shift must be a positive, finite number, not {shift!r}")
+    refits = refits_of(data, method, options)
+    refits.require_no_sampling("fragility")
+    result, problem = refits.result, refits.problem
+    shift = result.uncertainty if shift is None else float(shift)
+    if not 0 < shift < math.inf:
+        raise ValueError(f"the uncertainty of {result.method} is {shift:g} here: give a shift")
+
+    search = Search(refits, shift)
+    with progress("searching", STAGES) as advance:
+        alone = search.alone()
+        shortest = search.shortest(alone, random_numbers(options), advance)
+    if shortest is None:
+        raise ValueError(f"no move of the values was found that shifts {result.method} so far")
+    moves, refit = _confirmed(refits, shortest, shift)
+    distance, style = float(np.linalg.norm(moves)), wording(result).notation
+    removed, removed_shift, of_removal = _removal(refits, shift)
+    way = "up" if refit.deviation > result.deviation else "down"
+    of_moves = (
+        f"Moves with a length of {distance:.3g} u shift the consensus {way} by {shift:.3g}, to "
+        f"{style.point(refit.deviation)}. That is an upper bound: a shorter move may exist."
+    )
+    return Fragility(
+        shift=shift,
+        distance=distance,
+        moves=moves,
+        values=refit.data.values,
+        refit=refit,
+        moves_alone=np.where(result.data.included, problem.in_file_order(alone), np.inf),
+        removed=removed,
+        removed_shift=removed_shift,
+        notes=(of_moves, of_removal),
+        result=result,
+    )
+
+
+def _confirmed(refits: Refits, shortest: np.ndarray, shift: float) -> tuple[np.ndarray, Result]:
+    """`fit` must agree. The move ends on the very edge, so rounding may call for a little more."""
+    result, data = refits.result, refits.result.data
+    for margin in (1e-9, 0, 1e-7, 1e-5, 1e-3):
+        moves = (1 + margin) * np.nan_to_num(refits.problem.in_file_order(shortest))
+        moved = data._with_deviations(data.deviations + moves * data.uncertainties)
+        refit = solved(moved, refits.problem.call.function, result.options)[1]
+        if abs(refit.deviation - result.deviation) >= shift:
+            return moves, refit
+    raise ValueError(f"a refit by {result.method} did not confirm the move that the search found")
+
+
+def _removal(refits: Refits, shift: float) -> tuple[tuple[str, ...] | None, float, str]:
+    if refits.problem.call.method.mask == "not_taken":
+        return None, math.nan, f"No removal was tried, as {refits.result.method} takes no mask."
+    found = fewest_removed(refits, shift)
+    doubt = "" if found.is_certain else " There were too many sets to try them all."
+    if found.removed is None:
+        return None, math.nan, f"No removal of results was found to do the same.{doubt}"
+    labels = tuple(np.array(refits.labels, object)[found.removed])
+    words = f"The fewest results whose removal does the same: {len(labels)} ({listing(labels)})"
+    return labels, found.shift, f"{words}, for a shift of {found.shift:+.3g}.{doubt}"

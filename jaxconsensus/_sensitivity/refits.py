@@ -1,0 +1,84 @@
+"""One fit, and very many refits of it with some of its arguments changed."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxconsensus._fitting.bulk import Job, run_job
+from jaxconsensus._fitting.calls import MethodName, Problem
+from jaxconsensus._fitting.fit import solved
+from jaxconsensus._fitting.result import Result
+from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.estimate import Estimate
+
+_BLOCKS_IN_A_SHORT_CALL = 8  # `placement.plan` gives one program to any number up to this.
+
+
+class Refits(NamedTuple):
+    """The problem holds the included results alone, with no padding."""
+
+    problem: Problem
+    result: Result
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.problem.arguments["x"]
+
+    @property
+    def u(self) -> np.ndarray:
+        return self.problem.arguments["u"]
+
+    @property
+    def labels(self) -> list[str]:
+        return [self.problem.data.labels[i] for i in self.problem.order]
+
+    @property
+    def sampled(self) -> bool:
+        return self.problem.call.sampled(self.problem.arguments)
+
+    @property
+    def block(self) -> int:
+        return self.problem.call.block(self.problem.arguments, len(self.x))
+
+    def require_no_sampling(self, what: str) -> None:
+        if self.sampled:
+            raise ValueError(
+                f"{what} searches for an extreme, and would find it in the noise of the sampled "
+                f"{self.result.method}: use its exact form (exact=True, or ignore_dof=True with "
+                "Gaussian effects) or another method"
+            )
+
+    def many(self, rows: Arguments, outputs: tuple[str, ...]) -> Estimate:
+        call = self.problem.call if self.sampled else self.problem.call.for_first_pass()
+        shared = {name: value for name, value in self.problem.arguments.items() if name not in rows}
+        return run_job(Job(call, outputs), shared, rows)
+
+    def in_a_search(self, name: str, rows: np.ndarray, outputs: tuple[str, ...]) -> Estimate:
+        """As `many`, for one argument whose number of rows changes from step to step."""
+        return self.by_one_program(lambda some: self.many({name: some}, outputs), rows)
+
+    def by_one_program(self, compute: Callable[[np.ndarray], Any], rows: np.ndarray) -> Any:
+        """Gives `compute` at least a block of rows and at most a few, so that it compiles once."""
+        size, parts = _BLOCKS_IN_A_SHORT_CALL * self.block, []
+        for first in range(0, len(rows), size):
+            some = rows[first : first + size]
+            parts.append(compute(np.resize(some, (max(len(some), self.block), *some.shape[1:]))))
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(rows)], *parts)
+
+
+def refits_of(data: Any, method: MethodName, options: Arguments) -> Refits:
+    solution, result = solved(data, method, options)
+    return Refits(solution.problem.unpadded(), result)
+
+
+def require_count(name: str, count: Any, *, least: int, most: int) -> int:
+    if not isinstance(count, int | np.integer) or not least <= count <= most:
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {count!r}")
+    return int(count)
+
+
+def random_numbers(options: Arguments) -> np.random.Generator:
+    """`fit` has checked the seed."""
+    return np.random.default_rng(options.get("seed") or 0)

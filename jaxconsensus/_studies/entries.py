@@ -1,0 +1,74 @@
+"""The scenarios and the methods of a study, in any of the forms that a user may give them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jaxconsensus.scenarios as built_in
+from jaxconsensus._measurements.names import numbered, unknown
+from jaxconsensus._methods.shared.declaration import Arguments, Method
+from jaxconsensus._methods.shared.table import method_named
+from jaxconsensus._output.table import jsonable
+from jaxconsensus._studies.grid import without_addresses
+from jaxconsensus._studies.kernel import Scenario
+
+
+def named_scenarios(scenarios: Any) -> dict[str, Scenario]:
+    def function(scenario: Any) -> Scenario:
+        if not callable(scenario) and scenario not in built_in.__all__:
+            raise unknown("scenario", scenario, built_in.__all__)
+        return scenario if callable(scenario) else getattr(built_in, scenario)
+
+    if isinstance(scenarios, Mapping):
+        return {str(name): function(scenario) for name, scenario in scenarios.items()}
+    listed = [scenarios] if isinstance(scenarios, str) or callable(scenarios) else scenarios
+    named = {getattr(f, "__name__", "scenario"): f for f in map(function, listed)}
+    if len(named) < len(listed):
+        raise ValueError("two scenarios have one name: pass a dict from names to scenarios")
+    return named
+
+
+class Entry(NamedTuple):
+    """A method with its options."""
+
+    method: Method
+    options: Arguments
+
+    @property
+    def description(self) -> str:
+        settings = ", ".join(f"{name}={value}" for name, value in jsonable(self.options).items())
+        return without_addresses(self.method.name + f"({settings})" * bool(settings))
+
+    @property
+    def is_users(self) -> bool:
+        return self.method.is_users or any(map(callable, self.options.values()))
+
+
+def entry(given: Any) -> Entry:
+    method, options = given if _is_pair(given) else (given, {})
+    return Entry(method_named(method), dict(options))
+
+
+def _is_pair(given: Any) -> bool:
+    return isinstance(given, tuple | list) and len(given) == 2 and isinstance(given[1], Mapping)
+
+
+def labelled_methods(methods: Any) -> list[tuple[str, Entry]]:
+    """A user's function that shares a description with another method gets a number."""
+    if isinstance(methods, Mapping):
+        return [(str(label), entry(given)) for label, given in methods.items()]
+    single = isinstance(methods, str) or callable(methods) or _is_pair(methods)
+    entries = [entry(given) for given in ([methods] if single else methods)]
+    ours = [each.description for each in entries if not each.is_users]
+    theirs = iter(numbered([each.description for each in entries if each.is_users], taken=ours))
+    return [(next(theirs) if each.is_users else each.description, each) for each in entries]
+
+
+def labelled_reference(reference: Any, methods: list[tuple[str, Entry]]) -> tuple[str, Entry]:
+    """One of the study's methods by its label, or any method."""
+    if isinstance(reference, str) and reference in dict(methods):
+        return reference, dict(methods)[reference]
+    wanted = entry(reference)
+    for label, each in methods:
+        if each.method.function == wanted.method.function and not (each.options or wanted.options):
+            return label, each
+    return numbered([wanted.description], taken=dict(methods) if wanted.is_users else ())[0], wanted
