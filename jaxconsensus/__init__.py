@@ -10,6 +10,7 @@ from jaxconsensus._comparisons.consistency import Consistency, Requirement, cons
 from jaxconsensus._comparisons.equivalence import Equivalence, degrees_of_equivalence
 from jaxconsensus._comparisons.recommend import Recommendation, recommend
 from jaxconsensus._fitting.bulk import fit_many
+from jaxconsensus._fitting.contract import check_method
 from jaxconsensus._fitting.fit import SamplingWarning, fit
 from jaxconsensus._fitting.result import Result
 from jaxconsensus._measurements.measurements import Measurements
@@ -102,6 +103,7 @@ __all__ = [
     "all_subsets",
     "birge",
     "bootstrap",
+    "check_method",
     "compare",
     "concise",
     "consistency",

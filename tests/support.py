@@ -72,3 +72,12 @@ def differences(function, point, step):
     moves = np.eye(len(point)) * step
     columns = [np.asarray(function(point + m)) - np.asarray(function(point - m)) for m in moves]
     return np.stack(columns, axis=-1) / (2 * step)
+
+
+def moments(x, u, mask):
+    """DerSimonian and Laird's method, as a user would write it."""
+    w = mask / u**2
+    chi2 = w @ (x - w @ x / w.sum()) ** 2
+    tau2 = jax.numpy.maximum(0, (chi2 - mask.sum() + 1) / (w.sum() - w @ w / w.sum()))
+    w = mask / (u**2 + tau2)
+    return w @ x / w.sum(), w.sum() ** -0.5

@@ -45,6 +45,30 @@ def test_the_other_commands_print_text_and_json(run, command):
     assert json.loads(run(command, FILE, "--method", "weighted_mean", "--json")[1])
 
 
+@pytest.mark.xdist_group("global sensitivity")
+@pytest.mark.parametrize(
+    ("question", "words", "column"),
+    [
+        (["--all-subsets", "--most", "9", "--mark", "A"], "on 9 subsets", "has A"),
+        (["--fragility", "--shift", "1"], "a length of 2 u", "move_alone"),
+        (["--sobol", "--samples", "128"], "0.2500", "first_order"),
+        (
+            ["--correlation-range", "-0.2", "0.2", "--pair", "A", "B"],
+            "one pair",
+            "least_eigenvalue",
+        ),
+    ],
+)
+def test_the_questions_of_sensitivity(run, tmp_path, question, words, column):
+    (tmp_path / "in.csv").write_text("lab,x,u\nA,1,1\nB,2,1\nC,4,1\nD,3.5,1\n")
+    command = ["sensitivity", tmp_path / "in.csv", "--method", "weighted_mean", *question]
+    command += ["--plot", tmp_path / "plot.svg"]
+    assert words in run(*command, "-o", tmp_path / "out.csv")[1]
+    assert column in (tmp_path / "out.csv").read_text().splitlines()[0].split(",")
+    assert "<svg" in (tmp_path / "plot.svg").read_text()
+    assert json.loads(run(*command, "--json")[1])["notes"]
+
+
 def test_labels_stay_text_in_csv(run, tmp_path):
     (tmp_path / "in.csv").write_text("lab,x,u\n=1+1,1,1\nTR&D-96,-2,1\n")
     run("equivalence", tmp_path / "in.csv", "--method", "weighted_mean", "-o", tmp_path / "out.csv")
@@ -55,6 +79,9 @@ def test_labels_stay_text_in_csv(run, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        (["sensitivity", FILE, "--shift", "1"], "--shift belongs to --fragility"),
+        (["sensitivity", FILE, "--sobol", "--fragility"], "not allowed with"),
+        (["sensitivity", FILE, "--plot", "plot.gif"], "unknown kind of picture 'gif'"),
         (["fit", "absent.csv"], "absent.csv: No such file"),
         (["fit", FILE, "--method", "remel"], "did you mean 'reml'"),
         (["fit", FILE, "--exclude", "BIPM-1"], "did you mean 'BIPM-"),

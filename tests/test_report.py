@@ -24,6 +24,11 @@ SUBJECTS = {
     "memberships": lambda: jc.fit(DATA, "mixture"),
     "equivalence": lambda: jc.degrees_of_equivalence(DATA, "weighted_mean"),
     "sensitivities": lambda: jc.sensitivity(DATA, "weighted_mean"),
+    "all_subsets": lambda: jc.all_subsets(DATA, "weighted_mean"),
+    "fragility": lambda: jc.fragility(DATA, "weighted_mean"),
+    "sobol": lambda: jc.sobol(DATA, "weighted_mean"),
+    "correlation_range": lambda: jc.correlation_range(DATA, "weighted_mean", bounds=(0, 0.1)),
+    "study": lambda: jc.study({LABELS[4]: "additive"}, {LABELS[4]: "weighted_mean"}),
 }
 pytestmark = pytest.mark.xdist_group("mixture")  # That worker has every method compiled.
 
@@ -37,8 +42,33 @@ def test_each_plot_draws_on_the_axes_that_it_is_given(name):
     assert getattr(jc.plots, name)(SUBJECTS[name](), ax) is ax
     ax.figure.draw_without_rendering()
     assert ax.has_data() and ax.get_xlabel()
-    if name in ("results", "trust", "memberships", "equivalence", "sensitivities"):
+    if name in (
+        "results",
+        "trust",
+        "memberships",
+        "equivalence",
+        "sensitivities",
+        "fragility",
+        "sobol",
+    ):
         assert {label.get_text() for label in ax.get_yticklabels()} == set(LABELS)
+
+
+def test_the_plot_of_all_subsets_marks_one_result():
+    table = SUBJECTS["all_subsets"]()
+    ax = jc.plots.all_subsets(table, Figure().subplots(), mark=LABELS[4])
+    ax.figure.draw_without_rendering()
+    points = ax.collections[0]
+    marked = points.get_offsets()[points.get_facecolors()[:, 0] > 0.5, 0]
+    np.testing.assert_allclose(np.sort(marked), np.sort(table["value"][table[f"has {LABELS[4]}"]]))
+
+
+def test_a_study_along_one_number_is_drawn_as_lines():
+    table = jc.study("additive", "weighted_mean", {"tau": [2.0, 0.0, 1.0], "coverage": [0.5, 0.9]})
+    ax = jc.plots.study(table, Figure().subplots(), measure="width")
+    assert [list(bars[0].get_xdata()) for bars in ax.containers] == [[0, 1, 2]] * 2
+    assert ax.containers[1][0].get_ydata()[0] == table["width"][3]
+    assert ax.get_legend().get_texts()[1].get_text() == "weighted_mean, coverage_parameter=0.9"
 
 
 def test_the_axis_counts_from_a_round_number():

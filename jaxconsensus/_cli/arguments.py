@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from jaxconsensus._cli.sensitivity import add_questions
 from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._methods.shared.table import METHODS
 from jaxconsensus._reading.hints import ROLES, SHARED_ROLES
@@ -15,7 +16,7 @@ _COMMANDS = {
     "fit": "combine the results by one method",
     "report": "write the whole analysis as one HTML page",
     "equivalence": "give each laboratory's degree of equivalence",
-    "sensitivity": "show which results move the consensus",
+    "sensitivity": "show what could move the consensus, and how far",
     "bootstrap": "evaluate a classical method's uncertainty by simulation",
 }
 
@@ -151,6 +152,8 @@ def parser() -> argparse.ArgumentParser:
                 action=argparse.BooleanOptionalAction,
                 help="NIST's bootstrap for dersimonian_laird",
             )
+        if name == "sensitivity":
+            add_questions(command)
         _add_input(command)
         _add_options(command)
     return top

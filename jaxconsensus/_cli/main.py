@@ -16,6 +16,7 @@ import numpy as np
 
 import jaxconsensus as jc
 from jaxconsensus._cli.arguments import method_options, parser
+from jaxconsensus._cli.sensitivity import answer_question
 from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import wording
@@ -85,15 +86,19 @@ def _show(*lines: str) -> None:
 
 def _check_output(arguments: argparse.Namespace) -> None:
     """Refuse a hopeless destination before the work, not after it."""
-    if (output := getattr(arguments, "output", None)) is None:
-        if sys.stdout is None:
-            raise ValueError("standard output is closed, so the answer has nowhere to go")
-        return
-    if Path(output).is_dir() or not Path(output).absolute().parent.is_dir():
-        raise ValueError(f"cannot write {output}: it is a folder, or its folder does not exist")
-    for source in filter(None, (arguments.file, arguments.correlations)):
-        if Path(output).exists() and Path(output).samefile(source):
-            raise ValueError(f"{output} is an input: write to another file")
+    outputs = [
+        path for name in ("output", "plot") if (path := vars(arguments).get(name)) is not None
+    ]
+    if not outputs and sys.stdout is None:
+        raise ValueError("standard output is closed, so the answer has nowhere to go")
+    if len({Path(output).resolve() for output in outputs}) < len(outputs):
+        raise ValueError("the table and the plot need a file each")
+    for output in outputs:
+        if Path(output).is_dir() or not Path(output).absolute().parent.is_dir():
+            raise ValueError(f"cannot write {output}: it is a folder, or its folder does not exist")
+        for source in filter(None, (arguments.file, arguments.correlations)):
+            if Path(output).exists() and Path(output).samefile(source):
+                raise ValueError(f"{output} is an input: write to another file")
 
 
 def _read(given: dict[str, Any]) -> jc.Measurements:
@@ -147,18 +152,15 @@ def _answer(data: jc.Measurements, arguments: argparse.Namespace, options: dict[
         options |= {"sampled": not arguments.no_sampling, "leave_one_out": arguments.leave_one_out}
         jc.report(data, arguments.output, method=method, title=title, **options)
         return f"Wrote {arguments.output}."
-    answer: Any
     if command == "sensitivity":
-        answer = jc.sensitivity(data, method, **options)
-        table = answer.table()
-    else:
-        degrees = jc.degrees_of_equivalence(
-            data, method, leave_one_out=arguments.leave_one_out, **options
-        )
-        answer = table = degrees.bilateral if arguments.bilateral else degrees.unilateral
+        return answer_question(data, arguments, options)
+    degrees = jc.degrees_of_equivalence(
+        data, method, leave_one_out=arguments.leave_one_out, **options
+    )
+    table = degrees.bilateral if arguments.bilateral else degrees.unilateral
     if arguments.output:
         table.to_csv(arguments.output)
-    return answer
+    return table
 
 
 def _stream_comparison(

@@ -5,7 +5,7 @@ stands at each bound, and at the least eigenvalue, and is lowered step by step.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,9 @@ class Region(NamedTuple):
     second: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    floor: float = LEAST_EIGENVALUE
+    floor: Any = (
+        LEAST_EIGENVALUE  # for the least eigenvalue: one, or a column with one for each row
+    )
 
     def matrices(self, points: np.ndarray) -> np.ndarray:
         stack = np.tile(self.fixed, (len(points), 1, 1))
@@ -67,7 +69,7 @@ class Region(NamedTuple):
         for row, (point, w) in enumerate(zip(points, inverses, strict=True)):
             below, above = 1 / (point - self.lower), 1 / (self.upper - point)
             bend = 2 * (w[i][:, i] * w[j][:, j] + w[i][:, j] * w[j][:, i])
-            diagonal = below**2 + above**2 + damping[row] / weights[row] + 1e-13 * np.diag(bend)
+            diagonal = below**2 + above**2 + damping[row] / weights[row] + 1e-12 * np.diag(bend)
             rise = slopes[row] / weights[row] + 2 * w[i, j] + below - above
             steps[row] = np.linalg.solve(bend + np.diag(diagonal), rise)
         return self._within_reach(points, steps)
@@ -98,14 +100,21 @@ class Region(NamedTuple):
     def climbed(
         self, objective: Objective, points: np.ndarray, first_weights: np.ndarray
     ) -> np.ndarray:
-        """Each point, moved to a local maximum. A NaN height is never stepped on."""
+        """Each point, moved to a local maximum. A NaN height is never stepped on.
+
+        The floor sinks slowly. Beside a singular matrix the objective is too steep for a point to
+        travel along the edge, so it must find its place before it gets there.
+        """
         heights, slopes = objective(self.matrices(points))
         damping = np.full(len(points), 1e-2)
-        for weights in np.geomspace(first_weights, _LAST_BARRIER, STEPS):
+        first_floors = np.maximum(self.least_eigenvalues(points)[:, None] / 2, self.floor)
+        for step, weights in enumerate(np.geomspace(first_weights, _LAST_BARRIER, STEPS)):
+            sunk = min(step / (0.8 * STEPS), 1) ** 2
+            now = self._replace(floor=first_floors * (self.floor / first_floors) ** sunk)
             in_pairs = np.nan_to_num(slopes[:, self.first, self.second], posinf=0, neginf=0)
-            trial = points + self._newton(points, in_pairs, weights, damping)
+            trial = points + now._newton(points, in_pairs, weights, damping)
             new_heights, new_slopes = objective(self.matrices(trial))
-            gain = new_heights - heights + weights * (self._barrier(trial) - self._barrier(points))
+            gain = new_heights - heights + weights * (now._barrier(trial) - now._barrier(points))
             up = gain >= 0
             points = np.where(up[:, None], trial, points)
             heights[up], slopes[up] = new_heights[up], new_slopes[up]

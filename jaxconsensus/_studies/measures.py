@@ -21,11 +21,13 @@ class StudyTable(Table):
 
     Attributes:
         _settings: The columns before `method`, as they are printed.
+        _swept: Those of them that are the methods' options.
         _nominal: The coverage that each row's intervals claim.
         _reference: The label of the method from which differences are taken.
     """
 
     _settings: dict[str, list[Any]]
+    _swept: list[str]
     _nominal: list[float]
     _reference: str | None
 
@@ -63,6 +65,7 @@ def table_of(plan: Plan, sums: dict[str, np.ndarray]) -> StudyTable:
     title = "Simulation study, with Monte Carlo errors in parentheses"
     table = StudyTable(columns, title, notes + plan.notes, shown)
     table._settings = {name: values for name, values in settings.items() if name != "method"}
+    table._swept = [name for name in settings if name.removesuffix("_parameter") in plan.swept]
     table._nominal = [float(cell.own.options["coverage"]) for cell in cells]
     table._reference = plan.reference
     return table

@@ -37,10 +37,11 @@ class Settings(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The cells, the reference method's label, and what the user should know."""
+    """The cells, the reference method's label, the options in the grid, and notes for the user."""
 
     cells: list[Cell]
     reference: str | None
+    swept: list[str]
     notes: list[str]
 
 
@@ -118,4 +119,4 @@ def plan(scenarios: Any, methods: Any, grid: Mapping[str, Any], settings: Settin
                 cells.append(cell)
     if not cells:
         raise ValueError("a study needs a scenario, a method, and a value for each grid parameter")
-    return Plan(cells, reference_label, values.notes(declared))
+    return Plan(cells, reference_label, list(values.options), values.notes(declared))

@@ -2,16 +2,23 @@
 
 from jaxconsensus.plots._distributions import evidence, posteriors
 from jaxconsensus.plots._intervals import equivalence, methods, results
+from jaxconsensus.plots._sensitivity import all_subsets, correlation_range, fragility, sobol
 from jaxconsensus.plots._shares import memberships, sensitivities, subsets, trust
+from jaxconsensus.plots._studies import study
 
 __all__ = [
+    "all_subsets",
+    "correlation_range",
     "equivalence",
     "evidence",
+    "fragility",
     "memberships",
     "methods",
     "posteriors",
     "results",
     "sensitivities",
+    "sobol",
+    "study",
     "subsets",
     "trust",
 ]

@@ -74,6 +74,11 @@ def legend(ax: Axes, *entries: Any, columns: int = 4) -> None:
         text.set_parse_math(False)
 
 
+def ticks_in_full(ax: Axes) -> None:
+    """For the y axis, whose common factor would be printed under the legend."""
+    ax.yaxis.set_major_formatter("{x:.8g}")
+
+
 class Ruler(NamedTuple):
     """Maps a data set's deviations to the numbers on an axis."""
 

@@ -1,11 +1,13 @@
 """Plots with one interval on each row."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from jaxconsensus._comparisons.compare import Comparison
 from jaxconsensus._comparisons.equivalence import Equivalence
 from jaxconsensus._fitting.result import Result, detail_for, wording
-from jaxconsensus.plots._canvas import BLUE, ORANGE, SKY, Axes, labelled_rows, legend, ruler
+from jaxconsensus.plots._canvas import BLUE, ORANGE, SKY, Axes, Ruler, labelled_rows, legend, ruler
 
 
 def _bars(
@@ -49,20 +51,26 @@ def results(result: Result, ax: "Axes | None" = None) -> Axes:
     return ax
 
 
-def methods(comparison: Comparison, ax: "Axes | None" = None) -> Axes:
-    """Each method's value, standard uncertainty and interval."""
-    fits = comparison._rows
+def estimates(fits: Mapping[str, Result], ax: "Axes | None") -> tuple[Axes, Ruler]:
+    """A row for each fit of one measurand, with its value, standard uncertainty and interval."""
+    first = next(iter(fits.values()))
     x, u = np.array([(fit.deviation, fit.uncertainty) for fit in fits.values()]).T
     ends = np.array([wording(fit).estimate.interval for fit in fits.values()]).T
     ax, rows = labelled_rows(ax, list(fits))
-    to_axis = ruler(ax, comparison.data, "consensus", np.ptp(ends), float(np.median(x)))
+    to_axis = ruler(ax, first.data, "consensus", np.ptp(ends), float(np.median(x)))
+    u = np.where(np.isfinite(u), u, np.nan)
+    names = "standard uncertainty", f"{100 * first.coverage:g} % interval"
+    _bars(ax, rows, (to_axis(x - u), to_axis(x + u)), tuple(to_axis(ends)), names)
+    _points(ax, to_axis(x), rows, np.ones(len(x), bool))
+    return ax, to_axis
+
+
+def methods(comparison: Comparison, ax: "Axes | None" = None) -> Axes:
+    """Each method's value, standard uncertainty and interval."""
+    ax, to_axis = estimates(comparison._rows, ax)
     if comparison.recommended:
         best = float(to_axis(comparison.recommended.deviation))
         ax.axvline(best, color=SKY, linewidth=1, zorder=1, label="recommended")
-    u = np.where(np.isfinite(u), u, np.nan)
-    names = "standard uncertainty", f"{100 * next(iter(fits.values())).coverage:g} % interval"
-    _bars(ax, rows, (to_axis(x - u), to_axis(x + u)), tuple(to_axis(ends)), names)
-    _points(ax, to_axis(x), rows, np.ones(len(x), bool))
     legend(ax)
     return ax
 
