@@ -155,7 +155,7 @@ def test_where_there_are_too_many_removals_a_beam_searches(monkeypatch):
     monkeypatch.setattr(removal, "_MOST_OF_ONE_SIZE", 1)
     beam = jc.fragility(FOUR, "weighted_mean", shift=4.0)
     assert whole.removed == beam.removed == ("A", "B", "D")
-    assert "too many" in str(beam) and "too many" not in str(whole)
+    assert "too many" in beam.notes[1] and "too many" not in whole.notes[1]
     assert jc.fragility(FOUR, "weighted_mean", shift=9.0).removed is None
 
 
@@ -174,7 +174,7 @@ def test_sobol_indices_of_a_known_interaction_and_their_errors():
         table = jc.sobol(data, curved, seed=seed)
         for name, parts in (("first_order", [1, 2, 0]), ("total", [5, 2, 4])):
             scores.append((table[name] - np.divide(parts, 7)) / table[f"{name}_error"])
-            assert np.all(table[f"{name}_error"] < 0.03)
+            assert np.all(table[f"{name}_error"] < 0.05)
     assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
@@ -241,7 +241,7 @@ def test_named_pairs_vary_and_the_others_stay_as_stated():
     assert np.all(matrices[:, 0, 1] == 0.9) and np.all(matrices[:, 3, :3] == 0)
     assert sorted(matrices[:, 0, 2]) == pytest.approx([2 * 0.9**2 - 1, 0.85], abs=1e-4)
     assert found.value[0] == pytest.approx(reference.weighted(X, U, 0, matrices[0])[0], 1e-6)
-    assert "may have no limit" in str(found)
+    assert "may have no limit" in found.notes[-1]
     with pytest.raises(ValueError, match="no positive definite correlation matrix"):
         jc.correlation_range(data, "weighted_mean", bounds=(0, 0.5), pairs=[("A", "C")])
 

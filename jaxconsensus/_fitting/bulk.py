@@ -70,17 +70,23 @@ class Job(NamedTuple):
             posterior=estimate.posterior if "posterior" in self.outputs else None,
         )
 
-    def _with_gradients(self, arguments: Arguments) -> tuple[Arguments, Estimate]:
-        def value_and_estimate(moved: Arguments) -> tuple[Array, Estimate]:
-            given = arguments | {GRADIENTS[name]: array for name, array in moved.items()}
-            single = self.precision == "single"
-            estimate = _in_single_precision(self.call, given) if single else self.call(given)
-            return estimate.value, estimate
+    def _estimate(self, arguments: Arguments) -> Estimate:
+        single = self.precision == "single"
+        return _in_single_precision(self.call, arguments) if single else self.call(arguments)
 
+    def _with_gradients(self, arguments: Arguments) -> tuple[Arguments, Estimate]:
         moving = {name: arguments[of] for name, of in GRADIENTS.items() if name in self.outputs}
         if not moving:
-            return {}, value_and_estimate({})[1]
-        return jacobian(value_and_estimate, moving, has_aux=True)
+            return {}, self._estimate(arguments)
+        # In the results' own unit, the reverse pass could underflow in single precision.
+        unit = standardise(arguments["x"], arguments["u"], arguments.get("mask")).scale
+
+        def value_and_estimate(moved: Arguments) -> tuple[Array, Estimate]:
+            estimate = self._estimate(arguments | {GRADIENTS[k]: v for k, v in moved.items()})
+            return estimate.value / unit, estimate
+
+        gradients, estimate = jacobian(value_and_estimate, moving, has_aux=True)
+        return {name: unit * gradient for name, gradient in gradients.items()}, estimate
 
 
 def _in_single_precision(call: Call, arguments: Arguments) -> Estimate:

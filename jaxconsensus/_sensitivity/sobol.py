@@ -127,7 +127,8 @@ def sobol(data: Any, method: MethodName = "reml", *, samples: int = 4096, **opti
             return drawn
 
         pilot = design()
-        slopes, centre = pilot.slopes(), float(np.mean(pilot.values[:2]))
+        slopes = pilot.slopes()
+        centre = float(np.mean(pilot.values[:2] - pilot.linear(slopes).values[:2]))
         exact = np.stack([slopes**2, slopes**2, np.full(n, slopes @ slopes)])
         for _ in range(_SCRAMBLINGS):
             drawn = design()
