@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.nn import logsumexp
 
-from jaxconsensus._numerics.elementary import log, log_sum_and_shares, sum_of_logs
+from jaxconsensus._numerics.elementary import log, log_sum_and_shares, mean_decay, sum_of_logs
 from jaxconsensus._numerics.exponential_integral import e1_terms, scaled_e1_difference
 from jaxconsensus._numerics.guards import (
     epsilon,
@@ -32,6 +32,7 @@ from jaxconsensus._numerics.quadrature import (
     tolerance,
 )
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
+from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian import weigh
 from jaxconsensus.models._marginal import Axis, Marginal, concavity_of_scale_mixture, over_location
@@ -50,12 +51,17 @@ def _terms(data: Data, residuals: Array) -> tuple[Array, Array, Array]:
     return stored(e1_terms((residuals / data.u) ** 2 / 2))
 
 
-@jax.jit
-def _log_likelihood(
-    terms: tuple[Array, Array, Array], u: Array, used: Array, bounds: Array
-) -> Array:
-    """The results run along the first axis. Any second axis holds several sets of bounds."""
-    stretch, z = stored(jnp.maximum(bounds / u - 1, 0)), terms[0]
+class _Densities(NamedTuple):
+    """Each is a factor times exp(-share z). A short range is taken at its middle."""
+
+    factors: Array
+    share: Array
+    is_short: Array
+
+
+def _densities(terms: tuple[Array, Array, Array], u: Array, stretch: Array) -> _Densities:
+    """For bounds of (1 + stretch) u."""
+    z = terms[0]
     safe, middle, share = (
         jnp.maximum(stretch, 16 * epsilon(z)),
         1 + stretch / 2,
@@ -64,14 +70,41 @@ def _log_likelihood(
     share, shift, normal, uniform = stored(
         (share, share - middle**-2, 1 / (middle * u), 0.5 / (safe * u))
     )
-    # Each density is a factor times exp(-share z). Over a short range the difference cancels, and
-    # the normal density at its middle serves.
+    # Over a short range the difference cancels, and the normal density serves.
     short = (stretch * (1 + z) < epsilon(z) ** 0.25) | (stretch < safe)
     normal *= 1 + shift * z * (1 + shift * z / 2)
     factors = jnp.where(short, normal, uniform * scaled_e1_difference(terms, share))
+    return _Densities(factors, share, short)
+
+
+@jax.jit
+def _log_likelihood(
+    terms: tuple[Array, Array, Array], u: Array, used: Array, bounds: Array
+) -> Array:
+    """The results run along the first axis. Any second axis holds several sets of bounds."""
+    stretch = stored(jnp.maximum(bounds / u - 1, 0))
+    factors, share, _ = _densities(*lax.stop_gradient((terms, u, stretch)))
     logs = sum_of_logs(stored(jnp.where(used, factors, 1)))
-    decay = jnp.sum(stored(jnp.where(used, z, 0)) * share, axis=0)
-    return logs - decay - LOG_ROOT_2PI * jnp.sum(used, dtype=z.dtype)
+    decay = jnp.sum(stored(jnp.where(used, lax.stop_gradient(terms[0]), 0)) * share, axis=0)
+    value = logs - decay - LOG_ROOT_2PI * jnp.sum(used, dtype=u.dtype)
+    return with_tangent_rule(value, [terms[0], u, stretch, used], _change_of_log_likelihood)
+
+
+def _change_of_log_likelihood(_: Array, inputs: list[Array], moves: Moves) -> Array:
+    """The density's slopes are elementary, and far cheaper than those of E1's polynomials."""
+    z, u, stretch, used = inputs
+    factors, share, is_short = _densities(stored(e1_terms(z)), u, stretch)
+    inverse = stored(jnp.where(used, 1 / (factors * u), 0))
+    middle, long = stored((1 / (1 + stretch / 2), 1 / jnp.maximum(stretch, 16 * epsilon(z))))
+    by_stretch = jnp.where(
+        is_short, z * middle**3 - middle / 2, (inverse * stored(1 / (1 + stretch)) - 1) * long
+    )
+    slopes = (
+        -mean_decay(z * (1 - share)) * (1 + stretch / 2) * share * inverse,
+        jnp.where(used, -1 / u, 0) + 0 * stretch,
+        jnp.where(used, by_stretch, 0),
+    )
+    return jnp.sum(sum(stored(slopes[i]) * move for i, move in moves.items()), axis=0)
 
 
 def bounded_over_mu(
@@ -91,7 +124,8 @@ def bounded_over_mu(
             lams,
             jnp.any(log_weights > NOTHING / 2, axis=1),
         )
-        return log_sum_and_shares((each + log_weights).ravel())
+        log_sum, shares = log_sum_and_shares((each + log_weights).ravel())
+        return log_sum, lax.stop_gradient(shares)
 
     rule = units, lams, log_weights
     return over_location(log_likelihood, concavity_of_scale_mixture, data, rule, 1.5 * resolution)

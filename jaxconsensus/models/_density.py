@@ -33,7 +33,7 @@ from jaxconsensus.models._marginal import Axis, Marginal, over_scale
 _PANELS = 48
 _TABLE_POINTS = 64
 _FINEST_STEP = 0.05  # The table's steps are even within this many widths of 0, and then grow.
-_LEAST_RESIDUAL = 1e-5  # in u. A formula may be 0 / 0 at zero, and lose its digits beside it.
+_LEAST_RESIDUAL = 1e-4  # in u. A formula may be 0 / 0 at zero, and lose its digits beside it.
 
 
 class Given(NamedTuple):
@@ -54,21 +54,24 @@ class Integral(NamedTuple):
 
 def _log_densities(density: Explicit, given: Given, residuals: Array) -> Array:
     """In standard units. The last axis runs over the results."""
-    data = given.data
 
-    def of_one(residual: Array, u: Array) -> Array:
-        lengths = (data.scale * length for length in (residual, u, given.tau))
-        return density(given.constants, *lengths) + jnp.log(data.scale)
+    def at(given: Given, residuals: Array) -> Array:
+        def of_one(residual: Array, u: Array) -> Array:
+            lengths = (given.data.scale * length for length in (residual, u, given.tau))
+            return density(given.constants, *lengths) + jnp.log(given.data.scale)
 
-    least = _LEAST_RESIDUAL * jnp.where(residuals < 0, -data.u, data.u)
+        return jnp.vectorize(of_one)(residuals, given.data.u)
+
+    u = lax.stop_gradient(given.data.u)
+    least = _LEAST_RESIDUAL * jnp.where(residuals < 0, -u, u)
     too_near = jnp.abs(residuals) < jnp.abs(least)
     residuals += lax.stop_gradient(jnp.where(too_near, least - residuals, 0))
-    logs = jnp.maximum(jnp.vectorize(of_one)(residuals, data.u), NOTHING)
+    logs = jnp.maximum(at(*lax.stop_gradient((given, residuals))), NOTHING)
 
     def where_positive() -> Array:
         """The slope of log(0) would be NaN."""
-        safe = jnp.where(logs > NOTHING, residuals, _FINEST_STEP * data.u)
-        return jnp.where(logs > NOTHING, jnp.vectorize(of_one)(safe, data.u), NOTHING)
+        safe = jnp.where(logs > NOTHING, residuals, _FINEST_STEP * u)
+        return jnp.where(logs > NOTHING, at(given, safe), NOTHING)
 
     return with_derivative_of(logs, where_positive)
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.elementary import sum_of_logs
+from jaxconsensus._numerics.elementary import mean_decay, sum_of_logs
 from jaxconsensus._numerics.guards import full_precision, masked_sum
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data, standardise
@@ -21,11 +21,8 @@ from jaxconsensus.models._marginal import Marginal, over_location
 
 
 def _doubted(q: Array) -> Array:
-    """G times u sqrt(2 pi), at q = d**2 / (2 u**2). A series keeps 0 / 0 out of the gradients."""
-    small = q < 0.01
-    s, large = jnp.where(small, q, 0), jnp.where(small, 1, q)
-    series = 1 - s / 2 * (1 - s / 3 * (1 - s / 4 * (1 - s / 5 * (1 - s / 6))))
-    return jnp.where(small, series, (1 - jnp.exp(-q)) / large) / 2
+    """G times u sqrt(2 pi), at q = d**2 / (2 u**2)."""
+    return mean_decay(q) / 2
 
 
 def log_densities(data: Data, trust: Array, residuals: Array) -> Array:
