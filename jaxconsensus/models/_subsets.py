@@ -9,13 +9,15 @@ The sum over all 2**n subsets of trusted results is a product over the results:
     p(x | mu) = prod_i (trust N_i + (1 - trust) G_i)
 """
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.elementary import mean_decay, sum_of_logs
-from jaxconsensus._numerics.guards import full_precision, masked_sum
+from jaxconsensus._numerics.guards import full_precision, masked_sum, stored
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
+from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._marginal import Marginal, over_location
 
@@ -40,13 +42,29 @@ def trust_given_mu(data: Data, trust: Array, mu: Array) -> Array:
     return jnp.where(trust < 1, trusted / (trusted + doubted), 1) * data.mask
 
 
+def _shapes(q: Array, trust: Array) -> Array:
+    return trust * jnp.exp(-q) + jnp.where(trust < 1, 1 - trust, 1) * _doubted(q)
+
+
 def log_likelihood(data: Data, trust: Array, residuals: Array) -> tuple[Array, None]:
     """The sum of `log_densities`, by one logarithm."""
-    q = (residuals / data.u) ** 2 / 2
-    doubt = jnp.where(trust < 1, 1 - trust, 1)
-    shapes = jnp.where(data.mask & (trust < 1), trust * jnp.exp(-q) + doubt * _doubted(q), 1)
+    q, doubted = (residuals / data.u) ** 2 / 2, data.mask & (trust < 1)
+    logs = sum_of_logs(jnp.where(doubted, _shapes(*lax.stop_gradient((q, trust))), 1))
+    logs = with_tangent_rule(logs, [q, trust, doubted], _change_of_logs)
     constant = masked_sum(jnp.log(data.u) + LOG_ROOT_2PI, data.mask)
-    return sum_of_logs(shapes) - masked_sum(q, data.mask & (trust == 1)) - constant, None
+    return logs - masked_sum(q, data.mask & (trust == 1)) - constant, None
+
+
+def _change_of_logs(_: Array, inputs: list[Array], moves: Moves) -> Array:
+    """Each slope is stored. A reverse pass would repeat its exponential in every sum."""
+    q, trust, doubted = inputs
+
+    def slope(moving: int) -> Array:
+        ones = tuple(jnp.full_like(part, i == moving) for i, part in enumerate((q, trust)))
+        shapes, change = jax.jvp(_shapes, (q, trust), ones)
+        return stored(jnp.where(doubted, change / shapes, 0))
+
+    return jnp.sum(sum(slope(moving) * move for moving, move in moves.items()))
 
 
 def over_mu(data: Data, trust: Array, resolution: float) -> Marginal:
