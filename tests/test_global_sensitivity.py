@@ -3,6 +3,7 @@
 import itertools
 import json
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -25,7 +26,9 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("method", ["reml", slow("subset_average"), slow("student_t")])
+@pytest.mark.parametrize(
+    "method", ["reml", *map(slow, ["subset_average", "student_t", "variance_model_average"])]
+)
 def test_bulk_gradients_agree_with_finite_differences(method):
     x, u = awkward_sets(3, 5, seed=2)
     x[2, 0], mask = np.nan, np.arange(5) != 3
@@ -37,6 +40,25 @@ def test_bulk_gradients_agree_with_finite_differences(method):
         return jc.fit_many(x + move[:5], u + move[5:], method, mask=mask, outputs="value").value
 
     np.testing.assert_allclose(got[:2], differences(values, np.zeros(10), 1e-4)[:2], atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [30, 70])
+def test_the_exact_mixtures_gradient_with_many_results(n):
+    (x,), (u,) = awkward_sets(1, n, seed=1)
+    by_x, by_u = u * np.random.default_rng(0).normal(size=(2, n))
+    steps, outputs = np.array([[0], [1e-4], [-1e-4]]), ["value", "d_values", "d_uncertainties"]
+    fits = jc.fit_many(x + steps * by_x, u + steps * by_u, "mixture", exact=True, outputs=outputs)
+    slope = fits.details["d_values"][0] @ by_x + fits.details["d_uncertainties"][0] @ by_u
+    assert slope == pytest.approx((fits.value[1] - fits.value[2]) / 2e-4, rel=1e-4)
+
+
+def test_the_subset_averages_gradient_in_trust(double):
+    def height(trust):
+        return jc.models.subset_log_likelihood(X, U, 0.5, trust=trust)
+
+    for trust in np.array([0.3]), np.array([0.1, 0.5, 0.9, 0.7]):
+        np.testing.assert_allclose(jax.grad(height)(trust), differences(height, trust, 1e-6), 1e-6)
 
 
 def test_bulk_gradients_of_shared_uncertainties_in_single_precision():

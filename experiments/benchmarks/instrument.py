@@ -1,11 +1,12 @@
 """All subsets beside metafor's gosh, gradients in bulk, and users' methods beside ours.
 
-gosh fits a sample of the subsets, unless the argument is "all". That takes ten minutes.
+gosh fits a sample of the subsets, unless the argument is "all". That adds six minutes.
 """
 
 import sys
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,16 +16,13 @@ from peers import data_sets, heading, in_turns, ratio, rscript, timed
 
 import jaxconsensus as jc
 
-GRADIENT_ROWS = {
-    "weighted_mean": 100_000,
-    "dersimonian_laird": 100_000,
-    "reml": 100_000,
-    "laplace": 100_000,
+GRADIENT_ROWS = dict.fromkeys(jc.METHODS, 100_000) | {
     "student_t": 500,
     "hierarchical": 20_000,
     "fixed_effects_average": 2000,
-    "variance_model_average": 200,
+    "variance_model_average": 100,
     "subset_average": 20_000,
+    "mixture": 4,
 }
 
 
@@ -59,13 +57,14 @@ def beside_gosh(count: int) -> None:
         raise SystemExit("all_subsets disagrees with gosh")
 
 
-def bulk_gradients(method: str, rows: int) -> None:
-    fitting = partial(jc.fit_many, *data_sets(rows, 16), method)
+def bulk_gradients(method: str, rows: int, **options: Any) -> None:
+    fitting = partial(jc.fit_many, *data_sets(rows, 16), method, **options)
     gradients = ["value", "d_values", "d_uncertainties"]
     works = [fitting, partial(fitting, outputs=["value"]), partial(fitting, outputs=gradients)]
     in_turns(works, rounds=1)
     usual, value, both = (seconds for seconds, _ in in_turns(works, rounds=11))
-    ratio(f"{method} ({both / value:.1f} times its value alone)", both / usual, most=4)
+    name = " ".join([method, *options])
+    ratio(f"{name} ({both / value:.1f} times its value alone)", both / usual, most=4)
 
 
 def moments(x: Array, u: Array, mask: Array) -> tuple[Array, Array]:
@@ -111,7 +110,8 @@ if __name__ == "__main__":
     print("The value with its gradients at n = 16, in the time of a usual fit_many")
     for name, count in GRADIENT_ROWS.items():
         bulk_gradients(name, count)
+    bulk_gradients("mixture", 200, exact=True)
     a_users_study()
     print("from_density at n = 16, and its time beside the built-in method's")
     a_density(trusted_or_doubted, "subset_average", 20_000)
-    a_density(gaussian, "hierarchical", 200)
+    a_density(gaussian, "hierarchical", 100)

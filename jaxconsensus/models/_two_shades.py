@@ -1,8 +1,9 @@
 """The mixture of two shades by quadrature: adaptive in mu, on one `ShadeGrid` for both."""
 
+import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jaxconsensus._numerics.elementary import log
 from jaxconsensus._numerics.guards import in_any_row, stored
 from jaxconsensus._numerics.quadrature import NOTHING
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
+from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._marginal import Marginal, concavity_of_scale_mixture, over_location
 from jaxconsensus.models._shade_grid import ERROR, TILE
@@ -51,7 +53,51 @@ def _log_likelihood(data: Data, shades: Shades, residuals: Array) -> tuple[Array
     found = jnp.sum(by_node) > jnp.finfo(scale.dtype).tiny ** 0.4
     total = jnp.where(found, jnp.sum(by_node), 1)
     log_likelihood = jnp.where(found, scale + log(total) + log_factor(data, best), NOTHING)
+    inputs, structure = jax.tree.flatten((data, shades, residuals))
+    rule = functools.partial(_change_of_log_likelihood, structure)
+    log_likelihood = with_tangent_rule(lax.stop_gradient(log_likelihood), inputs, rule)
     return log_likelihood, jnp.maximum(by_node, 0) / total
+
+
+def _change_of_log_likelihood(structure: Any, _: Array, inputs: list[Array], moves: Moves) -> Array:
+    """By one pass over the tiles. A reverse pass through the products would take fifty."""
+    data, shades, residuals = jax.tree.unflatten(structure, inputs)
+    densities, _ = half_densities(data, shades.grid.taus, residuals)
+    tiny = jnp.finfo(densities.dtype).tiny ** 0.4
+
+    def add(state: tuple[Array, Array, Array], row: Array, column: Array) -> tuple[Array, ...]:
+        rows, columns = stored((tile_of(densities, row), tile_of(densities, column)))
+        product, _, scale = products(rows, columns)
+        top = jnp.maximum(state[0], scale)
+        earlier, later = stored(jnp.exp(jnp.stack([state[0], scale]) - top))
+        chances = stored(later * shades.orders(row, column) * product)
+        pulls = stored(
+            jnp.sum(chances, axis=0) / jnp.maximum(rows[:, :, None] + columns[:, None], tiny)
+        )
+        by_density = add_to_tile(earlier * state[1], row, jnp.sum(pulls, axis=2))
+        by_prior = add_to_tile(earlier * state[2], row, jnp.sum(chances, axis=2))
+        return (
+            top,
+            add_to_tile(by_density, column, jnp.sum(pulls, axis=1)),
+            add_to_tile(by_prior, column, jnp.sum(chances[::-1], axis=1)),
+        )
+
+    start = data.cast(NOTHING), jnp.zeros_like(densities), jnp.zeros_like(shades.priors)
+    _, by_density, by_prior = over_likely_tiles(add, start, data, shades, residuals)
+    total = jnp.sum(by_prior[0])
+    inverse = jnp.where(total > tiny, 1 / jnp.maximum(total, tiny), 0)
+    members, at_nodes = stored((inverse * by_density * densities, inverse * by_prior))
+
+    def expected_log_joint(moved: Moves) -> Array:
+        """With the chances held still, its change is that of the log-likelihood."""
+        leaves = [moved.get(i, fixed) for i, fixed in enumerate(inputs)]
+        data, shades, residuals = jax.tree.unflatten(structure, leaves)
+        variances = data.u[:, None] ** 2 + shades.grid.taus**2
+        logs = -(residuals[:, None] ** 2 / variances + log(variances)) / 2
+        log_priors = log(jnp.where(shades.priors > 0, shades.priors, 1))
+        return jnp.sum(members * data.mask[:, None] * logs) + jnp.sum(at_nodes * log_priors)
+
+    return jax.jvp(expected_log_joint, ({i: inputs[i] for i in moves},), (moves,))[1]
 
 
 def over_mu(data: Data, shades: Shades, resolution: float) -> Marginal:
