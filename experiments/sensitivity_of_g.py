@@ -40,7 +40,7 @@ grid = {"u": data.uncertainties, "tau": [0.0, 0.00025, 0.0005, 0.001, 0.002]}
 study = jc.study("additive", ["reml", "hierarchical", unweighted], grid, reference="reml")
 print(subsets, fragility, indices, ranges, study, sep="\n\n")
 
-folder = Path(sys.argv[1] if len(sys.argv) > 1 else "sensitivity_of_g")
+folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent / "output" / "g"
 folder.mkdir(parents=True, exist_ok=True)
 for name, ax in {
     "subsets": jc.plots.all_subsets(subsets, mark="BIPM-14"),

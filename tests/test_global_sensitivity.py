@@ -212,7 +212,7 @@ def test_sobol_indices_agree_with_salib(method, dof):
     problem = {"num_vars": 8, "names": list("abcdefgh"), "bounds": [[0, 1]] * 8}
     problem["groups"] = list("ABCDABCD")
     points = sample(problem, 2**13, calc_second_order=False, seed=0)
-    u = U * np.sqrt(stats.chi2.ppf(points[:, 4:], dof) / dof) if dof else U
+    u = U * np.sqrt(dof / stats.chi2.ppf(points[:, 4:], dof)) if dof else U
     values = jc.fit_many(X + U * stats.norm.ppf(points[:, :4]), u, method, outputs="value").value
     theirs = analyze(problem, values, calc_second_order=False, seed=1)
     ours = jc.sobol(jc.Measurements(X, U, dof=dof), method)

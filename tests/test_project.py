@@ -103,6 +103,14 @@ def test_the_manual(page, tmp_path, monkeypatch):
         assert (page.parent / link).exists(), link
 
 
+@pytest.mark.slow
+def test_the_script_that_the_manual_teaches_from(tmp_path):
+    script = ROOT / "experiments" / "sensitivity_of_g.py"
+    printed = subprocess.check_output([sys.executable, script, tmp_path], text=True)
+    assert "65,535 subsets" in printed and "a length of 2.38 u" in printed
+    assert len(list(tmp_path.glob("*.png"))) == 6 and len(script.read_text().splitlines()) < 60
+
+
 def test_the_recipe_for_adding_a_method(tmp_path):
     package = shutil.copytree(ROOT / "jaxconsensus", tmp_path / "jaxconsensus")
     ((code, _),) = blocks(ROOT / "docs" / "architecture.md", "python")

@@ -122,6 +122,11 @@ def test_undeclared_options_arrive_as_they_are_given():
         jc.fit(DATA, trimmed, shar=0.1)
 
 
+def test_an_undeclared_number_can_be_swept():
+    table = jc.sweep(DATA, lambda x, u, k=1.0: (x[0] + k * u[1], 1.0), "k", [0.0, 2.0])
+    assert list(table["value"]) == [1, 5] and list(table["shift"]) == [-2, 2]
+
+
 def test_inputs_are_passed_or_refused_by_their_names():
     def general(x, u, correlation):
         w = jnp.linalg.solve(correlation * jnp.outer(u, u), jnp.ones_like(x))

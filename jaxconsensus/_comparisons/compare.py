@@ -195,7 +195,9 @@ def compare(
 
 def _labelled(methods: Any) -> dict[str, Method]:
     """A built-in method keeps its name. A user's function that shares one gets a number."""
-    if isinstance(methods, dict):
+    if isinstance(methods, dict) and any(
+        isinstance(m, str) or callable(m) for m in methods.values()
+    ):
         labels = numbered(map(str, methods), taken=[RECOMMENDED])
         return dict(zip(labels, map(method_named, methods.values()), strict=True))
     listed = [methods] if isinstance(methods, str) or callable(methods) else methods

@@ -76,7 +76,7 @@ def _design(
     if len(varied):
         inputs["u"] = np.tile(refits.u, (2, size, 1))
         chi2 = special.chdtri(dof[varied], points[..., n:])
-        inputs["u"][..., varied] *= np.sqrt(chi2 / dof[varied])
+        inputs["u"][..., varied] *= np.sqrt(dof[varied] / chi2)
 
     from_second = np.concatenate([np.zeros((1, n), bool), np.ones((1, n), bool), np.eye(n) > 0])
     step, values = max(1, _MOST_NUMBERS // (size * n)), []
@@ -92,7 +92,8 @@ def sobol(data: Any, method: MethodName = "reml", *, samples: int = 4096, **opti
     """Share the variance of the consensus among the results, as each varies by its uncertainty.
 
     Each value is normal about itself, with its u. With finite degrees of freedom, that u is drawn
-    too, as u sqrt(chi2 / dof). A result's index covers both. Correlated results are refused.
+    too, as in the bootstrap: u sqrt(dof / chi2). A result's index covers both. Correlated results
+    are refused.
 
     Args:
         samples: Rounded up to a power of two. Each costs two fits, and one more for each result.

@@ -9,7 +9,9 @@ from jaxconsensus._fitting.bulk import Job, failures, run_job
 from jaxconsensus._fitting.calls import MethodName, Problem, prepare
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.options import ANYTHING
 from jaxconsensus._methods.shared.table import method_named
+from jaxconsensus._methods.users.declare import with_numeric_option
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
 from jaxconsensus._reading.tables import as_measurements
@@ -122,6 +124,8 @@ def sweep(
             as "prior_scale" or "unbiased".
         over: The numbers that it takes. They fill the table's first column, `at`.
     """
+    if callable(method) and label is None and method_named(method).options.get(vary) is ANYTHING:
+        method = with_numeric_option(method, vary)
     problem = prepare(as_measurements(data), method, options)
     declared = problem.call.method.options
     numeric = [name for name, option in declared.items() if not (option.static or option.vector)]

@@ -60,12 +60,12 @@ def _log_likelihood(data: Data, shades: Shades, residuals: Array) -> tuple[Array
 
 
 def _change_of_log_likelihood(structure: Any, _: Array, inputs: list[Array], moves: Moves) -> Array:
-    """By one pass over the tiles. A reverse pass through the products would take fifty."""
+    """By one pass over the tiles. A reverse pass through the products costs as much as 50."""
     data, shades, residuals = jax.tree.unflatten(structure, inputs)
     densities, _ = half_densities(data, shades.grid.taus, residuals)
     tiny = jnp.finfo(densities.dtype).tiny ** 0.4
 
-    def add(state: tuple[Array, Array, Array], row: Array, column: Array) -> tuple[Array, ...]:
+    def add(state: tuple[Array, ...], row: Array, column: Array) -> tuple[Array, ...]:
         rows, columns = stored((tile_of(densities, row), tile_of(densities, column)))
         product, _, scale = products(rows, columns)
         top = jnp.maximum(state[0], scale)
@@ -82,6 +82,7 @@ def _change_of_log_likelihood(structure: Any, _: Array, inputs: list[Array], mov
             add_to_tile(by_prior, column, jnp.sum(chances[::-1], axis=1)),
         )
 
+    start: tuple[Array, ...]
     start = data.cast(NOTHING), jnp.zeros_like(densities), jnp.zeros_like(shades.priors)
     _, by_density, by_prior = over_likely_tiles(add, start, data, shades, residuals)
     total = jnp.sum(by_prior[0])

@@ -56,13 +56,23 @@ def declare(
         keywords = method_parameters(function).keywords
         for name in particulars["options"].keys() - keywords.keys():
             raise unknown(f"parameter of {name_of(function)}", name, keywords)
-
-        @functools.wraps(function)
-        def method(*args: P.args, **kwargs: P.kwargs) -> T:
-            return function(*args, **kwargs)
-
-        method.__name__ = name_of(function)
-        method._particulars = particulars  # type: ignore[attr-defined]
-        return method
+        return _with_particulars(function, particulars)
 
     return with_declaration
+
+
+def with_numeric_option(function: Callable[P, T], name: str) -> Callable[P, T]:
+    """The method, with one of its undeclared options declared as a float."""
+    particulars = getattr(function, "_particulars", {})
+    options = particulars.get("options", {}) | {name: Option(float)}
+    return _with_particulars(function, particulars | {"options": options})
+
+
+def _with_particulars(function: Callable[P, T], particulars: dict[str, Any]) -> Callable[P, T]:
+    @functools.wraps(function)
+    def method(*args: P.args, **kwargs: P.kwargs) -> T:
+        return function(*args, **kwargs)
+
+    method.__name__ = name_of(function)
+    method._particulars = particulars  # type: ignore[attr-defined]
+    return method

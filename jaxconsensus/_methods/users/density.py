@@ -45,7 +45,8 @@ def from_density(
     """A Bayesian method for independent results, with a flat prior on the measurand.
 
     The density must be continuous, and have no peak far narrower than both u and its distance from
-    0. It may be skewed, kinked or heavy-tailed. Only the evidence needs it to be normalised.
+    0. It may be skewed, kinked or heavy-tailed. A factor that depends on tau must be included;
+    any other matters only to the evidence.
 
     Args:
         log_density: A JAX function of numbers, `(residual, u)` or `(residual, u, tau)`, where the
@@ -64,7 +65,7 @@ def from_density(
         >>> import jaxconsensus as jc
         >>> cauchy = jc.from_density(lambda r, u: -jnp.log(jnp.pi * u * (1 + (r / u) ** 2)))
         >>> jc.fit(jc.datasets.load("newton_g_2019"), cauchy).concise
-        '6.674228(75)'
+        '6.674241(60)'
     """
     if not callable(log_density):
         raise ValueError(f"from_density needs a function, not {log_density!r}")
