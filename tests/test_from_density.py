@@ -80,7 +80,9 @@ SHAPES = {
     "three peaks": lambda r, u: jnp.log(
         sum(stats.t.pdf(r, 5, bias * u, u) for bias in (-6, 0, 6)) / 3
     ),
-    "underflowing": lambda r, u: jnp.log(stats.norm.pdf(r, 0, 3 * u)),
+    "underflowing": lambda r, u: jnp.log(
+        0.9 * stats.norm.pdf(r, 0, u) + 0.1 * stats.norm.pdf(r, 0, 3 * u)
+    ),
 }
 
 
