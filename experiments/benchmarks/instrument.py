@@ -36,7 +36,8 @@ def beside_gosh(count: int) -> None:
         set.seed(1)
         fit <- rma(x[, 1], sei = u[, 1], method = "REML")
         seconds <- system.time(g <- gosh(fit, subsets = {count}, progbar = FALSE))[["elapsed"]]
-        out <- c(seconds, g$incl %*% 2^(0:15), g$res$estimate)""",
+        values <- ifelse(is.na(g$res$estimate), NaN, g$res$estimate)
+        out <- c(seconds, g$incl %*% 2^(0:15), values)""",
         x=(data.values - data.values[0]) / unit,
         u=data.uncertainties / unit,
     )
@@ -100,7 +101,7 @@ def a_density(density: Callable[..., Array], method: str, rows: int) -> None:
     (ours, fits), (theirs, rebuilt) = in_turns(works, rounds=5)
     gap = np.max(np.abs(fits.value - rebuilt.value) / fits.uncertainty)
     print(
-        f"  {method}: {rows / theirs:,.0f} fits/s, {theirs / ours:.2g} times ours, {gap:.0g} u off"
+        f"  {method}: {rows / theirs:,.0f} fits/s, {theirs / ours:.1f} times ours, {gap:.0g} u off"
     )
 
 

@@ -102,12 +102,15 @@ def exp(x: Array) -> Array:
     return with_tangent_rule(value, [x], lambda value, _, moves: value * moves[0])
 
 
-def mean_decay(y: Array) -> Array:
-    """(1 - exp(-y)) / y, for y >= 0. A series keeps 0 / 0 out of the derivatives."""
+def mean_decay(y: Array, exponential: Callable[[Array], Array] = jnp.exp) -> Array:
+    """(1 - exp(-y)) / y, for y >= 0. A series keeps 0 / 0 out of the derivatives.
+
+    Our own `exp` is the quicker `exponential` on large arrays.
+    """
     small = y < 0.01
     s, large = jnp.where(small, y, 0), jnp.where(small, 1, y)
     series = 1 - s / 2 * (1 - s / 3 * (1 - s / 4 * (1 - s / 5 * (1 - s / 6))))
-    return jnp.where(small, series, (1 - jnp.exp(-y)) / large)
+    return jnp.where(small, series, (1 - exponential(-y)) / large)
 
 
 def sum_of_logs(x: Array) -> Array:

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.nn import logsumexp
 
-from jaxconsensus._numerics.elementary import log, log_sum_and_shares, mean_decay, sum_of_logs
+from jaxconsensus._numerics.elementary import exp, log, log_sum_and_shares, mean_decay, sum_of_logs
 from jaxconsensus._numerics.exponential_integral import e1_terms, scaled_e1_difference
 from jaxconsensus._numerics.guards import (
     epsilon,
@@ -37,6 +37,8 @@ from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian import weigh
 from jaxconsensus.models._marginal import Axis, Marginal, concavity_of_scale_mixture, over_location
 
+Terms = tuple[Array, Array, Array]  # from `e1_terms`
+
 _ORDER = 8  # Kinks keep the panels in lambda short, so they need few nodes.
 _PANELS_AT_ONCE = 4
 _SPARE = 20  # panels, beside one for each kink
@@ -44,10 +46,10 @@ _MOST_KINKS = 200  # With more results, those that matter still fit in so many p
 
 
 def bounded_log_likelihood(data: Data, bounds: Array, residuals: Array) -> Array:
-    return _log_likelihood(_terms(data, residuals), data.u, data.mask, bounds)
+    return _log_likelihood(_terms(data, residuals), data.u, data.mask, _stretches(data.u, bounds))
 
 
-def _terms(data: Data, residuals: Array) -> tuple[Array, Array, Array]:
+def _terms(data: Data, residuals: Array) -> Terms:
     return stored(e1_terms((residuals / data.u) ** 2 / 2))
 
 
@@ -59,7 +61,7 @@ class _Densities(NamedTuple):
     is_short: Array
 
 
-def _densities(terms: tuple[Array, Array, Array], u: Array, stretch: Array) -> _Densities:
+def _densities(terms: Terms, u: Array, stretch: Array) -> _Densities:
     """For bounds of (1 + stretch) u."""
     z = terms[0]
     safe, middle, share = (
@@ -77,34 +79,56 @@ def _densities(terms: tuple[Array, Array, Array], u: Array, stretch: Array) -> _
     return _Densities(factors, share, short)
 
 
+def _stretches(u: Array, bounds: Array) -> Array:
+    return stored(jnp.maximum(bounds / u - 1, 0))
+
+
+def _sum_over_results(densities: _Densities, z: Array, used: Array) -> Array:
+    logs = sum_of_logs(stored(jnp.where(used, densities.factors, 1)))
+    decay = jnp.sum(stored(jnp.where(used, z, 0)) * densities.share, axis=0)
+    return logs - decay - LOG_ROOT_2PI * jnp.sum(used, dtype=z.dtype)
+
+
 @jax.jit
-def _log_likelihood(
-    terms: tuple[Array, Array, Array], u: Array, used: Array, bounds: Array
-) -> Array:
+def _log_likelihood(terms: Terms, u: Array, used: Array, stretch: Array) -> Array:
     """The results run along the first axis. Any second axis holds several sets of bounds."""
-    stretch = stored(jnp.maximum(bounds / u - 1, 0))
-    factors, share, _ = _densities(*lax.stop_gradient((terms, u, stretch)))
-    logs = sum_of_logs(stored(jnp.where(used, factors, 1)))
-    decay = jnp.sum(stored(jnp.where(used, lax.stop_gradient(terms[0]), 0)) * share, axis=0)
-    value = logs - decay - LOG_ROOT_2PI * jnp.sum(used, dtype=u.dtype)
-    return with_tangent_rule(value, [terms[0], u, stretch, used], _change_of_log_likelihood)
+    return _sum_over_results(_densities(terms, u, stretch), terms[0], used)
 
 
-def _change_of_log_likelihood(_: Array, inputs: list[Array], moves: Moves) -> Array:
-    """The density's slopes are elementary, and far cheaper than those of E1's polynomials."""
-    z, u, stretch, used = inputs
-    factors, share, is_short = _densities(stored(e1_terms(z)), u, stretch)
-    inverse = stored(jnp.where(used, 1 / (factors * u), 0))
-    middle, long = stored((1 / (1 + stretch / 2), 1 / jnp.maximum(stretch, 16 * epsilon(z))))
-    by_stretch = jnp.where(
-        is_short, z * middle**3 - middle / 2, (inverse * stored(1 / (1 + stretch)) - 1) * long
+def _with_slopes(terms: Terms, u: Array, used: Array, stretch: Array) -> tuple[Array, Array, Array]:
+    """The log-likelihood, and each log density's slopes in z and in the stretch.
+
+    They are elementary, and far cheaper than those of E1's polynomials.
+    """
+    z, densities = terms[0], _densities(terms, u, stretch)
+    densities = densities._replace(factors=stored(densities.factors))
+    share, inverse = densities.share, stored(jnp.where(used, 1 / (densities.factors * u), 0))
+    middle, end = stored((1 / (1 + stretch / 2), 1 / (1 + stretch)))
+    when_long = (inverse * end - 1) * stored(1 / jnp.maximum(stretch, 16 * epsilon(z)))
+    by_stretch = jnp.where(densities.is_short, z * middle**3 - middle / 2, when_long)
+    by_z = stored(mean_decay(z * stored(1 - share), exp)) * stored(-share / middle) * inverse
+    return _sum_over_results(densities, z, used), by_z, jnp.where(used, by_stretch, 0)
+
+
+def _change_of_log_sum(_: Array, inputs: list[Array], moves: Moves) -> Array:
+    """Of the weighted sum of likelihoods at one mu, by one pass over the lambdas."""
+    z, u, stretches, log_weights, used = inputs
+    columns = jax.tree.map(lambda leaf: leaf[:, None], (stored(e1_terms(z)), u, used))
+    each, by_z, by_stretch = over_panels(
+        lambda stretch: _with_slopes(*columns, stretch), stretches, _has_weight(log_weights)
     )
+    shares = stored(log_sum_and_shares((each + log_weights).ravel())[1].reshape(each.shape))
     slopes = (
-        -mean_decay(z * (1 - share)) * (1 + stretch / 2) * share * inverse,
-        jnp.where(used, -1 / u, 0) + 0 * stretch,
-        jnp.where(used, by_stretch, 0),
+        jnp.sum(jnp.sum(shares[:, None] * by_z, axis=0), axis=1),
+        jnp.where(used, -1 / u, 0),
+        shares[:, None] * by_stretch,
+        shares,
     )
-    return jnp.sum(sum(stored(slopes[i]) * move for i, move in moves.items()), axis=0)
+    return sum((jnp.sum(slopes[i] * move) for i, move in moves.items()), start=jnp.zeros_like(z[0]))
+
+
+def _has_weight(log_weights: Array) -> Array:
+    return jnp.any(log_weights > NOTHING / 2, axis=1)
 
 
 def bounded_over_mu(
@@ -117,17 +141,18 @@ def bounded_over_mu(
     """
 
     def log_likelihood(data: Data, rule: tuple[Array, ...], d: Array) -> tuple[Array, Array]:
-        units, lams, log_weights = rule
-        columns = jax.tree.map(lambda leaf: leaf[:, None], (_terms(data, d), data.u, data.mask))
+        stretches, log_weights = rule
+        terms = _terms(data, d)
+        columns = jax.tree.map(lambda leaf: leaf[:, None], (terms, data.u, data.mask))
+        columns, fixed = lax.stop_gradient((columns, stretches))
         each = over_panels(
-            lambda row: _log_likelihood(*columns, units[:, None] * row),
-            lams,
-            jnp.any(log_weights > NOTHING / 2, axis=1),
+            lambda row: _log_likelihood(*columns, row), fixed, _has_weight(log_weights)
         )
-        log_sum, shares = log_sum_and_shares((each + log_weights).ravel())
-        return log_sum, lax.stop_gradient(shares)
+        log_sum, shares = lax.stop_gradient(log_sum_and_shares((each + log_weights).ravel()))
+        inputs = [terms[0], data.u, stretches, log_weights, data.mask]
+        return with_tangent_rule(log_sum, inputs, _change_of_log_sum), shares
 
-    rule = units, lams, log_weights
+    rule = _stretches(data.u[:, None], units[:, None] * lams[:, None]), log_weights
     return over_location(log_likelihood, concavity_of_scale_mixture, data, rule, 1.5 * resolution)
 
 
