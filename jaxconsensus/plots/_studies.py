@@ -86,9 +86,9 @@ def _words(columns: dict[str, list[Any]], row: int, first: str = "") -> str:
 def _along(ax: Axes, parameter: str, places: np.ndarray) -> None:
     if np.min(places) > 0 and np.max(places) > 20 * np.min(places):
         ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:g}")
-    elif np.all(places == np.round(places)):
-        ax.locator_params(axis="x", integer=True)
+    else:
+        ax.locator_params(axis="x", nbins=6, integer=bool(np.all(places == np.round(places))))
+    ax.xaxis.set_major_formatter("{x:g}")
     ax.set_xlabel(parameter, parse_math=False)
     ticks_in_full(ax)
 
