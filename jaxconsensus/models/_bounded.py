@@ -7,6 +7,7 @@ With d = x - mu, each result has the density
 Each bound is lambda times a unit. Where a bound passes its u, the likelihood has a kink in lambda.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -113,9 +114,11 @@ def _with_slopes(terms: Terms, u: Array, used: Array, stretch: Array) -> tuple[A
 def _change_of_log_sum(_: Array, inputs: list[Array], moves: Moves) -> Array:
     """Of the weighted sum of likelihoods at one mu, by one pass over the lambdas."""
     z, u, stretches, log_weights, used = inputs
-    columns = jax.tree.map(lambda leaf: leaf[:, None], (stored(e1_terms(z)), u, used))
+    terms = jax.tree.map(lambda term: term[:, None], stored(e1_terms(z)))
     each, by_z, by_stretch = over_panels(
-        lambda stretch: _with_slopes(*columns, stretch), stretches, _has_weight(log_weights)
+        functools.partial(_with_slopes, terms, u[:, None], used[:, None]),
+        stretches,
+        _has_weight(log_weights),
     )
     shares = stored(log_sum_and_shares((each + log_weights).ravel())[1].reshape(each.shape))
     slopes = (

@@ -65,7 +65,7 @@ def _change_of_log_likelihood(structure: Any, _: Array, inputs: list[Array], mov
     densities, _ = half_densities(data, shades.grid.taus, residuals)
     tiny = jnp.finfo(densities.dtype).tiny ** 0.4
 
-    def add(state: tuple[Array, ...], row: Array, column: Array) -> tuple[Array, ...]:
+    def add(state: Any, row: Array, column: Array) -> Any:
         rows, columns = stored((tile_of(densities, row), tile_of(densities, column)))
         product, _, scale = products(rows, columns)
         top = jnp.maximum(state[0], scale)
@@ -82,7 +82,6 @@ def _change_of_log_likelihood(structure: Any, _: Array, inputs: list[Array], mov
             add_to_tile(by_prior, column, jnp.sum(chances[::-1], axis=1)),
         )
 
-    start: tuple[Array, ...]
     start = data.cast(NOTHING), jnp.zeros_like(densities), jnp.zeros_like(shades.priors)
     _, by_density, by_prior = over_likely_tiles(add, start, data, shades, residuals)
     total = jnp.sum(by_prior[0])
