@@ -43,10 +43,8 @@ def test_it_rebuilds_subset_average(case):
 
 @pytest.mark.xdist_group("hierarchical")
 @pytest.mark.parametrize("case", HARD_CASES)
-@pytest.mark.parametrize(
-    "prior",
-    ["reference", *(pytest.param(p, marks=pytest.mark.slow) for p in ("half_cauchy", "uniform"))],
-)
+@pytest.mark.parametrize("prior", ["reference", "half_cauchy", "uniform"])
+@pytest.mark.slow
 def test_it_rebuilds_hierarchical(case, prior):
     assert_rebuilds(EFFECTS, "hierarchical", case, prior=prior)
 

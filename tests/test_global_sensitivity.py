@@ -53,6 +53,7 @@ def test_the_exact_mixtures_gradient_with_many_results(n):
     assert slope == pytest.approx((fits.value[1] - fits.value[2]) / 2e-4, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_subset_averages_gradient_in_trust(double):
     def height(trust):
         return jc.models.subset_log_likelihood(X, U, 0.5, trust=trust)
@@ -61,6 +62,7 @@ def test_the_subset_averages_gradient_in_trust(double):
         np.testing.assert_allclose(jax.grad(height)(trust), differences(height, trust, 1e-6), 1e-6)
 
 
+@pytest.mark.slow
 def test_bulk_gradients_of_shared_uncertainties_in_single_precision():
     x = 6.6e-34 + 1e-41 * np.stack([X, 2 * X])
     outputs = ["d_values", "d_uncertainties"]
@@ -137,7 +139,8 @@ def test_the_weighted_means_fragility_is_shift_over_s(shift):
     assert "upper bound" in str(found) and json.dumps(found.to_dict(), allow_nan=False)
 
 
-@pytest.mark.parametrize("method", ["reml", slow("pdg"), slow("laplace"), slow("subset_average")])
+@pytest.mark.parametrize("method", ["reml", "pdg", "laplace", "subset_average"])
+@pytest.mark.slow
 def test_fragility_against_a_dense_search_of_three_results(method):
     heights, turns = np.linspace(-1, 1, 8000), np.pi * (1 + 5**0.5) * np.arange(8000)
     across = np.sqrt(1 - heights**2)
@@ -200,10 +203,9 @@ def test_sobol_indices_of_a_known_interaction_and_their_errors():
     assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
-@pytest.mark.parametrize(
-    ("method", "dof"), [("reml", 4), slow("reml", None), slow("laplace", None)]
-)
+@pytest.mark.parametrize(("method", "dof"), [("reml", 4), ("reml", None), ("laplace", None)])
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.slow
 def test_sobol_indices_agree_with_salib(method, dof):
     from SALib.analyze.sobol import analyze
     from SALib.sample.sobol import sample
@@ -234,9 +236,8 @@ def test_the_range_of_two_results_in_closed_form():
     assert found.uncertainty_matrices[1][0, 1] == pytest.approx(0.5, abs=1e-3)  # It is inside.
 
 
-@pytest.mark.parametrize(
-    ("method", "bounds"), [("weighted_mean", (0, 0.3)), slow("reml", (-0.6, 0.7))]
-)
+@pytest.mark.parametrize(("method", "bounds"), [("weighted_mean", (0, 0.3)), ("reml", (-0.6, 0.7))])
+@pytest.mark.slow
 def test_the_range_holds_every_valid_matrix_and_is_reached(method, bounds):
     found, upper = jc.correlation_range(FIVE, method, bounds=bounds), np.triu_indices(4, 1)
     matrices = np.tile(np.eye(4), (5**6, 1, 1))
@@ -256,6 +257,7 @@ def test_the_range_holds_every_valid_matrix_and_is_reached(method, bounds):
     assert json.dumps(found.to_dict(), allow_nan=False)
 
 
+@pytest.mark.slow
 def test_named_pairs_vary_and_the_others_stay_as_stated():
     data = FOUR.with_correlation({("A", "B"): 0.9, ("B", "C"): 0.9, ("A", "C"): 0.8})
     found = jc.correlation_range(data, "weighted_mean", bounds={("C", "A"): (-1, 0.85)})

@@ -30,12 +30,13 @@ SUBJECTS = {
     "correlation_range": lambda: jc.correlation_range(DATA, "weighted_mean", bounds=(0, 0.1)),
     "study": lambda: jc.study({LABELS[4]: "additive"}, {LABELS[4]: "weighted_mean"}),
 }
+SLOW = ("evidence", "correlation_range")
 pytestmark = pytest.mark.xdist_group("mixture")  # That worker has every method compiled.
 
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=[pytest.mark.slow] * (n == "evidence")) for n in jc.plots.__all__],
+    [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in jc.plots.__all__],
 )
 def test_each_plot_draws_on_the_axes_that_it_is_given(name):
     ax = Figure().subplots()
@@ -63,6 +64,7 @@ def test_the_plot_of_all_subsets_marks_one_result():
     np.testing.assert_allclose(np.sort(marked), np.sort(table["value"][table[f"has {LABELS[4]}"]]))
 
 
+@pytest.mark.slow
 def test_a_study_along_one_number_is_drawn_as_lines():
     table = jc.study("additive", "weighted_mean", {"tau": [2.0, 0.0, 1.0], "coverage": [0.5, 0.9]})
     ax = jc.plots.study(table, Figure().subplots(), measure="width")

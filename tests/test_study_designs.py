@@ -40,6 +40,7 @@ def test_a_scenario_takes_its_uncertainties_in_any_unit(name, double):
             scenario(key, **bad)
 
 
+@pytest.mark.slow
 def test_a_study_of_these_laboratories():
     row = jc.study("additive", "weighted_mean", {"u": U, "tau": 5e-4}).rows()[0]
     w = U**-2 / np.sum(U**-2)
@@ -146,6 +147,7 @@ def test_a_folder_sees_a_change_that_the_first_replicates_do_not_show(tmp_path, 
     assert study()["replicates"][0] == 2
 
 
+@pytest.mark.slow
 def test_after_an_upgrade_a_folder_checks_a_method_by_its_answers(tmp_path, monkeypatch):
     def study(factor):
         return jc.study("additive", lambda x, u: (x[0], factor * u[0]), folder=tmp_path)

@@ -35,6 +35,7 @@ def widened(x, u, mask, dark=1.0):
     return w @ x / w.sum(), w.sum() ** -0.5, {"tau": dark, "weights": w / w.sum()}
 
 
+@pytest.mark.slow
 def test_a_copy_of_a_built_in_method_gives_its_answers():
     ours, theirs = jc.compare(G, ["dersimonian_laird", moments], coverage=0.9).values()
     np.testing.assert_allclose(headline(theirs), headline(ours), rtol=1e-12)
@@ -85,6 +86,7 @@ def test_a_function_is_not_taken_for_another_of_its_name():
     assert list(jc.compare(DATA, {"first": reml, "all": mean})) == ["first", "all"]
 
 
+@pytest.mark.slow
 def test_wrappers_of_built_in_methods():
     wanted = headline(jc.fit(DATA, "reml", knapp_hartung=True, coverage=0.9))
     jitted = jc.fit(DATA, jax.jit(jc.reml), knapp_hartung=True, coverage=0.9)
@@ -127,6 +129,7 @@ def test_an_undeclared_number_can_be_swept():
     assert list(table["value"]) == [1, 5] and list(table["shift"]) == [-2, 2]
 
 
+@pytest.mark.slow
 def test_inputs_are_passed_or_refused_by_their_names():
     def general(x, u, correlation):
         w = jnp.linalg.solve(correlation * jnp.outer(u, u), jnp.ones_like(x))
