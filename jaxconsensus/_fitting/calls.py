@@ -42,6 +42,10 @@ class Call(NamedTuple):
         """The estimate, with its costly details deferred. Any key in the arguments is a raw key."""
         return self.method.headline(**dict(self.static), **_with_typed_key(arguments))
 
+    def in_full(self, arguments: Arguments) -> Estimate:
+        """As the pure function gives it: with every detail, and blank where it is undefined."""
+        return self.function(**dict(self.static), **_with_typed_key(arguments))
+
     def as_it_is_now(self, arguments: Arguments) -> "Call":
         """For arguments of these shapes. A user's method may read globals that have changed."""
         if not isinstance(self.function, Adapter):
@@ -139,8 +143,13 @@ class Problem(NamedTuple):
         small = len(self.arguments["x"]) <= self.call.method.cost.quick_up_to
         return "least" if small and not self.call.sampled(self.arguments) else "some"
 
+    @property
+    def labels(self) -> list[str]:
+        """In the order of the arrays."""
+        return [self.data.labels[i] for i in self.order]
+
     def unpadded(self) -> "Problem":
-        """For so many fits that the padding would cost more than a compilation."""
+        """With the results alone in its arrays. Each number of them then compiles."""
         arguments = first_results(self.call.method, self.arguments, len(self.order))
         return self._replace(arguments=arguments)
 

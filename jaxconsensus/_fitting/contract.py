@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxconsensus._fitting.calls import Call, MethodName, split_options
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._numerics.derivatives import jacobian
-from jaxconsensus._numerics.seeds import raw_key, typed_key
+from jaxconsensus._numerics.seeds import raw_key
 from jaxconsensus._numerics.status import Status
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
@@ -36,9 +36,7 @@ _DIRECTION = np.array([0.4, -0.3, 0.1, 0.6, -0.5, 0.2])
 
 def _outputs(call: Call, arguments: Arguments) -> tuple[Array, Array]:
     """The `_OUTPUTS` and the log evidence, and the status, from the pure function."""
-    if "key" in arguments:
-        arguments = arguments | {"key": typed_key(arguments["key"])}
-    estimate = call.function(**dict(call.static), **arguments)
+    estimate = call.in_full(arguments)
     tau = 0.0 if estimate.tau is None else estimate.tau
     evidence = estimate.details.get("log_evidence", 0.0)
     numbers = jnp.stack([estimate.value, *estimate.interval, estimate.uncertainty, tau, evidence])
@@ -208,12 +206,8 @@ class Trial:
         return None
 
     def stays_on_a_gpu(self) -> str | None:
-        def whole_estimate(arguments: Arguments) -> Any:
-            key = {"key": typed_key(arguments["key"])} if self.sampled else {}
-            return self.call.function(**dict(self.call.static), **(arguments | key))
-
         with jax.enable_x64(True):
-            export = jax.export.export(jax.jit(whole_estimate), platforms=["cuda"])
+            export = jax.export.export(jax.jit(self.call.in_full), platforms=["cuda"])
             code = export(self.options | {"x": U, "u": U}).mlir_module()
         return "it calls back to the host" if re.search(r"custom_call @\w*callback", code) else None
 

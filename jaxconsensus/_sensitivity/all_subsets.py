@@ -63,9 +63,11 @@ def all_subsets(
     columns = (
         {"size": sizes} | fits | {k: scale.values(fits[k]) for k in ("value", "lower", "upper")}
     )
-    columns["chi2"] = _of_weighted_mean(refits, masks, ("chi2",)).details["chi2"]
+    columns["chi2"] = _chi2(refits, masks)
     columns["status"] = columns.pop("status")
-    columns |= {f"has {label}": masks[:, i] for i, label in enumerate(numbered(refits.labels))}
+    columns |= {
+        f"has {label}": masks[:, i] for i, label in enumerate(numbered(refits.problem.labels))
+    }
     table = SubsetTable(
         columns,
         f"{declared.name} on {len(masks):,} subsets, by size",
@@ -99,11 +101,11 @@ def _fits(refits: Refits, masks: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def _of_weighted_mean(refits: Refits, masks: np.ndarray, outputs: tuple[str, ...]) -> Any:
-    call, shared = split_options("weighted_mean", {"coverage": refits.result.coverage})
+def _chi2(refits: Refits, masks: np.ndarray) -> np.ndarray:
+    call, shared = split_options("weighted_mean", {})
     given = refits.problem.arguments
     shared |= {name: given[name] for name in ("x", "u", "correlation") if name in given}
-    return run_job(Job(call, outputs), shared, {"mask": masks})
+    return run_job(Job(call, ("chi2",)), shared, {"mask": masks}).details["chi2"]
 
 
 def _take_at_their_word(fits: dict[str, np.ndarray], refits: Refits, singles: np.ndarray) -> None:

@@ -150,6 +150,6 @@ def _removal(refits: Refits, shift: float) -> tuple[tuple[str, ...] | None, floa
     doubt = "" if found.is_certain else " There were too many sets to try them all."
     if found.removed is None:
         return None, math.nan, f"No removal of results was found to do the same.{doubt}"
-    labels = tuple(np.array(refits.labels, object)[found.removed])
+    labels = tuple(np.array(refits.problem.labels, object)[found.removed])
     words = f"The fewest results whose removal does the same: {len(labels)} ({listing(labels)})"
     return labels, found.shift, f"{words}, for a shift of {found.shift:+.3g}.{doubt}"

@@ -31,10 +31,6 @@ class Refits(NamedTuple):
         return self.problem.arguments["u"]
 
     @property
-    def labels(self) -> list[str]:
-        return [self.problem.data.labels[i] for i in self.problem.order]
-
-    @property
     def sampled(self) -> bool:
         return self.problem.call.sampled(self.problem.arguments)
 

@@ -1,11 +1,11 @@
 """The fewest results whose removal shifts the consensus by a given amount."""
 
-import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxconsensus._methods.shared.single_subsets import of_size
 from jaxconsensus._output.progress import progress
 from jaxconsensus._sensitivity.refits import Refits
 
@@ -28,7 +28,7 @@ def fewest_removed(refits: Refits, shift: float) -> Removal:
     with progress("removing results") as advance:
         for count in range(1, n - refits.problem.call.method.least + 1):
             is_whole = count == 1 or math.comb(n, count) <= _MOST_OF_ONE_SIZE
-            gone = _every_set(n, count) if is_whole else _with_one_more(leaders)
+            gone = np.concatenate([*of_size(n, count)]) if is_whole else _with_one_more(leaders)
             values = np.asarray(refits.in_a_search("mask", ~gone, ("value",)).value)
             shifts = np.nan_to_num(values - refits.result.deviation)
             if abs(shifts[best := np.argmax(np.abs(shifts))]) >= shift:
@@ -37,13 +37,6 @@ def fewest_removed(refits: Refits, shift: float) -> Removal:
             leaders, is_certain = gone[[*order[:width], *order[-width:]]], is_certain and is_whole
             advance(len(gone))
     return Removal(None, math.nan, is_certain)
-
-
-def _every_set(n: int, count: int) -> np.ndarray:
-    members = np.array(list(itertools.combinations(range(n), count)))
-    sets = np.zeros((len(members), n), bool)
-    np.put_along_axis(sets, members, True, axis=1)
-    return sets
 
 
 def _with_one_more(sets: np.ndarray) -> np.ndarray:

@@ -144,7 +144,7 @@ def _table(refits: Refits, parts: np.ndarray, notes: list[str]) -> Table:
     wholes, result = parts[:, 2], refits.result
     if not (variance := float(np.mean(wholes))) > 0:
         raise ValueError(f"{result.method} does not vary with the results, so it has no indices")
-    columns: dict[str, Any] = {"label": refits.labels}
+    columns: dict[str, Any] = {"label": refits.problem.labels}
     errors, shown = {}, dict(columns)
     for name, part in (("first_order", parts[:, 0]), ("total", parts[:, 1])):
         index = columns[name] = np.mean(part, axis=0) / variance

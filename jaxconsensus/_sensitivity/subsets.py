@@ -25,9 +25,8 @@ def _standardised(_: None, arguments: dict[str, Any]) -> Data:
 
 
 def _standard(problem: Problem) -> Data:
-    n, arguments = len(problem.order), problem.arguments
-    names = [name for name in ("x", "u", "correlation") if name in arguments]
-    unpadded = {name: arguments[name][(slice(n),) * arguments[name].ndim] for name in names}
+    arguments = problem.unpadded().arguments
+    unpadded = {name: arguments[name] for name in ("x", "u", "correlation") if name in arguments}
     data = run(_standardised, None, unpadded, about="subsets", effort="least")
     if data.status:
         raise ValueError(Status(int(data.status)).message)

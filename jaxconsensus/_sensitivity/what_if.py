@@ -63,10 +63,6 @@ def _key(entry: Any) -> str:
     return f"{entry:.12g}" if isinstance(entry, float) else str(entry)
 
 
-def _labels(problem: Problem) -> list[str]:
-    return [problem.data.labels[i] for i in problem.order]
-
-
 def _positions(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """Each entry's position as a row vector, and each result's as a column."""
     return np.arange(len(problem.arguments["x"])), np.arange(len(problem.order))[:, None]
@@ -81,14 +77,14 @@ def leave_one_out(data: Any, method: MethodName = "reml", **options: Any) -> Tab
     problem = prepare(as_measurements(data), method, options)
     entries, results = _positions(problem)
     rows = {"mask": problem.arguments["mask"] & (entries != results)}
-    return _variations(problem, rows, {"label": _labels(problem)}, "each result left out")
+    return _variations(problem, rows, {"label": problem.labels}, "each result left out")
 
 
 def cumulative(data: Any, method: MethodName = "reml", **options: Any) -> Table:
     """The consensus of the results up to each, in file order. See `leave_one_out`."""
     problem = prepare(as_measurements(data), method, options)
     entries, results = _positions(problem)
-    keys = {"label": _labels(problem), "count": results.ravel() + 1}
+    keys = {"label": problem.labels, "count": results.ravel() + 1}
     return _variations(problem, {"mask": entries <= results}, keys, "results added in order")
 
 

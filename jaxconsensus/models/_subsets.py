@@ -27,11 +27,15 @@ def _doubted(q: Array) -> Array:
     return mean_decay(q) / 2
 
 
+def _shapes(q: Array, trust: Array) -> Array:
+    """A result's density times u sqrt(2 pi), if it may be doubted."""
+    return trust * jnp.exp(-q) + jnp.where(trust < 1, 1 - trust, 1) * _doubted(q)
+
+
 def log_densities(data: Data, trust: Array, residuals: Array) -> Array:
     """Each result's log density."""
     q = (residuals / data.u) ** 2 / 2
-    doubt = jnp.where(trust < 1, 1 - trust, 1)
-    shape = jnp.where(trust < 1, jnp.log(trust * jnp.exp(-q) + doubt * _doubted(q)), -q)
+    shape = jnp.where(trust < 1, jnp.log(_shapes(q, trust)), -q)
     return shape - jnp.log(data.u) - LOG_ROOT_2PI
 
 
@@ -40,10 +44,6 @@ def trust_given_mu(data: Data, trust: Array, mu: Array) -> Array:
     q = ((data.x - mu) / data.u) ** 2 / 2
     trusted, doubted = trust * jnp.exp(-q), jnp.where(trust < 1, 1 - trust, 1) * _doubted(q)
     return jnp.where(trust < 1, trusted / (trusted + doubted), 1) * data.mask
-
-
-def _shapes(q: Array, trust: Array) -> Array:
-    return trust * jnp.exp(-q) + jnp.where(trust < 1, 1 - trust, 1) * _doubted(q)
 
 
 def log_likelihood(data: Data, trust: Array, residuals: Array) -> tuple[Array, None]:
