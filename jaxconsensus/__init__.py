@@ -27,6 +27,7 @@ from jaxconsensus._methods.random_effects import (
     maximum_likelihood,
     reml,
 )
+from jaxconsensus._methods.robust import robust
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import Detail, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate
@@ -72,6 +73,7 @@ METHODS = _register(
     variance_model_average,
     subset_average,
     mixture,
+    robust,
 )
 
 _keep_old_pickles_readable()
@@ -136,6 +138,7 @@ __all__ = [
     "reml",
     "report",
     "requirement",
+    "robust",
     "scenarios",
     "sensitivity",
     "sobol",

@@ -20,6 +20,7 @@ from jaxconsensus._numerics.quadrature import tail_length
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._hierarchical import half_cauchy_log_density
+from jaxconsensus.models._marginal import Marginal
 
 ERROR = 1e-6
 TILE = 16  # Nodes are used or skipped so many at a time.
@@ -77,17 +78,30 @@ class ShadeGrid(NamedTuple):
         return self.step * (position + 2 * (ahead - behind)), self.step * (1 + ahead + behind)
 
 
-def shade_grid(data: Data, medians: Array, resolution: float) -> ShadeGrid:
-    """A resolution above 1 shortens the step as well as making room."""
+def shade_grid(
+    data: Data, medians: Array, resolution: float, *, room: float = _ROOM, fall: Array | float = 1
+) -> ShadeGrid:
+    """A resolution above 1 shortens the step as well as making room.
+
+    Past the data, what is integrated over log(tau) falls at least as tau**-fall.
+    """
     data, medians = lax.stop_gradient((data, medians))
     least = jnp.minimum(jnp.min(medians), 1)
     step = math.pi / _frequency(data.n) / max(resolution, 1) ** 0.25
     # The fewer the results, the further past them the posterior of mu reaches.
-    span = jnp.arcsinh(jnp.maximum(data.reach(), jnp.max(medians)) / least) + 6 / (data.n - 2)
-    needed = span / step + 2 * jnp.log(0.8 * tail_length(step) / (2 * step)) + 1
-    room = _ROOM * math.sqrt(resolution) * _frequency(len(data.x)) / math.pi
-    positions = data.cast(np.arange(TILE * math.ceil(room / TILE)).tolist())
+    span = jnp.arcsinh(jnp.maximum(data.reach(), jnp.max(medians)) / least)
+    span += 6 / jnp.maximum(data.n - 2, 1)
+    tail = 0.8 * tail_length(step) / fall
+    needed = span / step + 2 * jnp.log(jnp.maximum(tail / (2 * step), 1)) + 1
+    nodes = room * math.sqrt(resolution) * _frequency(len(data.x)) / math.pi
+    positions = data.cast(np.arange(TILE * math.ceil(nodes / TILE)).tolist())
     return ShadeGrid(least, step, span / step, positions <= needed, needed < len(positions))
+
+
+def with_error_of(grid: ShadeGrid, marginal: Marginal) -> Marginal:
+    """An integral over mu that used the grid at each of its nodes, with both errors counted."""
+    error = marginal.grid.error + jnp.where(grid.complete, ERROR, jnp.inf)
+    return marginal._replace(grid=marginal.grid._replace(error=error))
 
 
 def _frequency(n: Array | int) -> Array | float:

@@ -16,7 +16,7 @@ from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._marginal import Marginal, concavity_of_scale_mixture, over_location
-from jaxconsensus.models._shade_grid import ERROR, TILE
+from jaxconsensus.models._shade_grid import TILE, with_error_of
 from jaxconsensus.models._shade_tiles import (
     LOG_NEGLIGIBLE,
     MANY_RESULTS,
@@ -103,8 +103,7 @@ def _change_of_log_likelihood(structure: Any, _: Array, inputs: list[Array], mov
 def over_mu(data: Data, shades: Shades, resolution: float) -> Marginal:
     """The grid's extra is the distribution, over the nodes, of a random result's shade."""
     marginal = over_location(_log_likelihood, concavity_of_scale_mixture, data, shades, resolution)
-    error = marginal.grid.error + jnp.where(shades.grid.complete, ERROR, jnp.inf)
-    return marginal._replace(grid=marginal.grid._replace(error=error))
+    return with_error_of(shades.grid, marginal)
 
 
 def _sum_where(function: Callable[[Array], T], items: Array, wanted: Array) -> T:

@@ -1,0 +1,145 @@
+"""This library's own model, for when there is no reason to choose another."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.declaration import Arguments, Detail, Simulation
+from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
+from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.options import Option, fraction
+from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
+from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._marginal import Marginal
+from jaxconsensus.models._outliers import (
+    Outliers,
+    log_joint,
+    outlier_model,
+    outlier_probabilities,
+    over_mu,
+)
+
+
+def _positive(help: str) -> Option:
+    return Option(float, help, "positive and finite", valid=lambda r: (r > 0) & (r < np.inf))
+
+
+def _model(data: Data, options: Arguments) -> Outliers:
+    share, width, ratio = (
+        data.cast(options[name]) for name in ("outlier_share", "outlier_width", "dark_ratio")
+    )
+    return outlier_model(data, share, width, ratio * data.median_u(), options["resolution"])
+
+
+def _draw(key: Array, fit: Fitted) -> Draw:
+    """No laboratory is drawn as an outlier: a degree of equivalence is there to show one."""
+    mu_key, tau_key, effect_key = jax.random.split(key, 3)
+    data, mu = standardise(fit.x, fit.u, fit.mask), dark_effects.measurand(mu_key, fit)
+    model = _model(data, fit.options)
+    unwidened = fit.estimate.value + (mu - fit.estimate.value) / fit.options["widening"]
+    node = jax.random.categorical(tau_key, log_joint(data, model, data.residuals(unwidened)))
+    tau = data.scale * model.grid.taus[node]
+    return Draw(mu, effects=tau * jax.random.normal(effect_key, fit.x.shape))
+
+
+@estimator(
+    least=2,
+    options={
+        "outlier_share": fraction("prior probability that a result is an outlier"),
+        "outlier_width": _positive("an outlier's Cauchy scale, over its usual uncertainty"),
+        "dark_ratio": _positive("prior median of tau, over the median uncertainty"),
+        "widening": _positive("factor on the posterior's width, for errors that all results share"),
+        "resolution": RESOLUTION,
+    },
+    details={"probability_outlier": Detail(result_axis=0)},
+    bayesian=True,
+    refine=finer_quadrature,
+    simulation=Simulation(draw=_draw),
+    cost=quadrature_cost(block=4, first_resolution=0.3)._replace(bulk_effort="most"),
+)
+def robust(
+    x: ArrayLike,
+    u: ArrayLike,
+    mask: ArrayLike | None = None,
+    coverage: ArrayLike = 0.95,
+    *,
+    outlier_share: ArrayLike = 0.1,
+    outlier_width: ArrayLike = 3.0,
+    dark_ratio: ArrayLike = 1.0,
+    widening: ArrayLike = 1.3,
+    resolution: int = 1,
+) -> Estimate:
+    """A common dark uncertainty and a few outliers, calibrated on real history.
+
+    This is the library's own model, and not a published one. With s**2 = u**2 + tau**2, a result is
+    normal with standard deviation s, or else an outlier: Cauchy with a scale of `outlier_width` s.
+    The value and `tau` are posterior medians. `experiments/calibrate_robust.py` fitted the four
+    constants.
+
+    Args:
+        outlier_share: The prior probability that a result is an outlier.
+        outlier_width: An outlier's scale, in units of s.
+        dark_ratio: The median of the half-Cauchy prior on tau, in units of the median u.
+        widening: Stretches the measurand's posterior about its median. It allows for errors that
+            all the results share, which their scatter cannot show. 1 leaves it as it is.
+        resolution: Multiplies the number of quadrature panels.
+
+    The other arguments are those of `weighted_mean`. The details are `probability_outlier` for each
+    result, `median`, `log_evidence` and `integration_error`.
+    """
+    data = standardise(x, u, mask, least=2)
+    constants = {
+        "outlier_share": outlier_share,
+        "outlier_width": outlier_width,
+        "dark_ratio": dark_ratio,
+    }
+    model = _model(data, constants | {"resolution": resolution})
+    marginal = over_mu(data, model, resolution)
+    details = {
+        "log_evidence": marginal.log_evidence(data),
+        "integration_error": marginal.grid.error,
+        **deferred(_outliers, data, model, marginal),
+    }
+    estimate = posterior_estimate(
+        marginal.posterior(data.origin, data.scale, data.n),
+        data.cast(coverage),
+        data.status | marginal.status(),
+        details,
+        tau=data.scale * model.grid.median(marginal.grid.mean_of_extra()),
+        source=marginal,
+    )
+    return _widened(estimate, data.cast(widening))
+
+
+def _widened(estimate: Estimate, factor: Array) -> Estimate:
+    """Stretched about the posterior's median, which becomes the value."""
+    median, posterior, (lower, upper) = (
+        estimate.details["median"],
+        estimate.posterior,
+        estimate.interval,
+    )
+    assert posterior is not None
+
+    def stretched(point: Array) -> Array:
+        return median + factor * (point - median)
+
+    posterior = posterior._replace(
+        origin=stretched(posterior.origin), scale=factor * posterior.scale
+    )
+    return estimate._replace(
+        value=median,
+        uncertainty=posterior.std(),
+        interval=(stretched(lower), stretched(upper)),
+        posterior=posterior,
+    )
+
+
+def _outliers(data: Data, model: Outliers, marginal: Marginal) -> dict[str, Any]:
+    return {"probability_outlier": outlier_probabilities(data, model, marginal)}
