@@ -9,7 +9,8 @@ import contextlib
 import importlib.util
 import sqlite3
 from pathlib import Path
-from typing import NamedTuple
+from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -102,3 +103,18 @@ def padded(histories: list[History], size: int = MOST) -> tuple[np.ndarray, np.n
     x[mask] = np.concatenate([history.x for history in histories])
     u[mask] = np.concatenate([history.u for history in histories])
     return x, u, mask
+
+
+def with_target_uncertainty(
+    value: Any, lower: Any, upper: Any, target_uncertainty: Any, coverage: float
+) -> tuple[Any, Any]:
+    """An interval with each side widened, in quadrature, by that of the target."""
+    margin = NormalDist().inv_cdf((1 + coverage) / 2) * target_uncertainty
+    below, above = ((side**2 + margin**2) ** 0.5 for side in (value - lower, upper - value))
+    return value - below, value + above
+
+
+def interval_score(lower: Any, upper: Any, coverage: float) -> Any:
+    """The width, and a penalty for missing 0 (Gneiting and Raftery 2007). Lower is better."""
+    miss = lower.clip(min=0) - upper.clip(max=0)
+    return upper - lower + 2 / (1 - coverage) * miss

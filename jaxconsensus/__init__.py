@@ -5,7 +5,8 @@ For people: `read`, `fit`, `compare` and `report`. For JAX: one pure function fo
 
 from jaxconsensus import datasets, models, plots, scenarios
 from jaxconsensus._comparisons.bootstrap import Bootstrap, bootstrap
-from jaxconsensus._comparisons.compare import Comparison, compare
+from jaxconsensus._comparisons.compare import compare
+from jaxconsensus._comparisons.comparison import Comparison
 from jaxconsensus._comparisons.consistency import Consistency, Requirement, consistency, requirement
 from jaxconsensus._comparisons.equivalence import Equivalence, degrees_of_equivalence
 from jaxconsensus._comparisons.recommend import Recommendation, recommend
@@ -33,11 +34,14 @@ from jaxconsensus._methods.shared.declaration import Detail, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._methods.shared.table import register as _register
+from jaxconsensus._methods.shared.table import register_chooser as _register_chooser
 from jaxconsensus._methods.student_t import student_t
 from jaxconsensus._methods.subset_average import subset_average
+from jaxconsensus._methods.tree.procedure import DECISION_TREE as _DECISION_TREE
 from jaxconsensus._methods.users.declare import declare
 from jaxconsensus._methods.users.density import from_density
 from jaxconsensus._methods.variance_model_average import variance_model_average
+from jaxconsensus._methods.weighted_median import weighted_median
 from jaxconsensus._moved import keep_old_pickles_readable as _keep_old_pickles_readable
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status
@@ -55,7 +59,7 @@ from jaxconsensus._sensitivity.what_if import cumulative, leave_one_out, plannin
 from jaxconsensus._studies.study import study
 from jaxconsensus._version import __version__
 
-#: The names of the methods.
+#: The names of the methods that have a pure function. `fit` also takes "decision_tree".
 METHODS = _register(
     weighted_mean,
     birge,
@@ -73,8 +77,10 @@ METHODS = _register(
     variance_model_average,
     subset_average,
     mixture,
+    weighted_median,
     robust,
 )
+_register_chooser(_DECISION_TREE)
 
 _keep_old_pickles_readable()
 
@@ -149,5 +155,6 @@ __all__ = [
     "sweep",
     "variance_model_average",
     "weighted_mean",
+    "weighted_median",
     "__version__",
 ]

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from jaxconsensus._cli.sensitivity import add_questions
 from jaxconsensus._methods.shared.options import Option
-from jaxconsensus._methods.shared.table import METHODS
+from jaxconsensus._methods.shared.table import CHOOSERS, METHODS
 from jaxconsensus._reading.hints import ROLES, SHARED_ROLES
 from jaxconsensus._version import __version__
 
@@ -23,7 +23,8 @@ _COMMANDS = {
 
 def method_options() -> dict[str, Option]:
     """Every method's options. Methods that share a name share a flag, and so its meaning."""
-    return {name: o for method in METHODS.values() for name, o in method.fit_options.items()}
+    declared = (METHODS | CHOOSERS).values()
+    return {name: option for method in declared for name, option in method.fit_options.items()}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -109,7 +110,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 def parser() -> argparse.ArgumentParser:
     listing = "\n".join(
         textwrap.fill(f"  {name:24}{method.summary}", 100, subsequent_indent=" " * 26)
-        for name, method in METHODS.items()
+        for name, method in (METHODS | CHOOSERS).items()
     )
     style: Any = {
         "epilog": f"methods:\n{listing}",
@@ -142,6 +143,11 @@ def parser() -> argparse.ArgumentParser:
                 "--leave-one-out",
                 action="store_true",
                 help="compare each with the others' consensus",
+            )
+            add(
+                "--without-dark",
+                choices=("laboratory", "everywhere"),
+                help="whose dark uncertainty the narrower U95 leaves out",
             )
         if name == "equivalence":
             add("--bilateral", action="store_true", help="give the table of all pairs")

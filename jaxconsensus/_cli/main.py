@@ -17,6 +17,8 @@ import numpy as np
 import jaxconsensus as jc
 from jaxconsensus._cli.arguments import method_options, parser
 from jaxconsensus._cli.sensitivity import answer_question
+from jaxconsensus._comparisons.compare import fit_each
+from jaxconsensus._comparisons.comparison import heading_of
 from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import wording
@@ -120,7 +122,7 @@ def _read(given: dict[str, Any]) -> jc.Measurements:
 def _run(arguments: argparse.Namespace) -> None:
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     data = _read(given)
-    names = (*method_options(), *SWITCHES, "replicates", "nist")
+    names = (*method_options(), *SWITCHES, "replicates", "nist", "without_dark")
     options = {name: given[name] for name in names if name in given}
     _check_output(arguments)
 
@@ -167,6 +169,7 @@ def _stream_comparison(
     data: jc.Measurements, arguments: argparse.Namespace, options: dict[str, Any], preamble: str
 ) -> None:
     widths: list[int] = []
+    headings: set[str] = set()
 
     def show(name: str, result: jc.Result) -> None:
         cells = {"method": name} | wording(result).headline
@@ -180,9 +183,15 @@ def _stream_comparison(
                 verdict = f"{wrapped(jc.consistency(data)._verdict())}\n\n"
             unit = f"Values are in {printable(data.unit)}.\n" if data.unit else ""
             _show(f"{preamble}\n\n{verdict}{unit}{aligned(list(cells), widths)}")
+        heading = heading_of(name, wording(result).method)
+        if arguments.method is None and heading not in headings:
+            headings.add(heading)
+            _show("", f"{heading}:")
         _show(aligned(list(cells.values()), widths))
 
     sampled = not arguments.no_sampling
     with progress("compare"):
-        comparison = jc.compare(data, arguments.method, sampled=sampled, on_result=show, **options)
+        comparison = fit_each(
+            data, arguments.method, options, sampled=sampled, on_result=show, as_shown=True
+        ).with_cautions()
     _show("", *map(wrapped, comparison.table().notes))

@@ -8,12 +8,12 @@ import numpy as np
 
 from jaxconsensus._comparisons.simulation import replicate_count, simulate, uses_nist
 from jaxconsensus._fitting.bulk import failures
-from jaxconsensus._fitting.calls import MethodName
+from jaxconsensus._fitting.calls import MethodName, prepare
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import Result, wording
-from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._reading.tables import as_measurements
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -88,8 +88,9 @@ def bootstrap(
 
     The other arguments are those of `fit`, `seed` included.
     """
-    if (row := method_named(method)).bayesian:
-        raise ValueError(f"{row.name} is Bayesian: its posterior takes the place of a bootstrap")
+    data = as_measurements(data)
+    if (row := (posed := prepare(data, method, options)).call.method).bayesian:
+        raise ValueError(f"{posed.name} is Bayesian: its posterior takes the place of a bootstrap")
     solution, result = solved(data, method, options)
     problem, factor = solution.problem, row.detail_for("factor")
     count, variant = replicate_count(problem, replicates), uses_nist(problem, nist)

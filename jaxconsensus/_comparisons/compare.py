@@ -1,132 +1,49 @@
 """Every method that applies, side by side."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxconsensus._comparisons.consistency import Consistency, consistency
-from jaxconsensus._comparisons.recommend import Recommendation, recommend
+from jaxconsensus._comparisons.cautions import Findings, findings
+from jaxconsensus._comparisons.comparison import RECOMMENDED, Comparison, in_groups
+from jaxconsensus._comparisons.recommend import Recommendation, difference_from_nist, recommend
 from jaxconsensus._fitting.calls import SWITCHES, MethodName
-from jaxconsensus._fitting.fit import solved
-from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._fitting.fit import Solution, solved
+from jaxconsensus._fitting.result import Result, with_notes
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import numbered, unknown
-from jaxconsensus._methods.shared.declaration import Arguments, Method
-from jaxconsensus._methods.shared.table import METHODS, method_named
+from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method
+from jaxconsensus._methods.shared.table import METHODS, chooser_named, method_named
 from jaxconsensus._numerics.status import NotApplicable
-from jaxconsensus._output.table import Table, jsonable, wrapped
 from jaxconsensus._reading.tables import as_measurements
 from jaxconsensus._runtime.placement import cores
 
-RECOMMENDED = "recommended"
+#: Gives the headline where the recommended method cannot be run.
+STAND_IN = "reml"
+_Declared = Method | Chooser
+_Outcome = tuple[Solution, Result] | str  # or why the method was skipped
 
 
-class Comparison(Mapping[str, Result]):
-    """A mapping from each method's name to its `Result`.
+class Compared(NamedTuple):
+    """A comparison, and the solution behind each of its rows."""
 
-    Attributes:
-        data: The results that were combined.
-        consistency: Their `Consistency`, or None for a single result.
-        recommendation: The Decision Tree's `Recommendation`, or None for a single result.
-        recommended: The `Result` of that recommendation, if it was run.
-        skipped: The reason for each method that is missing.
-    """
+    comparison: Comparison
+    solutions: dict[str, Solution]
 
-    def __init__(
-        self,
-        data: Measurements,
-        outcomes: Mapping[str, Result | str],
-        recommendation: Recommendation | None,
-    ) -> None:
-        self.data, self.recommendation = data, recommendation
-        self.consistency: Consistency | None = consistency(data) if recommendation else None
-        self.skipped = {name: why for name, why in outcomes.items() if isinstance(why, str)}
-        self._rows = {name: row for name, row in outcomes.items() if isinstance(row, Result)}
-        self.recommended = self._rows.get(RECOMMENDED)
+    def headline(self) -> tuple[Solution, Result] | None:
+        """None for a single result."""
+        name = RECOMMENDED if self.comparison.recommended else STAND_IN
+        return (self.solutions[name], self.comparison[name]) if name in self.solutions else None
 
-    def __getitem__(self, name: str) -> Result:
-        return self._rows[name]
+    def findings(self, solution: Solution, result: Result) -> Findings:
+        return findings(solution.problem, result, self.comparison.get("robust"))
 
-    def __iter__(self) -> Iterator[str]:
-        return (name for name in self._rows if name != RECOMMENDED)
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
-
-    @property
-    def spread(self) -> float:
-        """The standard deviation of the methods' values."""
-        values = [result.deviation for result in self.values()]
-        return float(np.std(values, ddof=1)) if len(values) > 1 else 0.0
-
-    @property
-    def spread_share(self) -> float:
-        """`spread` over the recommended method's uncertainty, or else the methods' median one."""
-        return self.spread / self._yardstick()[1]
-
-    def _yardstick(self) -> tuple[str, float]:
-        if self.recommended and math.isfinite(self.recommended.uncertainty):
-            return "the recommended method's", self.recommended.uncertainty
-        return "their median", float(np.median([row.uncertainty for row in self._rows.values()]))
-
-    def table(self) -> Table:
-        """One row for each method, with the notes and warnings of all."""
-        rows = self._rows.values()
-        columns: dict[str, Any] = {"method": list(self._rows)}
-        for name in ("value", "uncertainty"):
-            columns[name] = [getattr(row, name) for row in rows]
-        columns["lower"], columns["upper"] = zip(*(row.interval for row in rows), strict=True)
-        columns["tau"] = [math.nan if row.tau is None else row.tau for row in rows]
-        columns["concise"] = [row.concise for row in rows]
-        texts = [wording(row).headline for row in rows]
-        shown = {"method": columns["method"]} | {k: [text[k] for text in texts] for k in texts[0]}
-        return Table(columns, "", self._summary() + self._remarks(), shown)
-
-    def _summary(self) -> list[str]:
-        spread = (
-            f"The methods' values have a standard deviation of {100 * self.spread_share:.0f} % of "
-            f"{self._yardstick()[0]} uncertainty."
-        )
-        reasons = [" ".join(self.recommendation.reasons)] if self.recommendation else []
-        return [*reasons, spread] if len(self) > 1 else reasons
-
-    def _remarks(self) -> list[str]:
-        """Each remark once, after the methods that make it."""
-        makers: dict[str, list[str]] = {}
-        for name, row in self._rows.items():
-            for remark in wording(row).remarks:
-                makers.setdefault(remark, []).append(name)
-        for name, why in self.skipped.items():
-            makers.setdefault(f"Skipped: {why.removeprefix(name).lstrip(': ')}", []).append(name)
-        return [
-            remark.replace(":", f" ({', '.join(names)}):" if len(names) < len(self) else ":", 1)
-            for remark, names in makers.items()
-        ]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Everything, ready for JSON."""
-        parts = {
-            name: getattr(self, name) for name in ("consistency", "recommendation", RECOMMENDED)
-        }
-        return jsonable(
-            {name: part and part.to_dict() for name, part in parts.items()}
-            | {"results": {name: result.to_dict() for name, result in self.items()}}
-            | {"skipped": self.skipped, "spread": self.spread, "spread_share": self.spread_share}
-        )
-
-    def __str__(self) -> str:
-        verdict = f"{wrapped(self.consistency._verdict())}\n\n" if self.consistency else ""
-        return f"{verdict}{self.table()}"
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        table = self.table()
-        table.title = self.consistency._verdict() if self.consistency else ""
-        return table._repr_html_()
+    def with_cautions(self) -> Comparison:
+        if self.comparison._is_grouped and (headline := self.headline()):
+            self.comparison.cautions = self.findings(*headline).cautions
+        return self.comparison
 
 
 def compare(
@@ -142,69 +59,112 @@ def compare(
     Args:
         data: As for `fit`.
         methods: Names or your own functions, in a list or in a dict that labels them. By default
-            all the built-in methods, and the recommended one.
+            all the built-in methods and the recommended one, printed in groups by what they
+            assume, with any `cautions` about the recommended value.
         sampled: False leaves out whatever needs a sampler, which takes most of the time.
         on_result: Called with each name and `Result`, in order, as soon as it is ready.
         **options: Each goes to the methods that take it.
     """
+    return fit_each(data, methods, options, sampled=sampled, on_result=on_result).with_cautions()
+
+
+def fit_each(
+    data: Any,
+    methods: Any,
+    options: Arguments,
+    *,
+    sampled: bool,
+    on_result: Callable[[str, Result], object] | None = None,
+    as_shown: bool = False,
+) -> Compared:
+    """With `as_shown`, `on_result` gets the rows in the order of the printed table."""
     data = as_measurements(data)
-    declared = METHODS if methods is None else _labelled(methods)
+    declared: Mapping[str, _Declared] = METHODS if methods is None else _labelled(methods)
     known = dict.fromkeys([*SWITCHES, *(o for m in declared.values() for o in m.fit_options)])
     for name in set(options) - {*known, *_procedure_options()}:
         raise unknown("option", name, known)
 
-    def attempt(method: Method, own: Arguments) -> Result | str:
-        own = {k: v for k, v in options.items() if k in SWITCHES or k in method.fit_options} | own
-        if not sampled and method.sampled(own):
-            return "it needs a sampler."
-        if not sampled and method.sampled({"dof": data.dof}):
-            own["ignore_dof"] = True
+    def attempt(method: _Declared, own: Arguments) -> _Outcome:
+        shared = {k: v for k, v in options.items() if k in SWITCHES or k in method.fit_options}
         try:
-            return solved(data, method.function, own)[1]
+            return _solved(data, method, shared | own, sampled)
         except NotApplicable as error:
             return str(error)
 
-    outcomes: dict[str, Result | str] = {}
+    def attempt_recommended(advice: Recommendation) -> _Outcome:
+        outcome = attempt(METHODS[advice.method], advice.options)
+        if isinstance(outcome, str):
+            return outcome
+        solution, result = outcome
+        notes = (*result.notes, *difference_from_nist(advice))
+        return solution, with_notes(result, notes)
+
     threads = min(cores(), 4) + 1  # Compilation releases the interpreter's lock.
     # The last of the slow methods start at once, or they would end long after the rest. One thread
     # is left to take the rows in order.
-    slow = [name for name, method in declared.items() if method.cost.block <= 2]
-    starts = dict.fromkeys([*slow[1 - threads :], *declared])
+    slow = [k for k, m in declared.items() if isinstance(m, Method) and m.cost.block <= 2]
+    order = in_groups(METHODS) if as_shown and methods is None else list(declared)
     pool = ThreadPoolExecutor(threads)
     try:
+        starts = dict.fromkeys([*slow[1 - threads :], *order])
         started = {name: pool.submit(attempt, declared[name], {}) for name in starts}
         futures = {name: started[name] for name in declared}
         advice = None
         if np.sum(data.included) > 1:
             advice = pool.submit(recommend, data._with_notes_shown(), seed=options.get("seed") or 0)
             if methods is None:
-                futures[RECOMMENDED] = pool.submit(
-                    lambda: attempt(METHODS[advice.result().method], advice.result().options)
-                )
-        for name, future in futures.items():
-            outcome = outcomes[name] = future.result()
-            if on_result and isinstance(outcome, Result):
-                on_result(name, outcome)
+                futures[RECOMMENDED] = pool.submit(lambda: attempt_recommended(advice.result()))
+        for name in dict.fromkeys([*order, *futures]):
+            if not isinstance(outcome := futures[name].result(), str) and on_result:
+                on_result(name, outcome[1])
         recommendation = advice.result() if advice else None
     finally:
         pool.shutdown(cancel_futures=True)
-    if not any(isinstance(outcome, Result) for outcome in outcomes.values()):
+    outcomes = {name: future.result() for name, future in futures.items()}
+    solutions = {name: each[0] for name, each in outcomes.items() if not isinstance(each, str)}
+    if not solutions:
         raise ValueError(f"no method applies: {next(iter(outcomes.values()), 'none was named')}")
-    return Comparison(data, outcomes, recommendation)
+    rows = {name: each if isinstance(each, str) else each[1] for name, each in outcomes.items()}
+    comparison = Comparison(data, rows, recommendation)
+    comparison._is_grouped = methods is None
+    return Compared(comparison, solutions)
 
 
-def _labelled(methods: Any) -> dict[str, Method]:
+def _solved(
+    data: Measurements, method: _Declared, options: Arguments, sampled: bool
+) -> tuple[Solution, Result]:
+    if not sampled:
+        chosen = method.choose(data, options) if isinstance(method, Chooser) else None
+        declared, settings = (chosen.method, chosen.options) if chosen else (method, options)
+        assert isinstance(declared, Method)
+        if declared.needs_sampler(settings):
+            raise NotApplicable("it needs a sampler.")
+        if declared.needs_sampler({"dof": data.dof}):
+            options = options | {"ignore_dof": True}
+    return solved(data, method.name if isinstance(method, Chooser) else method.function, options)
+
+
+def _labelled(methods: Any) -> dict[str, _Declared]:
     """A built-in method keeps its name. A user's function that shares one gets a number."""
+
+    def named(method: MethodName) -> _Declared:
+        return chooser_named(method) or method_named(method)
+
+    def is_users(method: _Declared) -> bool:
+        return isinstance(method, Method) and method.is_users
+
     if isinstance(methods, dict) and any(
         isinstance(m, str) or callable(m) for m in methods.values()
     ):
         labels = numbered(map(str, methods), taken=[RECOMMENDED])
-        return dict(zip(labels, map(method_named, methods.values()), strict=True))
+        return dict(zip(labels, map(named, methods.values()), strict=True))
     listed = [methods] if isinstance(methods, str) or callable(methods) else methods
-    declared = list(map(method_named, listed))
-    built_in = [method.name for method in declared if not method.is_users]
-    users = iter(numbered([m.name for m in declared if m.is_users], taken=[RECOMMENDED, *built_in]))
-    return {next(users) if method.is_users else method.name: method for method in declared}
+    declared = list(map(named, listed))
+    built_in = [method.name for method in declared if not is_users(method)]
+    users = iter(
+        numbered([m.name for m in declared if is_users(m)], taken=[RECOMMENDED, *built_in])
+    )
+    return {next(users) if is_users(method) else method.name: method for method in declared}
 
 
 def _procedure_options() -> list[str]:

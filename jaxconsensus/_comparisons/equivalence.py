@@ -11,11 +11,17 @@ from jaxconsensus._fitting.bulk import failures
 from jaxconsensus._fitting.calls import MethodName, Problem, prepare
 from jaxconsensus._fitting.fit import Solution, solve, solved
 from jaxconsensus._fitting.result import Result, wording
-from jaxconsensus._methods.shared.declaration import Method
+from jaxconsensus._measurements.names import unknown
+from jaxconsensus._methods.shared.declaration import Method, WithoutDark
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
+
+_MEANINGS = {
+    "laboratory": "only the laboratory's own is left out, and the consensus keeps its uncertainty",
+    "everywhere": "the consensus too is refitted to results that have none",
+}
 
 
 class _Spread(NamedTuple):
@@ -36,18 +42,26 @@ class Equivalence:
 
     `difference` is D. `uncertainty` is its standard deviation, and `expanded` the half-width of the
     interval about D that holds the coverage probability: U95 by default. `uncertainty_without_dark`
-    and `expanded_without_dark` leave out the laboratory's own dark uncertainty. If the values are
-    ratios, these describe logarithms, and `ratio` is exp(D).
+    and `expanded_without_dark` leave out the laboratory's own dark uncertainty, or everyone's. If
+    the values are ratios, these describe logarithms, and `ratio` is exp(D).
 
     Attributes:
         result: The fit that gives the consensus.
         leave_one_out: Whether each laboratory is compared with the consensus of the others.
+        without_dark: Which meaning of that phrase is in use: "laboratory" or "everywhere".
     """
 
+    without_dark: WithoutDark = "laboratory"  # Pickles of the first release lack it.
+
     def __init__(
-        self, result: Result, leave_one_out: bool, spread: _Spread, notes: list[str]
+        self,
+        result: Result,
+        leave_one_out: bool,
+        spread: _Spread,
+        notes: list[str],
+        without_dark: WithoutDark = "laboratory",
     ) -> None:
-        self.result, self.leave_one_out = result, leave_one_out
+        self.result, self.leave_one_out, self.without_dark = result, leave_one_out, without_dark
         self._spread, self._notes = spread, notes
 
     @functools.cached_property
@@ -119,6 +133,7 @@ def degrees_of_equivalence(
     leave_one_out: bool = False,
     replicates: int | None = None,
     nist: bool | None = None,
+    without_dark: WithoutDark | None = None,
     **options: Any,
 ) -> Equivalence:
     """Each laboratory's difference from the consensus, with its uncertainty.
@@ -129,11 +144,15 @@ def degrees_of_equivalence(
 
     Args:
         leave_one_out: Whether to compare each laboratory with the consensus of the others.
+        without_dark: What the columns of that name leave out. "laboratory": the laboratory's own
+            dark uncertainty, while the consensus keeps its uncertainty. "everywhere": that of the
+            consensus too, which is refitted to results simulated with none. By default the first,
+            but the second on the DerSimonian-Laird leaf of `decision_tree`, as NIST has it.
 
     The other arguments are those of `bootstrap`.
     """
     solution, result = solved(data, method, options)
-    return equivalence_of(solution, result, leave_one_out, replicates, nist)
+    return equivalence_of(solution, result, leave_one_out, replicates, nist, without_dark)
 
 
 def equivalence_of(
@@ -142,25 +161,28 @@ def equivalence_of(
     leave_one_out: bool,
     replicates: int | None,
     nist: bool | None,
+    without_dark: WithoutDark | None,
 ) -> Equivalence:
     fitted = solution.problem
-    everyone = prepare(result.data, fitted.call.function, result.options, everyone=True)
+    meaning = _meaning(fitted, without_dark)
+    method = fitted.chosen_by or fitted.call.function
+    everyone = prepare(result.data, method, result.options, everyone=True)
     everyone = everyone._replace(call=fitted.call)
     count, variant = replicate_count(fitted, replicates), uses_nist(fitted, nist)
     notes: list[str] = []
-    spread = _spread(everyone, solution.completed(), count, variant, notes)
+    spread = _spread(everyone, solution.completed(), count, variant, meaning, notes)
     if leave_one_out:
         spread = _Spread._make([*map(np.array, spread[:3]), spread.exact])
         for i in range(len(fitted.order)):
             try:
-                estimate = solve(_without(fitted, i)).completed()
+                estimate = solve(fitted.without(i)).completed()
             except NotApplicable as error:
                 label = result.data.labels[fitted.order[i]]
                 raise NotApplicable(f"without {label!r}, {error}") from None
-            own = _spread(_without(everyone, i), estimate, count, variant, notes)
+            own = _spread(everyone.without(i), estimate, count, variant, meaning, notes)
             for whole, part in zip(spread[:3], own[:3], strict=True):
                 whole[i] = part[i]
-    usable = np.all(np.isfinite(spread.errors), axis=0)
+    usable = np.all(np.isfinite(spread.errors + spread.stated_errors), axis=0)
     if 2 * np.sum(usable) < len(usable):
         raise ValueError(" ".join(notes))
     parts = spread.differences, spread.errors[:, usable], spread.stated_errors[:, usable]
@@ -168,19 +190,31 @@ def equivalence_of(
         notes.insert(0, f"The uncertainties come from {count:,} simulated comparisons.")
     if not simulation_of(fitted.call.method).has_dark:
         notes.append(f"{result.method} gives no dark uncertainty, so both forms are the same.")
+    else:
+        notes.append(f"Without dark uncertainty, {_MEANINGS[meaning]} (without_dark={meaning}).")
     ordered = _Spread._make([*map(everyone.in_file_order, parts), spread.exact])
-    return Equivalence(result, leave_one_out, ordered, list(dict.fromkeys(notes)))
+    return Equivalence(result, leave_one_out, ordered, list(dict.fromkeys(notes)), meaning)
 
 
-def _without(problem: Problem, i: int) -> Problem:
-    mask = problem.arguments["mask"]
-    return problem._replace(
-        arguments=problem.arguments | {"mask": mask & (np.arange(len(mask)) != i)}
-    )
+def _meaning(problem: Problem, without_dark: WithoutDark | None) -> WithoutDark:
+    meaning = without_dark or simulation_of(problem.call.method).without_dark
+    if meaning not in list(_MEANINGS):
+        raise unknown("without_dark", meaning, _MEANINGS)
+    if meaning == "everywhere" and problem.call.method.bayesian:
+        raise ValueError(
+            f"without_dark='everywhere' refits simulated results, but {problem.name} takes its "
+            "degrees of equivalence from its posterior: use 'laboratory', or a classical method"
+        )
+    return meaning
 
 
 def _spread(
-    problem: Problem, estimate: Estimate, count: int, nist: bool, notes: list[str]
+    problem: Problem,
+    estimate: Estimate,
+    count: int,
+    nist: bool,
+    meaning: WithoutDark,
+    notes: list[str],
 ) -> _Spread:
     n, size = len(problem.order), len(problem.arguments["x"])
     estimate = _widened(problem.call.method, estimate, size)
@@ -198,7 +232,12 @@ def _spread(
         miss, order = refits.value, np.arange(count)
         notes += failures(refits.status * np.isnan(miss), "replicates")
     stated = np.asarray(drawn.stated[:, :n] - miss[:, None])[order].T
-    return _Spread(differences, stated + np.asarray(drawn.dark)[order, :n].T, stated, False)
+    errors = stated + np.asarray(drawn.dark)[order, :n].T
+    if meaning == "everywhere":
+        _, refits = simulate(problem, estimate, count, nist, ("value",), refit_dark=False)
+        notes += failures(refits.status * np.isnan(refits.value), "replicates")
+        stated = np.asarray(drawn.stated[:, :n] - refits.value[:, None]).T
+    return _Spread(differences, errors, stated, False)
 
 
 def _widened(method: Method, estimate: Estimate, size: int) -> Estimate:

@@ -1,13 +1,10 @@
 """The NIST Decision Tree's three questions, and the method that their answers point to."""
 
 import dataclasses
-import math
 from typing import Any
 
-import numpy as np
-
 from jaxconsensus._comparisons.consistency import consistency
-from jaxconsensus._comparisons.shape_tests import normality_p, symmetry_p
+from jaxconsensus._methods.tree.questions import ask
 from jaxconsensus._output.table import Table, jsonable, wrapped
 from jaxconsensus._reading.tables import as_measurements
 
@@ -49,39 +46,36 @@ class Recommendation:
 
 
 def recommend(data: Any, *, seed: int = 0) -> Recommendation:
-    """Choose a method as the NIST Decision Tree does. `seed` seeds the test of symmetry."""
+    """Choose a method by the NIST Decision Tree's tests. `seed` seeds the test of symmetry.
+
+    The methods are ours. `fit(data, "decision_tree")` gives NIST's own numbers.
+    """
     data = as_measurements(data)
     x, u = data.deviations[data.included], data.uncertainties[data.included]
-    homogeneity, symmetry, normality = consistency(data).p_value, math.nan, math.nan
-    reasons = [_answer(homogeneity, 0.10, "homogeneous", "heterogeneous", "chi-square")]
-    if len(x) >= 3:
-        symmetry, normality = symmetry_p(x, seed), normality_p((x - np.median(x)) / u)
-        reasons.append(_answer(symmetry, 0.01, "symmetric", "asymmetric", "Miao-Gel-Gastwirth"))
-        reasons.append(_answer(normality, 0.05, "Gaussian", "not Gaussian", "Shapiro-Wilk"))
-    reasons = [f"The results look {', '.join(reasons)}."]
-    if len(x) < 3:
-        reasons.append("Two results are too few to test their shape.")
-
-    effects = "laplace" if normality < 0.05 else "gaussian"
-    if homogeneity < 0.10 and symmetry < 0.01:
-        effects = "skew_t"
-    if effects != "gaussian" and data._correlated(data.included):
-        effects = "gaussian"
+    answers = ask(x, u, consistency(data).p_value, seed)
+    leaf, reasons = answers.leaf, answers.in_words()
+    gaussian_leaf = "dersimonian_laird" if answers.is_homogeneous else "gaussian"
+    if leaf != gaussian_leaf and data._correlated(data.included):
+        leaf = gaussian_leaf
         reasons.append("Only Gaussian effects can take the correlations into account.")
-    if homogeneity >= 0.10:
-        method, options = "dersimonian_laird" if effects == "gaussian" else "laplace", {}
+    if answers.is_homogeneous:
+        method, options = leaf, {}
         reasons.append(f"The Decision Tree points to {method}.")
     else:
-        method, options = "hierarchical", {"prior": "half_cauchy", "effects": effects}
+        method, options = "hierarchical", {"prior": "half_cauchy", "effects": leaf}
         reasons.append(
-            f"The Decision Tree points to hierarchical, with {effects} effects "
+            f"The Decision Tree points to hierarchical, with {leaf} effects "
             "and the half_cauchy prior."
         )
-    p_values = homogeneity, symmetry, normality
-    return Recommendation(method, options, *p_values, tuple(reasons), data._unshown_notes)
+    return Recommendation(method, options, *answers, tuple(reasons), data._unshown_notes)
 
 
-def _answer(p: float, threshold: float, yes: str, no: str, test: str) -> str:
-    if p >= threshold:
-        return f"{yes} ({test} p = {p:.2g})"
-    return f"{no} ({test} p = {p:.3g}, below {threshold:g})"
+def difference_from_nist(advice: Recommendation) -> tuple[str, ...]:
+    """A sentence, if the recommended method's answer is not NIST's."""
+    if advice.method != "hierarchical":
+        return ()
+    skew = " and another skew-t," if advice.options["effects"] == "skew_t" else ""
+    return (
+        "Its prior on the consensus is flat, where NIST's own program has one centred on the "
+        f"plain mean,{skew} so NIST's numbers differ: the method decision_tree gives those.",
+    )

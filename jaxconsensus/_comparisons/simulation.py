@@ -43,12 +43,17 @@ def _repetition(settings: _Settings, shared: Arguments, index: Array) -> tuple[R
     declared = simulation_of(call.method)
     rule = declared.nist_draw if settings.nist and declared.nist_draw else declared.draw
     draw = rule(draw_key, fitted)
-    drawn = replicate(error_key, draw, u, shared.get("dof"), shared.get("root"))
+    drawn = replicate(
+        error_key, draw, u, shared.get("dof"), shared.get("root"), declared.factors_are_dark
+    )
     if call.method.bayesian:
         return drawn, None
+    if declared.is_bootstrap:
+        miss = draw.mu - fitted.estimate.value
+        return drawn, fitted.estimate._replace(value=miss, details={})
     # Results are simulated about zero. Every method moves with the origin, and no digit is lost.
     return drawn, Job(call, settings.outputs)(
-        arguments, {"x": drawn.stated + drawn.dark, "u": drawn.u}
+        arguments, {"x": drawn.stated + shared["darkness"] * drawn.dark, "u": drawn.u}
     )
 
 
@@ -70,13 +75,22 @@ def uses_nist(problem: Problem, nist: bool | None) -> bool:
 
 
 def simulate(
-    problem: Problem, estimate: Estimate, count: int, nist: bool, outputs: tuple[str, ...]
+    problem: Problem,
+    estimate: Estimate,
+    count: int,
+    nist: bool,
+    outputs: tuple[str, ...],
+    *,
+    refit_dark: bool = True,
 ) -> tuple[Replicate, Any]:
-    """The replicates and, for a classical method, its refit of each, measured from its estimate."""
+    """The replicates and, for a classical method, its refit of each, measured from its estimate.
+
+    Without `refit_dark`, the replicates are the same, but the refits see only their stated errors.
+    """
     arguments, data = problem.arguments, problem.data
     size, ignoring_dof = len(arguments["x"]), problem.options.get("ignore_dof")
     key = raw_key(problem.options.get("seed") or 0) ^ np.uint32(0x5EED)  # Not the sampler's stream.
-    shared = {"arguments": arguments, "key": key}
+    shared = {"arguments": arguments, "key": key, "darkness": np.float64(refit_dark)}
     shared["estimate"] = jax.tree.map(np.asarray, estimate)
     padding = (0, size - len(problem.order))
     if data.dof is not None and not ignoring_dof and not problem.call.method.bayesian:

@@ -1,7 +1,8 @@
 """From a method's name, its options and some results to the arguments of its pure function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from inspect import Parameter
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +10,10 @@ import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._methods.shared.declaration import Arguments, Method, declaration_of
+from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method, declaration_of
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.options import as_key
-from jaxconsensus._methods.shared.table import MethodName, method_named
+from jaxconsensus._methods.shared.table import MethodName, chooser_named, method_named
 from jaxconsensus._methods.users.adapter import Adapter
 from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._numerics.status import NotApplicable
@@ -71,6 +72,9 @@ class Call(NamedTuple):
 
     def sampled(self, arguments: Arguments) -> bool:
         return self.method.sampled(dict(self.static) | arguments)
+
+    def needs_sampler(self, arguments: Arguments) -> bool:
+        return self.method.needs_sampler(dict(self.static) | arguments)
 
     def bulk_effort(self, arguments: Arguments) -> Effort:
         return "most" if self.sampled(arguments) else self.method.cost.bulk_effort
@@ -137,6 +141,12 @@ class Problem(NamedTuple):
     order: np.ndarray
     notes: list[str]
     options: Arguments
+    chosen_by: str = ""  # the chooser that was named, if any
+    choice_details: Mapping[str, Any] = MappingProxyType({})
+
+    @property
+    def name(self) -> str:
+        return self.chosen_by or self.call.method.name
 
     @property
     def effort(self) -> Effort:
@@ -152,6 +162,11 @@ class Problem(NamedTuple):
         """With the results alone in its arrays. Each number of them then compiles."""
         arguments = first_results(self.call.method, self.arguments, len(self.order))
         return self._replace(arguments=arguments)
+
+    def without(self, *entries: int) -> "Problem":
+        """With those entries of its arrays masked."""
+        mask = self.arguments["mask"] & ~np.isin(np.arange(len(self.arguments["mask"])), entries)
+        return self._replace(arguments=self.arguments | {"mask": mask})
 
     def in_file_order(self, array: np.ndarray, axis: int = 0) -> np.ndarray:
         """One entry for each of the data's results. Those left out get NaN, False or -1."""
@@ -171,6 +186,8 @@ def prepare(
     spare: int = 0,
 ) -> Problem:
     """With `everyone`, the excluded results follow the included ones, masked."""
+    if chooser := chooser_named(method):
+        return _as_chosen(chooser, data, options, everyone=everyone, spare=spare)
     call, arguments = split_options(method, _for_the_function(method_named(method), options))
     _check_sizes(call.method, arguments, data)
     order = np.flatnonzero(data.included)
@@ -230,6 +247,26 @@ def prepare(
         arguments["key"] = key
         options = options | {"seed": options.get("seed") or 0}
     return Problem(call.as_it_is_now(arguments), arguments, data, order, notes, options)
+
+
+def _as_chosen(chooser: Chooser, data: Measurements, options: Arguments, **layout: Any) -> Problem:
+    """The chosen method's problem, under the name and the options that were given."""
+    for name, value in options.items():
+        if name not in (*chooser.fit_options, *SWITCHES):
+            raise unknown(f"{chooser.name} option", name, [*chooser.fit_options, *SWITCHES])
+        if name in chooser.fit_options and value is not None:
+            chooser.fit_options[name].check(name, value)
+    choice = chooser.choose(data, options)
+    try:
+        problem = prepare(data, choice.method.function, choice.options, **layout)
+    except NotApplicable as error:
+        raise NotApplicable(str(error).replace(choice.method.name, chooser.name, 1)) from None
+    return problem._replace(
+        notes=choice.notes + problem.notes,
+        options=options | {"seed": options.get("seed") or 0},
+        chosen_by=chooser.name,
+        choice_details=choice.details,
+    )
 
 
 def _for_the_function(method: Method, options: Arguments) -> Arguments:

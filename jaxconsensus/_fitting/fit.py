@@ -36,7 +36,8 @@ def fit(data: Any, method: MethodName = "reml", **options: Any) -> Result:
     Args:
         data: `Measurements`, a data frame, or a sequence of `uncertainties` numbers.
         method: One of `METHODS`, or your own JAX function of (x, u, mask) that returns a value
-            and an uncertainty.
+            and an uncertainty. Or "decision_tree", for the NIST Decision Tree's own answer: its
+            option `leaf` overrides its choice, and its detail `leaf` says which was used.
         **options: Those of the method's own function, and three more. `seed` seeds a sampler, and
             is 0 by default. `ignore_correlation=True` lets a method run without correlations that
             it would refuse. `ignore_dof=True` takes the uncertainties as exactly known.
@@ -95,7 +96,7 @@ def solve(problem: Problem) -> Solution:
     if needs_refining(estimate.status) and (finer := call.refined()):
         return solve(problem._replace(call=finer))
     if (status := Status(int(estimate.status))) & FAILED:
-        raise NotApplicable(f"{method.name}: {(status & UNDEFINED or status & FAILED).message}")
+        raise NotApplicable(f"{problem.name}: {(status & UNDEFINED or status & FAILED).message}")
     if retry := method.retry(estimate, problem.options):
         changes = {name: np.asarray(value, float) for name, value in retry.options.items()}
         again = solve(
@@ -120,7 +121,8 @@ def _result(solution: Solution) -> Result:
         if problem.data.ratio:
             details = method.map_locations(problem.data._scale.values, details)
         plain = jax.tree.map(_plain, details, is_leaf=lambda item: isinstance(item, Posterior))
-        return method.map_per_result(problem.in_file_order, plain) | solution.further_details
+        in_order = method.map_per_result(problem.in_file_order, plain)
+        return {**in_order, **solution.further_details, **problem.choice_details}
 
     ready, waiting = split_details(estimate.details)
     ready = for_people(ready)
@@ -130,14 +132,14 @@ def _result(solution: Solution) -> Result:
     if monte_carlo := method.monte_carlo(ready):
         warned += monte_carlo.warnings
     return Result(
-        method=method.name,
+        method=problem.name,
         options=problem.options,
         data=problem.data,
         details=pending if waiting else ready,  # type: ignore[arg-type]
         notes=(*method.notes(estimate, given), *_data_notes(problem), *problem.notes),
         warnings=tuple(warned),
         _estimate=estimate._replace(details={}),
-        _declaration=None if METHODS.get(method.name) is method else method,
+        _declaration=None if METHODS.get(problem.name) is method else method,
     )
 
 

@@ -178,6 +178,7 @@ def wording(result: Result) -> Wording:
     """It needs no deferred detail, so it compiles nothing."""
     method = _method_of(result)
     return Wording(
+        name=result.method,
         method=method,
         options=result.options,
         data=result.data,
@@ -187,6 +188,11 @@ def wording(result: Result) -> Wording:
         notes=result.notes,
         warnings=result.warnings,
     )
+
+
+def with_notes(result: Result, notes: tuple[str, ...]) -> Result:
+    """A copy that, unlike that of `dataclasses.replace`, leaves deferred details waiting."""
+    return Result(**vars(result) | {"notes": notes})
 
 
 def detail_for(result: Result, role: Role, default: Any = None) -> Any:

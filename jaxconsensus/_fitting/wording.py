@@ -15,6 +15,7 @@ from jaxconsensus._output.table import jsonable, printable
 class Wording(NamedTuple):
     """What tables, plots and the report need of a result. Its numbers are deviations."""
 
+    name: str
     method: Method
     options: Arguments
     data: Measurements
@@ -25,10 +26,14 @@ class Wording(NamedTuple):
     warnings: tuple[str, ...]
 
     @property
-    def notation(self) -> Notation:
+    def width(self) -> float:
+        """The uncertainty, or a quarter of the interval if that is infinite."""
         uncertainty, (lower, upper) = float(self.estimate.uncertainty), self.estimate.interval
-        width = uncertainty if math.isfinite(uncertainty) else float(upper - lower) / 4
-        return notation(float(self.estimate.value), width, self.data._scale)
+        return uncertainty if math.isfinite(uncertainty) else float(upper - lower) / 4
+
+    @property
+    def notation(self) -> Notation:
+        return notation(float(self.estimate.value), self.width, self.data._scale)
 
     @property
     def concise(self) -> str:
@@ -78,7 +83,7 @@ class Wording(NamedTuple):
 
     @property
     def title(self) -> str:
-        name, count = self.method.name, f"{len(self.data)}"
+        name, count = self.name, f"{len(self.data)}"
         if self.options:
             name += f" ({', '.join(f'{k}={v}' for k, v in jsonable(self.options).items())})"
         if not np.all(self.data.included):

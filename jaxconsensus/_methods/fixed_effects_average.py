@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.assumptions import SOME_RIGHT
 from jaxconsensus._methods.shared.declaration import Arguments, Detail, Simulation, Subsets
 from jaxconsensus._methods.shared.estimate import Estimate, completed, deferred, posterior_estimate
 from jaxconsensus._methods.shared.estimator import estimator
@@ -34,6 +35,7 @@ def _subsets(n: int, options: Arguments) -> Subsets:
 
 
 @estimator(
+    assumes=SOME_RIGHT,
     options={"unbiased": _UNBIASED, "resolution": RESOLUTION},
     details={"probability_unbiased": Detail(result_axis=0, role="trust")},
     bayesian=True,

@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.hierarchical_chains import by_sampling
+from jaxconsensus._methods.shared.assumptions import COMMON_DARK
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import (
     LOCATION,
@@ -41,7 +42,7 @@ from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus._output.notation import Notation
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._effects import draw_effects
+from jaxconsensus.models._effects import draw_effects, effects_model
 from jaxconsensus.models._gaussian import shrink
 from jaxconsensus.models._hierarchical import EitherPrior, Prior, over_tau
 from jaxconsensus.models._marginal import Marginal
@@ -96,6 +97,7 @@ def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Esti
 
 
 @estimator(
+    assumes=COMMON_DARK,
     least=2,
     options={
         "prior": PRIOR,
@@ -175,7 +177,8 @@ def hierarchical(
         raise ValueError(f"degrees of freedom and non-Gaussian effects are sampled, but {conflict}")
     data = standardise(x, u, mask, least=2, dof=dof)
     settings = Settings(key, chains, draws, warmup, data.cast(target_accept))
-    return by_sampling(data, data.cast(coverage), effects, prior_scale, sigma_scale, settings)
+    model = effects_model(data, effects, prior_scale, sigma_scale)
+    return by_sampling(model, data.cast(coverage), settings)
 
 
 def _by_quadrature(

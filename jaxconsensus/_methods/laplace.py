@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import CLASSICAL, PER_RESULT, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate, symmetric_estimate
@@ -23,6 +24,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
 
 
 @estimator(
+    assumes=FAR_OFF,
     least=2,
     details={"weights": PER_RESULT},
     notes=zero_tau_note,

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.shared.assumptions import NO_COMMON_VALUE
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import PER_RESULT, Cost, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate
@@ -32,6 +33,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
 
 
 @estimator(
+    assumes=NO_COMMON_VALUE,
     options={"weights": _WEIGHTS},
     details={"weights": PER_RESULT},
     simulation=Simulation(draw=_draw),

@@ -22,6 +22,7 @@ from jaxconsensus._methods.mixture_exact import (
 )
 from jaxconsensus._methods.mixture_shades import CHOICE_OF_SHADES
 from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import (
     PER_RESULT,
@@ -95,6 +96,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
 
 
 @estimator(
+    assumes=FAR_OFF,
     least=3,
     options={
         "shades": count("number of clusters, or auto", least=0)._replace(words=("auto",)),

@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.assumptions import AS_STATED, ONE_FACTOR
 from jaxconsensus._methods.shared.declaration import (
     CLASSICAL,
     FORMULA,
@@ -26,6 +27,7 @@ from jaxconsensus.models._gaussian import weigh
 
 
 @estimator(
+    assumes=AS_STATED,
     details={"weights": Detail(result_axis=0, role="fixed_weights")},
     simulation=Simulation(draw=dark_effects.none, has_dark=False),
     cost=FORMULA,
@@ -63,6 +65,7 @@ def weighted_mean(
 
 
 @estimator(
+    assumes=ONE_FACTOR,
     least=2,
     options={
         "rule": choice("how the factor is found", "moment", "ml", "critical", "codata"),
@@ -119,6 +122,7 @@ def birge(
 
 
 @estimator(
+    assumes=ONE_FACTOR,
     least=2,
     details={"weights": PER_RESULT, "factor": Detail(role="factor")},
     facts=showing("factor"),

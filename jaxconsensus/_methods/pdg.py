@@ -5,6 +5,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.assumptions import ONE_FACTOR
 from jaxconsensus._methods.shared.declaration import (
     CLASSICAL,
     PER_RESULT,
@@ -33,6 +34,7 @@ def _facts(details: Details, style: Notation) -> dict[str, str]:
 
 
 @estimator(
+    assumes=ONE_FACTOR,
     details={
         "weights": PER_RESULT,
         "counts_in_factor": PER_RESULT,

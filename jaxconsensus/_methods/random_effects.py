@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.assumptions import COMMON_DARK
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.dark_variance import matching_chi2, most_likely
 from jaxconsensus._methods.shared.declaration import (
@@ -38,6 +39,7 @@ from jaxconsensus.models._gaussian import weigh
 
 _random_effects = functools.partial(
     estimator,
+    assumes=COMMON_DARK,
     least=2,
     options={"knapp_hartung": switch("widen the uncertainty by Knapp and Hartung's rule")},
     details={"weights": PER_RESULT, "prediction_interval": LOCATION},
@@ -48,18 +50,22 @@ _random_effects = functools.partial(
 )
 
 
-def _with_uncertain_tau(key: Array, fit: Fitted) -> Draw:
-    """NIST's draw for DerSimonian-Laird: tau comes from a gamma approximation to Cochran's Q."""
+def uncertain_tau(key: Array, fit: Fitted) -> Array:
+    """NIST's draw for DerSimonian-Laird, from a gamma approximation to Cochran's Q."""
     data = standardise(fit.x, fit.u, fit.mask)
     stated, dof = weigh(data), data.n - 1
     s1, s2, s3 = (jnp.sum(data.mask * data.u ** (-2 * r)) for r in (1, 2, 3))
     t = (stated.chi2 - dof) / stated.trace_p
     variance = 2 * dof + 4 * stated.trace_p * t + 2 * (s2 - 2 * s3 / s1 + (s2 / s1) ** 2) * t**2
-    gamma_key, effect_key = jax.random.split(key)
     spread = (variance > 0) & (stated.chi2 > 0)
     shape = jnp.where(spread, stated.chi2**2 / variance, 1)
-    q = stated.chi2 * jnp.where(spread, jax.random.gamma(gamma_key, shape) / shape, 1)
-    tau = data.scale * jnp.sqrt(jnp.maximum(q - dof, 0) / stated.trace_p)
+    q = stated.chi2 * jnp.where(spread, jax.random.gamma(key, shape) / shape, 1)
+    return data.scale * jnp.sqrt(jnp.maximum(q - dof, 0) / stated.trace_p)
+
+
+def _with_uncertain_tau(key: Array, fit: Fitted) -> Draw:
+    tau_key, effect_key = jax.random.split(key)
+    tau = uncertain_tau(tau_key, fit)
     return Draw(fit.estimate.value, effects=tau * jax.random.normal(effect_key, fit.x.shape))
 
 
@@ -82,6 +88,10 @@ def dersimonian_laird(
     The arguments and details are those of `reml`.
     """
     data = standardise(x, u, mask, least=2, correlation=correlation)
+    return by_moments(data, coverage, knapp_hartung)
+
+
+def by_moments(data: Data, coverage: ArrayLike, knapp_hartung: bool) -> Estimate:
     fit = weigh(data)
     excess = fit.chi2 - data.n + 1
     tau2 = jnp.where(excess > 0, excess / fit.trace_p, 0)

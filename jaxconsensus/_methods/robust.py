@@ -1,15 +1,14 @@
 """This library's own model, for when there is no reason to choose another."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import Arguments, Detail, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
@@ -50,6 +49,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
 
 
 @estimator(
+    assumes=FAR_OFF,
     least=2,
     options={
         "outlier_share": fraction("prior probability that a result is an outlier"),

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import Arguments, Cost, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate
@@ -41,6 +42,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
 
 
 @estimator(
+    assumes=FAR_OFF,
     least=2,
     options={"effect_dof": _EFFECT_DOF},
     facts=showing("effect_dof"),

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.shared.assumptions import SOME_RIGHT
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand
 from jaxconsensus._methods.shared.declaration import (
     LOCATION,
@@ -59,6 +60,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
 
 
 @estimator(
+    assumes=SOME_RIGHT,
     least=2,
     options={
         "trust": _TRUST,

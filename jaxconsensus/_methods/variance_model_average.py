@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.shared.assumptions import SOME_RIGHT
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand
 from jaxconsensus._methods.shared.declaration import LOCATION, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate, deferred
@@ -63,6 +64,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
 
 
 @estimator(
+    assumes=SOME_RIGHT,
     least=3,
     options={
         "reference_scale": length("u0, the unit of lambda (default: the median uncertainty)"),

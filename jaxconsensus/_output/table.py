@@ -67,10 +67,17 @@ class Table(dict[str, np.ndarray]):
         more = len(next(iter(self.values()), ())) - _MOST_SHOWN
         return [f"{more:,} more rows are not shown."] * (more > 0) + list(self.notes)
 
+    def _headings(self) -> dict[int, str]:
+        """Words that stand above some of the rows, which count from 1."""
+        return {}
+
     def __str__(self) -> str:
         cells = self._cells()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = [aligned(row, widths) for row in cells]
+        for index, heading in self._headings().items():
+            lines[index] = f"\n{heading}:\n{lines[index]}"
+        lines += [""] * bool(self._headings())
         return "\n".join(
             [self.title] * bool(self.title) + lines + list(map(wrapped, self._remarks()))
         )
@@ -79,12 +86,33 @@ class Table(dict[str, np.ndarray]):
 
     def _repr_html_(self) -> str:
         head, *body = ([html.escape(cell) for cell in row] for row in self._cells())
-        rows = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body)
+        lines = [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body]
+        for index, heading in self._headings().items():
+            cell = f'<th colspan="{len(head)}" style="text-align: left">{html.escape(heading)}</th>'
+            lines[index - 1] = f"<tr>{cell}</tr>{lines[index - 1]}"
+        rows = "".join(lines)
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._remarks())
         return (  # The classes keep MathJax away from dollar signs in labels.
             f'<div class="tex2jax_ignore mathjax_ignore"><table><caption>{html.escape(self.title)}'
             f"</caption><tr><th>{'</th><th>'.join(head)}</th></tr>{rows}</table>{notes}</div>"
         )
+
+
+class GroupedTable(Table):
+    """Each of the `shown` rows has a heading, which is written where it changes."""
+
+    def __init__(
+        self,
+        columns: Mapping[str, Any],
+        notes: Iterable[str],
+        shown: Mapping[str, Any],
+        headings: Sequence[str],
+    ) -> None:
+        super().__init__(columns, "", notes, shown)
+        self._groups = list(headings)
+
+    def _headings(self) -> dict[int, str]:
+        return {self._groups.index(heading) + 1: heading for heading in self._groups}
 
 
 def _column(values: Any) -> np.ndarray:

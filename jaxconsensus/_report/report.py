@@ -14,12 +14,15 @@ from typing import Any
 import numpy as np
 
 import jaxconsensus.plots as plots
-from jaxconsensus._comparisons.compare import Comparison, compare
+from jaxconsensus._comparisons.compare import Compared, fit_each
+from jaxconsensus._comparisons.comparison import Comparison
 from jaxconsensus._comparisons.equivalence import equivalence_of
+from jaxconsensus._comparisons.recommend import difference_from_nist
 from jaxconsensus._fitting.calls import SWITCHES, MethodName
-from jaxconsensus._fitting.fit import solved
+from jaxconsensus._fitting.fit import Solution, solved
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.shared.declaration import Arguments, WithoutDark
 from jaxconsensus._output.atomic import write_atomically
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.progress import progress
@@ -40,6 +43,7 @@ def report(
     title: str = "Consensus report",
     sampled: bool = True,
     leave_one_out: bool = False,
+    without_dark: WithoutDark | None = None,
     **options: Any,
 ) -> str:
     """Analyse a comparison and return the report as HTML. The same call gives the same page.
@@ -47,10 +51,11 @@ def report(
     Args:
         data: As for `fit`.
         path: Where to write the page. If anything fails, a file already there is left as it was.
-        method: The method that gives the answer. By default the Decision Tree's choice.
+        method: The method that gives the answer. By default the one that `recommend` gives.
         title: The page's title.
         sampled: As for `compare`.
         leave_one_out: As for `degrees_of_equivalence`.
+        without_dark: Likewise.
         **options: The method's options. `coverage`, `seed` and the `ignore_` switches also apply
             to the methods that it is compared with.
     """
@@ -59,13 +64,14 @@ def report(
     data = as_measurements(data)._with_notes_shown()  # The page has them beside the data.
     common = {name: options[name] for name in ("coverage", *SWITCHES) if name in options}
     with progress("comparing"):
-        comparison = compare(data, sampled=sampled, **common)
-    chosen, reason = _choice(comparison, method)
+        compared = fit_each(data, None, common, sampled=sampled)
+    comparison = compared.comparison
     with progress("reporting"):
-        solution, result = solved(data, method or chosen[0], chosen[1] | options)
+        solution, result = _answer(compared, method, options, common)
+        findings = compared.findings(solution, result)
         degrees = None
         if solution.problem.call.method.simulation:
-            degrees = equivalence_of(solution, result, leave_one_out, None, None)
+            degrees = equivalence_of(solution, result, leave_one_out, None, None, without_dark)
         budget = sensitivity_of(solution.problem, result)
         figures = {
             "results": _figure(plots.results, result, len(data)),
@@ -75,6 +81,7 @@ def report(
         }
     settings = {"method": result.method, **result.options, "seed": options.get("seed") or 0}
     settings |= {"sampled": sampled, "leave_one_out": leave_one_out}
+    settings |= {"without_dark": without_dark} if without_dark else {}
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -83,7 +90,9 @@ def report(
         data=data,
         result=result,
         words=wording(result),
-        reason=reason,
+        reason=_reason(comparison, method),
+        findings=findings,
+        robust=comparison.get("robust"),
         comparison=comparison,
         degrees=degrees,
         results_table=_results_table(result, comparison),
@@ -102,17 +111,27 @@ def report(
     return page
 
 
-def _choice(
-    comparison: Comparison, method: MethodName | None
-) -> tuple[tuple[str, dict[str, Any]], str]:
-    """The default method with its options, and why the report uses the one that it does."""
+def _answer(
+    compared: Compared, method: MethodName | None, options: Arguments, common: Arguments
+) -> tuple[Solution, Result]:
+    data, headline = compared.comparison.data, compared.headline()
+    if method is not None or headline is None:
+        return solved(data, method or "weighted_mean", options)
+    if options.keys() == common.keys():
+        return headline
+    return solved(data, headline[1].method, headline[1].options | options)
+
+
+def _reason(comparison: Comparison, method: MethodName | None) -> str:
+    """Why the report uses the method that it does."""
     if method is not None:
-        return ("", {}), "This method was asked for."
-    if (best := comparison.recommended) is not None:
-        return (best.method, best.options), "The NIST Decision Tree's tests point to this method."
+        return "This method was asked for."
     if comparison.recommendation is None:
-        return ("weighted_mean", {}), "There is only one result."
-    return ("reml", {}), "The recommended method could not be run, so REML stands in for it."
+        return "There is only one result."
+    if comparison.recommended is None:
+        return "The recommended method could not be run, so REML stands in for it."
+    difference = difference_from_nist(comparison.recommendation)
+    return " ".join(["The NIST Decision Tree's tests point to this method.", *difference])
 
 
 def _figure(plot: Callable[..., Any], subject: Any, rows: int) -> str:

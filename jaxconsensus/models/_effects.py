@@ -6,6 +6,9 @@ E is standard normal; or Laplace with unit variance; or Azzalini's skew-t shifte
 slant ~ N(0, 4**2) and degrees of freedom 2 + Gamma(shape 2, rate 0.1). A skew-t variate is a
 skew-normal one over the root of g ~ Gamma(dof / 2, rate dof / 2). The sampler moves each g, and
 given g the convolution is skew-normal again.
+
+The NIST Decision Tree's skew-t is not shifted, and has Gamma(shape 3, scale 0.25) degrees of
+freedom, which are seldom enough for a mean.
 """
 
 import math
@@ -25,11 +28,11 @@ from jaxconsensus._numerics.special import (
     normal_log_density,
 )
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._hierarchical import half_cauchy_log_density
+from jaxconsensus.models._hierarchical import half_cauchy_log_density, prior_median
 from jaxconsensus.models._student import gamma_support
-from jaxconsensus.models._uncertain_sigma import UncertainSigma
+from jaxconsensus.models._uncertain_sigma import UncertainSigma, uncertain_sigma
 
-Shape: TypeAlias = Literal["gaussian", "laplace", "skew_t"]
+Shape: TypeAlias = Literal["gaussian", "laplace", "skew_t", "nist_skew_t"]
 
 
 def laplace_log_density(residual: Array, sigma: Array, tau: Array) -> Array:
@@ -74,6 +77,23 @@ class State(NamedTuple):
     log_prior: Array
 
 
+class StudentPrior(NamedTuple):
+    """Student's t with 3 degrees of freedom."""
+
+    centre: Array
+    scale: Array
+
+    def log_density(self, mu: Array) -> Array:
+        return -2 * jnp.log1p(((mu - self.centre) / self.scale) ** 2 / 3) - jnp.log(self.scale)
+
+
+def nist_prior_on_mu(data: Data) -> StudentPrior:
+    """It has the mean and the variance of the values."""
+    mean = masked_sum(data.x, data.mask) / data.n
+    variance = masked_sum((data.x - mean) ** 2, data.mask) / (data.n - 1)
+    return StudentPrior(mean, jnp.sqrt(jnp.where(variance > 0, variance, 1) / 3))
+
+
 class Effects(NamedTuple):
     """The posterior in the sampler's coordinates.
 
@@ -85,9 +105,14 @@ class Effects(NamedTuple):
     shape: Shape
     median: Array
     sigmas: UncertainSigma
+    prior_on_mu: StudentPrior | None  # or else it is flat
+
+    @property
+    def is_skewed(self) -> bool:
+        return self.shape in ("skew_t", "nist_skew_t")
 
     def start(self, key: Array) -> Array:
-        size = 2 + self.sigmas.size + (2 + len(self.data.x)) * (self.shape == "skew_t")
+        size = 2 + self.sigmas.size + (2 + len(self.data.x)) * self.is_skewed
         noise = jax.random.normal(key, (size,), self.median.dtype) / 2
         return noise.at[1].add(jnp.log(self.data.mad()))
 
@@ -97,20 +122,36 @@ class Effects(NamedTuple):
         log_prior = half_cauchy_log_density(tau, self.median) + log_tau
         log_prior += jnp.sum(self.sigmas.log_density(z))
         slant, dof, g, mean, variance = zero, zero, jnp.ones_like(sigma), zero, zero + 1
-        if self.shape == "skew_t":
-            slant, dof = 4 * rest[0], 2 + 20 * jnp.exp(rest[1])
-            y = rest[2:] * lax.rsqrt(dof / 2)
+        if self.is_skewed:
+            slant, (dof, log_prior_of_dof, sharpness) = 4 * rest[0], self._dof(rest[1])
+            y = rest[2:] * lax.rsqrt(sharpness)
             each = (
-                dof / 2 * (y - jnp.expm1(y)) - log_gamma_remainder(dof / 2) - jnp.log(dof / 2) / 2
+                dof / 2 * (y - jnp.expm1(y)) - log_gamma_remainder(dof / 2) - jnp.log(sharpness) / 2
             )
             each = jnp.where(self.data.mask, each, -(rest[2:] ** 2) / 2 - LOG_ROOT_2PI)
-            log_prior += jnp.sum(each) - rest[0] ** 2 / 2 + 2 * (rest[1] - jnp.exp(rest[1]))
+            log_prior += jnp.sum(each) - rest[0] ** 2 / 2 + log_prior_of_dof
             g, lean = jnp.exp(y), slant * lax.rsqrt(1 + slant**2) * math.sqrt(2 / math.pi)
-            mean, variance = lean * lax.rsqrt(g) - _skew_t_mean(slant, dof), (1 - lean**2) / g
+            mean, variance = lean * lax.rsqrt(g) - self._shift(slant, dof), (1 - lean**2) / g
         w = self.data.mask / (sigma**2 + tau**2 * variance)
-        sd = lax.rsqrt(jnp.sum(w))
-        mu = w @ (self.data.x - tau * mean) * sd**2 + sd * eta
+        total, moment = jnp.sum(w), w @ (self.data.x - tau * mean)
+        if prior := self.prior_on_mu:  # It weighs about as much as one more result.
+            total, moment = total + prior.scale**-2, moment + prior.centre * prior.scale**-2
+        sd = lax.rsqrt(total)
+        mu = moment * sd**2 + sd * eta
+        if prior:
+            log_prior += prior.log_density(mu)
         return State(mu, tau, sigma, slant, dof, g, log_prior + jnp.log(sd))
+
+    def _dof(self, position: Array) -> tuple[Array, Array, Array]:
+        """The skew-t's degrees of freedom, their log prior, and about 1 / var(log g)."""
+        ratio = jnp.exp(position)
+        if self.shape == "nist_skew_t":
+            return 0.75 * ratio, 3 * (position - ratio), (0.75 * ratio + 1) / 2
+        dof = 2 + 20 * ratio
+        return dof, 2 * (position - ratio), dof / 2
+
+    def _shift(self, slant: Array, dof: Array) -> Array | float:
+        return _skew_t_mean(slant, dof) if self.shape == "skew_t" else 0.0
 
     def pointwise(self, state: State, x: Array) -> Array:
         residuals = x - state.mu
@@ -118,13 +159,25 @@ class Effects(NamedTuple):
             return normal_log_density(residuals, jnp.hypot(state.sigma, state.tau))
         if self.shape == "laplace":
             return laplace_log_density(residuals, state.sigma, state.tau)
-        residuals += state.tau * _skew_t_mean(state.slant, state.dof)
+        residuals += state.tau * self._shift(state.slant, state.dof)
         scale = state.tau * lax.rsqrt(state.g)
         return _skew_normal_log_density(residuals, state.sigma, scale, state.slant)
 
     def log_density(self, position: Array) -> Array:
         state = self.unpack(position)
         return state.log_prior + masked_sum(self.pointwise(state, self.data.x), self.data.mask)
+
+
+def effects_model(
+    data: Data,
+    shape: Shape,
+    prior_scale: ArrayLike | None,
+    sigma_scale: ArrayLike | None,
+    prior_on_mu: StudentPrior | None = None,
+) -> Effects:
+    """The scales are the medians of the half-Cauchy priors, in the caller's units."""
+    median = prior_median(data, "half_cauchy", prior_scale)
+    return Effects(data, shape, median, uncertain_sigma(data, sigma_scale), prior_on_mu)
 
 
 def laplace_effects_log_likelihood(

@@ -16,6 +16,7 @@ from jax import Array, lax
 from jaxconsensus._numerics.elementary import exp, log, log_sum_and_shares, sum_of_logs
 from jaxconsensus._numerics.guards import stored
 from jaxconsensus._numerics.quadrature import NOTHING, over_panels
+from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._marginal import Marginal, concavity_of_scale_mixture, over_location
 from jaxconsensus.models._shade_grid import ShadeGrid, shade_grid, with_error_of
@@ -44,17 +45,64 @@ def outlier_model(
     return Outliers(share, width, grid, jnp.where(grid.used, log(prior), NOTHING))
 
 
-def _densities(data: Data, model: Outliers, residuals: Array, taus: Array) -> tuple[Array, Array]:
-    """By result and tau: the normal term and the Cauchy term. A masked result has 1 and 0."""
-    mask = data.mask[:, None]
-    root = jnp.where(mask, lax.rsqrt(data.u[:, None] ** 2 + taus**2), 0)
-    normal_peak = jnp.where(mask, (1 - model.share) / math.sqrt(2 * math.pi) * root, 1)
-    cauchy_peak = model.share / (math.pi * model.width) * root
-    root, normal_peak, cauchy_peak, flatness = stored(
-        (root, normal_peak, cauchy_peak, model.width**-2)
+class _Tile(NamedTuple):
+    """What the densities need, at one mu and a few values of tau. Only the first four can move."""
+
+    residuals: Array
+    u: Array
+    share: Array
+    width: Array
+    mask: Array
+    taus: Array
+
+
+class _Terms(NamedTuple):
+    """The two terms of each density, by result and tau. A masked result has 1 and 0."""
+
+    normal: Array
+    cauchy: Array
+    inverse_sd: Array
+    squares: Array  # of the residuals, in units of s
+
+
+def _tile(data: Data, model: Outliers, residuals: Array, taus: Array) -> _Tile:
+    return _Tile(residuals, data.u, model.share, model.width, data.mask, taus)
+
+
+def _terms(tile: _Tile) -> _Terms:
+    mask = tile.mask[:, None]
+    inverse_sd = jnp.where(mask, lax.rsqrt(tile.u[:, None] ** 2 + tile.taus**2), 0)
+    normal_peak = jnp.where(mask, (1 - tile.share) / math.sqrt(2 * math.pi) * inverse_sd, 1)
+    cauchy_peak = tile.share / (math.pi * tile.width) * inverse_sd
+    inverse_sd, normal_peak, cauchy_peak, flatness = stored(
+        (inverse_sd, normal_peak, cauchy_peak, tile.width**-2)
     )
-    squares = (residuals[:, None] * root) ** 2
-    return normal_peak * exp(-squares / 2), cauchy_peak / (1 + flatness * squares)
+    squares = (tile.residuals[:, None] * inverse_sd) ** 2
+    normal, cauchy = normal_peak * exp(-squares / 2), cauchy_peak / (1 + flatness * squares)
+    return _Terms(normal, cauchy, inverse_sd, squares)
+
+
+def _log_likelihoods(tile: _Tile) -> Array:
+    terms = _terms(lax.stop_gradient(tile))
+    logs = sum_of_logs(stored(terms.normal + terms.cauchy))
+    return with_tangent_rule(logs, tile, _change_of_log_likelihoods)
+
+
+def _change_of_log_likelihoods(_: Array, inputs: list[Array], moves: Moves) -> Array:
+    """By its formula, which takes half as long as a reverse pass through the terms."""
+    tile = _Tile._make(inputs)
+    normal, cauchy, inverse_sd, squares = _terms(tile)
+    outlier = stored(cauchy / (normal + cauchy))
+    cauchy_weight = 2 / (tile.width**2 + squares)
+    weight = stored(1 - outlier + outlier * cauchy_weight)
+    slopes = (
+        -weight * tile.residuals[:, None] * inverse_sd**2,
+        (weight * squares - 1) * tile.u[:, None] * inverse_sd**2,
+        tile.mask[:, None] * (outlier - tile.share) / (tile.share * (1 - tile.share)),
+        outlier * (cauchy_weight * squares - 1) / tile.width,
+    )
+    changes = [slopes[i] * moves[i][..., None] for i in moves if i < len(slopes)]
+    return jnp.sum(sum(changes, jnp.zeros_like(squares)), axis=0)
 
 
 def _by_tile(function: Callable[..., Array], model: Outliers, *by_node: Array) -> Array:
@@ -67,8 +115,7 @@ def log_joint(data: Data, model: Outliers, residuals: Array) -> Array:
     """The log of the likelihood at one mu, times the prior probability, for each node in tau."""
 
     def log_likelihood(taus: Array) -> Array:
-        normal, cauchy = _densities(data, model, residuals, taus)
-        return sum_of_logs(stored(normal + cauchy))
+        return _log_likelihoods(_tile(data, model, residuals, taus))
 
     return stored(model.log_prior + _by_tile(log_likelihood, model).ravel())
 
@@ -77,7 +124,7 @@ def _outlier_chances(data: Data, model: Outliers, residuals: Array) -> Array:
     """Each result's probability of being an outlier, given mu."""
 
     def weighted_chances(taus: Array, probabilities: Array) -> Array:
-        normal, cauchy = _densities(data, model, residuals, taus)
+        normal, cauchy, _, _ = _terms(_tile(data, model, residuals, taus))
         return jnp.sum(probabilities * cauchy / (normal + cauchy), axis=1)
 
     _, probabilities = log_sum_and_shares(log_joint(data, model, residuals))

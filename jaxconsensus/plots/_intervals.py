@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxconsensus._comparisons.compare import Comparison
+from jaxconsensus._comparisons.comparison import Comparison
 from jaxconsensus._comparisons.equivalence import Equivalence
 from jaxconsensus._fitting.result import Result, detail_for, wording
 from jaxconsensus.plots._canvas import BLUE, ORANGE, SKY, Axes, Ruler, labelled_rows, legend, ruler
@@ -67,7 +67,7 @@ def estimates(fits: Mapping[str, Result], ax: "Axes | None") -> tuple[Axes, Rule
 
 def methods(comparison: Comparison, ax: "Axes | None" = None) -> Axes:
     """Each method's value, standard uncertainty and interval."""
-    ax, to_axis = estimates(comparison._rows, ax)
+    ax, to_axis = estimates(comparison._rows_as_shown(), ax)
     if comparison.recommended:
         best = float(to_axis(comparison.recommended.deviation))
         ax.axvline(best, color=SKY, linewidth=1, zorder=1, label="recommended")

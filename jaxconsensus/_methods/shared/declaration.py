@@ -15,6 +15,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.shared.assumptions import UNDECLARED
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.options import Option
@@ -59,6 +61,9 @@ LOCATION = Detail(is_location=True)
 _POSTERIOR_DETAILS = {"median": LOCATION}
 
 
+WithoutDark = Literal["laboratory", "everywhere"]
+
+
 class Simulation(NamedTuple):
     """How to repeat a comparison under a fit, for the bootstrap and the degrees of equivalence.
 
@@ -68,6 +73,10 @@ class Simulation(NamedTuple):
         replicates: How many to simulate by default.
         has_dark: Whether the draws add anything to the stated errors.
         infinite_variance: Given the options, whether a drawn result has no standard deviation.
+        without_dark: Its usual meaning of that phrase: see `degrees_of_equivalence`.
+        factors_are_dark: False if a draw's factors give the true size of the stated errors.
+        is_bootstrap: Whether a draw's mu is already a replicate of the estimate, to be used in
+            place of a refit.
     """
 
     draw: Callable[[Array, Fitted], Draw]
@@ -75,6 +84,9 @@ class Simulation(NamedTuple):
     replicates: int = 20_000
     has_dark: bool = True
     infinite_variance: Callable[[Arguments], bool] = lambda options: False
+    without_dark: WithoutDark = "laboratory"
+    factors_are_dark: bool = True
+    is_bootstrap: bool = False
 
 
 class Cost(NamedTuple):
@@ -86,12 +98,14 @@ class Cost(NamedTuple):
         bulk_effort: The compiler's effort for very many fits.
         first_try: Static options for a cheaper first pass over many fits. It must give the usual
             answer, or flag a failed integral.
+        quick_draws: Whether its random numbers take so little time that it counts as no sampler.
     """
 
     block: int = 32
     quick_up_to: int = 0
     bulk_effort: Effort = "most"
     first_try: Mapping[str, Any] = MappingProxyType({})
+    quick_draws: bool = False
 
 
 #: For a method with a few sums in each step. A block of 256 is up to a fifth slower, probably
@@ -171,6 +185,7 @@ class Method:
         function: The pure function. Its signature gives the inputs and the options' defaults.
         headline: The same, but it leaves deferred details to compute, and blanks no number.
         least: The fewest results that it needs.
+        assumes: One of `assumptions.ASSUMPTIONS`, which gives its group in a comparison.
         options: Each keyword argument that is not one of the `INPUTS`. `coverage` is given.
         details: Those that are special. "outer.inner" names one inside a dict.
         bayesian: Whether it gives a posterior.
@@ -195,6 +210,7 @@ class Method:
     function: Callable[..., Estimate]
     headline: Callable[..., Estimate]
     least: int = 1
+    assumes: str = UNDECLARED
     options: Mapping[str, Option]
     details: Mapping[str, Detail] = dataclasses.field(default_factory=dict)
     bayesian: bool = False
@@ -232,6 +248,9 @@ class Method:
         """The function's options, and its procedure's."""
         return {**self.options, **(self.procedure.options if self.procedure else {})}
 
+    def needs_sampler(self, arguments: Arguments) -> bool:
+        return self.sampled(arguments) and not self.cost.quick_draws
+
     def detail_for(self, role: Role) -> str | None:
         return next((name for name, detail in self.details.items() if detail.role == role), None)
 
@@ -258,6 +277,29 @@ class Method:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (self.function, "_declaration")
+
+
+class Choice(NamedTuple):
+    """A chooser's method, the options for it, and what the choice adds to the result."""
+
+    method: Method
+    options: Arguments
+    details: dict[str, Any]
+    notes: list[str]
+
+
+class Chooser(NamedTuple):
+    """A name that stands for whichever method suits the results. It has no pure function.
+
+    Attributes:
+        fit_options: All that any of its methods take, and its own.
+        choose: Takes the results and the options given.
+    """
+
+    name: str
+    summary: str
+    fit_options: Mapping[str, Option]
+    choose: Callable[[Measurements, Arguments], Choice]
 
 
 def declaration_of(function: Any) -> Method | None:

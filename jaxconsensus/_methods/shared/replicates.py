@@ -18,7 +18,9 @@ class Replicate(NamedTuple):
     u: Array
 
 
-def replicate(key: Array, draw: Draw, u: Array, dof: Array | None, root: Array | None) -> Replicate:
+def replicate(
+    key: Array, draw: Draw, u: Array, dof: Array | None, root: Array | None, factors_are_dark: bool
+) -> Replicate:
     """`root` is the Cholesky factor of the correlation matrix."""
     error_key, dof_key = jax.random.split(key)
     z = jax.random.normal(error_key, u.shape)
@@ -26,4 +28,6 @@ def replicate(key: Array, draw: Draw, u: Array, dof: Array | None, root: Array |
     if dof is not None:
         finite = jnp.where(jnp.isinf(dof), 1, dof)
         u *= jnp.where(jnp.isinf(dof), 1, jnp.sqrt(finite / jax.random.chisquare(dof_key, finite)))
+    if not factors_are_dark:
+        return Replicate(draw.mu, draw.factors * stated, draw.effects + 0 * stated, u)
     return Replicate(draw.mu, stated, (draw.factors - 1) * stated + draw.effects, u)

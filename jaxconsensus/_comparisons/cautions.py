@@ -1,0 +1,161 @@
+"""Why a headline may not hold: `robust` gives another value, or one result carries it."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxconsensus._fitting.calls import Problem
+from jaxconsensus._fitting.fit import solve
+from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._measurements.names import listing
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._numerics.status import NotApplicable
+
+_MATTERS = 0.5  # of the headline's uncertainty
+_MOST_NAMED = 3
+#: With more results than this, only the likeliest to move the consensus are left out in turn.
+_MOST_REFITS, _MOST_SAMPLED_REFITS = 50, 6
+
+
+class Findings(NamedTuple):
+    """Sentences on what to worry about, on what was checked and holds, and on what to quote."""
+
+    cautions: tuple[str, ...]
+    assurances: tuple[str, ...]
+    advice: str
+
+
+class _Headline:
+    """A fit, and its refits without some of the results. An index counts the included ones."""
+
+    def __init__(self, problem: Problem, result: Result) -> None:
+        self.problem, self.result, self.words = problem, result, wording(result)
+        self.n, self.limit = len(problem.order), _MATTERS * self.words.width
+        self._refits: dict[tuple[int, ...], Estimate | None] = {}
+
+    def without(self, *indices: int) -> Estimate | None:
+        """None if the rest cannot be fitted."""
+        if indices not in self._refits:
+            try:
+                self._refits[indices] = solve(self.problem.without(*indices)).estimate
+            except NotApplicable:
+                self._refits[indices] = None
+        return self._refits[indices]
+
+    @functools.cached_property
+    def shifts(self) -> dict[int, float]:
+        """How far the value moves as a result is left out, from the largest shift down."""
+        refits = {i: self.without(i) for i in self._candidates()}
+        shifts = {i: float(fit.value) - self.result.deviation for i, fit in refits.items() if fit}
+        return dict(sorted(shifts.items(), key=lambda item: -abs(item[1])))
+
+    def _candidates(self) -> list[int]:
+        """Ranked by the shift at a fixed tau, and by the normalised residual, which moves tau."""
+        arguments, call = self.problem.arguments, self.problem.call
+        if call.method.mask == "not_taken":
+            return []
+        x, u = (arguments[name][: self.n] for name in ("x", "u"))
+        sd = np.hypot(u, self.result.tau or 0)
+        residuals, w = np.abs(x - self.result.deviation) / sd, (np.min(sd) / sd) ** 2
+        shifts = residuals * sd * w / np.maximum(np.sum(w) - w, 1e-300)
+        ranked = np.transpose([np.argsort(-shifts), np.argsort(-residuals)]).ravel().tolist()
+        most = _MOST_SAMPLED_REFITS if call.needs_sampler(arguments) else _MOST_REFITS
+        return list(dict.fromkeys(ranked))[:most]
+
+    def names(self, indices: Sequence[int]) -> str:
+        return listing(self.problem.labels[i] for i in indices)
+
+    def concise(self, estimate: Estimate) -> str:
+        return self.words._replace(estimate=estimate).concise
+
+
+def findings(problem: Problem, result: Result, robust: Result | None) -> Findings:
+    """`robust` is that method's fit of the same results, if it could be run."""
+    headline = _Headline(problem, result)
+    cautions, assurances, named, advice = [], [], [], ""
+    if robust is not None and robust.method != result.method:
+        gap = result.deviation - robust.deviation
+        if abs(gap) > headline.limit:
+            named = _responsible(headline, robust)
+            cautions.append(" ".join(_about_the_gap(headline, robust, named)))
+            advice = (
+                f"Quote {_quoted(robust)}, from the robust method, unless a protocol fixes the "
+            )
+            advice += "method or you find a technical reason to exclude a result."
+        else:
+            assurances.append(
+                f"The robust method, which discounts outliers, agrees: {_quoted(robust)}."
+            )
+    movers = [i for i, shift in headline.shifts.items() if abs(shift) > headline.limit]
+    if others := [i for i in movers if [i] != named]:
+        cautions.append(_about_the_movers(headline, others))
+    elif headline.shifts and not movers:
+        tried = "No one result"
+        if len(headline.shifts) < headline.n:
+            tried = f"None of the {len(headline.shifts)} most influential results"
+        assurances.append(f"{tried}, left out, moves the value by half its uncertainty.")
+    ending = ", and say that it rests heavily on single results." if movers else "."
+    advice = advice or f"Quote {_quoted(result)}{ending}"
+    return Findings(tuple(cautions), tuple(assurances), advice)
+
+
+def _quoted(result: Result) -> str:
+    if math.isfinite(result.uncertainty):
+        return result.concise
+    _, (heading, interval), _ = wording(result).headline.items()
+    return f"{result.concise}, with the {heading} {interval}"
+
+
+def _outlier_chances(headline: _Headline, robust: Result) -> np.ndarray:
+    return robust.probability_outlier[headline.problem.order]
+
+
+def _responsible(headline: _Headline, robust: Result) -> list[int]:
+    """The probable outliers on the headline's side, or else the result that pulls it furthest."""
+    side = np.sign(headline.result.deviation - robust.deviation)
+    on_that_side = side * (headline.problem.arguments["x"][: headline.n] - robust.deviation) > 0
+    outliers = np.flatnonzero(on_that_side & (_outlier_chances(headline, robust) > 0.5)).tolist()
+    if outliers and headline.shifts and headline.without(*outliers):
+        return outliers
+    pulls = {i: -side * shift for i, shift in headline.shifts.items() if side * shift < 0}
+    return [max(pulls, key=pulls.__getitem__)] if pulls else []
+
+
+def _about_the_gap(headline: _Headline, robust: Result, responsible: list[int]) -> Iterator[str]:
+    result = headline.result
+    distance = abs(result.deviation - robust.deviation) / headline.words.width
+    yield (
+        f"The robust method, which discounts outliers, gives {_quoted(robust)}. That is "
+        f"{distance:.1f} uncertainties from {result.concise}."
+    )
+    if not responsible or (refit := headline.without(*responsible)) is None:
+        return
+    names, chance = (
+        headline.names(responsible),
+        min(_outlier_chances(headline, robust)[responsible]),
+    )
+    percent = f"{min(math.floor(100 * chance), 99)} %"
+    if len(responsible) > 1:
+        yield f"{names} pull the value away: each is an outlier with probability {percent} or more."
+    elif chance > 0.5:
+        yield f"{names} pulls the value away, and is an outlier with probability {percent}."
+    else:
+        yield f"{names} pulls the value away most, though it is probably no outlier."
+    yield f"Without {names}, the same method gives {headline.concise(refit)}."
+
+
+def _about_the_movers(headline: _Headline, movers: list[int]) -> str:
+    refits = {i: headline.without(i) for i in movers[:_MOST_NAMED]}
+    values = [
+        f"{headline.concise(refit)} without {headline.names([i])}"
+        for i, refit in refits.items()
+        if refit
+    ]
+    rest = f" {headline.names(movers[_MOST_NAMED:])} can do so too." * (len(movers) > _MOST_NAMED)
+    return (
+        f"Leaving out one result moves {headline.result.concise} by more than half its "
+        f"uncertainty: it is {'; '.join(values)}.{rest}"
+    )

@@ -1,0 +1,156 @@
+"""Several methods' answers for one set of results, and their table."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxconsensus._comparisons.consistency import Consistency, consistency
+from jaxconsensus._comparisons.recommend import Recommendation
+from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.shared.assumptions import ASSUMPTIONS
+from jaxconsensus._methods.shared.declaration import Method
+from jaxconsensus._output.table import GroupedTable, Table, jsonable, wrapped
+
+RECOMMENDED = "recommended"
+_OF_THE_TREE = "By the NIST Decision Tree's tests"
+_HEADINGS = (*ASSUMPTIONS, _OF_THE_TREE)
+
+
+def heading_of(name: str, method: Method) -> str:
+    """The words above a row's group."""
+    return _OF_THE_TREE if name == RECOMMENDED else method.assumes
+
+
+def in_groups(methods: Mapping[str, Method]) -> list[str]:
+    """The names, with like methods together."""
+    return sorted(methods, key=lambda name: _HEADINGS.index(heading_of(name, methods[name])))
+
+
+class Comparison(Mapping[str, Result]):
+    """A mapping from each method's name to its `Result`.
+
+    Attributes:
+        data: The results that were combined.
+        consistency: Their `Consistency`, or None for a single result.
+        recommendation: The Decision Tree's `Recommendation`, or None for a single result.
+        recommended: The `Result` of that recommendation, if it was run.
+        skipped: The reason for each method that is missing.
+        cautions: Sentences, if `robust` or the loss of one result moves the recommended value by
+            more than half its uncertainty. They name the results, and give the value without them.
+            A comparison of methods that you name has none.
+    """
+
+    cautions: tuple[str, ...] = ()
+    _is_grouped = False  # Methods that the user names keep the user's order.
+
+    def __init__(
+        self,
+        data: Measurements,
+        outcomes: Mapping[str, Result | str],
+        recommendation: Recommendation | None,
+    ) -> None:
+        self.data, self.recommendation = data, recommendation
+        self.consistency: Consistency | None = consistency(data) if recommendation else None
+        self.skipped = {name: why for name, why in outcomes.items() if isinstance(why, str)}
+        self._rows = {name: row for name, row in outcomes.items() if isinstance(row, Result)}
+        self.recommended = self._rows.get(RECOMMENDED)
+
+    def __getitem__(self, name: str) -> Result:
+        return self._rows[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._rows if name != RECOMMENDED)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the methods' values."""
+        values = [result.deviation for result in self.values()]
+        return float(np.std(values, ddof=1)) if len(values) > 1 else 0.0
+
+    @property
+    def spread_share(self) -> float:
+        """`spread` over the recommended method's uncertainty, or else the methods' median one."""
+        return self.spread / self._yardstick()[1]
+
+    def _yardstick(self) -> tuple[str, float]:
+        if self.recommended and math.isfinite(self.recommended.uncertainty):
+            return "the recommended method's", self.recommended.uncertainty
+        return "their median", float(np.median([row.uncertainty for row in self._rows.values()]))
+
+    def table(self) -> Table:
+        """One row for each method, with the notes and warnings of all."""
+        rows = self._rows.values()
+        columns: dict[str, Any] = {"method": list(self._rows)}
+        for name in ("value", "uncertainty"):
+            columns[name] = [getattr(row, name) for row in rows]
+        columns["lower"], columns["upper"] = zip(*(row.interval for row in rows), strict=True)
+        columns["tau"] = [math.nan if row.tau is None else row.tau for row in rows]
+        columns["concise"] = [row.concise for row in rows]
+        words = {name: wording(row) for name, row in self._rows_as_shown().items()}
+        texts = [each.headline for each in words.values()]
+        shown = {"method": list(words)} | {k: [text[k] for text in texts] for k in texts[0]}
+        notes = [
+            *(f"Caution: {text}" for text in self.cautions),
+            *self._summary(),
+            *self._remarks(),
+        ]
+        if not self._is_grouped:
+            return Table(columns, "", notes, shown)
+        headings = [heading_of(name, each.method) for name, each in words.items()]
+        return GroupedTable(columns, notes, shown, headings)
+
+    def _rows_as_shown(self) -> dict[str, Result]:
+        if not self._is_grouped:
+            return self._rows
+        methods = {name: wording(row).method for name, row in self._rows.items()}
+        return {name: self._rows[name] for name in in_groups(methods)}
+
+    def _summary(self) -> list[str]:
+        spread = (
+            f"The methods' values have a standard deviation of {100 * self.spread_share:.0f} % of "
+            f"{self._yardstick()[0]} uncertainty."
+        )
+        reasons = [" ".join(self.recommendation.reasons)] if self.recommendation else []
+        return [*reasons, spread] if len(self) > 1 else reasons
+
+    def _remarks(self) -> list[str]:
+        """Each remark once, after the methods that make it."""
+        makers: dict[str, list[str]] = {}
+        for name, row in self._rows.items():
+            for remark in wording(row).remarks:
+                makers.setdefault(remark, []).append(name)
+        for name, why in self.skipped.items():
+            makers.setdefault(f"Skipped: {why.removeprefix(name).lstrip(': ')}", []).append(name)
+        return [
+            remark.replace(":", f" ({', '.join(names)}):" if len(names) < len(self) else ":", 1)
+            for remark, names in makers.items()
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, ready for JSON."""
+        parts = {
+            name: getattr(self, name) for name in ("consistency", "recommendation", RECOMMENDED)
+        }
+        return jsonable(
+            {name: part and part.to_dict() for name, part in parts.items()}
+            | {"results": {name: result.to_dict() for name, result in self.items()}}
+            | {"skipped": self.skipped, "spread": self.spread, "spread_share": self.spread_share}
+            | {"cautions": self.cautions}
+        )
+
+    def __str__(self) -> str:
+        verdict = f"{wrapped(self.consistency._verdict())}\n\n" if self.consistency else ""
+        return f"{verdict}{self.table()}"
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        table = self.table()
+        table.title = self.consistency._verdict() if self.consistency else ""
+        return table._repr_html_()

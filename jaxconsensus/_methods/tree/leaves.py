@@ -1,0 +1,131 @@
+"""The leaves that differ from our own methods of the same names. Only the tree runs them."""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxconsensus._methods.hierarchical_chains import sample
+from jaxconsensus._methods.random_effects import by_moments, uncertain_tau
+from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.declaration import (
+    FORMULA,
+    LOCATION,
+    PER_RESULT,
+    Arguments,
+    Simulation,
+)
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.facts import few_results_note, intervals, zero_tau_note
+from jaxconsensus._methods.shared.options import PRIOR_SCALE, choice
+from jaxconsensus._methods.shared.sampler_declaration import (
+    SAMPLER_DETAILS,
+    SAMPLER_OPTIONS,
+    monte_carlo,
+    one_of_the_draws,
+    smaller_steps,
+    true_sigma,
+)
+from jaxconsensus._methods.shared.sampling import Settings
+from jaxconsensus._numerics.guards import masked_max, masked_min
+from jaxconsensus._numerics.roots import find_root
+from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._effects import Shape, effects_model, nist_prior_on_mu
+
+
+def _draw_of_average(key: Array, fit: Fitted) -> Draw:
+    """tau varies between replicates, except for a result outside the consensus."""
+    tau_key, effect_key = jax.random.split(key)
+    tau = jnp.where(fit.mask, uncertain_tau(tau_key, fit), fit.tau)
+    return Draw(fit.estimate.value, effects=tau * jax.random.normal(effect_key, fit.x.shape))
+
+
+def _notes_of_average(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
+    yield from zero_tau_note(estimate, arguments)
+    yield from few_results_note(arguments)
+
+
+@estimator(
+    least=2,
+    details={"weights": PER_RESULT, "prediction_interval": LOCATION},
+    facts=intervals,
+    notes=_notes_of_average,
+    simulation=Simulation(
+        draw=dark_effects.gaussian, nist_draw=_draw_of_average, without_dark="everywhere"
+    ),
+    cost=FORMULA,
+)
+def adaptive_weighted_average(
+    x: ArrayLike, u: ArrayLike, mask: ArrayLike | None = None, coverage: ArrayLike = 0.95
+) -> Estimate:
+    """`dersimonian_laird`, with the tree's degrees of equivalence."""
+    return by_moments(standardise(x, u, mask, least=2), coverage, knapp_hartung=False)
+
+
+def _draw_of_hierarchical(key: Array, fit: Fitted) -> Draw:
+    """The effects are drawn as Gaussian, whatever their shape in the model."""
+    state_key, effect_key = jax.random.split(key)
+    state = one_of_the_draws(state_key, fit)
+    effects = state["tau"] * jax.random.normal(effect_key, fit.x.shape)
+    return Draw(state["mu"], true_sigma(state, fit) / fit.u, effects)
+
+
+@estimator(
+    least=2,
+    options={
+        "effects": choice("the effects' shape", "gaussian", "laplace", "nist_skew_t"),
+        "prior_scale": PRIOR_SCALE,
+        **SAMPLER_OPTIONS,
+    },
+    details=SAMPLER_DETAILS,
+    bayesian=True,
+    monte_carlo=monte_carlo,
+    retry=smaller_steps,
+    simulation=Simulation(draw=_draw_of_hierarchical, factors_are_dark=False),
+)
+def nist_hierarchical(
+    x: ArrayLike,
+    u: ArrayLike,
+    mask: ArrayLike | None = None,
+    coverage: ArrayLike = 0.95,
+    *,
+    effects: Shape = "gaussian",
+    prior_scale: ArrayLike | None = None,
+    dof: ArrayLike | None = None,
+    sigma_scale: ArrayLike | None = None,
+    key: Array | None = None,
+    chains: int = 16,
+    draws: int = 1000,
+    warmup: int = 200,
+    target_accept: ArrayLike = 0.95,
+) -> Estimate:
+    """`hierarchical` with NIST's prior on mu, and an interval that is symmetric about the mean."""
+    data = standardise(x, u, mask, least=2, dof=dof)
+    data = data._replace(status=data.status | _unless_values_differ(data))
+    model = effects_model(data, effects, prior_scale, sigma_scale, nist_prior_on_mu(data))
+    settings = Settings(key, chains, draws, warmup, data.cast(target_accept))
+    estimate = sample(model, settings).estimate(data.cast(coverage), details={})
+    return estimate._replace(interval=_symmetric(estimate, data.cast(coverage)))
+
+
+def _unless_values_differ(data: Data) -> Array:
+    """The prior on mu takes its scale from their scatter."""
+    return flag(masked_min(data.x, data.mask) == masked_max(data.x, data.mask), Status.DEGENERATE)
+
+
+def _symmetric(estimate: Estimate, coverage: Array) -> tuple[Array, Array]:
+    posterior, mean, sd = estimate.posterior, estimate.value, estimate.uncertainty
+    assert posterior is not None
+    standard = posterior._replace(origin=(posterior.origin - mean) / sd, scale=posterior.scale / sd)
+
+    def shortfall(k: Array) -> Array:
+        return coverage - standard.cdf(k) + standard.cdf(-k)
+
+    chebyshev = lax.stop_gradient((1 - coverage) ** -0.5)  # No coverage factor can exceed it.
+    k, _ = find_root(shortfall, 0 * chebyshev, chebyshev, chebyshev / 2)
+    return mean - k * sd, mean + k * sd

@@ -1,0 +1,67 @@
+"""`decision_tree`: from the results and the options to the method that gives NIST's answer."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.shared.declaration import Arguments, Choice, Chooser, Method
+from jaxconsensus._methods.shared.facts import consistency_p
+from jaxconsensus._methods.shared.options import Option, choice
+from jaxconsensus._methods.tree.leaves import adaptive_weighted_average, nist_hierarchical
+from jaxconsensus._methods.tree.questions import ask
+from jaxconsensus._methods.weighted_median import weighted_median
+from jaxconsensus._numerics.status import NotApplicable
+
+
+class _Leaf(NamedTuple):
+    title: str  # as NIST calls it
+    function: Any
+    settings: Arguments
+
+    @property
+    def method(self) -> Method:
+        return self.function._declaration
+
+    @property
+    def options(self) -> dict[str, Option]:
+        return {k: option for k, option in self.method.options.items() if k not in self.settings}
+
+
+_LEAVES = {
+    "dersimonian_laird": _Leaf("adaptive weighted average", adaptive_weighted_average, {}),
+    "weighted_median": _Leaf("weighted median", weighted_median, {}),
+    "gaussian": _Leaf("hierarchical Gauss-Gauss", nist_hierarchical, {"effects": "gaussian"}),
+    "laplace": _Leaf("hierarchical Laplace-Gauss", nist_hierarchical, {"effects": "laplace"}),
+    "skew_t": _Leaf(
+        "hierarchical skew Student-Gauss", nist_hierarchical, {"effects": "nist_skew_t"}
+    ),
+}
+_OPTIONS = {"leaf": choice("a leaf of decision_tree, in place of its own choice", *_LEAVES)} | {
+    name: option for leaf in _LEAVES.values() for name, option in leaf.options.items()
+}
+
+
+def _choose(data: Measurements, options: Arguments) -> Choice:
+    x, u = data.deviations[data.included], data.uncertainties[data.included]
+    if len(x) < 3:
+        raise NotApplicable(f"decision_tree needs at least 3 results, not {len(x)}")
+    homogeneity_p = consistency_p({"x": x, "u": u, "mask": np.ones(len(x), bool)})
+    answers = ask(x, u, homogeneity_p, seed=options.get("seed") or 0)
+    name = options.get("leaf") or answers.leaf
+    leaf = _LEAVES[name]
+    verdict = f"The Decision Tree points to its {_LEAVES[answers.leaf].title} leaf"
+    verdict += "." if name == answers.leaf else f", but its {leaf.title} leaf was asked for."
+    notes = [" ".join([*answers.in_words(), verdict])]
+    idle = [option for option in options if option in _OPTIONS.keys() - {"leaf", *leaf.options}]
+    notes += [f"That leaf has no use for {option}." for option in idle]
+    kept = {k: v for k, v in options.items() if k not in ("leaf", *idle)}
+    return Choice(leaf.method, kept | leaf.settings, {"leaf": name}, notes)
+
+
+DECISION_TREE = Chooser(
+    name="decision_tree",
+    summary="The NIST Decision Tree's own answer, from whichever of its five leaves it chooses.",
+    fit_options=_OPTIONS,
+    choose=_choose,
+)
