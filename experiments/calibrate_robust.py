@@ -2,10 +2,14 @@
 
 The loss is the interval score on the fitted half of the histories, plus that on `jc.scenarios`.
 Their sizes, uncertainties and faults are drawn at random, so no cell of the method study is fitted.
-Penalties hold the coverage, the error and the width to the limits below.
+Penalties hold the coverage, the error and the width to the limits below, and a weaker one draws the
+histories' coverage towards 95 %.
+
+The posteriors are the costly part. So each round fits every set once, with its derivatives, and
+optax then descends the loss of those linearised answers. It takes about seven minutes on two cores.
 """
 
-import argparse
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import histories
@@ -25,6 +29,9 @@ MOST_WIDTH = 0.82  # the median on the histories, over that of `hierarchical`
 #: The fewest and the most results, and how many sets each scenario gives.
 SIZES = (3, 6, 1500), (7, 24, 300)
 SCENARIOS = 6
+#: How far each round may move the constants' logarithms. The last only reports.
+REACHES = 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0
+STEPS = 500  # of Adam, in each round
 
 
 class Cases(NamedTuple):
@@ -93,23 +100,29 @@ class Source:
         self.unit = cases.fit("birge").uncertainty  # A score's unit must not depend on the target.
         self.reml_value = cases.fit("reml").value
 
-    def answers(self, logs: Array) -> Array:
-        """The value and the ends, by row. Their derivatives are those that the bulk fit gives."""
-        here = np.asarray(jax.lax.stop_gradient(logs))
-        fits = self.cases.fit(with_slopes, logs=here, outputs=["value", "interval", "slopes"])
-        return np.stack([fits.value, *fits.interval]) + (fits.details["slopes"] @ (logs - here)).T
+    def linearised(self, logs: Array) -> Callable[[Array], Array]:
+        """From a step in the logarithms to the value and the ends, by row."""
+        fits = self.cases.fit(with_slopes, logs=logs, outputs=["value", "interval", "slopes"])
+        return lambda step: (
+            np.stack([fits.value, *fits.interval]) + (fits.details["slopes"] @ step).T
+        )
+
+    def ends(self, answers: Array) -> tuple[Array, Array]:
+        return histories.with_target_uncertainty(answers, self.cases.target_uncertainty, 0.95)
 
     def score(self, answers: Array) -> Array:
-        ends = histories.with_target_uncertainty(*answers, self.cases.target_uncertainty, 0.95)
-        return jnp.mean(histories.interval_score(*ends, 0.95) / self.unit)
+        return jnp.mean(histories.interval_score(*self.ends(answers), 0.95) / self.unit)
 
-    def by_scenario(self, answers: Array) -> tuple[Array, Array]:
-        """The coverage, smoothed so that it has a slope, and the RMSE over REML's."""
-        value, lower, upper = answers.reshape(3, SCENARIOS, -1)
-        margin = jnp.minimum(-lower, upper) / (upper - lower)
-        reml_squares = np.mean(self.reml_value.reshape(SCENARIOS, -1) ** 2, axis=1)
-        coverage = jnp.mean(jax.nn.sigmoid(margin / 0.02), axis=1)
-        return coverage, jnp.sqrt(jnp.mean(value**2, axis=1) / reml_squares)
+    def held(self, answers: Array) -> Array:
+        """Whether each interval holds its target, smoothed so that it has a slope."""
+        lower, upper = self.ends(answers)
+        return jax.nn.sigmoid(jnp.minimum(-lower, upper) / (upper - lower) / 0.02)
+
+    def by_scenario(self, answers: Array) -> Array:
+        """The coverages, and the RMSEs over REML's."""
+        columns = jnp.stack([self.held(answers), answers[0] ** 2, self.reml_value**2])
+        coverage, ours, remls = jnp.mean(columns.reshape(3, SCENARIOS, -1), axis=2)
+        return jnp.stack([coverage, jnp.sqrt(ours / remls)])
 
 
 def median_width(lower: Any, upper: Any) -> Array:
@@ -118,37 +131,47 @@ def median_width(lower: Any, upper: Any) -> Array:
     return jnp.mean(widths[round(0.45 * len(widths)) : round(0.55 * len(widths))])
 
 
-def calibrate(steps: int) -> None:
-    real, made_up = Source(from_history()), [Source(simulated(*size)) for size in SIZES]
-    rivals_width = median_width(*real.cases.fit("hierarchical").interval)
+def loss(
+    sources: list[Source], answers: list[Array], rivals_width: Array
+) -> tuple[Array, dict[str, Array]]:
+    """The histories come first. Of the scenarios' figures, it gives the worst."""
+    (real, *made_up), (on_history, *on_scenarios) = sources, answers
+    pairs = list(zip(made_up, on_scenarios, strict=True))
+    score = real.score(on_history) + sum(s.score(each) for s, each in pairs) / len(pairs)
+    coverage, rmse = jnp.hstack([s.by_scenario(each) for s, each in pairs])
+    held, width = jnp.mean(real.held(on_history)), median_width(*on_history[1:]) / rivals_width
+    excesses = jnp.hstack([LEAST_COVERAGE - coverage, rmse - MOST_RMSE, width - MOST_WIDTH])
+    penalty = jnp.sum((jnp.maximum(excesses, 0) / 0.005) ** 2) + ((0.95 - held) / 0.025) ** 2
+    figures = {"held": held, "width": width, "coverage": coverage.min(), "RMSE": rmse.max()}
+    return score + penalty, {"score": score} | figures
 
-    def loss(logs: Array) -> tuple[Array, dict[str, Array]]:
-        answers = real.answers(logs)
-        score, width = real.score(answers), median_width(*answers[1:]) / rivals_width
-        measures = []
-        for source in made_up:
-            answers = source.answers(logs)
-            score += source.score(answers) / len(made_up)
-            measures.append(source.by_scenario(answers))
-        coverage, rmse = jnp.concatenate(jnp.array(measures), axis=1)
-        excesses = jnp.hstack([LEAST_COVERAGE - coverage, rmse - MOST_RMSE, width - MOST_WIDTH])
-        penalty = jnp.sum((jnp.maximum(excesses, 0) / 0.01) ** 2)
-        figures = {"score": score, "coverage": coverage.min(), "RMSE": rmse.max(), "width": width}
-        return jnp.log(score + penalty), figures
 
+def best_step(objective: Callable[[Array], Array], reach: float) -> Array:
+    optimiser = optax.adam(optax.cosine_decay_schedule(reach / 20, STEPS))
+    step, slope = jnp.zeros(len(NAMES)), jax.jit(jax.grad(objective))
+    state = optimiser.init(step)
+    for _ in range(STEPS):
+        updates, state = optimiser.update(slope(step), state)
+        step = jnp.clip(optax.apply_updates(step, updates), -reach, reach)
+    return step
+
+
+def calibrate() -> None:
+    sources = [Source(from_history()), *(Source(simulated(*size)) for size in SIZES)]
+    rivals_width = median_width(*sources[0].cases.fit("hierarchical").interval)
     logs = jnp.log(jnp.array(START))
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.15, steps), b1=0.6, b2=0.9)
-    state = optimiser.init(logs)
-    for step in range(steps):
-        gradient, figures = jax.grad(loss, has_aux=True)(logs)
-        shown = dict(zip(NAMES, jnp.exp(logs), strict=True)) | figures
-        print(step, *(f"{name}={number:.4g}" for name, number in shown.items()), flush=True)
-        updates, state = optimiser.update(gradient, state)
-        logs += updates
+    for reach in REACHES:
+        models = [source.linearised(logs) for source in sources]
+
+        def at(step: Array, models: list = models) -> tuple[Array, dict[str, Array]]:
+            return loss(sources, [model(step) for model in models], rivals_width)
+
+        shown = dict(zip(NAMES, jnp.exp(logs), strict=True)) | at(0 * logs)[1]
+        print(*(f"{name}={number:.4g}" for name, number in shown.items()), flush=True)
+        if reach:
+            logs += best_step(lambda step: at(step)[0], reach)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=60)
     jax.config.update("jax_enable_x64", True)
-    calibrate(parser.parse_args().steps)
+    calibrate()

@@ -106,9 +106,10 @@ def padded(histories: list[History], size: int = MOST) -> tuple[np.ndarray, np.n
 
 
 def with_target_uncertainty(
-    value: Any, lower: Any, upper: Any, target_uncertainty: Any, coverage: float
+    answers: Any, target_uncertainty: Any, coverage: float
 ) -> tuple[Any, Any]:
-    """An interval with each side widened, in quadrature, by that of the target."""
+    """From a value and its interval's ends, those ends widened in quadrature by the target's."""
+    value, lower, upper = answers
     margin = NormalDist().inv_cdf((1 + coverage) / 2) * target_uncertainty
     below, above = ((side**2 + margin**2) ** 0.5 for side in (value - lower, upper - value))
     return value - below, value + above

@@ -21,6 +21,7 @@ REPLICATES = dict.fromkeys(jc.METHODS, 10_000) | {
     "student_t": 2000,
     "variance_model_average": 2000,
     "mixture": 2000,
+    "weighted_median": 500,
 }
 
 
@@ -69,10 +70,19 @@ def summary(table: jc.Table) -> jc.Table:
     return jc.Table(columns, "Coverage in %; RMSE and width at n = 16, relative to REML's")
 
 
+def worst_cells(table: jc.Table, method: str) -> str:
+    own, reml = table["method"] == method, table["method"] == "reml"
+    coverage, rmse = 100 * table["coverage"][own], table["rmse"][own] / table["rmse"][reml]
+    return (
+        f"{method} covers {coverage.min():.1f} to {coverage.max():.1f} %, "
+        f"and its RMSE is {rmse.min():.2f} to {rmse.max():.3f} times REML's."
+    )
+
+
 def draw(table: jc.Table, path: Path) -> None:
     coverage = 100 * by_cell(table, "coverage")
     figure, axes = plt.subplots(
-        1, len(SCENARIOS), figsize=(11, 5.2), sharey=True, layout="constrained"
+        1, len(SCENARIOS), figsize=(11, 5.7), sharey=True, layout="constrained"
     )
     for i, ax in enumerate(axes):
         ax.imshow(coverage[..., i], cmap="PuOr", vmin=60, vmax=130, aspect="auto")
@@ -93,3 +103,4 @@ if __name__ == "__main__":
     results.to_csv(output / "all.csv")
     draw(results, output / "coverage.png")
     print(summary(results))
+    print(worst_cells(results, "robust"))

@@ -253,10 +253,34 @@ def exact_mixture(x, u):
     slope = interpolate.make_interp_spline(range(len(mu)), mu, 5).derivative()(range(len(mu)))
     *shades, membership = (special.softmax(log_density + np.log(slope)) @ part for part in given_mu)
 
-    def median(masses):
-        fine = np.linspace(y[0], y[-1], 40 * len(y))
-        density = np.exp(interpolate.make_interp_spline(y, np.log(masses + 1e-14), 7)(fine))
-        cdf = integrate.cumulative_simpson(density, initial=0)
-        return np.exp(np.interp(cdf[-1] / 2, cdf, fine))
+    medians = np.array([median_of_scale(y, each) for each in shades])
+    return summary(mu, log_density), medians, membership
 
-    return summary(mu, log_density), np.array([median(each) for each in shades]), membership
+
+def median_of_scale(y, masses):
+    """From the masses at evenly spaced logarithms y."""
+    fine = np.linspace(y[0], y[-1], 40 * len(y))
+    density = np.exp(interpolate.make_interp_spline(y, np.log(masses + 1e-14), 7)(fine))
+    cdf = integrate.cumulative_simpson(density, initial=0)
+    return np.exp(np.interp(cdf[-1] / 2, cdf, fine))
+
+
+def robust(x, u, outlier_share, outlier_width, dark_ratio, widening):
+    """The headline and log-evidence, tau's median, and each result's chance of being an outlier."""
+    step, scale = min(0.1, 0.7 / np.sqrt(len(x))), dark_ratio * np.median(u)
+    y = np.arange(np.log(min(*u, scale)) - 16, np.log(np.ptp(x) + max(u)) + 18, step)
+    log_prior = stats.halfcauchy.logpdf(np.exp(y), scale=scale) + y + np.log(step)
+    sd, mu, rows = np.hypot(u[:, None], np.exp(y)), measurand_nodes(x, u, 0.1), []
+    for at in mu:
+        ordinary = (1 - outlier_share) * stats.norm.pdf(x[:, None], at, sd)
+        outlying = outlier_share * stats.cauchy.pdf(x[:, None], at, outlier_width * sd)
+        logs = np.sum(np.log(ordinary + outlying), axis=0) + log_prior
+        by_tau = special.softmax(logs)
+        rows.append((special.logsumexp(logs), by_tau, outlying / (ordinary + outlying) @ by_tau))
+    log_density, *given_mu = map(np.array, zip(*rows, strict=True))
+    slope = interpolate.make_interp_spline(range(len(mu)), mu, 5).derivative()(range(len(mu)))
+    by_tau, chances = (special.softmax(log_density + np.log(slope)) @ part for part in given_mu)
+    _, spread, median, *ends, log_evidence = summary(mu, log_density, (0.5, 0.025, 0.975))
+    ends = median + widening * (np.array(ends) - median)
+    headline = np.array([median, widening * spread, *ends, log_evidence])
+    return headline, median_of_scale(y, by_tau), chances

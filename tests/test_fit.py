@@ -140,7 +140,7 @@ def test_compare_runs_every_method_in_order():
     ("x", "method", "effects"),
     [
         (np.linspace(-1, 1, 15), "dersimonian_laird", None),
-        ([0] * 6 + [0.1] * 6 + [-2.5, 2.5, 0], "laplace", None),
+        ([0] * 6 + [0.1] * 6 + [-2.5, 2.5, 0], "weighted_median", None),
         (np.linspace(-5, 5, 15), "hierarchical", "gaussian"),
         ([0] * 6 + [0.5] * 6 + [-25, 25, 0], "hierarchical", "laplace"),
         (np.geomspace(0.01, 80, 40), "hierarchical", "skew_t"),

@@ -1,4 +1,4 @@
-"""`fit_many` beside PyMARE and metafor, on the same data in one run."""
+"""`fit_many` beside PyMARE and metafor, and `robust` beside REML, on the same data in one run."""
 
 from functools import partial
 
@@ -39,6 +39,15 @@ def beside_peers(
             raise SystemExit(f"{method} disagrees with {name}")
 
 
+def robust_beside_reml(rows: int = 4096) -> None:
+    x, u = data_sets(10 * ROWS, 16)
+    works = [lambda: jc.fit_many(x, u, "reml"), lambda: jc.fit_many(x[:rows], u[:rows], "robust")]
+    in_turns(works, rounds=1)  # compiles
+    (reml, _), (robust, _) = in_turns(works, rounds=9)
+    print(f"robust: {rows / robust:,.0f} fits/s, REML {len(x) / reml:,.0f}")
+    ratio("cost in REML fits", robust / rows / (reml / len(x)), most=650)
+
+
 def cost_per_result(method: str) -> None:
     costs = []
     for n in (10, 100, 1_000, 10_000):
@@ -52,4 +61,5 @@ if __name__ == "__main__":
     heading(f"{ROWS:,} data sets of 16 results")
     beside_peers("reml", VarianceBasedLikelihoodEstimator(method="reml"), "REML", 12, rounds=5)
     beside_peers("dersimonian_laird", DerSimonianLaird(), "DL", 4, rounds=41)
+    robust_beside_reml()
     cost_per_result("reml")

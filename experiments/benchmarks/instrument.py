@@ -23,6 +23,8 @@ GRADIENT_ROWS = dict.fromkeys(jc.METHODS, 100_000) | {
     "variance_model_average": 100,
     "subset_average": 20_000,
     "mixture": 4,
+    "weighted_median": 100,
+    "robust": 2000,
 }
 
 

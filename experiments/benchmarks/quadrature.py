@@ -57,7 +57,7 @@ def hard_sets(count: int, n: int) -> tuple[np.ndarray, np.ndarray]:
 
 def flags() -> None:
     heading(f"Flags left in {len(SIZES) * SETS:,} hard sets")
-    for label, (method, options) in VARIANTS.items():
+    for label, (method, options) in (VARIANTS | {"robust": ("robust", {})}).items():
         status = np.concatenate(
             [jc.fit_many(*hard_sets(SETS, n), method, **options).status for n in SIZES]
         )

@@ -31,6 +31,9 @@ OTHERS = {
 }
 
 
+UNRELEASED = "weighted_median", "robust"
+
+
 def cases(method: str) -> dict[str, str]:
     fits, rows = SIZES.get(method, (100, 100_000))
     batches = 1 if method in SIZES else 5
@@ -45,7 +48,7 @@ def cases(method: str) -> dict[str, str]:
 if __name__ == "__main__":
     heading(f"Time as a share of {RELEASE}'s")
     with unpacked_release() as release, server(CHECKOUT) as ours, server(release) as theirs:
-        for method in sys.argv[1:] or jc.METHODS:
+        for method in sys.argv[1:] or [name for name in jc.METHODS if name not in UNRELEASED]:
             shares = []
             for name, code in cases(method).items():
                 execute(code, ours, theirs)

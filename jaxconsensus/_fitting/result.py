@@ -192,7 +192,8 @@ def wording(result: Result) -> Wording:
 
 def with_notes(result: Result, notes: tuple[str, ...]) -> Result:
     """A copy that, unlike that of `dataclasses.replace`, leaves deferred details waiting."""
-    return Result(**vars(result) | {"notes": notes})
+    fields: dict[str, Any] = vars(result) | {"notes": notes}
+    return Result(**fields)
 
 
 def detail_for(result: Result, role: Role, default: Any = None) -> Any:

@@ -1,5 +1,6 @@
 """This library's own model, for when there is no reason to choose another."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -7,14 +8,16 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxconsensus._measurements.names import listing
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
-from jaxconsensus._methods.shared.declaration import Arguments, Detail, Simulation
+from jaxconsensus._methods.shared.declaration import PER_RESULT, Arguments, Details, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.options import Option, fraction
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
+from jaxconsensus._output.notation import Notation
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._marginal import Marginal
 from jaxconsensus.models._outliers import (
@@ -35,6 +38,20 @@ def _model(data: Data, options: Arguments) -> Outliers:
         data.cast(options[name]) for name in ("outlier_share", "outlier_width", "dark_ratio")
     )
     return outlier_model(data, share, width, ratio * data.median_u(), options["resolution"])
+
+
+def _facts(details: Details, style: Notation) -> dict[str, str]:
+    chances = details["probability_outlier"]
+    likely = [f"no. {i + 1} ({chances[i]:.2f})" for i in np.flatnonzero(chances > 0.5)]
+    return {"probable outliers": listing(likely) or "none"}
+
+
+def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
+    if arguments.get("widening") is None:
+        yield (
+            "This is the library's own model. It widens its uncertainty for errors that all the "
+            "results share, by the factor that past measurements called for."
+        )
 
 
 def _draw(key: Array, fit: Fitted) -> Draw:
@@ -58,8 +75,10 @@ def _draw(key: Array, fit: Fitted) -> Draw:
         "widening": _positive("factor on the posterior's width, for errors that all results share"),
         "resolution": RESOLUTION,
     },
-    details={"probability_outlier": Detail(result_axis=0)},
+    details={"probability_outlier": PER_RESULT},
     bayesian=True,
+    facts=_facts,
+    notes=_notes,
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw),
     cost=quadrature_cost(block=4, first_resolution=0.3)._replace(bulk_effort="most"),
@@ -70,10 +89,10 @@ def robust(
     mask: ArrayLike | None = None,
     coverage: ArrayLike = 0.95,
     *,
-    outlier_share: ArrayLike = 0.1,
-    outlier_width: ArrayLike = 3.0,
-    dark_ratio: ArrayLike = 1.0,
-    widening: ArrayLike = 1.3,
+    outlier_share: ArrayLike = 0.038,
+    outlier_width: ArrayLike = 1.37,
+    dark_ratio: ArrayLike = 0.29,
+    widening: ArrayLike = 1.6,
     resolution: int = 1,
 ) -> Estimate:
     """A common dark uncertainty and a few outliers, calibrated on real history.

@@ -76,7 +76,7 @@ class Sensitivity(Derivatives):
             "Influence is the shift of the consensus when a value moves by its own uncertainty.",
             "m is the consensus and s its uncertainty; x and u are the result's.",
         ]
-        if wording(self.result).monte_carlo:
+        if wording(self.result).monte_carlo or wording(self.result).method.cost.quick_draws:
             notes.append("These derivatives come from the draws, and carry Monte Carlo error.")
         if wording(self.result).method.is_users and not abs(self.d_values.sum() - 1) < 1e-3:
             notes.append(

@@ -56,7 +56,9 @@ def _notes_of_average(estimate: Estimate, arguments: Arguments) -> Iterator[str]
     facts=intervals,
     notes=_notes_of_average,
     simulation=Simulation(
-        draw=dark_effects.gaussian, nist_draw=_draw_of_average, without_dark="everywhere"
+        draw=dark_effects.gaussian,
+        nist_draw=_draw_of_average,
+        without_dark="everywhere",
     ),
     cost=FORMULA,
 )

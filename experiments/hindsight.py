@@ -1,0 +1,197 @@
+"""Every method on real history: fit the early results, and see what later ones found.
+
+    python experiments/hindsight.py
+    python experiments/hindsight.py --only robust --add my_methods.py:trimmed
+
+It prints the scores on all the histories, and on the half that `robust` was not fitted to. Tables
+and a plot go to experiments/output/hindsight. `histories.py` says how the histories are made.
+"""
+
+import argparse
+import inspect
+import runpy
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import histories
+import matplotlib.pyplot as plt
+import numpy as np
+from histories import History
+
+import jaxconsensus as jc
+
+LEVELS = 0.68, 0.95, 0.99
+RESAMPLES = 2000
+CAVEATS = (
+    "Widths (before the target's uncertainty is added) and errors are medians. The interval score "
+    "is a mean, and lower is better. All three are for the 95 % interval, in units of the early "
+    "weighted mean's uncertainty. A failed fit counts as a miss, and has none of the three.",
+    "Each ± is a standard error from resampling whole particles.",
+    "Superseded results can share data, and a target can itself be wrong.",
+)
+
+Variant = tuple[Any, dict[str, Any]]  # a method's name or a function, and its options
+
+
+def built_in() -> dict[str, Variant]:
+    variants: dict[str, Variant] = {}
+    for name in jc.METHODS:
+        variants[name] = name, {"exact": True} if name == "mixture" else {}
+    variants["reml, Knapp-Hartung"] = "reml", {"knapp_hartung": True}
+    variants["hierarchical, half-Cauchy"] = "hierarchical", {"prior": "half_cauchy"}
+    return variants
+
+
+def fitted(variant: Variant, cases: list[History], coverage: float) -> np.ndarray:
+    """The value and the interval's ends, with a column for each history. NaN where it fails."""
+    method, options = variant
+    options = {**options, "coverage": coverage}
+    if method == "decision_tree":  # It chooses anew for each history, so it cannot run in bulk.
+        return np.transpose([by_the_tree(history, options) for history in cases])
+    if isinstance(method, str) or "mask" in inspect.signature(method).parameters:
+        x, u, mask = histories.padded(cases)
+        fits = jc.fit_many(x, u, method, mask=mask, **options)
+        return np.array([fits.value, *fits.interval])
+    answers, sizes = np.empty((3, len(cases))), np.array([len(history.x) for history in cases])
+    for n in np.unique(sizes):
+        x, u, _ = histories.padded([history for history in cases if len(history.x) == n], size=n)
+        fits = jc.fit_many(x, u, method, **options)
+        answers[:, sizes == n] = fits.value, *fits.interval
+    return answers
+
+
+def by_the_tree(history: History, options: dict[str, Any]) -> tuple[float, ...]:
+    try:
+        fit = jc.fit(jc.Measurements(history.x, history.u), "decision_tree", **options)
+    except ValueError:
+        return np.nan, np.nan, np.nan
+    return fit.value, *fit.interval
+
+
+class Outcomes(NamedTuple):
+    """How one method did, with an entry for each history."""
+
+    held: np.ndarray  # by level too
+    width: np.ndarray
+    error: np.ndarray
+    score: np.ndarray
+
+    def of(self, rows: np.ndarray) -> "Outcomes":
+        return Outcomes._make(field[..., rows] for field in self)
+
+    def measures(self) -> dict[str, float]:
+        pairs = zip(LEVELS, self.held, strict=True)
+        return {f"coverage_{100 * level:.0f}": 100 * np.mean(held) for level, held in pairs} | {
+            "width": np.nanmedian(self.width),
+            "error": np.nanmedian(self.error),
+            "score": np.nanmean(self.score),
+        }
+
+
+def outcomes(variant: Variant, cases: list[History]) -> Outcomes:
+    targets = np.array([history.target_uncertainty for history in cases])
+    fits = {level: fitted(variant, cases, level) for level in LEVELS}
+    ends = {p: histories.with_target_uncertainty(fit, targets, p) for p, fit in fits.items()}
+    value, lower, upper = fits[0.95]
+    return Outcomes(
+        held=np.array([(low <= 0) & (high >= 0) for low, high in ends.values()]),
+        width=upper - lower,
+        error=np.abs(value),
+        score=histories.interval_score(*ends[0.95], 0.95),
+    )
+
+
+def scores(found: dict[str, Outcomes], cases: list[History], title: str) -> jc.Table:
+    """A row for each method. `score_gap` is its score less that of `robust`, history by history."""
+    particles = np.array([history.particle for history in cases])
+    groups = [np.flatnonzero(particles == particle) for particle in np.unique(particles)]
+    picks = np.random.default_rng(0).integers(len(groups), size=(RESAMPLES, len(groups)))
+    resamples = [np.concatenate([groups[i] for i in picked]) for picked in picks]
+    rows = []
+    for label, outcome in found.items():
+        gaps = outcome.score - found["robust"].score
+        draws = [outcome.of(r).measures() | {"score_gap": np.nanmean(gaps[r])} for r in resamples]
+        row: dict[str, Any] = {"method": label, "failed": np.sum(np.isnan(outcome.score))}
+        for name, measure in (outcome.measures() | {"score_gap": np.nanmean(gaps)}).items():
+            row |= {name: measure, f"{name}_se": np.std([draw[name] for draw in draws])}
+        rows.append(row)
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    shown = {name: columns[name] for name in ("method", "failed")}
+    for name in (name for name in columns if f"{name}_se" in columns):
+        shown[name] = [f"{row[name]:.3g} ± {row[f'{name}_se']:.2g}" for row in rows]
+    return jc.Table(columns, f"{title}: {len(cases)} histories", CAVEATS, shown)
+
+
+def draw(table: jc.Table, path: Path) -> None:
+    order = np.argsort(-table["coverage_95"], kind="stable")
+    rows, labels = np.arange(len(order)), table["method"][order]
+    figure, axes = plt.subplots(
+        1, 3, figsize=(10, 5.6), sharey=True, width_ratios=(2, 1, 1), layout="constrained"
+    )
+
+    def points(ax: plt.Axes, name: str, colour: str, most: float = np.inf) -> None:
+        values, errors = table[name][order], table[f"{name}_se"][order]
+        seen = values <= most
+        ax.errorbar(values[seen], rows[seen], xerr=errors[seen], fmt="o", color=colour, ms=4)
+        for row in rows[~seen]:
+            ax.text(most, row, f"{values[row]:.0e} →", ha="right", va="center", size=8)
+
+    for level, colour in zip(LEVELS, ("#E69F00", "#0072B2", "#009E73"), strict=True):
+        points(axes[0], f"coverage_{100 * level:.0f}", colour)
+        axes[0].axvline(100 * level, color=colour, linewidth=1, label=f"{100 * level:.0f} %")
+    axes[0].legend(title="interval", loc="upper left")
+    axes[0].set(xlabel="later values held, %")
+    axes[0].set_yticks(rows, labels, parse_math=False)
+    axes[0].invert_yaxis()
+    for ax, name, label, most in (
+        (axes[1], "width", "median width at 95 %", 22),
+        (axes[2], "score", "interval score (lower is better)", 80),
+    ):
+        points(ax, name, "#0072B2", most)
+        ax.set(xlabel=label, xlim=(0, most))
+    for ax in axes:
+        ax.axhspan(*(list(labels).index("robust") + np.array([-0.5, 0.5])), color="0.9", zorder=0)
+    figure.suptitle(f"{table.title}, with standard errors")
+    figure.savefig(path, dpi=100)
+
+
+def run(variants: dict[str, Variant], folder: Path) -> None:
+    """`robust` is always scored, as the others' rival."""
+    fitted_half, held_out = histories.halves(histories.load())
+    cases, variants = fitted_half + held_out, variants | {"robust": ("robust", {})}
+    found = {label: outcomes(variant, cases) for label, variant in variants.items()}
+    later = {k: each.of(np.arange(len(fitted_half), len(cases))) for k, each in found.items()}
+    tables = {"all": scores(found, cases, "All"), "held_out": scores(later, held_out, "Held out")}
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv")
+        print(table, end="\n\n")
+    draw(tables["held_out"], folder / "hindsight.png")
+
+
+def users_function(text: str) -> tuple[str, Callable[..., Any]]:
+    file, _, name = text.rpartition(":")
+    if not Path(file).is_file():
+        raise argparse.ArgumentTypeError(f"expected FILE.py:FUNCTION, but {file!r} is no file")
+    if not callable(function := runpy.run_path(file).get(name)):
+        raise argparse.ArgumentTypeError(f"{file} has no function {name!r}")
+    return f"{Path(file).name}:{name}", function
+
+
+if __name__ == "__main__":
+    known = built_in()
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add("--only", action="append", choices=known, metavar="METHOD", help="may be repeated")
+    add("--add", action="append", type=users_function, default=[], metavar="FILE.py:FUNCTION")
+    add("--decision-tree", action="store_true", help="score it too, one slow fit at a time")
+    add("--output", type=Path, default=Path(__file__).parent / "output" / "hindsight")
+    arguments = parser.parse_args()
+    chosen = {label: known[label] for label in arguments.only or known}
+    chosen |= {label: (function, {}) for label, function in arguments.add}
+    if arguments.decision_tree:
+        chosen["decision_tree"] = "decision_tree", {}
+    run(chosen, arguments.output)

@@ -1,0 +1,126 @@
+"""`robust` against SciPy, and the hindsight benchmark by which its constants are judged."""
+
+import inspect
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+import reference
+from support import ROOT, G, differences, headline, jit
+from test_bayesian import HARD, HARD_CASES
+
+import jaxconsensus as jc
+
+pytestmark = pytest.mark.xdist_group("robust")
+CONSTANTS = {
+    name: inspect.signature(jc.robust).parameters[name].default
+    for name in ("outlier_share", "outlier_width", "dark_ratio", "widening")
+}
+
+
+def assert_agrees_with_scipy(x, u, **changes):
+    fit = jc.fit(jc.Measurements(x, u), "robust", **changes)
+    wanted, tau, chances = reference.robust(np.array(x), np.array(u), **CONSTANTS | changes)
+    finite, scale = np.isfinite(headline(fit)), min(wanted[1], (wanted[3] - wanted[2]) / 2)
+    assert np.all(finite) == (len(x) > 2)
+    np.testing.assert_allclose(headline(fit)[finite], wanted[:4][finite], rtol=0, atol=1e-4 * scale)
+    assert fit.log_evidence == pytest.approx(wanted[4], abs=1e-5)
+    assert fit.tau == pytest.approx(tau, rel=1e-3)
+    np.testing.assert_allclose(fit.probability_outlier, chances, atol=1e-5)
+
+
+@pytest.mark.parametrize("case", HARD_CASES)
+def test_hard_sets(case):
+    assert_agrees_with_scipy(*HARD[case])
+
+
+def test_two_results_have_an_interval_but_no_variance():
+    assert_agrees_with_scipy([0.0, 4.0], [1.0, 0.6])
+
+
+@pytest.mark.parametrize("width", [0.2, 30.0])
+def test_other_constants(width):
+    changes = {"outlier_share": 0.4, "outlier_width": width, "dark_ratio": 0.05, "widening": 1.0}
+    assert_agrees_with_scipy(*HARD["two camps"], **changes)
+
+
+def test_a_wild_result_is_named_and_counts_for_nothing():
+    x, u = HARD["outlier"]
+    near, far = (
+        jc.fit(jc.Measurements([*x[:5], wild], u, "ABCDEF"), "robust") for wild in (1e4, 1e9)
+    )
+    np.testing.assert_allclose(headline(near), headline(far), atol=1e-3)
+    assert far.probability_outlier[5] > 0.999 and max(far.probability_outlier[:5]) < 0.2
+    assert abs(far.value) < 0.2 and far.uncertainty < 1
+
+
+def test_the_posterior_is_the_widened_one():
+    fit = jc.fit(G, "robust")
+    levels = fit.posterior.cdf([fit.interval[0], fit.value, fit.interval[1]])
+    np.testing.assert_allclose(levels, [0.025, 0.5, 0.975], atol=1e-7)
+    assert fit.uncertainty == pytest.approx(float(fit.posterior.std()), rel=1e-12)
+
+
+@pytest.mark.slow
+def test_derivatives_by_the_constants(double):
+    def answers(constants):
+        fit = jc.robust(*HARD["three"], **dict(zip(CONSTANTS, constants, strict=True)))
+        return jax.numpy.stack([fit.value, *fit.interval, *fit.details["probability_outlier"]])
+
+    point = np.array(list(CONSTANTS.values()))
+    numeric = differences(jit(answers), point, 1e-4)
+    np.testing.assert_allclose(jit(jax.jacrev(answers))(point), numeric, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_degrees_of_equivalence_show_an_outlier():
+    x, u = np.append(G.values, 6.69), np.append(G.uncertainties, 0.0002)
+    degrees = jc.degrees_of_equivalence(jc.Measurements(x, u), "robust")
+    table, fit = degrees.unilateral, degrees.result
+    assert table["difference"][-1] > 4 * table["expanded"][-1]
+    stated = np.hypot(u, fit.uncertainty)
+    np.testing.assert_allclose(table["uncertainty_without_dark"], stated, rtol=0.025)
+    # tau's root mean square is a little above its median.
+    dark = np.sqrt(table["uncertainty"] ** 2 - table["uncertainty_without_dark"] ** 2)
+    assert 1 < np.mean(dark) / fit.tau < 1.15
+
+
+@pytest.fixture
+def histories(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "experiments")
+    return __import__("histories")
+
+
+def test_a_history_is_cut_at_the_latest_year_that_serves(histories):
+    years = np.array([1960, 1961, 1962, 1963, 1970, 1970, 1980, 1990])
+    x, u = np.array([1, 2, 3, 4, 5, 5.6, 99, 7]), np.array([2, 2, 2, 2, 0.1, 0.1, 0.01, 1e6])
+    history = histories.history_of("S000M", years, x, u, in_average=(years >= 1970) & (x < 99))
+    np.testing.assert_allclose(history.x, x[:4] - 5.3)
+    assert history.target_uncertainty == pytest.approx(0.3)  # Birge's, and not 0.07
+
+
+def test_the_interval_score(histories):
+    ends = histories.with_target_uncertainty(
+        np.array([[1.0, 9], [-2, 6], [4, 12]]), 4 / 1.959964, 0.95
+    )
+    np.testing.assert_allclose(ends, [[-4, 4], [6, 14]], rtol=1e-6)
+    np.testing.assert_allclose(histories.interval_score(*ends, 0.95), [10, 170], rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_in_hindsight(histories, tmp_path):
+    pytest.importorskip("pdg", reason="the histories come with the benchmark extra")
+    fitted, held_out = histories.halves(histories.load())
+    assert not {h.particle for h in fitted} & {h.particle for h in held_out}
+    (tmp_path / "mine.py").write_text(
+        "def mean(x, u, mask):\n    w = mask / u**2\n    return w @ x / w.sum(), w.sum() ** -0.5"
+    )
+    options = ["--only", "hierarchical", "--only", "weighted_mean", "--add", "mine.py:mean"]
+    script = ROOT / "experiments" / "hindsight.py"
+    subprocess.run([sys.executable, script, *options, "--output", "."], cwd=tmp_path, check=True)
+    table = np.genfromtxt(tmp_path / "held_out.csv", names=True, delimiter=",")
+    hierarchical, ours, mine, robust = table
+    assert robust["coverage_95"] >= 91 and robust["width"] <= 0.85 * hierarchical["width"]
+    assert list(mine)[1:] == pytest.approx(list(ours)[1:]) and not np.any(table["failed"])
