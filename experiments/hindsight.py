@@ -119,8 +119,13 @@ def scores(found: dict[str, Outcomes], cases: list[History], title: str) -> jc.T
     columns = {name: [row[name] for row in rows] for name in rows[0]}
     shown = {name: columns[name] for name in ("method", "failed")}
     for name in (name for name in columns if f"{name}_se" in columns):
-        shown[name] = [f"{row[name]:.3g} ± {row[f'{name}_se']:.2g}" for row in rows]
+        shown[name] = [with_error(row[name], row[f"{name}_se"]) for row in rows]
     return jc.Table(columns, f"{title}: {len(cases)} histories", CAVEATS, shown)
+
+
+def with_error(measure: float, error: float) -> str:
+    style = ".2f" if measure < 10 and error < 1 else ".1f" if measure < 1e4 else ".0e"
+    return f"{measure:{style}} ± {error:{style}}"
 
 
 def draw(table: jc.Table, path: Path) -> None:
@@ -146,13 +151,13 @@ def draw(table: jc.Table, path: Path) -> None:
     axes[0].invert_yaxis()
     for ax, name, label, most in (
         (axes[1], "width", "median width at 95 %", 22),
-        (axes[2], "score", "interval score (lower is better)", 80),
+        (axes[2], "score", "interval score", 80),
     ):
         points(ax, name, "#0072B2", most)
         ax.set(xlabel=label, xlim=(0, most))
     for ax in axes:
         ax.axhspan(*(list(labels).index("robust") + np.array([-0.5, 0.5])), color="0.9", zorder=0)
-    figure.suptitle(f"{table.title}, with standard errors")
+    figure.suptitle(f"{table.title}, with standard errors. A lower score is better.")
     figure.savefig(path, dpi=100)
 
 

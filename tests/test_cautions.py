@@ -28,21 +28,21 @@ def found(data, method):
 def test_calm_results_raise_no_caution():
     calm = found(labelled(CALM), "reml")
     assert not calm.cautions and len(calm.assurances) == 2
-    assert calm.advice == f"Quote {jc.fit(labelled(CALM), 'reml').concise}."
+    assert calm.advice == "Quote 0.00(29), with the 95 % interval -0.57 to 0.57."
 
 
 def test_outliers_on_the_headlines_side_are_named():
     data = labelled([50, *CALM, 30, -9, 26]).excluding("L0")
     gap = found(data, "weighted_mean").cautions[0]
     without = jc.fit(data.excluding("L13", "L15"), "weighted_mean").concise
-    assert f"Without L13, L15, the same method gives {without}." in gap
+    assert "Without L13, L15, " in gap and gap.endswith(f"becomes {without}.")
     assert jc.fit(data, "robust").concise in gap and "L14" not in gap
 
 
 def test_a_precise_result_is_named_though_it_is_no_outlier():
     data = labelled([*3 * CALM, 3.5], [1] * 12 + [0.1])
-    (gap,) = found(data, "weighted_mean").cautions
-    assert "L12 pulls the value away most" in gap and "gives 0.00(29)" in gap
+    gap = found(data, "weighted_mean").cautions[0]
+    assert "L12 does most to pull" in gap and "becomes 0.00(29)" in gap
 
 
 def test_results_that_carry_the_value_are_named_where_robust_agrees():
@@ -76,9 +76,9 @@ def test_ccqm_k88():
     comparison, advice = jc.compare(data), jc.recommend(data)
     rest = jc.fit(data.excluding("INMETRO"), advice.method, **advice.options)
     assert comparison.recommended.concise == "195.7(21)"
-    assert f"Without INMETRO, the same method gives {rest.concise}." in comparison.cautions[0]
+    assert f"Without INMETRO, 195.7(21) becomes {rest.concise}." in comparison.cautions[0]
     assert comparison.to_dict()["cautions"] == list(comparison.cautions)
-    assert "Caution: The robust method" in str(comparison)
+    assert "Caution: The hierarchical value" in str(comparison)
 
 
 def test_the_command_prints_the_groups_and_the_cautions(tmp_path, capsys):
@@ -94,5 +94,5 @@ def test_the_command_prints_the_groups_and_the_cautions(tmp_path, capsys):
 def test_the_top_of_the_report_keeps_a_label_as_text():
     data = jc.Measurements([*CALM, 40], np.ones(13), [*"ABCDEFGHIJKL", "<b>M"])
     top = jc.report(data, method="weighted_mean").partition("<figure>")[0]
-    assert html.escape("Without <b>M, the same method gives 0.00(29).") in top
-    assert f"Quote {jc.fit(data, 'robust').concise}, from the robust method" in top
+    assert html.escape("Without <b>M, 3.08(28) becomes 0.00(29).") in top
+    assert f"Quote {jc.fit(data, 'robust').concise}, with the 95 % interval" in top

@@ -27,6 +27,7 @@ def assert_expanded(degrees, column, figures, error):
 
 
 @needs_outside
+@pytest.mark.slow
 def test_the_gaussian_leaf_on_pcb_28():
     degrees = jc.degrees_of_equivalence(outside("pcb28.csv"), "decision_tree")
     fit, errors = degrees.result, degrees.result.monte_carlo_errors

@@ -55,6 +55,13 @@ def test_each_plot_draws_on_the_axes_that_it_is_given(name):
         assert {label.get_text() for label in ax.get_yticklabels()} == set(LABELS)
 
 
+def test_the_plot_of_outliers():
+    fit = jc.fit(DATA, "robust")
+    ax = jc.plots.trust(fit, Figure().subplots())
+    assert [bar.get_width() for bar in ax.patches] == list(fit.probability_outlier)
+    assert ax.get_xlabel() == "probability of being an outlier"
+
+
 def test_the_plot_of_all_subsets_marks_one_result():
     table = SUBJECTS["all_subsets"]()
     ax = jc.plots.all_subsets(table, Figure().subplots(), mark=LABELS[4])

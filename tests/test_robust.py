@@ -49,10 +49,11 @@ def test_other_constants(width):
 def test_a_wild_result_is_named_and_counts_for_nothing():
     x, u = HARD["outlier"]
     near, far = (
-        jc.fit(jc.Measurements([*x[:5], wild], u, "ABCDEF"), "robust") for wild in (1e4, 1e9)
+        jc.fit(jc.Measurements([*x[:5], wild], u, list("ABCDEF")), "robust") for wild in (1e4, 1e9)
     )
     np.testing.assert_allclose(headline(near), headline(far), atol=1e-3)
     assert far.probability_outlier[5] > 0.999 and max(far.probability_outlier[:5]) < 0.2
+    assert "probable outliers  F (1.00)" in str(far)
     assert abs(far.value) < 0.2 and far.uncertainty < 1
 
 
@@ -98,7 +99,7 @@ def test_a_history_is_cut_at_the_latest_year_that_serves(histories):
     x, u = np.array([1, 2, 3, 4, 5, 5.6, 99, 7]), np.array([2, 2, 2, 2, 0.1, 0.1, 0.01, 1e6])
     history = histories.history_of("S000M", years, x, u, in_average=(years >= 1970) & (x < 99))
     np.testing.assert_allclose(history.x, x[:4] - 5.3)
-    assert history.target_uncertainty == pytest.approx(0.3)  # Birge's, and not 0.07
+    assert history.target_uncertainty == pytest.approx((18 / 2 / 200) ** 0.5)  # chi2 / dof / sum(w)
 
 
 def test_the_interval_score(histories):

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxconsensus._fitting.calls import Problem
 from jaxconsensus._fitting.fit import solve
-from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._fitting.result import Result, detail_for, wording
 from jaxconsensus._measurements.names import listing
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._numerics.status import NotApplicable
@@ -75,21 +75,23 @@ class _Headline:
 def findings(problem: Problem, result: Result, robust: Result | None) -> Findings:
     """`robust` is that method's fit of the same results, if it could be run."""
     headline = _Headline(problem, result)
-    cautions, assurances, named, advice = [], [], [], ""
+    movers = [i for i, shift in headline.shifts.items() if abs(shift) > headline.limit]
+    cautions, assurances, named = [], [], []
+    advice = f"Quote {_quoted(result)}"
+    advice += ", and say that it rests heavily on single results." if movers else "."
     if robust is not None and robust.method != result.method:
-        gap = result.deviation - robust.deviation
-        if abs(gap) > headline.limit:
+        if _distance(result, robust) > _MATTERS:
             named = _responsible(headline, robust)
             cautions.append(" ".join(_about_the_gap(headline, robust, named)))
             advice = (
                 f"Quote {_quoted(robust)}, from the robust method, unless a protocol fixes the "
+                "method or you find a technical reason to exclude a result."
             )
-            advice += "method or you find a technical reason to exclude a result."
         else:
             assurances.append(
-                f"The robust method, which discounts outliers, agrees: {_quoted(robust)}."
+                f"The robust method, which discounts outliers, agrees: {robust.concise}. Its "
+                "uncertainty also allows for errors that all the results share."
             )
-    movers = [i for i, shift in headline.shifts.items() if abs(shift) > headline.limit]
     if others := [i for i in movers if [i] != named]:
         cautions.append(_about_the_movers(headline, others))
     elif headline.shifts and not movers:
@@ -97,20 +99,22 @@ def findings(problem: Problem, result: Result, robust: Result | None) -> Finding
         if len(headline.shifts) < headline.n:
             tried = f"None of the {len(headline.shifts)} most influential results"
         assurances.append(f"{tried}, left out, moves the value by half its uncertainty.")
-    ending = ", and say that it rests heavily on single results." if movers else "."
-    advice = advice or f"Quote {_quoted(result)}{ending}"
     return Findings(tuple(cautions), tuple(assurances), advice)
 
 
+def _distance(first: Result, second: Result) -> float:
+    """In the smaller of their uncertainties: an outlier may have inflated the other."""
+    return abs(first.deviation - second.deviation) / min(wording(r).width for r in (first, second))
+
+
 def _quoted(result: Result) -> str:
-    if math.isfinite(result.uncertainty):
-        return result.concise
-    _, (heading, interval), _ = wording(result).headline.items()
-    return f"{result.concise}, with the {heading} {interval}"
+    words = wording(result)
+    _, (heading, interval), _ = words.headline.items()
+    return f"{words.concise} {words.unit}".rstrip() + f", with the {heading} {interval}"
 
 
 def _outlier_chances(headline: _Headline, robust: Result) -> np.ndarray:
-    return robust.probability_outlier[headline.problem.order]
+    return detail_for(robust, "outlier")[headline.problem.order]
 
 
 def _responsible(headline: _Headline, robust: Result) -> list[int]:
@@ -125,11 +129,10 @@ def _responsible(headline: _Headline, robust: Result) -> list[int]:
 
 
 def _about_the_gap(headline: _Headline, robust: Result, responsible: list[int]) -> Iterator[str]:
-    result = headline.result
-    distance = abs(result.deviation - robust.deviation) / headline.words.width
     yield (
-        f"The robust method, which discounts outliers, gives {_quoted(robust)}. That is "
-        f"{distance:.1f} uncertainties from {result.concise}."
+        f"The {headline.result.method} value is {headline.result.concise}, but the robust method, "
+        f"which discounts outliers, gives {robust.concise}. They differ by "
+        f"{_distance(headline.result, robust):.1f} times the smaller uncertainty."
     )
     if not responsible or (refit := headline.without(*responsible)) is None:
         return
@@ -139,12 +142,12 @@ def _about_the_gap(headline: _Headline, robust: Result, responsible: list[int]) 
     )
     percent = f"{min(math.floor(100 * chance), 99)} %"
     if len(responsible) > 1:
-        yield f"{names} pull the value away: each is an outlier with probability {percent} or more."
+        yield f"{names} pull them apart: each is an outlier with probability {percent} or more."
     elif chance > 0.5:
-        yield f"{names} pulls the value away, and is an outlier with probability {percent}."
+        yield f"{names} pulls them apart, and is an outlier with probability {percent}."
     else:
-        yield f"{names} pulls the value away most, though it is probably no outlier."
-    yield f"Without {names}, the same method gives {headline.concise(refit)}."
+        yield f"{names} does most to pull them apart, though it is probably no outlier."
+    yield f"Without {names}, {headline.result.concise} becomes {headline.concise(refit)}."
 
 
 def _about_the_movers(headline: _Headline, movers: list[int]) -> str:

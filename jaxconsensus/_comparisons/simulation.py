@@ -18,6 +18,9 @@ from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._runtime.batches import map_rows
 from jaxconsensus._runtime.snapshot import Snapshot
 
+#: A method may ask for more than the usual replicates only while they fit in so many numbers.
+_USUAL_REPLICATES, _MOST_NUMBERS = 20_000, 4_800_000
+
 
 def simulation_of(method: Method) -> Simulation:
     if method.simulation is None:
@@ -59,7 +62,8 @@ def _repetition(settings: _Settings, shared: Arguments, index: Array) -> tuple[R
 
 def replicate_count(problem: Problem, replicates: int | None) -> int:
     if replicates is None:
-        return simulation_of(problem.call.method).replicates
+        room = max(_USUAL_REPLICATES, _MOST_NUMBERS // len(problem.arguments["x"]))
+        return min(simulation_of(problem.call.method).replicates, room)
     if not isinstance(replicates, int | np.integer) or replicates < 100:
         raise ValueError(f"replicates must be a whole number, at least 100, not {replicates!r}")
     return int(replicates)

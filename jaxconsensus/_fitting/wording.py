@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._measurements.names import listing
 from jaxconsensus._methods.shared.declaration import Arguments, Details, Method, MonteCarlo
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._output.notation import Notation, notation
@@ -78,6 +79,12 @@ class Wording(NamedTuple):
             del facts["tau"]
         if self.monte_carlo:
             facts["sampling"] = self.monte_carlo.summary
+        if name := self.method.detail_for("outlier"):
+            pairs = zip(self.data.labels, details[name], strict=True)
+            likely = [
+                f"{printable(label)} ({chance:.2f})" for label, chance in pairs if chance > 0.5
+            ]
+            facts["probable outliers"] = listing(likely) or "none"
         deviations = self.method.map_locations(np.log, details) if self.data.ratio else details
         return facts | self.method.facts(deviations, self.notation)
 

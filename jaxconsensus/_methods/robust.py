@@ -8,16 +8,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._measurements.names import listing
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
-from jaxconsensus._methods.shared.declaration import PER_RESULT, Arguments, Details, Simulation
+from jaxconsensus._methods.shared.declaration import Arguments, Detail, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.options import Option, fraction
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
-from jaxconsensus._output.notation import Notation
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._marginal import Marginal
 from jaxconsensus.models._outliers import (
@@ -38,12 +36,6 @@ def _model(data: Data, options: Arguments) -> Outliers:
         data.cast(options[name]) for name in ("outlier_share", "outlier_width", "dark_ratio")
     )
     return outlier_model(data, share, width, ratio * data.median_u(), options["resolution"])
-
-
-def _facts(details: Details, style: Notation) -> dict[str, str]:
-    chances = details["probability_outlier"]
-    likely = [f"no. {i + 1} ({chances[i]:.2f})" for i in np.flatnonzero(chances > 0.5)]
-    return {"probable outliers": listing(likely) or "none"}
 
 
 def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
@@ -75,9 +67,8 @@ def _draw(key: Array, fit: Fitted) -> Draw:
         "widening": _positive("factor on the posterior's width, for errors that all results share"),
         "resolution": RESOLUTION,
     },
-    details={"probability_outlier": PER_RESULT},
+    details={"probability_outlier": Detail(result_axis=0, role="outlier")},
     bayesian=True,
-    facts=_facts,
     notes=_notes,
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw),

@@ -20,7 +20,7 @@ from jaxconsensus._comparisons.equivalence import equivalence_of
 from jaxconsensus._comparisons.recommend import difference_from_nist
 from jaxconsensus._fitting.calls import SWITCHES, MethodName
 from jaxconsensus._fitting.fit import Solution, solved
-from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._fitting.result import Result, detail_for, wording
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods.shared.declaration import Arguments, WithoutDark
 from jaxconsensus._output.atomic import write_atomically
@@ -92,7 +92,7 @@ def report(
         words=wording(result),
         reason=_reason(comparison, method),
         findings=findings,
-        robust=comparison.get("robust"),
+        extremes=_extremes(comparison),
         comparison=comparison,
         degrees=degrees,
         results_table=_results_table(result, comparison),
@@ -134,6 +134,11 @@ def _reason(comparison: Comparison, method: MethodName | None) -> str:
     return " ".join(["The NIST Decision Tree's tests point to this method.", *difference])
 
 
+def _extremes(comparison: Comparison) -> list[Result]:
+    """The methods with the lowest and the highest value."""
+    return [pick(comparison.values(), key=lambda fit: fit.deviation) for pick in (min, max)]
+
+
 def _figure(plot: Callable[..., Any], subject: Any, rows: int) -> str:
     """A plot as the address of an SVG image, in which text stays text."""
     import matplotlib
@@ -170,6 +175,9 @@ def _results_table(result: Result, comparison: Comparison) -> Table:
     if comparison.consistency:
         residuals = comparison.consistency.adjusted_residuals
         columns["normalised residual"] = ["-" if np.isnan(r) else f"{r:.1f}" for r in residuals]
+    if robust := comparison.get("robust"):
+        chances = detail_for(robust, "outlier")
+        columns["chance of outlier"] = ["-" if np.isnan(p) else f"{p:.2f}" for p in chances]
     return Table(columns)
 
 

@@ -14,12 +14,14 @@ def _included(result: Result, ax: "Axes | None") -> tuple[Axes, np.ndarray]:
 
 
 def trust(result: Result, ax: "Axes | None" = None) -> Axes:
-    """Each result's probability of being trusted (`subset_average`) or unbiased."""
-    if (name := wording(result).method.detail_for("trust")) is None:
-        raise ValueError("this plot needs a subset_average or fixed_effects_average result")
+    """Each result's probability of being trusted (`subset_average`), unbiased or an outlier."""
+    method = wording(result).method
+    if (name := method.detail_for("trust") or method.detail_for("outlier")) is None:
+        raise ValueError("this plot needs a subset_average, fixed_effects_average or robust result")
     ax, rows = _included(result, ax)
     ax.barh(rows, result.details[name][result.data.included], 0.65, color=BLUE)
-    ax.set(xlim=(0, 1), xlabel=f"probability of being {name.removeprefix('probability_')}")
+    being = name.removeprefix("probability_") if method.detail_for("trust") else "an outlier"
+    ax.set(xlim=(0, 1), xlabel=f"probability of being {being}")
     return ax
 
 

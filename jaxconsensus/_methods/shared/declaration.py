@@ -34,7 +34,8 @@ INPUTS = ("mask", "correlation", "dof", "asymmetry", "key")
 #: effective_uncertainties: each result's uncertainty with its dark part, for plots.
 #: fixed_weights: weights that ignore the values, which make degrees of equivalence exact.
 #: trust: each result's probability of being taken at its word, for `plots.trust`.
-Role = Literal["factor", "effective_uncertainties", "fixed_weights", "trust"]
+#: outlier: each result's probability of being one; a printed result names the probable ones.
+Role = Literal["factor", "effective_uncertainties", "fixed_weights", "trust", "outlier"]
 
 
 class Detail(NamedTuple):
@@ -43,7 +44,8 @@ class Detail(NamedTuple):
     Attributes:
         result_axis: The axis that runs over the results, which `fit` puts back in file order.
         role: What it is to plots and simulations: a "factor" on every uncertainty, the
-            "effective_uncertainties", "fixed_weights" that ignore the values, or each "trust".
+            "effective_uncertainties", "fixed_weights" that ignore the values, or each
+            result's probability of "trust" or of being an "outlier".
         in_json: Whether `to_dict` includes it.
         is_location: Whether it holds points on the measurand's axis, which `fit` gives as ratios
             if the values are ratios.

@@ -59,6 +59,7 @@ def _notes_of_average(estimate: Estimate, arguments: Arguments) -> Iterator[str]
         draw=dark_effects.gaussian,
         nist_draw=_draw_of_average,
         without_dark="everywhere",
+        replicates=200_000,  # The refits are cheap, and this leaves 0.2 % of error in a U95.
     ),
     cost=FORMULA,
 )
