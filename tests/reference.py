@@ -280,7 +280,7 @@ def robust(x, u, outlier_share, outlier_width, dark_ratio, widening):
     log_density, *given_mu = map(np.array, zip(*rows, strict=True))
     slope = interpolate.make_interp_spline(range(len(mu)), mu, 5).derivative()(range(len(mu)))
     by_tau, chances = (special.softmax(log_density + np.log(slope)) @ part for part in given_mu)
-    _, spread, median, *ends, log_evidence = summary(mu, log_density, (0.5, 0.025, 0.975))
+    _, _, median, *ends, log_evidence = summary(mu, log_density, (0.5, 0.025, 0.975))
     ends = median + widening * (np.array(ends) - median)
-    headline = np.array([median, widening * spread, *ends, log_evidence])
+    headline = np.array([median, np.ptp(ends) / 2 / stats.norm.ppf(0.975), *ends, log_evidence])
     return headline, median_of_scale(y, by_tau), chances

@@ -23,9 +23,7 @@ CONSTANTS = {
 def assert_agrees_with_scipy(x, u, **changes):
     fit = jc.fit(jc.Measurements(x, u), "robust", **changes)
     wanted, tau, chances = reference.robust(np.array(x), np.array(u), **CONSTANTS | changes)
-    finite, scale = np.isfinite(headline(fit)), min(wanted[1], (wanted[3] - wanted[2]) / 2)
-    assert np.all(finite) == (len(x) > 2)
-    np.testing.assert_allclose(headline(fit)[finite], wanted[:4][finite], rtol=0, atol=1e-4 * scale)
+    np.testing.assert_allclose(headline(fit), wanted[:4], rtol=0, atol=1e-4 * wanted[1])
     assert fit.log_evidence == pytest.approx(wanted[4], abs=1e-5)
     assert fit.tau == pytest.approx(tau, rel=1e-3)
     np.testing.assert_allclose(fit.probability_outlier, chances, atol=1e-5)
@@ -36,7 +34,7 @@ def test_hard_sets(case):
     assert_agrees_with_scipy(*HARD[case])
 
 
-def test_two_results_have_an_interval_but_no_variance():
+def test_two_results():
     assert_agrees_with_scipy([0.0, 4.0], [1.0, 0.6])
 
 
@@ -61,7 +59,13 @@ def test_the_posterior_is_the_widened_one():
     fit = jc.fit(G, "robust")
     levels = fit.posterior.cdf([fit.interval[0], fit.value, fit.interval[1]])
     np.testing.assert_allclose(levels, [0.025, 0.5, 0.975], atol=1e-7)
-    assert fit.uncertainty == pytest.approx(float(fit.posterior.std()), rel=1e-12)
+    assert fit.uncertainty == pytest.approx(float(fit.posterior.std()), rel=0.01)  # nearly normal
+    assert jc.fit(G, "robust", coverage=0.5).uncertainty == pytest.approx(fit.uncertainty, 1e-9)
+
+
+def test_one_of_three_cannot_inflate_the_uncertainty():
+    near, far = (jc.fit(jc.Measurements([0, 1, x], [1, 1, 1]), "robust") for x in (1e5, 1e8))
+    assert far.uncertainty == pytest.approx(near.uncertainty, rel=0.01) and far.uncertainty < 3
 
 
 @pytest.mark.slow

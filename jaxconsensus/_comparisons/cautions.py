@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,12 @@ from jaxconsensus._fitting.result import Result, detail_for, wording
 from jaxconsensus._measurements.names import listing
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._numerics.status import NotApplicable
+from jaxconsensus._runtime.placement import cores
 
 _MATTERS = 0.5  # of the headline's uncertainty
 _MOST_NAMED = 3
 #: With more results than this, only the likeliest to move the consensus are left out in turn.
-_MOST_REFITS, _MOST_SAMPLED_REFITS = 50, 6
+_MOST_REFITS, _MOST_SAMPLED_REFITS = 50, 4
 
 
 class Findings(NamedTuple):
@@ -48,7 +50,9 @@ class _Headline:
     @functools.cached_property
     def shifts(self) -> dict[int, float]:
         """How far the value moves as a result is left out, from the largest shift down."""
-        refits = {i: self.without(i) for i in self._candidates()}
+        candidates = self._candidates()
+        with ThreadPoolExecutor(cores()) as pool:
+            refits = dict(zip(candidates, pool.map(self.without, candidates), strict=True))
         shifts = {i: float(fit.value) - self.result.deviation for i, fit in refits.items() if fit}
         return dict(sorted(shifts.items(), key=lambda item: -abs(item[1])))
 
@@ -66,7 +70,8 @@ class _Headline:
         return list(dict.fromkeys(ranked))[:most]
 
     def names(self, indices: Sequence[int]) -> str:
-        return listing(self.problem.labels[i] for i in indices)
+        labels = (self.problem.labels[i] for i in indices)
+        return listing(f"No. {label}" if label.isdigit() else label for label in labels)
 
     def concise(self, estimate: Estimate) -> str:
         return self.words._replace(estimate=estimate).concise

@@ -1,9 +1,11 @@
 """This library's own model, for when there is no reason to choose another."""
 
 from collections.abc import Iterator
+from statistics import NormalDist
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -12,7 +14,7 @@ from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import Arguments, Detail, Simulation
-from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
+from jaxconsensus._methods.shared.estimate import Estimate, deferred
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.options import Option, fraction
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
@@ -25,6 +27,8 @@ from jaxconsensus.models._outliers import (
     outlier_probabilities,
     over_mu,
 )
+
+_NORMAL_WIDTH = 2 * NormalDist().inv_cdf(0.975)  # of a 95 % interval, in standard deviations
 
 
 def _positive(help: str) -> Option:
@@ -90,8 +94,9 @@ def robust(
 
     This is the library's own model, and not a published one. With s**2 = u**2 + tau**2, a result is
     normal with standard deviation s, or else an outlier: Cauchy with a scale of `outlier_width` s.
-    The value and `tau` are posterior medians. `experiments/calibrate_robust.py` fitted the four
-    constants.
+    The value and `tau` are posterior medians. The uncertainty is the width of the 95 % interval
+    over 3.92, because with few results one far outlier could inflate the standard deviation without
+    limit. `experiments/calibrate_robust.py` fitted the four constants.
 
     Args:
         outlier_share: The prior probability that a result is an outlier.
@@ -112,42 +117,25 @@ def robust(
     }
     model = _model(data, constants | {"resolution": resolution})
     marginal = over_mu(data, model, resolution)
-    details = {
-        "log_evidence": marginal.log_evidence(data),
-        "integration_error": marginal.grid.error,
-        **deferred(_outliers, data, model, marginal),
-    }
-    estimate = posterior_estimate(
-        marginal.posterior(data.origin, data.scale, data.n),
-        data.cast(coverage),
-        data.status | marginal.status(),
-        details,
+    half, usual = data.cast(coverage) / 2, data.cast([0.025, 0.975])
+    quantiles = marginal.quantile(jnp.hstack([0.5 + half * data.cast([0, -1, 1]), usual]))
+    factor, median = data.cast(widening), quantiles[0]
+    value, lower, upper = data.location(median + factor * (quantiles[:3] - median))
+    return Estimate(
+        value=value,
+        uncertainty=data.scale * factor * (quantiles[4] - quantiles[3]) / _NORMAL_WIDTH,
+        interval=(lower, upper),
         tau=data.scale * model.grid.median(marginal.grid.mean_of_extra()),
-        source=marginal,
-    )
-    return _widened(estimate, data.cast(widening))
-
-
-def _widened(estimate: Estimate, factor: Array) -> Estimate:
-    """Stretched about the posterior's median, which becomes the value."""
-    median, posterior, (lower, upper) = (
-        estimate.details["median"],
-        estimate.posterior,
-        estimate.interval,
-    )
-    assert posterior is not None
-
-    def stretched(point: Array) -> Array:
-        return median + factor * (point - median)
-
-    posterior = posterior._replace(
-        origin=stretched(posterior.origin), scale=factor * posterior.scale
-    )
-    return estimate._replace(
-        value=median,
-        uncertainty=posterior.std(),
-        interval=(stretched(lower), stretched(upper)),
-        posterior=posterior,
+        status=data.status | marginal.status(),
+        details={
+            "median": value,
+            "log_evidence": marginal.log_evidence(data),
+            "integration_error": marginal.grid.error,
+            **deferred(_outliers, data, model, marginal),
+        },
+        posterior=marginal.posterior(
+            data.location((1 - factor) * median), factor * data.scale, data.n
+        ),
     )
 
 
