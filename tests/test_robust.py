@@ -59,7 +59,7 @@ def test_the_posterior_is_the_widened_one():
     fit = jc.fit(G, "robust")
     levels = fit.posterior.cdf([fit.interval[0], fit.value, fit.interval[1]])
     np.testing.assert_allclose(levels, [0.025, 0.5, 0.975], atol=1e-7)
-    assert fit.uncertainty == pytest.approx(float(fit.posterior.std()), rel=0.01)  # nearly normal
+    assert fit.uncertainty == pytest.approx(np.ptp(fit.interval) / 3.919928)
     assert jc.fit(G, "robust", coverage=0.5).uncertainty == pytest.approx(fit.uncertainty, 1e-9)
 
 

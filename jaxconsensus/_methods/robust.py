@@ -76,7 +76,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     notes=_notes,
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw),
-    cost=quadrature_cost(block=4, first_resolution=0.3)._replace(bulk_effort="most"),
+    cost=quadrature_cost(block=8, first_resolution=0.3)._replace(bulk_effort="most"),
 )
 def robust(
     x: ArrayLike,
