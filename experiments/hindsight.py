@@ -78,7 +78,7 @@ class Outcomes(NamedTuple):
     score: np.ndarray
 
     def of(self, rows: np.ndarray) -> "Outcomes":
-        return Outcomes._make(field[..., rows] for field in self)
+        return Outcomes(*(field[..., rows] for field in self))
 
     def measures(self) -> dict[str, float]:
         pairs = zip(LEVELS, self.held, strict=True)

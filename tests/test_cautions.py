@@ -22,7 +22,7 @@ def labelled(x, u=1.0):
 
 def found(data, method):
     solution, result = solved(data, method, {})
-    return findings(solution.problem, result, jc.fit(data, "robust"))
+    return findings(solution.problem, result, jc.fit(data, "robust"), result.method)
 
 
 def test_calm_results_raise_no_caution():
@@ -52,6 +52,13 @@ def test_results_that_carry_the_value_are_named_where_robust_agrees():
     assert "L1" not in caution and "L2" not in caution
 
 
+def test_a_users_function_is_not_taken_for_robust():
+    def robust(x, u):
+        return x.mean(), u.mean() / len(x) ** 0.5
+
+    assert "but the robust method" in found(labelled([*CALM, 40]), robust).cautions[0]
+
+
 @pytest.mark.slow
 def test_among_many_results_the_influential_one_is_found():
     data = labelled([*np.linspace(-1.7, 1.7, 79), 1.0], [1] * 79 + [0.12])
@@ -78,7 +85,7 @@ def test_ccqm_k88():
     assert comparison.recommended.concise == "195.7(21)"
     assert f"Without INMETRO, 195.7(21) becomes {rest.concise}." in comparison.cautions[0]
     assert comparison.to_dict()["cautions"] == list(comparison.cautions)
-    assert "Caution: The hierarchical value" in str(comparison)
+    assert "Caution: The recommended value" in str(comparison)
 
 
 def test_the_command_prints_the_groups_and_the_cautions(tmp_path, capsys):

@@ -12,8 +12,8 @@ from support import jit
 
 import jaxconsensus as jc
 from jaxconsensus import models
-from jaxconsensus._comparisons.shape_tests import normality_p
 from jaxconsensus._methods import student_search
+from jaxconsensus._methods.tree.shape_tests import normality_p
 from jaxconsensus._numerics import elementary, linear
 from jaxconsensus._numerics import special as own
 from jaxconsensus._numerics.exponential_integral import e1_terms, scaled_e1_difference

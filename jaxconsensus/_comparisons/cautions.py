@@ -13,7 +13,6 @@ from jaxconsensus._fitting.fit import solve
 from jaxconsensus._fitting.result import Result, detail_for, wording
 from jaxconsensus._measurements.names import listing
 from jaxconsensus._methods.shared.estimate import Estimate
-from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._runtime.placement import cores
 
 _MATTERS = 0.5  # of the headline's uncertainty
@@ -43,7 +42,7 @@ class _Headline:
         if indices not in self._refits:
             try:
                 self._refits[indices] = solve(self.problem.without(*indices)).estimate
-            except NotApplicable:
+            except ValueError:
                 self._refits[indices] = None
         return self._refits[indices]
 
@@ -77,17 +76,18 @@ class _Headline:
         return self.words._replace(estimate=estimate).concise
 
 
-def findings(problem: Problem, result: Result, robust: Result | None) -> Findings:
-    """`robust` is that method's fit of the same results, if it could be run."""
+def findings(problem: Problem, result: Result, robust: Result | None, name: str) -> Findings:
+    """`name` is what to call the result. `robust` is that method's fit of the same results, if it could be run."""
     headline = _Headline(problem, result)
     movers = [i for i, shift in headline.shifts.items() if abs(shift) > headline.limit]
     cautions, assurances, named = [], [], []
     advice = f"Quote {_quoted(result)}"
     advice += ", and say that it rests heavily on single results." if movers else "."
-    if robust is not None and robust.method != result.method:
+    if robust is not None and wording(robust).method is not headline.words.method:
         if _distance(result, robust) > _MATTERS:
             named = _responsible(headline, robust)
-            cautions.append(" ".join(_about_the_gap(headline, robust, named)))
+            cause = _about_the_cause(headline, robust, named)
+            cautions.append(" ".join([_about_the_gap(name, result, robust), *cause]))
             advice = (
                 f"Quote {_quoted(robust)}, from the robust method, unless a protocol fixes the "
                 "method or you find a technical reason to exclude a result."
@@ -133,18 +133,19 @@ def _responsible(headline: _Headline, robust: Result) -> list[int]:
     return [max(pulls, key=pulls.__getitem__)] if pulls else []
 
 
-def _about_the_gap(headline: _Headline, robust: Result, responsible: list[int]) -> Iterator[str]:
-    yield (
-        f"The {headline.result.method} value is {headline.result.concise}, but the robust method, "
-        f"which discounts outliers, gives {robust.concise}. They differ by "
-        f"{_distance(headline.result, robust):.1f} times the smaller uncertainty."
+def _about_the_gap(name: str, result: Result, robust: Result) -> str:
+    return (
+        f"The {name} value is {result.concise}, but the robust method, which discounts outliers, "
+        f"gives {robust.concise}. They differ by {_distance(result, robust):.1f} times the smaller "
+        "uncertainty."
     )
+
+
+def _about_the_cause(headline: _Headline, robust: Result, responsible: list[int]) -> Iterator[str]:
     if not responsible or (refit := headline.without(*responsible)) is None:
         return
-    names, chance = (
-        headline.names(responsible),
-        min(_outlier_chances(headline, robust)[responsible]),
-    )
+    names = headline.names(responsible)
+    chance = min(_outlier_chances(headline, robust)[responsible])
     percent = f"{min(math.floor(100 * chance), 99)} %"
     if len(responsible) > 1:
         yield f"{names} pull them apart: each is an outlier with probability {percent} or more."

@@ -21,7 +21,7 @@ from jaxconsensus._reading.tables import as_measurements
 from jaxconsensus._runtime.placement import cores
 
 #: Gives the headline where the recommended method cannot be run.
-STAND_IN = "reml"
+_STAND_IN = "reml"
 _Declared = Method | Chooser
 _Outcome = tuple[Solution, Result] | str  # or why the method was skipped
 
@@ -34,11 +34,12 @@ class Compared(NamedTuple):
 
     def headline(self) -> tuple[Solution, Result] | None:
         """None for a single result."""
-        name = RECOMMENDED if self.comparison.recommended else STAND_IN
+        name = RECOMMENDED if self.comparison.recommended else _STAND_IN
         return (self.solutions[name], self.comparison[name]) if name in self.solutions else None
 
     def findings(self, solution: Solution, result: Result) -> Findings:
-        return findings(solution.problem, result, self.comparison.get("robust"))
+        name = RECOMMENDED if result is self.comparison.recommended else result.method
+        return findings(solution.problem, result, self.comparison.get("robust"), name)
 
     def with_cautions(self) -> Comparison:
         if self.comparison._is_grouped and (headline := self.headline()):

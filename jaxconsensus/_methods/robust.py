@@ -35,11 +35,11 @@ def _positive(help: str) -> Option:
     return Option(float, help, "positive and finite", valid=lambda r: (r > 0) & (r < np.inf))
 
 
-def _model(data: Data, options: Arguments) -> Outliers:
-    share, width, ratio = (
-        data.cast(options[name]) for name in ("outlier_share", "outlier_width", "dark_ratio")
-    )
-    return outlier_model(data, share, width, ratio * data.median_u(), options["resolution"])
+def _model(
+    data: Data, share: ArrayLike, width: ArrayLike, dark_ratio: ArrayLike, resolution: float
+) -> Outliers:
+    median = data.cast(dark_ratio) * data.median_u()
+    return outlier_model(data, data.cast(share), data.cast(width), median, resolution)
 
 
 def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
@@ -54,7 +54,8 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     """No laboratory is drawn as an outlier: a degree of equivalence is there to show one."""
     mu_key, tau_key, effect_key = jax.random.split(key, 3)
     data, mu = standardise(fit.x, fit.u, fit.mask), dark_effects.measurand(mu_key, fit)
-    model = _model(data, fit.options)
+    names = "outlier_share", "outlier_width", "dark_ratio", "resolution"
+    model = _model(data, *(fit.options[name] for name in names))
     unwidened = fit.estimate.value + (mu - fit.estimate.value) / fit.options["widening"]
     node = jax.random.categorical(tau_key, log_joint(data, model, data.residuals(unwidened)))
     tau = data.scale * model.grid.taus[node]
@@ -110,12 +111,7 @@ def robust(
     result, `median`, `log_evidence` and `integration_error`.
     """
     data = standardise(x, u, mask, least=2)
-    constants = {
-        "outlier_share": outlier_share,
-        "outlier_width": outlier_width,
-        "dark_ratio": dark_ratio,
-    }
-    model = _model(data, constants | {"resolution": resolution})
+    model = _model(data, outlier_share, outlier_width, dark_ratio, resolution)
     marginal = over_mu(data, model, resolution)
     half, usual = data.cast(coverage) / 2, data.cast([0.025, 0.975])
     quantiles = marginal.quantile(jnp.hstack([0.5 + half * data.cast([0, -1, 1]), usual]))
