@@ -77,7 +77,7 @@ class _Headline:
 
 
 def findings(problem: Problem, result: Result, robust: Result | None, name: str) -> Findings:
-    """`name` is what to call the result. `robust` is that method's fit of the same results, if it could be run."""
+    """`robust` is that method's fit, if it could be run. `name` is what to call the result."""
     headline = _Headline(problem, result)
     movers = [i for i, shift in headline.shifts.items() if abs(shift) > headline.limit]
     cautions, assurances, named = [], [], []
