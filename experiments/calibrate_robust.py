@@ -89,7 +89,8 @@ def with_slopes(x: Array, u: Array, mask: Array, *, logs: Array) -> jc.Estimate:
         return jnp.stack([fit.value, *fit.interval]), fit
 
     slopes, fit = jax.jacfwd(answers, has_aux=True)(logs)
-    return fit._replace(details={"slopes": slopes}, posterior=None)
+    details = {"slopes": slopes}
+    return jc.Estimate(fit.value, fit.uncertainty, fit.interval, fit.tau, fit.status, details)
 
 
 class Source:

@@ -103,3 +103,9 @@ def test_the_top_of_the_report_keeps_a_label_as_text():
     top = jc.report(data, method="weighted_mean").partition("<figure>")[0]
     assert html.escape("Without <b>M, 3.08(28) becomes 0.00(29).") in top
     assert f"Quote {jc.fit(data, 'robust').concise}, with the 95 % interval" in top
+
+
+@pytest.mark.slow
+def test_the_report_names_the_leaf_of_the_decision_tree():
+    top, _, rest = jc.report(labelled(CALM), method="decision_tree").partition("<figure>")
+    assert "adaptive weighted average leaf" in top and "without_dark=everywhere" in rest

@@ -32,18 +32,21 @@ class Compared(NamedTuple):
     comparison: Comparison
     solutions: dict[str, Solution]
 
+    @property
+    def _headline_row(self) -> str:
+        return RECOMMENDED if self.comparison.recommended else _STAND_IN
+
     def headline(self) -> tuple[Solution, Result] | None:
         """None for a single result."""
-        name = RECOMMENDED if self.comparison.recommended else _STAND_IN
+        name = self._headline_row
         return (self.solutions[name], self.comparison[name]) if name in self.solutions else None
 
-    def findings(self, solution: Solution, result: Result) -> Findings:
-        name = RECOMMENDED if result is self.comparison.recommended else result.method
+    def findings(self, solution: Solution, result: Result, name: str) -> Findings:
         return findings(solution.problem, result, self.comparison.get("robust"), name)
 
     def with_cautions(self) -> Comparison:
         if self.comparison._is_grouped and (headline := self.headline()):
-            self.comparison.cautions = self.findings(*headline).cautions
+            self.comparison.cautions = self.findings(*headline, self._headline_row).cautions
         return self.comparison
 
 

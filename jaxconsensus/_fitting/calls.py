@@ -143,6 +143,7 @@ class Problem(NamedTuple):
     options: Arguments
     chosen_by: str = ""  # the chooser that was named, if any
     choice_details: Mapping[str, Any] = MappingProxyType({})
+    choice_notes: tuple[str, ...] = ()  # These are among the notes too.
 
     @property
     def name(self) -> str:
@@ -266,6 +267,7 @@ def _as_chosen(chooser: Chooser, data: Measurements, options: Arguments, **layou
         options=options | {"seed": options.get("seed") or 0},
         chosen_by=chooser.name,
         choice_details=choice.details,
+        choice_notes=tuple(choice.notes),
     )
 
 

@@ -68,7 +68,7 @@ def report(
     comparison = compared.comparison
     with progress("reporting"):
         solution, result = _answer(compared, method, options, common)
-        findings = compared.findings(solution, result)
+        findings = compared.findings(solution, result, result.method)
         degrees = None
         if solution.problem.call.method.simulation:
             degrees = equivalence_of(solution, result, leave_one_out, None, None, without_dark)
@@ -90,7 +90,7 @@ def report(
         data=data,
         result=result,
         words=wording(result),
-        reason=_reason(comparison, method),
+        reason=" ".join([_reason(comparison, method), *solution.problem.choice_notes]),
         findings=findings,
         extremes=_extremes(comparison),
         comparison=comparison,
