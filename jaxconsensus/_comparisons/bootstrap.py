@@ -9,7 +9,7 @@ import numpy as np
 from jaxconsensus._comparisons.simulation import replicate_count, simulate, uses_nist
 from jaxconsensus._fitting.bulk import failures
 from jaxconsensus._fitting.calls import MethodName, prepare
-from jaxconsensus._fitting.fit import solved
+from jaxconsensus._fitting.fit import answered
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table, jsonable
@@ -82,16 +82,17 @@ def bootstrap(
     Finite degrees of freedom make the simulated uncertainties vary too.
 
     Args:
-        replicates: How many sets. By default 20,000, or 1,000 for the slow `student_t`.
+        replicates: How many sets. By default 20,000, or 1,000 for the slow `student_t`. The
+            DerSimonian-Laird leaf of `decision_tree` takes up to 200,000.
         nist: Whether tau varies between replicates, as in the NIST Consensus Builder. By default
             it does for `dersimonian_laird` without correlations, the one case where it is defined.
 
     The other arguments are those of `fit`, `seed` included.
     """
-    data = as_measurements(data)
-    if (row := (posed := prepare(data, method, options)).call.method).bayesian:
+    posed = prepare(as_measurements(data), method, options)
+    if (row := posed.call.method).bayesian:
         raise ValueError(f"{posed.name} is Bayesian: its posterior takes the place of a bootstrap")
-    solution, result = solved(data, method, options)
+    solution, result = answered(posed)
     problem, factor = solution.problem, row.detail_for("factor")
     count, variant = replicate_count(problem, replicates), uses_nist(problem, nist)
     outputs = ("value", "tau") if factor is None else ("value", "tau", factor)

@@ -76,7 +76,12 @@ def _evaluated(_: None, details: dict[str, Any]) -> dict[str, Any]:
 
 def solved(data: Any, method: MethodName, options: Arguments) -> tuple[Solution, Result]:
     """`fit` without its warning, and with the solution behind the result."""
-    solution = solve(prepare(as_measurements(data), method, options))
+    return answered(prepare(as_measurements(data), method, options))
+
+
+def answered(problem: Problem) -> tuple[Solution, Result]:
+    """`solved`, for a problem that is prepared already."""
+    solution = solve(problem)
     return solution, _result(solution)
 
 

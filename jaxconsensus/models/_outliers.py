@@ -89,7 +89,7 @@ def _log_likelihoods(tile: _Tile) -> Array:
 
 
 def _change_of_log_likelihoods(_: Array, inputs: list[Array], moves: Moves) -> Array:
-    """By its formula, which takes half as long as a reverse pass through the terms."""
+    """By its formula, which is quicker than a reverse pass through the terms."""
     tile = _Tile._make(inputs)
     normal, cauchy, inverse_sd, squares = _terms(tile)
     outlier = stored(cauchy / (normal + cauchy))

@@ -33,7 +33,7 @@ def intervals(details: Details, style: Notation) -> dict[str, str]:
 def zero_tau_note(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
     if estimate.tau != 0:
         return
-    if (p := consistency_p(arguments)) > 0.05:
+    if (p := _consistency_p(arguments)) > 0.05:
         yield "tau is estimated as 0: the stated uncertainties explain the scatter."
     else:
         yield (
@@ -56,7 +56,7 @@ def few_results_note(arguments: Arguments, other_remedy: str = "") -> Iterator[s
         )
 
 
-def consistency_p(arguments: Arguments) -> float:
+def _consistency_p(arguments: Arguments) -> float:
     """That of the chi-square test about the weighted mean. On the host, it compiles nothing."""
     used = np.flatnonzero(arguments["mask"])
     x, u = arguments["x"][used], arguments["u"][used]

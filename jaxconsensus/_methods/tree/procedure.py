@@ -2,15 +2,14 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods.shared.declaration import Arguments, Choice, Chooser, Method
-from jaxconsensus._methods.shared.facts import consistency_p
 from jaxconsensus._methods.shared.options import Option, choice
+from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._methods.tree.leaves import adaptive_weighted_average, nist_hierarchical
 from jaxconsensus._methods.tree.questions import ask
 from jaxconsensus._methods.weighted_median import weighted_median
+from jaxconsensus._numerics.special import chi2_on_host, chi2_tail_on_host
 from jaxconsensus._numerics.status import NotApplicable
 
 
@@ -21,7 +20,7 @@ class _Leaf(NamedTuple):
 
     @property
     def method(self) -> Method:
-        return self.function._declaration
+        return method_named(self.function)
 
     @property
     def options(self) -> dict[str, Option]:
@@ -46,7 +45,7 @@ def _choose(data: Measurements, options: Arguments) -> Choice:
     x, u = data.deviations[data.included], data.uncertainties[data.included]
     if len(x) < 3:
         raise NotApplicable(f"decision_tree needs at least 3 results, not {len(x)}")
-    homogeneity_p = consistency_p({"x": x, "u": u, "mask": np.ones(len(x), bool)})
+    homogeneity_p = chi2_tail_on_host(chi2_on_host(x, u), dof=len(x) - 1)
     answers = ask(x, u, homogeneity_p, seed=options.get("seed") or 0)
     name = options.get("leaf") or answers.leaf
     leaf = _LEAVES[name]
