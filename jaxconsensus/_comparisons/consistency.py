@@ -81,6 +81,7 @@ class Consistency:
 def consistency(data: Any, alpha: float = 0.05) -> Consistency:
     """Test the included results for mutual consistency at the significance level `alpha`."""
     data = as_measurements(data)
+    data._require_uncertainties("a test of consistency")
     ALPHA.check("alpha", alpha)
     dof = int(np.sum(data.included)) - 1
     if dof < 1:
@@ -134,6 +135,7 @@ def requirement(
     from scipy.special import chdtri
 
     data = as_measurements(data)
+    data._require_uncertainties("a requirement")
     ALPHA.check("alpha", alpha)
     if not (count >= 1 and relative > 0 and best > 0):
         raise ValueError("count must be at least 1, and the relative uncertainties positive")

@@ -168,7 +168,7 @@ def failures(status: np.ndarray, what: str) -> list[str]:
 
 def fit_many(
     values: ArrayLike,
-    uncertainties: ArrayLike,
+    uncertainties: ArrayLike | None,
     method: MethodName = "reml",
     *,
     outputs: Sequence[str] = HEADLINE,
@@ -183,7 +183,8 @@ def fit_many(
 
     Args:
         values: An array of shape (rows, n). Entries that NumPy masks are left out.
-        uncertainties: Of that shape, or of shape (n,) if the rows share them.
+        uncertainties: Of that shape, or of shape (n,) if the rows share them. None serves a
+            method that needs none.
         method: As for `fit`.
         outputs: What to compute: any of "value", "uncertainty", "interval", "tau", "posterior",
             "details" and the names of single details. The rest are None, and cost nothing.
@@ -203,6 +204,10 @@ def fit_many(
     inputs = without_masks({"x": values, "u": uncertainties} | inputs)
     values, uncertainties = inputs.pop("x"), inputs.pop("u")
     call, arguments = split_options(method, options)
+    if uncertainties is None:
+        if call.method.needs_uncertainties:
+            raise ValueError(f"{call.method.name} needs uncertainties")
+        uncertainties = np.full(np.shape(values)[-1:], np.nan)
     for name in set(inputs) - set(call.method.defaults):
         raise ValueError(f"{call.method.name} cannot use {name}")
     on_device = isinstance(values, jax.Array) and not isinstance(values, jax.core.Tracer)

@@ -13,7 +13,7 @@ from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method, declaration_of
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.options import as_key
-from jaxconsensus._methods.shared.table import MethodName, chooser_named, method_named
+from jaxconsensus._methods.shared.table import METHODS, MethodName, chooser_named, method_named
 from jaxconsensus._methods.users.adapter import Adapter
 from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._numerics.status import NotApplicable
@@ -191,6 +191,10 @@ def prepare(
         return _as_chosen(chooser, data, options, everyone=everyone, spare=spare)
     call, arguments = split_options(method, _for_the_function(method_named(method), options))
     _check_sizes(call.method, arguments, data)
+    if call.method.needs_uncertainties and not data._has_uncertainties:
+        others = ", ".join(m.name for m in METHODS.values() if not m.needs_uncertainties)
+        lack = data._lack_of_uncertainties(call.method.name)
+        raise NotApplicable(f"{lack}: use one of {others}")
     order = np.flatnonzero(data.included)
     if everyone:
         order = np.append(order, np.flatnonzero(~data.included))
@@ -238,7 +242,7 @@ def prepare(
             notes.append("The degrees of freedom are not used.")
         else:
             arguments["dof"] = padded(data.dof, np.inf)
-    if data.uncertainties_plus is not None:
+    if data.uncertainties_plus is not None and call.method.needs_uncertainties:
         if "asymmetry" in inputs:
             arguments["asymmetry"] = padded(data.uncertainties_plus / data.uncertainties - 1, 0)
         else:
@@ -257,6 +261,8 @@ def _as_chosen(chooser: Chooser, data: Measurements, options: Arguments, **layou
             raise unknown(f"{chooser.name} option", name, [*chooser.fit_options, *SWITCHES])
         if name in chooser.fit_options and value is not None:
             chooser.fit_options[name].check(name, value)
+    if not data._has_uncertainties:
+        raise NotApplicable(data._lack_of_uncertainties(chooser.name))
     choice = chooser.choose(data, options)
     try:
         problem = prepare(data, choice.method.function, choice.options, **layout)

@@ -1,5 +1,6 @@
 """An answer in words: rounded to its uncertainty, and to its Monte Carlo error if it has one."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -85,6 +86,9 @@ class Wording(NamedTuple):
                 f"{printable(label)} ({chance:.2f})" for label, chance in pairs if chance > 0.5
             ]
             facts["probable outliers"] = listing(likely) or "none"
+        if name := self.method.detail_for("flagged"):
+            flagged = itertools.compress(self.data.labels, details[name])
+            facts["flagged"] = listing(map(printable, flagged)) or "none"
         deviations = self.method.map_locations(np.log, details) if self.data.ratio else details
         return facts | self.method.facts(deviations, self.notation)
 

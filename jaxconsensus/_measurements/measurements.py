@@ -1,6 +1,7 @@
 """A validated, labelled set of results."""
 
 import copy
+import itertools
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
@@ -41,6 +42,10 @@ class Measurements:
         notes: How they were read.
         ratio: Whether the values are ratios, to be pooled as logarithms. `uncertainties` are then
             those of the natural logarithms.
+        require_uncertainties: If False, some or all may be missing, and are NaN. Only the methods
+            that use no uncertainties then apply.
+        coverage_factors: Those by which each laboratory expands its uncertainty, for En scores.
+            NaN where none is stated.
 
     Attributes:
         offset: An exact `Decimal`, zero unless the values have more digits than a double holds.
@@ -50,7 +55,9 @@ class Measurements:
 
     # Defaults for the pickles of releases that lacked these.
     ratio = False
+    coverage_factors: np.ndarray | None = None
     _notes_shown = 0
+    _exact_values: tuple[Decimal, ...] | None = None  # kept only if a double blurs them
 
     def __init__(
         self,
@@ -67,9 +74,11 @@ class Measurements:
         source: str | None = None,
         notes: Sequence[str] = (),
         ratio: bool = False,
+        require_uncertainties: bool = True,
+        coverage_factors: Any = None,
     ) -> None:
         errors = [uncertainties, uncertainties_minus, uncertainties_plus]
-        require_one_order([values, *errors, labels, dof, included])
+        require_one_order([values, *errors, labels, dof, included, coverage_factors])
         epsilon = narrow_epsilon(values)
         values = listed("values", values)
         if not values:
@@ -83,7 +92,9 @@ class Measurements:
         errors = [None if e is None else self._each("uncertainties", e) for e in errors]
         if masked := _masked_places([values, *filter(None, errors)]):
             correlation = self._without_in_matrix(masked, correlation)
-            values, dof, included, *errors = self._drop(masked, values, dof, included, *errors)
+            values, dof, included, coverage_factors, *errors = self._drop(
+                masked, values, dof, included, coverage_factors, *errors
+            )
 
         epsilons = epsilon or _scalar_epsilons(values)
         values, written, implied = self._split(values)
@@ -92,9 +103,9 @@ class Measurements:
         if self.ratio:
             self._require(self.values > 0, "ratio", self.values, "positive")
         both, minus, plus = errors
-        minus, plus = self._errors(both, minus, plus, written)
+        minus, plus = self._errors(both, minus, plus, written, require_uncertainties)
         self.uncertainties = _frozen(minus / 2 + plus / 2)
-        symmetric = np.array_equal(minus, plus)
+        symmetric = np.array_equal(minus, plus, equal_nan=True)
         self.uncertainties_minus = None if symmetric else minus
         self.uncertainties_plus = None if symmetric else plus
         if np.any(epsilons):
@@ -103,7 +114,9 @@ class Measurements:
         self.dof = self._dof(dof)
         self.included = self._flags(np.ones(len(self), bool) if included is None else included)
         self.correlation = self._correlation(implied if correlation is None else correlation)
+        self.coverage_factors = self._coverage_factors(coverage_factors)
         self.offset, self.deviations = self._offset(values)
+        self._exact_values = self._if_blurred(values)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -139,6 +152,23 @@ class Measurements:
         return Scale(self.offset, self.ratio)
 
     @property
+    def _has_uncertainties(self) -> bool:
+        """Whether every result in the consensus has one."""
+        return not np.any(np.isnan(self.uncertainties[self.included]))
+
+    def _lack_of_uncertainties(self, user: str) -> str:
+        """The words for a refusal by `user`, which needs them."""
+        lacking = np.isnan(self.uncertainties)
+        if np.all(lacking):
+            return f"{user} needs uncertainties, and no uncertainty is given"
+        labels = (repr(self.labels[i]) for i in np.flatnonzero(lacking & self.included))
+        return f"{user} needs uncertainties, and none is given for {listing(labels)}"
+
+    def _require_uncertainties(self, user: str) -> None:
+        if not self._has_uncertainties:
+            raise ValueError(self._lack_of_uncertainties(user))
+
+    @property
     def _unshown_notes(self) -> tuple[str, ...]:
         """The notes that an answer repeats, since nothing else has put them before the user."""
         return self.notes[self._notes_shown :]
@@ -170,7 +200,9 @@ class Measurements:
         values = np.where(
             deviations == self.deviations, self.values, self._scale.values(deviations)
         )
-        return self._with(values=_frozen(values), deviations=_frozen(deviations))
+        return self._with(
+            values=_frozen(values), deviations=_frozen(deviations), _exact_values=None
+        )
 
     def _each(self, what: str, items: Any) -> list[Any]:
         entries = listed(what, items)
@@ -242,17 +274,26 @@ class Measurements:
         written = any(reading.plus is not None for reading in readings)
         return [r.value for r in readings], [r[1:] for r in readings] if written else None, None
 
-    def _errors(self, both: Any, minus: Any, plus: Any, written: Any) -> list[np.ndarray]:
+    def _errors(
+        self, both: Any, minus: Any, plus: Any, written: Any, required: bool
+    ) -> list[np.ndarray]:
         if (minus is None) != (plus is None):
             raise ValueError("give both uncertainties_minus and uncertainties_plus")
         given = sum(form is not None for form in (both, minus, written))
-        if given != 1:
-            raise ValueError(f"the uncertainties are {'given twice' if given else 'missing'}")
+        if given > 1:
+            raise ValueError("the uncertainties are given twice")
+        if not given and required:
+            raise ValueError(
+                "the uncertainties are missing: give them, or pass require_uncertainties=False"
+            )
+        if not given:
+            both = [None] * len(self)
         sides = (both, both) if both is not None else (minus, plus)
         checked = []
         for side in sides if written is None else zip(*written, strict=True):
             u = self._floats("uncertainty", self._each("uncertainties", side))
-            self._require((u > 1e-300) & (u < 1e300), "uncertainty", u, "positive and finite")
+            good = ((u > 1e-300) & (u < 1e300)) | (np.isnan(u) & (not required))
+            self._require(good, "uncertainty", u, "positive and finite")
             checked.append(_frozen(u / self.values) if written and self.ratio else u)
         return checked
 
@@ -264,6 +305,14 @@ class Measurements:
         counts = np.nan_to_num(self._floats(what, each), nan=np.inf, posinf=np.inf)
         self._require(counts >= 1, what, counts, "at least 1")
         return _frozen(counts)
+
+    def _coverage_factors(self, given: Any) -> np.ndarray | None:
+        if given is None:
+            return None
+        each = [given] * len(self) if np.isscalar(given) else self._each("coverage factors", given)
+        k = self._floats("coverage factor", each)
+        self._require(~((k <= 0) | np.isinf(k)), "coverage factor", k, "positive and finite")
+        return None if np.all(np.isnan(k)) else k
 
     def _flags(self, included: Any) -> np.ndarray:
         entries = self._each("inclusion flags", included)
@@ -301,15 +350,31 @@ class Measurements:
     def _offset(self, values: list[Any]) -> tuple[Decimal, np.ndarray]:
         if self.ratio:
             return Decimal(0), _frozen(np.log(self.values))
-        best = int(np.argmin(np.where(self.included, self.uncertainties, np.inf)))
-        blurred = is_blurred(self.values, self.uncertainties)
+        sizes = self._sizes(values)
+        best = int(np.argmin(np.where(self.included, sizes, np.inf)))
+        blurred = is_blurred(self.values, sizes)
         if not np.any(blurred[self.included]) or not all(
             isinstance(v, Decimal | int) for v in values
         ):
             return Decimal(0), self.values
-        place = Decimal(1).scaleb(int(np.floor(np.log10(self.uncertainties[best]))) + 3)
+        place = Decimal(1).scaleb(int(np.floor(np.log10(sizes[best]))) + 3)
         offset = Decimal(values[best]).quantize(place, context=EXACT)
         return offset, _frozen(np.array([float(EXACT.subtract(v, offset)) for v in values]))
+
+    def _sizes(self, values: list[Any]) -> np.ndarray:
+        """The uncertainties. For a missing one, the least gap between two values stands in."""
+        if not np.any(missing := np.isnan(self.uncertainties)):
+            return self.uncertainties
+        exact = sorted({v if isinstance(v, Decimal | int) else Decimal(float(v)) for v in values})
+        gaps = (EXACT.subtract(after, before) for before, after in itertools.pairwise(exact))
+        return np.where(missing, float(min(gaps, default=np.inf)), self.uncertainties)
+
+    def _if_blurred(self, values: list[Any]) -> tuple[Decimal, ...] | None:
+        """One offset cannot serve the results for several unknowns, so they keep their digits."""
+        is_exact = all(isinstance(value, Decimal | int) for value in values)
+        if is_exact and not self.ratio and np.any(is_blurred(self.values, self.uncertainties)):
+            return tuple(map(Decimal, values))
+        return None
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Factorising covariance matrices: safely in batches, and once for all derivatives."""
+"""Factorising matrices: safely in batches, and once for all derivatives."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,6 +9,9 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
+
+#: Up to so many columns are orthonormalised by plain sums, which a batch runs side by side.
+_MOST_WRITTEN_OUT = 4
 
 
 def _one_at_a_time(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
@@ -66,3 +69,78 @@ def invert(matrix: Array) -> Inverse:
 def _change_of_inverse(inverse: Inverse, _: list[Array], moves: Moves) -> Inverse:
     w, change = inverse.matrix, moves[0]
     return Inverse(-w @ change @ w, log_determinant=jnp.sum(w * change))
+
+
+def inverse_root(matrix: Array) -> Array:
+    """The inverse W of the Cholesky factor, so that W matrix W' is the identity."""
+    root = _inverse_root(lax.stop_gradient(matrix))
+    return with_tangent_rule(root, [matrix], _change_of_inverse_root)
+
+
+def _change_of_inverse_root(root: Array, _: list[Array], moves: Moves) -> Array:
+    return -_lower_half(root @ moves[0] @ root.T) @ root
+
+
+def _lower_half(symmetric: Array) -> Array:
+    """The lower triangular matrix which, added to its transpose, gives this one."""
+    return jnp.tril(symmetric) - jnp.diag(jnp.diag(symmetric)) / 2
+
+
+def eigen(symmetric: Array) -> tuple[Array, Array]:
+    """The eigenvalues, and the eigenvectors as columns. It has no derivative."""
+    return _one_at_a_time(lambda one: tuple(jnp.linalg.eigh(one)))(symmetric)
+
+
+def complement(columns: Array) -> Array:
+    """Orthonormal columns that span what these do not. It has no derivative."""
+    whole = _one_at_a_time(lambda one: jnp.linalg.qr(one, mode="complete")[0])(columns)
+    return whole[:, columns.shape[1] :]
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    """matrix @ vector, as a sum that XLA can fuse and vectorise over a batch of small ones."""
+    return jnp.sum(matrix * vector, axis=-1)
+
+
+class Basis(NamedTuple):
+    """Orthonormal `vectors`, equal to matrix @ `transform`. That is the inverse of QR's R."""
+
+    vectors: Array
+    transform: Array
+
+
+def orthonormalise(matrix: Array) -> Basis:
+    """Where the columns are dependent, the transform is huge or not finite."""
+    rows, columns = matrix.shape
+    if columns <= _MOST_WRITTEN_OUT:
+        return _gram_schmidt(matrix)
+    tall = jnp.pad(matrix, ((0, max(0, columns - rows)), (0, 0)))
+    basis = with_tangent_rule(_householder(lax.stop_gradient(tall)), [tall], _change_of_basis)
+    return basis._replace(vectors=basis.vectors[:rows])
+
+
+def _gram_schmidt(matrix: Array) -> Basis:
+    """Each column is projected twice, which keeps it orthogonal to within rounding."""
+    identity = jnp.eye(matrix.shape[1], dtype=matrix.dtype)
+    done: list[tuple[Array, Array]] = []
+    for vector, recipe in zip(matrix.T, identity, strict=True):
+        for earlier, its_recipe in done + done:
+            overlap = jnp.sum(earlier * vector)
+            vector, recipe = vector - overlap * earlier, recipe - overlap * its_recipe
+        size = jnp.sqrt(jnp.sum(vector**2))
+        done.append((vector / size, recipe / size))
+    return Basis(*(jnp.stack(part, axis=1) for part in zip(*done, strict=True)))
+
+
+@_one_at_a_time
+def _householder(matrix: Array) -> Basis:
+    vectors, triangle = jnp.linalg.qr(matrix)
+    identity = jnp.eye(len(triangle), dtype=matrix.dtype)
+    return Basis(vectors, lax.linalg.triangular_solve(triangle, identity, left_side=True))
+
+
+def _change_of_basis(basis: Basis, _: list[Array], moves: Moves) -> Basis:
+    moved = moves[0] @ basis.transform
+    overlaps = basis.vectors.T @ moved
+    correction = _lower_half(overlaps + overlaps.T).T
+    return Basis(moved - basis.vectors @ correction, -basis.transform @ correction)

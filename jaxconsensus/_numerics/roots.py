@@ -88,3 +88,19 @@ def find_root(
 ) -> tuple[Array, Array]:
     """`newton`, with exact derivatives with respect to whatever `f` closes over."""
     return implicit(f, lambda: newton(f, lower, upper, jnp.clip(start, lower, upper), **options))
+
+
+def largest_root_of_cubic(a: Array, b: Array, c: Array, d: Array) -> Array:
+    """The largest real root of a y**3 + b y**2 + c y + d, by Cardano's and Viete's formulas.
+
+    Its error is rounding relative to the root of the greatest size. Not differentiable.
+    """
+    b, c, d = b / a, c / a, d / a
+    size = jnp.abs(b) + jnp.sqrt(jnp.abs(c)) + jnp.cbrt(jnp.abs(d))  # Keeps the powers in range.
+    b, c, d = b / size, c / size / size, d / size / size / size
+    q, r = (b**2 - 3 * c) / 9, (2 * b**3 - 9 * b * c + 27 * d) / 54
+    angle = jnp.arccos(jnp.clip(-r / jnp.sqrt(q**3), -1, 1))
+    of_three = 2 * jnp.sqrt(q) * jnp.cos(angle / 3)
+    part = jnp.where(r > 0, -1, 1) * jnp.cbrt(jnp.abs(r) + jnp.sqrt(r**2 - q**3))
+    only = part + jnp.where(part == 0, 0, q / part)
+    return size * (jnp.where(r**2 < q**3, of_three, only) - b / 3)

@@ -14,7 +14,7 @@ class Status(enum.IntFlag):
     """The flags in `Estimate.status`. Zero means that the estimate can be trusted.
 
     `Status(int(estimate.status)).message` gives the cause and the remedy. With any of the first
-    five flags, or the last, the estimate's numbers are NaN.
+    five flags, or the last four, the estimate's numbers are NaN.
     """
 
     OK = 0
@@ -29,6 +29,9 @@ class Status(enum.IntFlag):
     INFINITE_VARIANCE = 256
     POOR_SAMPLING = 512
     INVALID_OUTPUT = 1024
+    TOO_MANY_TIES = 2048
+    UNDETERMINED = 4096
+    INVALID_RESTRAINTS = 8192
 
     @property
     def message(self) -> str:
@@ -70,6 +73,17 @@ _MESSAGES = {
         "The method's function failed on these results: it gave NaN, an infinite value or a "
         "negative uncertainty."
     ),
+    Status.TOO_MANY_TIES: (
+        "So many values are equal that this method's robust scale is 0: give them more digits, or "
+        "use median or arithmetic_mean."
+    ),
+    Status.UNDETERMINED: (
+        "The results do not determine every unknown, or the dark uncertainty: add results or a "
+        "restraint."
+    ),
+    Status.INVALID_RESTRAINTS: (
+        "The restraints are not finite, or they repeat or contradict each other."
+    ),
 }
 
 #: Flags that leave no number at all.
@@ -80,6 +94,9 @@ UNDEFINED = (
     | Status.NOT_POSITIVE_DEFINITE
     | Status.DEGENERATE
     | Status.INVALID_OUTPUT
+    | Status.TOO_MANY_TIES
+    | Status.UNDETERMINED
+    | Status.INVALID_RESTRAINTS
 )
 #: Flags that leave no number worth reporting. The others are warnings.
 FAILED = UNDEFINED | Status.PRECISION_LOST | Status.NOT_CONVERGED | Status.INTEGRATION_FAILED

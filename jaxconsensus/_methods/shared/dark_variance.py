@@ -31,7 +31,7 @@ def matching_chi2(data: Data, target: Array) -> tuple[Array, Array]:
         skip = ~(excess(zero) > 0)
         return newton(excess, zero, upper, zero, last_step=epsilon(zero) ** 0.5, skip=skip)
 
-    return implicit(_or_at_zero(excess), solve)
+    return implicit(or_at_zero(excess), solve)
 
 
 def most_likely(data: Data, restricted: bool) -> tuple[Array, Array]:
@@ -76,7 +76,7 @@ def most_likely(data: Data, restricted: bool) -> tuple[Array, Array]:
 
         return lax.while_loop(lambda state: state[0] != 0, challenge, climb(peaks))[1:]
 
-    return implicit(_or_at_zero(score), solve)
+    return implicit(or_at_zero(score), solve)
 
 
 def _score(expected: Array, observed: Array, trace_w: Array) -> Array:
@@ -134,7 +134,7 @@ def _sum_of_squares(data: Data) -> Array:
     return masked_sum((data.x - jnp.sum(data.x) / data.n) ** 2, data.mask)
 
 
-def _or_at_zero(equation: Callable[[Array], Array]) -> Callable[[Array], Array]:
+def or_at_zero(equation: Callable[[Array], Array]) -> Callable[[Array], Array]:
     """The optimality condition: the equation, or on the boundary tau**2 = 0 itself."""
 
     def condition(tau2: Array) -> Array:

@@ -35,7 +35,8 @@ INPUTS = ("mask", "correlation", "dof", "asymmetry", "key")
 #: fixed_weights: weights that ignore the values, which make degrees of equivalence exact.
 #: trust: each result's probability of being taken at its word, for `plots.trust`.
 #: outlier: each result's probability of being one; a printed result names the probable ones.
-Role = Literal["factor", "effective_uncertainties", "fixed_weights", "trust", "outlier"]
+#: flagged: whether a convention's rule marks each result; a printed result names those.
+Role = Literal["factor", "effective_uncertainties", "fixed_weights", "trust", "outlier", "flagged"]
 
 
 class Detail(NamedTuple):
@@ -44,8 +45,8 @@ class Detail(NamedTuple):
     Attributes:
         result_axis: The axis that runs over the results, which `fit` puts back in file order.
         role: What it is to plots and simulations: a "factor" on every uncertainty, the
-            "effective_uncertainties", "fixed_weights" that ignore the values, or each
-            result's probability of "trust" or of being an "outlier".
+            "effective_uncertainties", "fixed_weights" that ignore the values, each
+            result's probability of "trust" or of being an "outlier", or whether it is "flagged".
         in_json: Whether `to_dict` includes it.
         is_location: Whether it holds points on the measurand's axis, which `fit` gives as ratios
             if the values are ratios.
@@ -89,6 +90,17 @@ class Simulation(NamedTuple):
     without_dark: WithoutDark = "laboratory"
     factors_are_dark: bool = True
     is_bootstrap: bool = False
+
+
+class Convention(NamedTuple):
+    """Degrees of equivalence by the committees' formula, u(D)**2 = (1 - 2 w) u**2 + s**2.
+
+    Attributes:
+        weights: The detail that holds w. With none, w is 0: a result counts as independent of the
+            consensus.
+    """
+
+    weights: str | None = None
 
 
 class Cost(NamedTuple):
@@ -188,6 +200,8 @@ class Method:
         headline: The same, but it leaves deferred details to compute, and blanks no number.
         least: The fewest results that it needs.
         assumes: One of `assumptions.ASSUMPTIONS`, which gives its group in a comparison.
+        on_request: Whether `compare` leaves it out unless it is asked for.
+        needs_uncertainties: If False, it accepts NaN for them.
         options: Each keyword argument that is not one of the `INPUTS`. `coverage` is given.
         details: Those that are special. "outer.inner" names one inside a dict.
         bayesian: Whether it gives a posterior.
@@ -203,6 +217,7 @@ class Method:
             None for the usual one. It runs on the host, and may use several programs.
         procedure: A `Procedure`, if it has one.
         simulation: Its `Simulation`. Without one it has no bootstrap or degrees of equivalence.
+        convention: A `Convention`, which then gives the degrees of equivalence.
         subsets: From the number of results and the options, the `Subsets` that it averages over.
         cost: Its `Cost`.
         is_users: Whether it holds a user's code, which may read anything and assume any unit.
@@ -213,6 +228,8 @@ class Method:
     headline: Callable[..., Estimate]
     least: int = 1
     assumes: str = UNDECLARED
+    on_request: bool = False
+    needs_uncertainties: bool = True
     options: Mapping[str, Option]
     details: Mapping[str, Detail] = dataclasses.field(default_factory=dict)
     bayesian: bool = False
@@ -226,6 +243,7 @@ class Method:
     one_fit: Callable[[Arguments, Arguments], Estimate | None] = lambda static, arguments: None
     procedure: Procedure | None = None
     simulation: Simulation | None = None
+    convention: Convention | None = None
     subsets: Callable[[int, Arguments], Subsets] | None = None
     cost: Cost = Cost()
     is_users: bool = False

@@ -1,0 +1,107 @@
+"""What the methods share that take their uncertainty from the scatter of the values alone."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxconsensus._methods.shared.assumptions import SCATTER_ALONE
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.declaration import (
+    CLASSICAL,
+    Arguments,
+    Details,
+    Simulation,
+)
+from jaxconsensus._methods.shared.estimate import Estimate, symmetric_estimate
+from jaxconsensus._numerics.guards import (
+    masked_max,
+    masked_median,
+    masked_min,
+    masked_sum,
+    safe_sqrt,
+)
+from jaxconsensus._numerics.special import student_factor
+from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus._output.notation import Notation, notation
+from jaxconsensus.models._data import Data, as_plain_arrays, standardise
+
+#: ISO 13528's rounding of the factor that makes the median absolute deviation a Gaussian's sd.
+_MADE_FACTOR = 1.483
+
+
+def standardised_values(x: ArrayLike, u: ArrayLike | None, mask: ArrayLike | None) -> Data:
+    """`standardise`, where u may be None or NaN. The values' range then sets the unit."""
+    x, u, mask = as_plain_arrays(x, jnp.full(jnp.shape(x), jnp.nan) if u is None else u, mask)
+    if x.shape == u.shape == jnp.shape(x if mask is None else mask):  # Or else it is refused below.
+        used = jnp.isfinite(x) & (True if mask is None else jnp.asarray(mask, bool))
+        span = lax.stop_gradient(masked_max(x, used) - masked_min(x, used))
+        u = jnp.where(jnp.isnan(u), jnp.where(span > 0, span, 1 + jnp.abs(x)), u)
+    return standardise(x, u, mask, least=2)
+
+
+def mean_and_sd(values: Array, mask: Array) -> tuple[Array, Array]:
+    """The variance divides by n - 1."""
+    n = jnp.maximum(jnp.sum(mask, dtype=values.dtype), 2)
+    mean = masked_sum(values, mask) / n
+    return mean, safe_sqrt(masked_sum((values - mean) ** 2, mask) / (n - 1))
+
+
+def made_or_sd(data: Data) -> tuple[Array, Array]:
+    """MADe, or the standard deviation where ties make that 0; and whether they do."""
+    made = _MADE_FACTOR * masked_median(jnp.abs(data.x - data.median_x()), data.mask)
+    return jnp.where(made > 0, made, mean_and_sd(data.x, data.mask)[1]), made == 0
+
+
+def tie_flags(data: Data, scale: Array) -> Array:
+    """Why a scale that comes from the scatter is 0, if it is."""
+    is_zero = (scale == 0) & (data.status == 0)
+    identical = masked_max(data.x, data.mask) == masked_min(data.x, data.mask)
+    return flag(is_zero & identical, Status.DEGENERATE) | flag(
+        is_zero & ~identical, Status.TOO_MANY_TIES
+    )
+
+
+def scatter_estimate(
+    data: Data,
+    value: Array,
+    uncertainty: Array,
+    coverage: ArrayLike,
+    details: dict[str, Any],
+    status: Array | int = 0,
+) -> Estimate:
+    """With the interval of Student's t on n - 1 degrees of freedom."""
+    half_width = uncertainty * student_factor(data.cast(coverage), data.n - 1)
+    status |= tie_flags(data, uncertainty)
+    return symmetric_estimate(data, value, uncertainty, half_width, details, status=status)
+
+
+def _draw(key: Array, fit: Fitted) -> Draw:
+    errors = fit.estimate.details["standard_deviation"] * jax.random.normal(key, fit.x.shape)
+    return Draw(fit.estimate.value, factors=0.0, effects=errors)
+
+
+def _facts(details: Details, style: Notation) -> dict[str, str]:
+    sd = details["standard_deviation"]
+    return {"standard deviation": notation(sd, sd / 10).size(sd)}
+
+
+def scatter_notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
+    if any(u > 0 for u in arguments["u"][arguments["mask"]]):
+        yield "The stated uncertainties take no part in this value or its uncertainty."
+
+
+#: Their common declaration. Each has the detail `standard_deviation`, which is that of one result.
+BY_SCATTER: dict[str, Any] = {
+    "assumes": SCATTER_ALONE,
+    "least": 2,
+    "on_request": True,
+    "needs_uncertainties": False,
+    "facts": _facts,
+    "notes": scatter_notes,
+    "simulation": Simulation(draw=_draw, factors_are_dark=False),
+    "cost": CLASSICAL,
+}
