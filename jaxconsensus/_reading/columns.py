@@ -16,7 +16,8 @@ from jaxconsensus._reading.cells import (
 from jaxconsensus._reading.headings import ERRORS, Heading
 from jaxconsensus._reading.hints import SHARED_ROLES, Hints, as_level
 from jaxconsensus._reading.layout import Layout
-from jaxconsensus._reading.messages import ask_for_column
+from jaxconsensus._reading.messages import ask, ask_for_column
+from jaxconsensus._reading.vocabulary import KEYS
 
 _SAMPLE = 50  # rows
 #: The name by which `where` chooses one of a table's sections, as if they were a column.
@@ -44,6 +45,7 @@ class Columns:
         label: The column of labels.
         named: The other columns whose roles the user gave.
         ignored: Those that the user asked to pass over.
+        keys: Those that say what each row is a result for, by the `Hints`' name for them.
         guessed: Whether the value's column was found by elimination, or by its position.
     """
 
@@ -60,6 +62,28 @@ class Columns:
         for role, names in hints.columns.items():
             for name in names:
                 self._name(column_named(name, self.headings), role)
+        self.keys = {key: self._key_columns(key, names) for key, names in hints.keys.items()}
+        if self.label is None and not set(self.all("label")) - set(self.all_keys()):
+            self.label = next(iter(self.keys.get("laboratory", ())), None)
+        for column in set(self.all_keys()) - {len(self.headings)}:
+            if column in self.ignored | self.named:
+                raise ValueError(f"{self.name(column)} is given two roles")
+            self.give(column, "key")
+
+    def _key_columns(self, key: str, names: list[Any]) -> list[int]:
+        """The sections will follow the file's columns."""
+        if names:
+            return [next(iter(self.find([name])), len(self.headings)) for name in names]
+        free = (i for i in range(len(self.headings)) if i not in self.ignored | self.named)
+        found = [i for i in free if "".join(self.headings[i].name) in KEYS[key]]
+        if len(found) > 1:
+            listed = " and ".join(repr(self.headings[i].text) for i in found)
+            problem = f"columns {listed} could each be the {key}"
+            raise ask(problem, f"choose with --{key}-column", f"{key}=")
+        return found
+
+    def all_keys(self) -> list[int]:
+        return [column for columns in self.keys.values() for column in columns]
 
     def rows(self) -> Iterator[Row]:
         """Those that are neither blank nor comments."""

@@ -70,6 +70,7 @@ def _by_column(table: Table, statement: Statement, column: Any) -> Statement:
         uses=statement.uses | {statement.column: words, column: "k"},
         faults=faults | statement.faults,
         factor="column",
+        k=factors,
     )
 
 
@@ -142,7 +143,9 @@ def _by_k(statement: Statement, k: float, source: str) -> Statement:
     statement = statement._replace(
         factor=source, heading=statement.heading._replace(coverage=coverage)
     )
-    return statement if k == 1 else statement.divided(k).described(f"with k = {k:g}")
+    if k == 1:
+        return statement
+    return statement.divided(k).described(f"with k = {k:g}")._replace(k=k)
 
 
 def _by_level(statement: Statement, level: Any, dof: Any, source: str) -> Statement:
@@ -157,7 +160,8 @@ def _by_level(statement: Statement, level: Any, dof: Any, source: str) -> Statem
     statement = statement._replace(
         factor=source, heading=statement.heading._replace(coverage=coverage)
     )
-    return statement.divided(coverage_factors(levels, dof)).described(words)
+    factors = coverage_factors(levels, dof)
+    return statement.divided(factors).described(words)._replace(k=factors)
 
 
 def coverage_factors(levels: np.ndarray, dof: np.ndarray | None) -> np.ndarray:

@@ -17,7 +17,13 @@ SHARED_ROLES = ("part", "replicate")
 
 
 class Hints(NamedTuple):
-    """See `read`. Here `level` is a probability, and whatever may be several is a list."""
+    """See `read`. Here `level` is a probability, and whatever may be several is a list.
+
+    Attributes:
+        keys: The columns that say what each row is a result for. An empty list asks for them to be
+            found by their headings.
+        one_measurand: Whether the rows must all be for the same one.
+    """
 
     columns: dict[str, list[Any]] = {}
     where: dict[Any, list[Any]] = {}
@@ -33,6 +39,9 @@ class Hints(NamedTuple):
     last_digits: bool | None = None
     decimal: str | None = None
     unit: str | None = None
+    require_uncertainties: bool | None = None
+    keys: dict[str, list[Any]] = {}
+    one_measurand: bool = True
 
     @property
     def named(self) -> list[str]:
@@ -44,9 +53,9 @@ def hints_from(**arguments: Any) -> Hints:
     for name in ("columns", "where"):
         if not hasattr(mapping := arguments[name] or {}, "items"):
             raise ValueError(f"{name} must be a dict, not {mapping!r}")
-        arguments[name] = {key: _several(entry) for key, entry in mapping.items()}
+        arguments[name] = {key: several(entry) for key, entry in mapping.items()}
     for name in ("exclude", "keep", "ignore_columns", "ignore_rows"):
-        arguments[name] = [] if arguments[name] is None else _several(arguments[name])
+        arguments[name] = [] if arguments[name] is None else several(arguments[name])
     hints = Hints(**arguments)
     for role, names in hints.columns.items():
         if role not in ROLES:
@@ -72,5 +81,5 @@ def as_level(number: float) -> float | None:
     return level if 0.5 <= level < 1 else None
 
 
-def _several(given: Any) -> list[Any]:
+def several(given: Any) -> list[Any]:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

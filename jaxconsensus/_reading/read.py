@@ -4,9 +4,10 @@ import contextlib
 import gc
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._measurements.names import unknown
 from jaxconsensus._reading.cells import MOST_RESULTS, Row
 from jaxconsensus._reading.correlations import correlated
 from jaxconsensus._reading.hints import hints_from
@@ -15,7 +16,8 @@ from jaxconsensus._reading.sources.frames import frame_rows, is_frame
 from jaxconsensus._reading.sources.ncb import is_ncb, ncb_rows
 from jaxconsensus._reading.sources.text import text_rows
 from jaxconsensus._reading.sources.workbooks import is_workbook, workbook_rows
-from jaxconsensus._reading.tables import from_rows
+from jaxconsensus._reading.table import Table
+from jaxconsensus._reading.tables import Reading, reading_of, table_of
 
 MOST_BYTES = 50_000_000
 
@@ -41,6 +43,7 @@ def read(
     ratio: bool | None = None,
     level: float | None = None,
     last_digits: bool | None = None,
+    require_uncertainties: bool | None = None,
 ) -> Measurements:
     """Read results from a text file, a workbook, a Consensus Builder file or a data frame.
 
@@ -70,36 +73,55 @@ def read(
         ratio: Whether the values are ratios, to be pooled as logarithms.
         level: That of the confidence limits, as 95 or 0.95, if the table does not state it.
         last_digits: Whether the uncertainties count the values' last digits.
+        require_uncertainties: True refuses a table with none. False lets any be missing, for the
+            methods that use none. By default all may be, if no spare column could hold them.
     """
-    hints = hints_from(
-        columns=columns,
-        where=where,
-        exclude=exclude,
-        keep=keep,
-        ignore_columns=ignore_columns,
-        ignore_rows=ignore_rows,
-        skip_missing=skip_missing,
-        hidden_rows=hidden_rows,
-        ratio=ratio,
-        k=k,
-        level=level,
-        last_digits=last_digits,
-        decimal=decimal,
-        unit=unit,
+    arguments = dict(locals())
+    opened = open_table(arguments.pop("source"), {}, arguments)
+    return opened.read(opened.table).data
+
+
+class Opened(NamedTuple):
+    """A table that is ready to be read, whole or in parts, and the rows of its correlations."""
+
+    source: Any
+    table: Table
+    correlations: Any
+    correlation_rows: list[Row] | None
+
+    def read(self, table: Table) -> Reading:
+        with naming(self.source), _collector_paused():
+            reading = reading_of(table)
+        if self.correlation_rows is None:
+            return reading
+        with naming(self.correlations):
+            data = correlated(reading.data, self.correlation_rows, reading.unused_labels)
+        return reading._replace(data=data)
+
+
+def open_table(source: Any, keys: dict[str, list[Any]], options: dict[str, Any]) -> Opened:
+    """`options` are any of the arguments of `read`, and `keys` are as in `Hints`."""
+    defaults = read.__kwdefaults__ or {}
+    for name in options.keys() - defaults.keys():
+        raise unknown("option of the reader", name, defaults)
+    given = defaults | options
+    correlations, separator, encoding, sheet = (
+        given.pop(name) for name in ("correlations", "separator", "encoding", "sheet")
     )
-    with _naming(source), _collector_paused():
+    hints = hints_from(**given, keys=keys)
+    with naming(source), _collector_paused():
         rows, notes, ncb = _rows(source, hints.named, separator, encoding, sheet)
         if ncb:
             hints = hints._replace(decimal=".")
-        data, unused_labels = from_rows(rows, hints, notes, dash_excludes=ncb)
+        table = table_of(rows, hints, notes, dash_excludes=ncb)
     if correlations is None:
-        return data
-    with _naming(correlations):
-        return correlated(data, _rows(correlations, [], None, encoding, None)[0], unused_labels)
+        return Opened(source, table, None, None)
+    with naming(correlations):
+        return Opened(source, table, correlations, _rows(correlations, [], None, encoding, None)[0])
 
 
 @contextlib.contextmanager
-def _naming(source: Any) -> Iterator[None]:
+def naming(source: Any) -> Iterator[None]:
     """Put a file's name before the errors that it causes."""
     if not is_frame(source) and not isinstance(source, str | os.PathLike):
         raise ValueError(f"expected a path or a data frame, not {type(source).__name__}")

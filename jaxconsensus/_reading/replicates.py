@@ -1,6 +1,7 @@
 """Replicates, a column each or a row each: their mean, its standard error, and n - 1."""
 
 import decimal
+import itertools
 import math
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 
 from jaxconsensus._measurements.numbers import EXACT
 from jaxconsensus._reading.headings import Heading
-from jaxconsensus._reading.messages import ask, ask_for_column
+from jaxconsensus._reading.messages import ask
 from jaxconsensus._reading.selection import filled_down
 from jaxconsensus._reading.statements import Statement
 from jaxconsensus._reading.table import Fault, Faults, Table
@@ -59,18 +60,23 @@ def _check_alike(table: Table, columns: list[Values]) -> None:
         raise ask(problem, remedy, "columns=")
 
 
-def in_rows(table: Table, values: Values, included: np.ndarray) -> Averages:
-    """Rows that share a label. A label that is written once serves the empty ones below it."""
+def in_rows(table: Table, values: Values, included: np.ndarray) -> Averages | None:
+    """Rows that share a label, and any artefact and date. None if too few do.
+
+    A label that is written once serves the empty ones below it.
+    """
     label = table.columns.label
     names = [""] * len(table) if label is None else filled_down(table.words(label))
-    if not all(names) or 2 * (len(names) - len(set(names))) < len(set(names)):
-        problem = f"{table.place(0)}, {table.name(values.column)}: no uncertainty is given"
-        raise ask_for_column(problem, "uncertainty")
+    keys = (filled_down(table.words(column)) for column in table.columns.all_keys())
+    groups_of_rows = list(zip(names, *keys, strict=True))
+    distinct = len(set(groups_of_rows))
+    if not all(names) or 2 * (len(names) - distinct) < distinct:
+        return None
     table.labels = names
-    taking_part = {name for name, wanted in zip(names, included, strict=True) if wanted}
-    members: dict[str, list[int]] = {}
+    taking_part = set(itertools.compress(groups_of_rows, included))
+    members: dict[tuple[str, ...], list[int]] = {}
     faults = dict(values.faults)
-    for i, name in enumerate(names):
+    for i, name in enumerate(groups_of_rows):
         if not included[i] and name in taking_part:
             faults.setdefault(i, Fault(values.column, "the replicate is excluded", True))
         elif i not in faults:

@@ -1,5 +1,6 @@
 """The result that each of a table's rows gives, or the reason why it gives none."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,14 @@ from jaxconsensus._measurements.arrays import LOST_DIGITS, has_lost_digits, impl
 from jaxconsensus._reading import replicates
 from jaxconsensus._reading.cells import Narrow, Uncertain
 from jaxconsensus._reading.checks.ratios import check_for_ratios
+from jaxconsensus._reading.headings import Heading
+from jaxconsensus._reading.messages import ask_for_column, ask_or_ignore, counted
 from jaxconsensus._reading.remarks import stated
 from jaxconsensus._reading.statements import Statement
 from jaxconsensus._reading.table import Fault, Faults, Table
 from jaxconsensus._reading.uncertainties import uncertainties_in
 from jaxconsensus._reading.values import Values, degrees_of_freedom, peto_values, unit_of, values_in
+from jaxconsensus._reading.vocabulary import ASIDES
 
 
 class Results(NamedTuple):
@@ -43,13 +47,51 @@ def results_in(table: Table, included: np.ndarray) -> Results:
         is_peto = columns.role(first) == "o_minus_e"
         written = peto_values(table, first) if is_peto else values_in(table, first)
         check_for_ratios(table, written)
+        values, spent = written, np.zeros(len(table), bool)
         if stated_errors := uncertainties_in(table, written, dof, included):
-            values, errors, spent = written, stated_errors, np.zeros(len(table), bool)
+            errors = _with_gaps_allowed(table, stated_errors)
+        elif averages := replicates.in_rows(table, written, included):
+            values, errors, spent = averages
         else:
-            values, errors, spent = replicates.in_rows(table, written, included)
+            errors = _none_stated(table, written)
     faults |= _merged_errors(table, errors) | errors.faults | values.faults
     faults |= _lost_digits(table, values, errors)
     return Results(values, errors, errors.dof if dof is None else dof, faults, spent, written)
+
+
+def _none_stated(table: Table, values: Values) -> Statement:
+    """Unasked, only a table in which no spare column could hold uncertainties is read without."""
+    spare = [i for i in table.leftovers() if _may_hold_errors(table, i)]
+    required = table.hints.require_uncertainties
+    if required or (required is None and spare):
+        problem = f"{table.place(0)}, {table.name(values.column)}: no uncertainty is given"
+        if required:
+            raise ask_for_column(problem, "uncertainty")
+        problem += f", unless it is in {table.name(spare[0])}"
+        raise ask_or_ignore(problem, table.title(spare[0]), "uncertainty")
+    table.notes.append("The table gives no uncertainties.")
+    missing = np.full(len(table), np.nan)
+    return Statement({values.column: "value"}, Heading(), missing, missing, missing, {})
+
+
+def _may_hold_errors(table: Table, column: int) -> bool:
+    if column == table.columns.label or table.columns.counts_rows(column):
+        return False
+    name = table.headings[column].name
+    is_known = bool(name) and set(name) <= ASIDES - {"deviation", "weight", "weights", "w", "wi"}
+    cells = map(str, table.columns.cells(column))
+    return not is_known and any(re.match(r"\W*\d", cell) for cell in cells)
+
+
+def _with_gaps_allowed(table: Table, errors: Statement) -> Statement:
+    gaps = [i for i, fault in errors.faults.items() if fault.absent]
+    if table.hints.require_uncertainties is not False or not gaps:
+        return errors
+    rows = counted("row", (table.rows[i].number for i in sorted(gaps)))
+    table.notes.append(f"No uncertainty is given in {rows}.")
+    missing = np.where(np.isin(np.arange(len(table)), gaps), np.nan, 1)
+    faults = {i: fault for i, fault in errors.faults.items() if not fault.absent}
+    return errors.times(missing)._replace(faults=faults)
 
 
 def _merged_errors(table: Table, errors: Statement) -> Faults:

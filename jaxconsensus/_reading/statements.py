@@ -18,6 +18,7 @@ class Statement(NamedTuple):
         question: What the user must settle before it can be used.
         factor: Who gave the coverage factor by which it has been divided, if anyone: a "column",
             the "heading", the "user" or a "remark".
+        k: That factor, for each row or for all. NaN if there is none.
         level: The level of confidence that each of its cells states.
         unit: The unit that its heading lends to the values.
     """
@@ -30,6 +31,7 @@ class Statement(NamedTuple):
     faults: Faults
     question: ValueError | None = None
     factor: str | None = None
+    k: Any = np.nan
     level: np.ndarray | None = None
     dof: np.ndarray | None = None
     unit: str | None = None

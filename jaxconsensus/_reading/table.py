@@ -1,6 +1,7 @@
 """The rows of results, by column, with a record of what has been done with each column and row."""
 
 import collections
+import copy
 import itertools
 import re
 from collections.abc import Iterable
@@ -53,6 +54,8 @@ class Table:
         self.remarks = remarks_in(body.texts)
         self.uses: dict[int, str] = {}
         self.notes: list[str] = []
+        self.last_notes: list[str] = []  # on the file itself
+        self.dash_excludes = False
         self.unit: str | None = None
         width = min(len(self.headings), max(len(row.cells) for row in self.rows))
         if width * len(self.rows) > MOST_CELLS:
@@ -83,6 +86,16 @@ class Table:
         self._figures.clear()
         self._words.clear()
         self._filled = None
+
+    def part(self, positions: list[int]) -> "Table":
+        """A table of these rows alone, which is then read on its own."""
+        part = copy.copy(self)
+        part.rows = [self.rows[i] for i in positions]
+        part.labels = [self.labels[i] for i in positions]
+        part._cells = {j: [cells[i] for i in positions] for j, cells in self._cells.items()}
+        part.uses, part.notes = dict(self.uses), list(self.notes)
+        part._figures, part._words, part._filled, part._bearers = {}, {}, None, None
+        return part
 
     def cells(self, column: int) -> list[Any]:
         return self._cells.get(column) or [""] * len(self)

@@ -27,36 +27,48 @@ from jaxconsensus._reading.table import Table
 
 
 class Reading(NamedTuple):
+    """`positions` are those in the table of the rows that gave the results."""
+
     data: Measurements
     unused_labels: set[str]
+    positions: np.ndarray
 
 
-def as_measurements(data: Any) -> Measurements:
-    """Accept `Measurements`, a data frame, or numbers that carry their own uncertainties."""
+def as_measurements(data: Any, *, one_measurand: bool = True) -> Measurements:
+    """Accept `Measurements`, a data frame, or numbers, which may carry their uncertainties."""
     if isinstance(data, Measurements):
         return data
     if is_frame(data):
         try:
-            return from_rows(frame_rows(data), Hints()).data
+            return reading_of(table_of(frame_rows(data), Hints(one_measurand=one_measurand))).data
         except ValueError as error:
             message = str(error).replace(" in Python)", " in jaxconsensus.read)")
             raise ValueError(message) from None
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise ValueError(f"expected results, not {str(data)!r}: load a file with jaxconsensus.read")
-    return Measurements(data)
+    return Measurements(data, require_uncertainties=False)
 
 
-@np.errstate(all="ignore")  # A cell without a number is NaN until its row is accounted for.
-def from_rows(
+def table_of(
     rows: Sequence[Row], hints: Hints, notes: Sequence[str] = (), *, dash_excludes: bool = False
-) -> Reading:
-    """A table with no headings follows the Consensus Builder: a label's leading dash excludes."""
+) -> Table:
+    """The rows that are wanted, with the role of each column settled.
+
+    A table with no headings follows the Consensus Builder: a label's leading dash excludes.
+    """
     rows, ignored = _without_ignored(rows, hints)
     layout = lay_out(rows, hints.named)
     columns = settled_columns(layout, hints)
     table = Table(columns, sorted_rows(layout, columns), hints)
+    table.last_notes, table.dash_excludes = [*ignored, *notes], dash_excludes or not layout.headed
     choose_rows(table)
-    included = included_rows(table, dash_excludes=dash_excludes or not layout.headed)
+    return table
+
+
+@np.errstate(all="ignore")  # A cell without a number is NaN until its row is accounted for.
+def reading_of(table: Table) -> Reading:
+    hints = table.hints
+    included = included_rows(table, dash_excludes=table.dash_excludes)
     kept = labelled(table, hints.keep)
 
     results = results_in(table, included)
@@ -67,7 +79,7 @@ def from_rows(
     _check(table, results, np.flatnonzero(usable & included), kept)
 
     at = np.flatnonzero(usable & ~results.spent)
-    needs_digits = np.any(is_blurred(values.value[at], errors.size[at]))
+    needs_digits = np.any(is_blurred(values.value[at], np.nan_to_num(errors.size[at])))
     data = Measurements(
         values.exact(at) if needs_digits else values.value[at],
         labels=[table.labels[i] for i in at.tolist()],
@@ -78,27 +90,32 @@ def from_rows(
         uncertainties_minus=errors.minus[at],
         uncertainties_plus=errors.plus[at],
         source=stated(table.texts).get("source"),
-        notes=[*account(table, len(at)), *ignored, *notes],
+        notes=[*account(table, len(at)), *table.last_notes],
         ratio=bool(hints.ratio),
+        require_uncertainties=False,
+        coverage_factors=np.broadcast_to(np.where(errors.k > 0, errors.k, np.nan), len(table))[at],
     )
-    return Reading(data, unused_labels=table.all_labels - set(data.labels))
+    return Reading(data, unused_labels=table.all_labels - set(data.labels), positions=at)
 
 
 def _check(table: Table, results: Results, rows: np.ndarray, kept: np.ndarray) -> None:
     """The surest signs come first, so that an error names the likeliest cause."""
     errors, written = results.errors, results.written
+    has_no_sizes = np.any(results.spent) or np.any(np.isnan(errors.size[rows]))
     sample = Sample(
         rows=rows,
         x=written.centre[rows],
-        u=np.zeros(len(rows)) if np.any(results.spent) else errors.size[rows],
+        u=np.zeros(len(rows)) if has_no_sizes else errors.size[rows],
         x_rounding=written.centre_rounding[rows],
         u_rounding=errors.rounding[rows],
         kept=kept[rows],
     )
     plausibility.check_guessed_value(table, sample, written, errors)
     choices.check_named_choices(table, sample)
-    check_one_measurand(table, sample)
-    check_claims(table, sample, errors)
+    if table.hints.one_measurand:
+        check_one_measurand(table, sample)
+    if np.any(np.isfinite(errors.size)):
+        check_claims(table, sample, errors)
     check_rejections(table, sample)
     summaries.check_numbers(table, sample)
     choices.check_unnamed_choices(table, sample)

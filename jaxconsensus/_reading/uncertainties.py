@@ -42,6 +42,7 @@ def uncertainties_in(
     others = [s for s in statements if s is not chosen]
     for other in check_agreement(table, chosen, others, included & np.isfinite(values.value)):
         chosen = _filled_in(table, chosen, other)
+        chosen = chosen._replace(k=np.where(np.isnan(chosen.k), other.k, chosen.k))
     return chosen
 
 

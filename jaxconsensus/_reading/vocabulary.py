@@ -116,6 +116,21 @@ MEASURANDS = _set(
     "analyte analytes measurand measurands nuclide radionuclide element compound quantity "
     "isotope substance observable analyt isotop messgrosse mesurande analito"
 )
+#: Headings of the columns that place a result in a comparison of artefacts.
+KEYS = {
+    "laboratory": _set(
+        "lab labs laboratory laboratories participant institute nmi labname labid labcode labor "
+        "laboratoire laboratorio"
+    ),
+    "artefact": _set(
+        "artefact artifact artefacts artifacts artefactid artifactid travellingstandard "
+        "travelingstandard transferstandard artefakt etalon"
+    ),
+    "loop": _set("loop loops petal"),
+    "date": _set(
+        "date time day year datetime meandate measurementdate dateofmeasurement mjd datum fecha"
+    ),
+}
 #: Words for the occasion or the manner of a measurement, which leaves the measurand as it is.
 OCCASIONS = _set(
     "run rep replicate repeat repetition year date day session method technique instrument "

@@ -28,12 +28,15 @@ class _Gap(NamedTuple):
 def check_one_measurand(table: Table, sample: Sample) -> None:
     columns, labels = table.columns, sample.of(table.labels)
     settled = columns.find([*table.hints.where, *table.hints.columns.get("label", [])])
-    for column in (i for i in table.filled() if i not in settled | columns.ignored):
+    settled |= {*columns.all_keys(), *columns.ignored}
+    for column in (i for i in table.filled() if i not in settled):
         if table.headings[column].compact in MEASURANDS:
             groups = sample.of(groups_in(table, column))
             if len(set(groups) - {""}) > 1:
                 raise _several(table, column, groups, "names several measurands")
 
+    if "artefact" in columns.keys:  # Its laboratories recur, and its artefacts lie far apart.
+        return
     has_sections = SECTION not in (*table.hints.ignore_columns, *table.hints.where)
     for column in table.leftovers() + [table.section] * has_sections:
         if 1 < len(set(table.cells(column))) <= 2 * len(table) / 3:
@@ -117,4 +120,7 @@ def _several(table: Table, column: int, groups: list[str], sign: str) -> ValueEr
     subject = "the division into sections" if column == table.section else table.name(column)
     choice = f"{title}={names[0]}"
     remedy = f"choose one with --where {choice!r}, or pool them with --ignore-column {title!r}"
-    return ask(f"{subject} {sign} ({listing(names)})", remedy, "where= or ignore_columns=")
+    in_python = "where= or ignore_columns="
+    if not table.columns.keys:
+        remedy, in_python = f"take each with --by {title!r}, {remedy}", f"by_measurand, {in_python}"
+    return ask(f"{subject} {sign} ({listing(names)})", remedy, in_python)

@@ -14,7 +14,7 @@ class Sample:
 
     Attributes:
         rows: Their positions in the table.
-        u: 0 if each row is a replicate.
+        u: 0 if each row is a replicate, or if any lacks an uncertainty.
         kept: Those that the user has said are results.
     """
 
