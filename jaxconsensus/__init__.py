@@ -4,6 +4,11 @@ For people: `read`, `fit`, `compare` and `report`. For JAX: one pure function fo
 """
 
 from jaxconsensus import datasets, models, plots, scenarios
+from jaxconsensus._adjustment.adjust import adjust
+from jaxconsensus._adjustment.adjustment import Adjustment
+from jaxconsensus._adjustment.bulk import adjust_many
+from jaxconsensus._adjustment.least_squares import least_squares
+from jaxconsensus._adjustment.linear import LeastSquares
 from jaxconsensus._comparisons.bootstrap import Bootstrap, bootstrap
 from jaxconsensus._comparisons.compare import compare
 from jaxconsensus._comparisons.comparison import Comparison
@@ -15,13 +20,18 @@ from jaxconsensus._fitting.contract import check_method
 from jaxconsensus._fitting.fit import SamplingWarning, fit
 from jaxconsensus._fitting.result import Result
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.algorithm_a import algorithm_a
+from jaxconsensus._methods.arithmetic_mean import arithmetic_mean
 from jaxconsensus._methods.fixed_effects_average import fixed_effects_average
 from jaxconsensus._methods.hierarchical import hierarchical
+from jaxconsensus._methods.huber import huber
 from jaxconsensus._methods.laplace import laplace
 from jaxconsensus._methods.linear_pool import linear_pool
+from jaxconsensus._methods.median import median
 from jaxconsensus._methods.mixture import mixture
 from jaxconsensus._methods.multiplicative import birge, modified_birge, weighted_mean
 from jaxconsensus._methods.pdg import pdg
+from jaxconsensus._methods.power_moderated_mean import power_moderated_mean
 from jaxconsensus._methods.random_effects import (
     dersimonian_laird,
     mandel_paule,
@@ -40,6 +50,7 @@ from jaxconsensus._methods.subset_average import subset_average
 from jaxconsensus._methods.tree.procedure import DECISION_TREE as _DECISION_TREE
 from jaxconsensus._methods.users.declare import declare
 from jaxconsensus._methods.users.density import from_density
+from jaxconsensus._methods.vangel_rukhin import vangel_rukhin
 from jaxconsensus._methods.variance_model_average import variance_model_average
 from jaxconsensus._methods.weighted_median import weighted_median
 from jaxconsensus._moved import keep_old_pickles_readable as _keep_old_pickles_readable
@@ -79,6 +90,12 @@ METHODS = _register(
     mixture,
     weighted_median,
     robust,
+    arithmetic_mean,
+    median,
+    algorithm_a,
+    huber,
+    power_moderated_mean,
+    vangel_rukhin,
 )
 _register_chooser(_DECISION_TREE)
 
@@ -109,6 +126,17 @@ __all__ = [
     "Status",
     "Table",
     "all_subsets",
+    "Adjustment",
+    "LeastSquares",
+    "adjust",
+    "adjust_many",
+    "least_squares",
+    "arithmetic_mean",
+    "median",
+    "algorithm_a",
+    "huber",
+    "power_moderated_mean",
+    "vangel_rukhin",
     "birge",
     "bootstrap",
     "check_method",

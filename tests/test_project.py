@@ -23,7 +23,7 @@ LAYERS = [
     {"models", "_reading", "_runtime"},
     {"_methods"},
     {"_fitting", "scenarios"},
-    {"_sensitivity", "_comparisons", "_studies"},
+    {"_adjustment", "_sensitivity", "_comparisons", "_studies"},
     {"datasets", "plots"},
     {"_report"},
     {"__init__"},

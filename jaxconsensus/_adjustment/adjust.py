@@ -1,0 +1,77 @@
+"""The adjustment of `Measurements` to several unknowns."""
+
+import decimal
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxconsensus._adjustment.adjustment import Adjustment
+from jaxconsensus._adjustment.dark import Dark
+from jaxconsensus._adjustment.designs import DIGITS
+from jaxconsensus._adjustment.least_squares import (
+    check_dark,
+    check_start,
+)
+from jaxconsensus._adjustment.problem import Problem
+from jaxconsensus._measurements.numbers import EXACT
+from jaxconsensus._output.progress import progress
+from jaxconsensus._reading.tables import as_measurements
+
+
+def adjust(
+    data: Any,
+    design: Any,
+    dark: Dark | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    laboratories: Sequence[Any] | None = None,
+    restraints: tuple[Any, Any] | None = None,
+    start: Any = None,
+) -> Adjustment:
+    """Fit several unknowns to the results by generalised least squares.
+
+    Args:
+        data: As for `fit`. Its correlations are used, and its excluded results are not.
+        design: A matrix of shape (results, unknowns), or a frame or dict with a named column for
+            each unknown. Or a JAX function that takes the unknowns and predicts every result.
+        dark: None takes the uncertainties as stated. "birge" and "codata" multiply them all by a
+            factor of at least 1. "dersimonian_laird", "mandel_paule", "maximum_likelihood" and
+            "reml" add a dark uncertainty tau to each, so the results must then share a unit.
+        names: The unknowns' names.
+        laboratories: A label for each result. Results with one label share one dark effect.
+        restraints: A pair (matrix, totals), for which matrix @ unknowns = totals holds exactly.
+        start: A first guess at the unknowns, if the design is a function.
+
+    Example:
+        >>> import jaxconsensus as jc
+        >>> angles = jc.Measurements(["59.9(3)", "60.4(3)", "60.3(3)"])
+        >>> each = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+        >>> jc.adjust(angles, each, restraints=([1, 1, 1], 180)).concise
+        ('59.70(24)', '60.20(24)', '60.10(24)')
+    """
+    data = as_measurements(data, one_measurand=False)
+    data._require_uncertainties("an adjustment")
+    check_dark(dark, shared=laboratories is not None)
+    check_start(design, start)
+    with progress("adjusting"), decimal.localcontext(EXACT, prec=DIGITS):
+        problem = Problem(data, design, dark, names, laboratories, restraints, start)
+        fit, exact_values, residuals = problem.solved()
+    return Adjustment(
+        names=problem.names,
+        values=np.array(exact_values, float),
+        exact_values=tuple(exact_values),
+        uncertainties=fit.uncertainties,
+        covariance=fit.covariance,
+        chi2=float(fit.chi2),
+        dof=int(fit.dof),
+        tau=float(fit.tau),
+        factor=float(fit.factor),
+        residuals=np.where(data.included, fit.residuals, residuals),
+        normalised_residuals=np.where(data.included, fit.normalised_residuals, np.nan),
+        gain=fit.gain,
+        leverages=fit.leverages,
+        dark=dark,
+        data=data,
+        notes=(*problem.notes(), *data._unshown_notes),
+    )

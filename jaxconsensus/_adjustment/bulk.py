@@ -1,0 +1,104 @@
+"""One linear model on very many data sets."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxconsensus._adjustment.dark import Dark
+from jaxconsensus._adjustment.inputs import Inputs, Restraints
+from jaxconsensus._adjustment.least_squares import blanked, check_dark, check_shapes
+from jaxconsensus._adjustment.linear import LeastSquares, adjust_linear
+from jaxconsensus._measurements.arrays import (
+    LOST_DIGITS,
+    has_lost_digits,
+    narrow_epsilon,
+    without_masks,
+)
+from jaxconsensus._measurements.names import unknown
+from jaxconsensus._numerics.status import FAILED
+from jaxconsensus._runtime.batches import map_rows
+
+#: The dimensions of each input for one data set.
+_DIMENSIONS = {"x": 1, "u": 1, "mask": 1, "design": 2, "correlation": 2, "laboratories": 1}
+_NUMBERS_IN_A_BLOCK = 208 * 32  # so that they stay in the processor's cache
+
+
+class _Job(NamedTuple):
+    dark: str | None
+    outputs: tuple[str, ...]
+
+
+def _adjust_row(job: _Job, shared: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
+    given = shared | row
+    design = given.pop("design")
+    fit = blanked(adjust_linear(Inputs(**given), design, job.dark), FAILED)
+    return {name: getattr(fit, name) for name in (*job.outputs, "status")}
+
+
+def adjust_many(
+    values: ArrayLike,
+    uncertainties: ArrayLike,
+    design: ArrayLike,
+    dark: Dark | None = None,
+    *,
+    outputs: Sequence[str] = ("values", "uncertainties", "chi2", "tau", "factor"),
+    mask: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    laboratories: ArrayLike | None = None,
+    restraints: tuple[ArrayLike, ArrayLike] | None = None,
+) -> LeastSquares:
+    """Adjust every row of `values` as a data set of its own, in double precision.
+
+    The arguments are those of `least_squares`. `values` has the shape (rows, n), and with a leading
+    axis any other array but the restraints varies by row. For a model that is a function, use
+    `jax.vmap` on `least_squares`.
+
+    Returns:
+        A `LeastSquares` of NumPy arrays, with an entry for each row. The fields that are not among
+        the `outputs` are None. A row that fails has NaN for its numbers and the cause in `status`.
+    """
+    check_dark(dark, shared=laboratories is not None)
+    if callable(design):
+        raise ValueError("adjust_many takes a design matrix: vmap least_squares over a function")
+    wanted = (outputs,) if isinstance(outputs, str) else tuple(outputs)
+    for name in set(wanted) - set(LeastSquares._fields):
+        raise unknown("output", name, LeastSquares._fields)
+    given = {"x": values, "u": uncertainties, "mask": mask, "design": design}
+    given = without_masks(given | {"correlation": correlation, "laboratories": laboratories})
+    if len(shape := np.shape(given["x"])) != 2 or 0 in shape:
+        raise ValueError(f"values must have the shape (rows, results), not {shape}")
+    if given["mask"] is None:
+        given["mask"] = np.ones(shape[1], bool)
+
+    shared: dict[str, Any] = {}
+    rows: dict[str, np.ndarray] = {}
+    for name, entries in given.items():
+        if entries is not None:
+            array = _as_array(name, entries)
+            if array.ndim > _DIMENSIONS[name] and len(array) != shape[0]:
+                raise ValueError(f"{name} has {len(array)} rows, but the values have {shape[0]}")
+            (rows if array.ndim > _DIMENSIONS[name] else shared)[name] = array
+    if restraints is not None:
+        matrix, totals = (np.asarray(part, float) for part in restraints)
+        shared["restraints"] = Restraints(np.atleast_2d(matrix), np.atleast_1d(totals))  # type: ignore[arg-type]
+    first = shared | {name: array[0] for name, array in rows.items()}
+    matrix = first.pop("design")
+    check_shapes(Inputs(**first), matrix.shape)
+    if epsilon := narrow_epsilon(values):
+        every = shared | rows
+        if np.any(has_lost_digits(every["x"], epsilon, every["u"]) & every["mask"]):
+            raise ValueError(LOST_DIGITS)
+
+    is_dense = correlation is not None or laboratories is not None
+    block = max(1, _NUMBERS_IN_A_BLOCK // max(32, matrix.size + is_dense * shape[1] ** 2))
+    job = _Job(dark, wanted)
+    found = map_rows(_adjust_row, job, shared, rows, block=block, about="the adjustment")
+    return LeastSquares._make(found.get(name) for name in LeastSquares._fields)
+
+
+def _as_array(name: str, entries: Any) -> np.ndarray:
+    if name == "laboratories":
+        return np.unique(entries, return_inverse=True)[1].reshape(np.shape(entries))
+    return np.asarray(entries, bool if name == "mask" else float)
