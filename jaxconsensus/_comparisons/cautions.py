@@ -62,6 +62,8 @@ class _Headline:
             return []
         x, u = (arguments[name][: self.n] for name in ("x", "u"))
         sd = np.hypot(u, self.result.tau or 0)
+        if not call.method.needs_uncertainties:
+            sd = np.ones(self.n)
         residuals, w = np.abs(x - self.result.deviation) / sd, (np.min(sd) / sd) ** 2
         shifts = residuals * sd * w / np.maximum(np.sum(w) - w, 1e-300)
         ranked = np.transpose([np.argsort(-shifts), np.argsort(-residuals)]).ravel().tolist()

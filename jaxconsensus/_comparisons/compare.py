@@ -20,8 +20,8 @@ from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._reading.tables import as_measurements
 from jaxconsensus._runtime.placement import cores
 
-#: Gives the headline where the recommended method cannot be run.
-_STAND_IN = "reml"
+#: The first of these that can be run gives the headline. The last two need no uncertainties.
+_HEADLINES = RECOMMENDED, "reml", "algorithm_a", "median"
 _Declared = Method | Chooser
 _Outcome = tuple[Solution, Result] | str  # or why the method was skipped
 
@@ -34,7 +34,7 @@ class Compared(NamedTuple):
 
     @property
     def _headline_row(self) -> str:
-        return RECOMMENDED if self.comparison.recommended else _STAND_IN
+        return next((name for name in _HEADLINES if name in self.solutions), RECOMMENDED)
 
     def headline(self) -> tuple[Solution, Result] | None:
         """None for a single result."""
@@ -56,6 +56,7 @@ def compare(
     *,
     sampled: bool = True,
     on_result: Callable[[str, Result], object] | None = None,
+    conventional: bool = False,
     **options: Any,
 ) -> Comparison:
     """Fit every method that applies, and the one that the Decision Tree recommends.
@@ -63,13 +64,17 @@ def compare(
     Args:
         data: As for `fit`.
         methods: Names or your own functions, in a list or in a dict that labels them. By default
-            all the built-in methods and the recommended one, printed in groups by what they
-            assume, with any `cautions` about the recommended value.
+            the built-in methods and the recommended one, printed in groups by what they assume,
+            with any `cautions` about the recommended value.
         sampled: False leaves out whatever needs a sampler, which takes most of the time.
         on_result: Called with each name and `Result`, in order, as soon as it is ready.
+        conventional: Whether that default includes the committees' six methods. Results without
+            uncertainties get the three that need none.
         **options: Each goes to the methods that take it.
     """
-    return fit_each(data, methods, options, sampled=sampled, on_result=on_result).with_cautions()
+    return fit_each(
+        data, methods, options, sampled=sampled, on_result=on_result, conventional=conventional
+    ).with_cautions()
 
 
 def fit_each(
@@ -80,12 +85,18 @@ def fit_each(
     sampled: bool,
     on_result: Callable[[str, Result], object] | None = None,
     as_shown: bool = False,
+    conventional: bool = False,
 ) -> Compared:
     """With `as_shown`, `on_result` gets the rows in the order of the printed table."""
     data = as_measurements(data)
-    declared: Mapping[str, _Declared] = METHODS if methods is None else _labelled(methods)
+    if conventional and methods is not None:
+        raise ValueError("conventional adds to the usual methods: name all that you want instead")
+    usual = _usual_methods(data, conventional)
+    declared: Mapping[str, _Declared] = usual if methods is None else _labelled(methods)
     known = dict.fromkeys([*SWITCHES, *(o for m in declared.values() for o in m.fit_options)])
     for name in set(options) - {*known, *_procedure_options()}:
+        for method in (m for m in METHODS.values() if m.on_request and name in m.options):
+            raise ValueError(f"{name} is an option of {method.name}, which is not being compared")
         raise unknown("option", name, known)
 
     def attempt(method: _Declared, own: Arguments) -> _Outcome:
@@ -107,14 +118,14 @@ def fit_each(
     # The last of the slow methods start at once, or they would end long after the rest. One thread
     # is left to take the rows in order.
     slow = [k for k, m in declared.items() if isinstance(m, Method) and m.cost.block <= 2]
-    order = in_groups(METHODS) if as_shown and methods is None else list(declared)
+    order = in_groups(usual) if as_shown and methods is None else list(declared)
     pool = ThreadPoolExecutor(threads)
     try:
         starts = dict.fromkeys([*slow[1 - threads :], *order])
         started = {name: pool.submit(attempt, declared[name], {}) for name in starts}
         futures = {name: started[name] for name in declared}
         advice = None
-        if np.sum(data.included) > 1:
+        if np.sum(data.included) > 1 and data._has_uncertainties:
             advice = pool.submit(recommend, data._with_notes_shown(), seed=options.get("seed") or 0)
             if methods is None:
                 futures[RECOMMENDED] = pool.submit(lambda: attempt_recommended(advice.result()))
@@ -130,8 +141,15 @@ def fit_each(
         raise ValueError(f"no method applies: {next(iter(outcomes.values()), 'none was named')}")
     rows = {name: each if isinstance(each, str) else each[1] for name, each in outcomes.items()}
     comparison = Comparison(data, rows, recommendation)
-    comparison._is_grouped = methods is None
+    if methods is None:
+        comparison._is_grouped, comparison._options = True, options
     return Compared(comparison, solutions)
+
+
+def _usual_methods(data: Measurements, conventional: bool) -> dict[str, Method]:
+    if not data._has_uncertainties:
+        return {name: m for name, m in METHODS.items() if not m.needs_uncertainties}
+    return {name: m for name, m in METHODS.items() if conventional or not m.on_request}
 
 
 def _solved(

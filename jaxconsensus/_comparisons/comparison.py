@@ -8,10 +8,14 @@ import numpy as np
 
 from jaxconsensus._comparisons.consistency import Consistency, consistency
 from jaxconsensus._comparisons.recommend import Recommendation
+from jaxconsensus._fitting.calls import SWITCHES
+from jaxconsensus._fitting.fit import fit
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods.shared.assumptions import ASSUMPTIONS
-from jaxconsensus._methods.shared.declaration import Method
+from jaxconsensus._methods.shared.declaration import Arguments, Method
+from jaxconsensus._methods.shared.table import METHODS
+from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.table import GroupedTable, Table, jsonable, wrapped
 
 RECOMMENDED = "recommended"
@@ -32,10 +36,12 @@ def in_groups(methods: Mapping[str, Method]) -> list[str]:
 class Comparison(Mapping[str, Result]):
     """A mapping from each method's name to its `Result`.
 
+    Any of `METHODS` that the usual comparison leaves out is fitted when it is looked up.
+
     Attributes:
         data: The results that were combined.
-        consistency: Their `Consistency`, or None for a single result.
-        recommendation: The Decision Tree's `Recommendation`, or None for a single result.
+        consistency: Their `Consistency`, or None for a single result or without uncertainties.
+        recommendation: The Decision Tree's `Recommendation`, or None likewise.
         recommended: The `Result` of that recommendation, if it was run.
         skipped: The reason for each method that is missing.
         cautions: Sentences, if `robust` or the loss of one result moves the recommended value by
@@ -45,6 +51,7 @@ class Comparison(Mapping[str, Result]):
 
     cautions: tuple[str, ...] = ()
     _is_grouped = False  # Methods that the user names keep the user's order.
+    _options: Arguments = {}
 
     def __init__(
         self,
@@ -59,7 +66,17 @@ class Comparison(Mapping[str, Result]):
         self.recommended = self._rows.get(RECOMMENDED)
 
     def __getitem__(self, name: str) -> Result:
-        return self._rows[name]
+        method = METHODS.get(name)
+        if name in self._rows or not (self._is_grouped and method and method.on_request):
+            return self._rows[name]
+        options = {k: v for k, v in self._options.items() if k in (*SWITCHES, *method.options)}
+        try:
+            return fit(self.data, name, **options)
+        except NotApplicable as error:
+            raise KeyError(str(error)) from None
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._rows
 
     def __iter__(self) -> Iterator[str]:
         return (name for name in self._rows if name != RECOMMENDED)

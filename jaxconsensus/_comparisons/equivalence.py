@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxconsensus._comparisons.conventional import ByFormula, by_formula, estimate_without
 from jaxconsensus._comparisons.simulation import replicate_count, simulate, simulation_of, uses_nist
 from jaxconsensus._fitting.bulk import failures
 from jaxconsensus._fitting.calls import MethodName, Problem, prepare
-from jaxconsensus._fitting.fit import Solution, solve, solved
+from jaxconsensus._fitting.fit import Solution, solved
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.shared.declaration import Method, WithoutDark
 from jaxconsensus._methods.shared.estimate import Estimate
-from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
 
@@ -57,7 +57,7 @@ class Equivalence:
         self,
         result: Result,
         leave_one_out: bool,
-        spread: _Spread,
+        spread: _Spread | ByFormula,
         notes: list[str],
         without_dark: WithoutDark = "laboratory",
     ) -> None:
@@ -69,22 +69,27 @@ class Equivalence:
         """One row for each `label`, with whether it is `included`."""
         data = self.result.data
         keys = {"label": data.labels, "included": data.included}
+        if isinstance(self._spread, ByFormula):
+            return self._table("Unilateral", keys, self._spread.unilateral())
         return self._table("Unilateral", keys, self._measures(*self._spread[:3]))
 
     @functools.cached_property
     def bilateral(self) -> Table:
         """One row for each ordered pair of `label` and `other`. Columns reshape to (n, n)."""
         labels = self.result.data.labels
-        rows = [
-            self._measures(*(part[i] - part for part in self._spread[:3]))
-            for i in range(len(labels))
-        ]
+        rows = list(map(self._against_each, range(len(labels))))
         keys = {"label": np.repeat(labels, len(labels)), "other": labels * len(labels)}
         return self._table(
             "Bilateral", keys, {k: np.concatenate([r[k] for r in rows]) for k in rows[0]}
         )
 
+    def _against_each(self, i: int) -> dict[str, np.ndarray]:
+        if isinstance(self._spread, ByFormula):
+            return self._spread.bilateral(i)
+        return self._measures(*(part[i] - part for part in self._spread[:3]))
+
     def _measures(self, differences: np.ndarray, *errors: np.ndarray) -> dict[str, np.ndarray]:
+        assert isinstance(self._spread, _Spread)
         measures, coverage = {"difference": differences}, self.result.coverage
         for suffix, draws in zip(("", "_without_dark"), errors, strict=True):
             if self._spread.exact:
@@ -106,6 +111,8 @@ class Equivalence:
             "expanded": name,
             "expanded_without_dark": f"{name} without dark",
         }
+        if isinstance(self._spread, ByFormula):
+            del headings["expanded_without_dark"]
         shown = keys | {
             h: [style.size(entry) for entry in measures[k]] for k, h in headings.items()
         }
@@ -138,9 +145,10 @@ def degrees_of_equivalence(
 ) -> Equivalence:
     """Each laboratory's difference from the consensus, with its uncertainty.
 
-    The weighted mean's are exact. Other classical methods use the parametric bootstrap, and
-    Bayesian ones the posterior predictive distribution. Excluded laboratories are compared with
-    the consensus, and do not affect it.
+    The weighted mean's are exact. Those of `arithmetic_mean`, `median`, `algorithm_a` and
+    `power_moderated_mean` follow the committees' formula. Other classical methods use the
+    parametric bootstrap, and Bayesian ones the posterior predictive distribution. Excluded
+    laboratories are compared with the consensus, and do not affect it.
 
     Args:
         leave_one_out: Whether to compare each laboratory with the consensus of the others.
@@ -169,16 +177,19 @@ def equivalence_of(
     everyone = prepare(result.data, method, result.options, everyone=True)
     everyone = everyone._replace(call=fitted.call)
     count, variant = replicate_count(fitted, replicates), uses_nist(fitted, nist)
+    if convention := fitted.call.method.convention:
+        formula = by_formula(fitted, result, convention, leave_one_out)
+        return Equivalence(result, leave_one_out, formula, list(formula.notes()), meaning)
+    if np.any(np.isnan(result.data.uncertainties)):
+        raise ValueError(
+            "an excluded result needs an uncertainty too, for its degree of equivalence"
+        )
     notes: list[str] = []
     spread = _spread(everyone, solution.completed(), count, variant, meaning, notes)
     if leave_one_out:
         spread = _Spread._make([*map(np.array, spread[:3]), spread.exact])
         for i in range(len(fitted.order)):
-            try:
-                estimate = solve(fitted.without(i)).completed()
-            except NotApplicable as error:
-                label = result.data.labels[fitted.order[i]]
-                raise NotApplicable(f"without {label!r}, {error}") from None
+            estimate = estimate_without(fitted, i)
             own = _spread(everyone.without(i), estimate, count, variant, meaning, notes)
             for whole, part in zip(spread[:3], own[:3], strict=True):
                 whole[i] = part[i]

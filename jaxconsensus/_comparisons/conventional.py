@@ -1,0 +1,81 @@
+"""Degrees of equivalence by the committees' formula, for the methods that declare one.
+
+    u(D_i)**2 = (1 - 2 w_i) u_i**2 + s**2,    u(D_ij)**2 = u_i**2 + u_j**2,    U = 2 u(D)
+
+s is the consensus's uncertainty, and w the result's weight in it.
+"""
+
+import statistics
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxconsensus._fitting.calls import Problem
+from jaxconsensus._fitting.fit import solve
+from jaxconsensus._fitting.result import Result
+from jaxconsensus._methods.shared.declaration import Convention
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._numerics.status import NotApplicable
+
+
+class ByFormula(NamedTuple):
+    """Each result's D and its uncertainty, in file order. It is NaN for a result with none."""
+
+    result: Result
+    differences: np.ndarray
+    uncertainties: np.ndarray
+    formula: str
+
+    @property
+    def factor(self) -> float:
+        coverage = self.result.coverage
+        return 2.0 if coverage == 0.95 else statistics.NormalDist().inv_cdf((1 + coverage) / 2)
+
+    def notes(self) -> Iterator[str]:
+        yield (
+            f"By convention, u(D)^2 = {self.formula}, where s is the consensus's uncertainty. "
+            f"Between two results, D is their difference and u(D)^2 the sum of their u^2. U is "
+            f"{self.factor:.3g} u(D). No dark uncertainty is added, so both forms are the same."
+        )
+        if self.result.data.correlation is not None:
+            yield "The formula takes no account of correlations."
+
+    def unilateral(self) -> dict[str, np.ndarray]:
+        return self._measures(self.differences, self.uncertainties)
+
+    def bilateral(self, i: int) -> dict[str, np.ndarray]:
+        x, u = self.result.data.deviations, self.result.data.uncertainties
+        return self._measures(x[i] - x, np.where(np.arange(len(x)) == i, 0, np.hypot(u[i], u)))
+
+    def _measures(self, differences: np.ndarray, sd: np.ndarray) -> dict[str, np.ndarray]:
+        widths = {"uncertainty": sd, "expanded": self.factor * sd}
+        same = {f"{name}_without_dark": width for name, width in widths.items()}
+        return {"difference": differences} | widths | same
+
+
+def by_formula(
+    problem: Problem, result: Result, convention: Convention, leave_one_out: bool
+) -> ByFormula:
+    data = result.data
+    if np.all(np.isnan(data.uncertainties)):
+        lack = data._lack_of_uncertainties("a degree of equivalence")
+        raise ValueError(f"{lack}: scores gives each difference, and its z")
+    consensus, s = np.full(len(data), result.deviation), np.full(len(data), result.uncertainty)
+    weights, formula = np.zeros(len(data)), "u^2 + s^2"
+    if leave_one_out:
+        for entry, i in enumerate(problem.order):
+            estimate = estimate_without(problem, entry)
+            consensus[i], s[i] = estimate.value, estimate.uncertainty
+    elif convention.weights:
+        weights = np.nan_to_num(getattr(result, convention.weights))
+        formula = "(1 - 2w) u^2 + s^2 for a result of weight w"
+    sd = s * np.sqrt((1 - 2 * weights) * (data.uncertainties / s) ** 2 + 1)
+    return ByFormula(result, data.deviations - consensus, sd, formula)
+
+
+def estimate_without(problem: Problem, entry: int) -> Estimate:
+    try:
+        return solve(problem.without(entry)).completed()
+    except NotApplicable as error:
+        raise NotApplicable(f"without {problem.labels[entry]!r}, {error}") from None
