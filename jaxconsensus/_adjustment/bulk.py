@@ -65,7 +65,7 @@ def adjust_many(
     wanted = (outputs,) if isinstance(outputs, str) else tuple(outputs)
     for name in set(wanted) - set(LeastSquares._fields):
         raise unknown("output", name, LeastSquares._fields)
-    given = {"x": values, "u": uncertainties, "mask": mask, "design": design}
+    given: dict[str, Any] = {"x": values, "u": uncertainties, "mask": mask, "design": design}
     given = without_masks(given | {"correlation": correlation, "laboratories": laboratories})
     if len(shape := np.shape(given["x"])) != 2 or 0 in shape:
         raise ValueError(f"values must have the shape (rows, results), not {shape}")
@@ -81,8 +81,8 @@ def adjust_many(
                 raise ValueError(f"{name} has {len(array)} rows, but the values have {shape[0]}")
             (rows if array.ndim > _DIMENSIONS[name] else shared)[name] = array
     if restraints is not None:
-        matrix, totals = (np.asarray(part, float) for part in restraints)
-        shared["restraints"] = Restraints(np.atleast_2d(matrix), np.atleast_1d(totals))  # type: ignore[arg-type]
+        parts = np.array(restraints[0], float, ndmin=2), np.array(restraints[1], float, ndmin=1)
+        shared["restraints"] = Restraints._make(parts)
     first = shared | {name: array[0] for name, array in rows.items()}
     matrix = first.pop("design")
     check_shapes(Inputs(**first), matrix.shape)

@@ -35,14 +35,15 @@ def dark_variance(system: System, stated: LinearFit, dof: Array, rule: str) -> t
         tau2 = jnp.where(stated.chi2 > dof, (stated.chi2 - dof) / at_zero.trace_p, 0)
         return tau2, _precision(system, tau2, at_zero)
     simple = lax.stop_gradient(system).diagonalised()
-    # Beyond this, the eigenvalues' rounding would count.
-    ceiling = jnp.inf if system.is_diagonal else _COARSEST_ERROR / eps / jnp.max(simple.dark)
+    # Beyond this tau**2, the rounding of any computed eigenvalues would count.
+    highest = _COARSEST_ERROR / eps / jnp.max(simple.dark)
     if rule == "mandel_paule":
+        ceiling = jnp.inf if system.is_diagonal else highest
         condition = _excess(system, dof)
         tau2, converged = implicit(or_at_zero(condition), lambda: _matching(simple, dof, ceiling))
     else:
         restricted = rule == "reml"
-        floor = 0.0 if system.is_diagonal else fit_linear(simple, ceiling * _COARSEST_ERROR).chi2
+        floor = 0.0 if system.is_diagonal else fit_linear(simple, highest * _COARSEST_ERROR).chi2
         condition = _score(system, restricted)
         tau2, converged = implicit(
             or_at_zero(condition), lambda: _most_likely(simple, restricted, floor)

@@ -1,6 +1,7 @@
 """Why an adjustment has no answer, in the names of its unknowns and restraints."""
 
 import decimal
+import itertools
 from collections.abc import Sequence
 from decimal import Decimal
 
@@ -76,7 +77,7 @@ def independent_restraints(matrix: Matrix, totals: Matrix, names: Sequence[str])
 def _about_contradiction(matrix: np.ndarray, rows: np.ndarray, names: Sequence[str]) -> str:
     if len(rows) == 1:
         return f"restraint {rows[0] + 1} contradicts itself: it has a total, but no unknown"
-    unknowns = (repr(names[i]) for i in np.flatnonzero(np.any(matrix[rows], axis=0)))
+    unknowns = (repr(name) for name in itertools.compress(names, np.any(matrix[rows], axis=0)))
     numbers = listing(str(row + 1) for row in rows[:-1])
     return (
         f"restraints {numbers} and {rows[-1] + 1} contradict each other: no values of "

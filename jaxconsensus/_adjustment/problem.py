@@ -29,6 +29,7 @@ from jaxconsensus._runtime.compiled import run
 from jaxconsensus._runtime.snapshot import Snapshot
 
 _MOST_PADDED = 96  # results. Beyond that, the padding would cost more than a new compilation.
+_MOST_SHARING = 10_000  # results. Their covariance is a full matrix.
 _MOST_REFINEMENTS = 30
 _SETTLED = 1e-7  # of an uncertainty
 
@@ -62,6 +63,8 @@ class Problem:
         start: Any,
     ) -> None:
         self.data, self.dark = data, dark
+        if laboratories is not None and len(data) > _MOST_SHARING:
+            raise ValueError(f"at most {_MOST_SHARING:,} results can share dark effects")
         self.model: Matrix | Function
         if callable(design):
             self.start = np.atleast_1d(Matrix(start, "start").floats)
@@ -72,8 +75,9 @@ class Problem:
             self.model = Matrix(design, "the design")
             predictions, jacobian = np.zeros(len(data)), self.model.floats
         x = data.deviations if data.ratio else data.values
-        arrays: list[Any] = [x, data.uncertainties, data.included, data.correlation]
-        self.inputs = Inputs(*arrays, _codes(laboratories))
+        arrays: dict[str, Any] = {"x": x, "u": data.uncertainties, "mask": data.included}
+        arrays |= {"correlation": data.correlation, "laboratories": _codes(laboratories)}
+        self.inputs = Inputs(**arrays)
         check_shapes(self.inputs, jacobian.shape)
         self.names = _names(own_names if names is None else names, jacobian.shape[1])
         is_finite = np.isfinite(predictions) & np.all(np.isfinite(jacobian), axis=1)
@@ -110,7 +114,7 @@ class Problem:
             raise ValueError(self._cause(Status(int(fit.status)), point))
         predictions, jacobian = self._linearised(fit.values)
         exact_values = np.array(list(map(exactly, fit.values)), object)
-        solution = Solution(fit, exact_values, self.inputs.x - predictions)
+        solution = Solution(fit, exact_values, np.asarray(self.inputs.x - predictions))
 
         reach = np.fmax(np.abs(self.inputs.x), np.abs(jacobian) @ np.abs(fit.values))
         blurred = bool(np.any(is_blurred(reach, self.data.uncertainties) & self.data.included))

@@ -14,7 +14,7 @@ from jaxconsensus._reading.messages import ask
 
 NUMBER, _ISO = "number", "%Y-%m-%d"
 _EPOCH = datetime.datetime(1970, 1, 1)
-_DAYS_IN_A_YEAR = 365.25
+DAYS_IN_A_YEAR = 365.25
 _CLOCK = re.compile(r"[ T](\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?(?: ?([AaPp])[Mm])?$")
 _FORMATS = (
     _ISO,
@@ -38,7 +38,7 @@ class Times(NamedTuple):
     def text(self, time: float) -> str:
         if not self.on_calendar:
             return f"{time:.10g}"
-        moment = _EPOCH + datetime.timedelta(seconds=round(time * _DAYS_IN_A_YEAR * 86_400))
+        moment = _EPOCH + datetime.timedelta(seconds=round(time * DAYS_IN_A_YEAR * 86_400))
         return moment.isoformat(" ").removesuffix(" 00:00:00")
 
     def middle(self, times: np.ndarray) -> float:
@@ -48,7 +48,7 @@ class Times(NamedTuple):
             return float(times[0])
         if not self.on_calendar:
             return round(mean, 1 - math.floor(math.log10(span)))
-        return round(mean * _DAYS_IN_A_YEAR) / _DAYS_IN_A_YEAR
+        return round(mean * DAYS_IN_A_YEAR) / DAYS_IN_A_YEAR
 
     def one(self, given: object) -> float:
         """A time that the user names, on the same scale."""
@@ -155,7 +155,7 @@ def _moment(text: str, form: str) -> datetime.datetime | None:
 
 
 def _years(moment: datetime.datetime) -> float:
-    return (moment - _EPOCH) / datetime.timedelta(_DAYS_IN_A_YEAR)
+    return (moment - _EPOCH) / datetime.timedelta(DAYS_IN_A_YEAR)
 
 
 def _unreadable(

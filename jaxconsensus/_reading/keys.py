@@ -1,5 +1,7 @@
 """Columns that say what a row is a result for: its measurand, laboratory, artefact or date."""
 
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxconsensus._reading.cells import is_error
@@ -23,3 +25,13 @@ def entries_of(table: Table, key: str) -> list[str] | None:
 
 def is_missing(entry: str) -> bool:
     return not entry or is_error(entry)
+
+
+def alike_but_for_case(names: Iterable[str]) -> Iterator[str]:
+    """A note on each group of names that may be one, typed in two ways."""
+    spellings: dict[str, list[str]] = {}
+    for name in dict.fromkeys(names):
+        spellings.setdefault(re.sub(r"[\s_]", "", name.casefold()), []).append(name)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            yield f"{' and '.join(map(repr, alike))} are written differently, and count apart."

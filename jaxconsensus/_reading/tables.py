@@ -1,6 +1,6 @@
 """From rows of cells, or a data frame, to `Measurements`: the steps of the reader, in order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,8 @@ def as_measurements(data: Any, *, one_measurand: bool = True) -> Measurements:
         except ValueError as error:
             message = str(error).replace(" in Python)", " in jaxconsensus.read)")
             raise ValueError(message) from None
+    if isinstance(data, Mapping):
+        raise ValueError("expected one measurand: for several, call a method of by_measurand's")
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise ValueError(f"expected results, not {str(data)!r}: load a file with jaxconsensus.read")
     return Measurements(data, require_uncertainties=False)

@@ -1,13 +1,16 @@
 """Plots. Each takes an optional matplotlib Axes, draws on it and returns it."""
 
+from jaxconsensus.plots._artefacts import artefacts
 from jaxconsensus.plots._distributions import evidence, posteriors
 from jaxconsensus.plots._intervals import equivalence, methods, results
+from jaxconsensus.plots._scores import scores
 from jaxconsensus.plots._sensitivity import all_subsets, correlation_range, fragility, sobol
 from jaxconsensus.plots._shares import memberships, sensitivities, subsets, trust
 from jaxconsensus.plots._studies import study
 
 __all__ = [
     "all_subsets",
+    "artefacts",
     "correlation_range",
     "equivalence",
     "evidence",
@@ -16,6 +19,7 @@ __all__ = [
     "methods",
     "posteriors",
     "results",
+    "scores",
     "sensitivities",
     "sobol",
     "study",

@@ -43,12 +43,14 @@ def axes(ax: "Axes | None", rows: int = 9) -> Axes:
     return ax
 
 
-def labelled_rows(ax: "Axes | None", labels: Sequence[str]) -> tuple[Axes, np.ndarray]:
+def shortened(label: str) -> str:
+    return printable(label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…")
+
+
+def labelled_rows(ax: "Axes | None", labels: Sequence[str] | np.ndarray) -> tuple[Axes, np.ndarray]:
     """One row for each label, from the top down. Labels are never read as mathematics."""
     ax, rows = axes(ax, len(labels)), np.arange(len(labels))
-    texts = [
-        printable(t if len(t) <= _LONGEST_LABEL else t[: _LONGEST_LABEL - 1] + "…") for t in labels
-    ]
+    texts = list(map(shortened, labels))
     step = math.ceil(len(labels) / 175)
     ax.set_yticks(rows[::step], texts[::step], parse_math=False, usetex=False, fontsize=9)
     ax.set_ylim(len(labels) - 0.4, -0.6)

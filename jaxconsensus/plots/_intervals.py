@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxconsensus._adjustment.linkage import Linkage
 from jaxconsensus._comparisons.comparison import Comparison
 from jaxconsensus._comparisons.equivalence import Equivalence
 from jaxconsensus._fitting.result import Result, detail_for, wording
@@ -36,7 +37,7 @@ def results(result: Result, ax: "Axes | None" = None) -> Axes:
     x, u = data.deviations, data.uncertainties
     widened = np.hypot(u * detail_for(result, "factor", default=1), result.tau or 0)
     effective = detail_for(result, "effective_uncertainties", default=widened)
-    reach = np.fmax(effective, u)
+    reach = np.nan_to_num(np.fmax(effective, u))
     ax, rows = labelled_rows(ax, data.labels)
     to_axis = ruler(ax, data, "value", np.ptp([x - reach, x + reach]), result.deviation)
     ends = to_axis(wording(result).estimate.interval)
@@ -45,7 +46,9 @@ def results(result: Result, ax: "Axes | None" = None) -> Axes:
         u if side is None else side for side in (data.uncertainties_minus, data.uncertainties_plus)
     )
     wide = (to_axis(x - effective), to_axis(x + effective)) if np.any(effective > u) else None
-    _bars(ax, rows, (to_axis(x - minus), to_axis(x + plus)), wide, ("reported u", "effective u"))
+    if np.any(reach):
+        reported = to_axis(x - minus), to_axis(x + plus)
+        _bars(ax, rows, reported, wide, ("reported u", "effective u"))
     _points(ax, to_axis(x), rows, data.included)
     legend(ax)
     return ax
@@ -75,16 +78,20 @@ def methods(comparison: Comparison, ax: "Axes | None" = None) -> Axes:
     return ax
 
 
-def equivalence(degrees: Equivalence, ax: "Axes | None" = None) -> Axes:
+def equivalence(degrees: Equivalence | Linkage, ax: "Axes | None" = None) -> Axes:
     """The unilateral degrees of equivalence, with and without dark uncertainty."""
-    table, data = degrees.unilateral, degrees.result.data
+    table, fit = degrees.unilateral, degrees if isinstance(degrees, Linkage) else degrees.result
     d, wide, narrow = table["difference"], table["expanded"], table["expanded_without_dark"]
-    ax, rows = labelled_rows(ax, data.labels)
-    to_axis = ruler(ax, data, "difference from the consensus", np.ptp([d - wide, d + wide]))
+    ax, rows = labelled_rows(ax, table["label"])
+    reach = np.nan_to_num(wide)
+    to_axis = ruler(ax, fit.data, "difference from the consensus", np.ptp([d - reach, d + reach]))
     ax.axvline(0, color=ORANGE, linewidth=1.2, zorder=1)
-    name = f"U{100 * degrees.result.coverage:g}"
-    bars = ((to_axis(d - half), to_axis(d + half)) for half in (narrow, wide))
-    _bars(ax, rows, next(bars), next(bars), (f"{name} without dark uncertainty", f"{name} with it"))
-    _points(ax, to_axis(d), rows, data.included)
+    name = f"U{100 * fit.coverage:g}"
+    thick, thin = ((to_axis(d - half), to_axis(d + half)) for half in (narrow, wide))
+    if np.array_equal(narrow, wide, equal_nan=True):
+        _bars(ax, rows, thick, None, (name, name))
+    else:
+        _bars(ax, rows, thick, thin, (f"{name} without dark uncertainty", f"{name} with it"))
+    _points(ax, to_axis(d), rows, table["included"])
     legend(ax)
     return ax

@@ -54,6 +54,7 @@ def memberships(result: Result, ax: "Axes | None" = None) -> Axes:
 def sensitivities(budget: Sensitivity, ax: "Axes | None" = None) -> Axes:
     """The consensus value's shift, to first order, as a value or its uncertainty grows by u."""
     data = budget.result.data
+    data._require_uncertainties("the plot of sensitivities")
     shifts = np.stack([budget.d_values, budget.d_uncertainties]) * data.uncertainties
     order = [i for i in np.argsort(-np.abs(shifts[0]), kind="stable") if data.included[i]]
     ax, rows = labelled_rows(ax, [data.labels[i] for i in order])

@@ -1,0 +1,231 @@
+"""A comparison of several artefacts, which may drift, and travel in loops.
+
+    x = a_artefact + b_artefact (t - t0) + D_laboratory,    sum(c D) = 0
+
+The c are the laboratories' weights in the reference values, and D is the degree of equivalence.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxconsensus._adjustment.adjust import adjust
+from jaxconsensus._adjustment.adjustment import Adjustment
+from jaxconsensus._adjustment.circulation import (
+    Circulation,
+    drifting,
+    read_circulation,
+    require_links,
+)
+from jaxconsensus._adjustment.dark import FACTORS, Dark
+from jaxconsensus._adjustment.least_squares import check_dark
+from jaxconsensus._adjustment.linkage import Linear, Linkage, Trend
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._measurements.names import listing, unknown
+from jaxconsensus._methods.shared.options import COVERAGE
+from jaxconsensus._reading.hints import several
+
+Weights = Literal["precision", "equal"] | Mapping[str, float]
+
+
+def link(
+    source: Any,
+    *,
+    laboratory: str | int | None = None,
+    artefact: str | int | Sequence[str | int] | None = None,
+    date: str | int | None = None,
+    date_format: str | None = None,
+    reference_date: Any = None,
+    drift: bool | str | Sequence[str] | None = None,
+    dark: Dark | None = None,
+    dark_per: Literal["laboratory", "result"] = "laboratory",
+    weights: Weights = "precision",
+    link_only: str | Sequence[str] = (),
+    laboratory_correlation: float = 0.0,
+    coverage: float = 0.95,
+    **reading: Any,
+) -> Linkage:
+    """Each artefact's reference value and drift, and each laboratory's degree of equivalence.
+
+    An excluded result takes no part. A laboratory whose results are all excluded is still compared
+    with the reference values.
+
+    Args:
+        source: A path, a frame or a dict of columns, with a row for each result.
+        laboratory: The heading of that column. Like the next two, it is found if it is a usual one.
+        artefact: Likewise. Several columns together may name an artefact.
+        date: Likewise. It holds dates, and drifts are then per year; or numbers, in any unit.
+        date_format: The dates' format for `strptime`, or "number", if they could be read two ways.
+        reference_date: That of the reference values. By default each artefact's mean date.
+        drift: The artefacts that drift, or True or False for all. By default all, given dates.
+        dark: A rule for the dark uncertainty, as for `adjust`.
+        dark_per: "laboratory" takes it from the scatter between the laboratories, whose results
+            then share an effect. "result" takes it from what is left once each D is fitted, as
+            for an unstable artefact.
+        weights: The laboratories' weights in the reference values: by the "precision" of all their
+            results, "equal", or a number for each.
+        link_only: Laboratories that join the loops and show the drift, but have no weight.
+        laboratory_correlation: The correlation between any two results of one laboratory.
+        coverage: The probability of the expanded uncertainties.
+        **reading: The arguments of `read`.
+    """
+    check_dark(dark, shared=False)
+    COVERAGE.check("coverage", coverage)
+    if dark_per not in ("laboratory", "result"):
+        raise unknown("dark_per", dark_per, ("laboratory", "result"))
+    columns = {"laboratory": laboratory, "artefact": artefact, "date": date}
+    settings: dict[str, Any] = columns | {"date_format": date_format, "drift": drift, "dark": dark}
+    settings |= {"reference_date": None if reference_date is None else str(reference_date)}
+    settings |= {
+        "dark_per": dark and dark_per,
+        "weights": weights,
+        "link_only": several(link_only) or None,
+    }
+    settings |= {"laboratory_correlation": laboratory_correlation, "coverage": coverage}
+    circulation = read_circulation(source, columns, date_format, reading)
+    circulation = circulation._replace(data=_correlated(circulation, laboratory_correlation))
+    require_links(circulation)
+    trends = _trends(circulation, drifting(circulation, drift), reference_date)
+    data, members = circulation.data, circulation.included_laboratories()
+
+    of_artefacts = _artefact_columns(circulation, trends)
+    design = of_artefacts | {f"D of {lab}": circulation.laboratory == lab for lab in members}
+
+    def with_laboratories(shares: np.ndarray, rule: Dark | None) -> Adjustment:
+        restraint = np.concatenate([np.zeros(len(of_artefacts)), shares])
+        return adjust(data, design, rule, restraints=(restraint, 0))
+
+    is_shared = dark is not None and dark_per == "laboratory"
+    sharing = list(circulation.laboratory) if is_shared and dark not in FACTORS else None
+    if is_shared:  # With no D in the model, the laboratories' differences count as scatter.
+        excess = adjust(data, of_artefacts, dark, laboratories=sharing)
+    else:  # Any restraint serves, since it changes no residual.
+        excess = with_laboratories(np.ones(len(members)), dark)
+    stated = np.outer(data.uncertainties, data.uncertainties)
+    stated *= np.eye(len(data)) if data.correlation is None else data.correlation
+    together = np.equal.outer(sharing, sharing) if sharing else np.eye(len(data))
+    covariance = excess.factor**2 * stated + excess.tau**2 * together
+
+    shares = _shares(circulation, covariance, weights, list(map(str, several(link_only))))
+    fit = with_laboratories(np.array(list(shares.values())), None if is_shared else dark)
+    degrees = _degrees(circulation, fit, np.column_stack(list(design.values())), covariance)
+    return Linkage(
+        circulation=circulation,
+        trends=trends,
+        fit=fit,
+        excess=excess,
+        dark_per=dark_per,
+        degrees=degrees,
+        shares=shares,
+        covariances=(covariance, stated),
+        coverage=coverage,
+        settings={name: given for name, given in settings.items() if given is not None},
+        notes=(*_notes(circulation, trends), *fit.notes),
+    )
+
+
+def _correlated(circulation: Circulation, coefficient: float) -> Measurements:
+    data = circulation.data
+    if not 0 <= coefficient < 1:
+        raise ValueError(f"laboratory_correlation must be from 0 to below 1, not {coefficient!r}")
+    if not coefficient:
+        return data
+    if data.correlation is not None:
+        raise ValueError("give correlations or laboratory_correlation, not both")
+    matrix = coefficient * np.equal.outer(circulation.laboratory, circulation.laboratory)
+    np.fill_diagonal(matrix, 1)
+    note = f"A laboratory's results have the correlation {coefficient:g}."
+    return data.with_correlation(matrix)._with(notes=(*data.notes, note))
+
+
+def _trends(circulation: Circulation, drifts: list[str], reference_date: Any) -> dict[str, Trend]:
+    """Each artefact's value is the next unknown, and any drift follows it."""
+    dates, trends, count = circulation.dates, {}, 0
+    if reference_date is not None and not drifts:
+        raise ValueError("a reference date is given, but no artefact drifts")
+    for name in circulation.artefacts():
+        trends[name] = Trend(value=count)
+        if dates and name in drifts:
+            middle = dates.middle(dates.times[circulation.measured(name)])
+            origin = middle if reference_date is None else dates.one(reference_date)
+            trends[name] = Trend(value=count, drift=count + 1, origin=origin)
+        count += 1 + (name in drifts)
+    return trends
+
+
+def _artefact_columns(circulation: Circulation, trends: dict[str, Trend]) -> dict[str, np.ndarray]:
+    columns = {}
+    for name, trend in trends.items():
+        columns[f"value of {name}"] = is_its = (circulation.artefact == name).astype(float)
+        if circulation.dates and trend.drift is not None:
+            columns[f"drift of {name}"] = is_its * (circulation.dates.times - trend.origin)
+    return columns
+
+
+def _precisions(covariance: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Each result's weight in the mean of those that are marked."""
+    weights = np.zeros(len(rows))
+    weights[rows] = np.linalg.solve(covariance[np.ix_(rows, rows)], np.ones(np.sum(rows)))
+    return weights / np.sum(weights)
+
+
+def _shares(
+    circulation: Circulation, covariance: np.ndarray, weights: Weights, link_only: list[str]
+) -> dict[str, float]:
+    """The included laboratories' weights in the reference values. They sum to 1."""
+    members = circulation.included_laboratories()
+    given = {str(k): v for k, v in weights.items()} if isinstance(weights, Mapping) else {}
+    for name in {*link_only, *given} - set(members):
+        raise unknown("included laboratory", name, members)
+    if not (counted := [name for name in members if name not in link_only]):
+        raise ValueError("every laboratory is for the link only, so none sets the reference values")
+    if isinstance(weights, Mapping):
+        if missing := [name for name in counted if name not in given]:
+            raise ValueError(f"weights has no number for {listing(map(repr, missing))}")
+        shares = np.array([given[name] for name in counted], float)
+        if not (np.all(shares >= 0) and 0 < np.sum(shares) < np.inf):
+            raise ValueError("the weights must be finite, not negative, and not all 0")
+    elif weights == "equal":
+        shares = np.ones(len(counted))
+    elif weights == "precision":
+        rows = np.isin(circulation.laboratory, counted) & circulation.data.included
+        each = _precisions(covariance, rows)
+        shares = np.array([np.sum(each[circulation.laboratory == name]) for name in counted])
+    else:
+        raise unknown("weights", weights, ("precision", "equal"))
+    return dict.fromkeys(members, 0.0) | dict(zip(counted, shares / np.sum(shares), strict=True))
+
+
+def _degrees(
+    circulation: Circulation, fit: Adjustment, design: np.ndarray, covariance: np.ndarray
+) -> Linear:
+    """An excluded laboratory's D is the weighted mean of its distances from the reference lines."""
+    differences, gains = [], []
+    for name in circulation.laboratories():
+        if f"D of {name}" in fit.names:
+            unknown_at = fit.names.index(f"D of {name}")
+            differences.append(fit.values[unknown_at])
+            gains.append(fit.gain[unknown_at])
+        else:
+            weights = _precisions(covariance, circulation.laboratory == name)
+            differences.append(weights @ fit.residuals)
+            gains.append(weights - weights @ design @ fit.gain)
+    return Linear(np.array(differences), np.array(gains))
+
+
+def _notes(circulation: Circulation, trends: dict[str, Trend]) -> Iterator[str]:
+    data = circulation.data
+    repeats = len(set(circulation.laboratory)) < len(data)
+    if repeats and data.correlation is None:
+        yield (
+            "A laboratory's results count as independent. If they share systematic errors, its "
+            "weight is too large and its U too small: give --laboratory-correlation "
+            "(laboratory_correlation= in Python)."
+        )
+    steady = [name for name, trend in trends.items() if trend.drift is None]
+    if circulation.dates and steady:
+        yield f"Taken not to drift, as asked: {listing(steady)}."
+    if not np.all(data.included):
+        labels = dict.fromkeys(np.array(data.labels, object)[~data.included])
+        yield f"Results are excluded for {listing(labels)}."

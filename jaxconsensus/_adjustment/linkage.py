@@ -1,0 +1,274 @@
+"""The answer for a comparison of artefacts, as tables."""
+
+import functools
+import math
+import statistics
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxconsensus._adjustment.adjustment import Adjustment, chi2_in_words, exact_concise
+from jaxconsensus._adjustment.circulation import Circulation
+from jaxconsensus._adjustment.dark import FACTORS
+from jaxconsensus._measurements.names import listing
+from jaxconsensus._numerics.special import chi2_tail_on_host
+from jaxconsensus._output.notation import concise, notation
+from jaxconsensus._output.table import Table, jsonable, printable, wrapped
+
+_LEVEL = 0.05  # of the tests
+
+
+class Trend(NamedTuple):
+    """An artefact's places among the unknowns, and the time at which its value holds."""
+
+    value: int
+    drift: int | None = None
+    origin: float = math.nan
+
+
+class Linear(NamedTuple):
+    """Quantities, and their change with each result."""
+
+    values: np.ndarray
+    gains: np.ndarray
+
+    def uncertainties(self, covariance: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.maximum(np.sum(self.gains @ covariance * self.gains, axis=1), 0))
+
+
+class Finding(NamedTuple):
+    text: str
+    is_caution: bool = False
+
+
+class Linkage:
+    """What `link` returns. `report` writes it as a page, and `plots.artefacts` draws it.
+
+    Attributes:
+        data: The results.
+        chi2: The scatter between the included laboratories, under the stated uncertainties. It
+            tests whether every degree of equivalence is 0.
+        dof: Its degrees of freedom.
+        residual_chi2: The scatter that is left once each laboratory's is fitted, which tests
+            whether the results repeat and the drifts are straight.
+        residual_dof: Its degrees of freedom.
+        tau: The dark uncertainty; 0 if none was asked for.
+        factor: The factor on every uncertainty; 1 if none was asked for.
+        coverage: The probability of the expanded uncertainties.
+        notes: What might otherwise be taken for a mistake, and how the table was read.
+    """
+
+    def __init__(
+        self,
+        *,
+        circulation: Circulation,
+        trends: dict[str, Trend],
+        fit: Adjustment,
+        excess: Adjustment,
+        dark_per: str,
+        degrees: Linear,
+        shares: dict[str, float],
+        covariances: tuple[np.ndarray, np.ndarray],
+        coverage: float,
+        settings: dict[str, Any],
+        notes: tuple[str, ...],
+    ) -> None:
+        self.data, self.coverage, self.notes = circulation.data, coverage, notes
+        self.residual_chi2, self.residual_dof = fit.chi2, fit.dof
+        self.tau, self.factor = excess.tau, excess.factor
+        self._circulation, self._trends, self._fit = circulation, trends, fit
+        self._dark, self._dark_per = excess.dark, dark_per
+        self._degrees, self._shares, self._settings = degrees, shares, settings
+        self._covariance, self._stated_covariance = covariances
+        self.chi2, self.dof = self._between_laboratories(self._stated_covariance), len(shares) - 1
+
+    @property
+    def _k(self) -> float:
+        return statistics.NormalDist().inv_cdf((1 + self.coverage) / 2)
+
+    @functools.cached_property
+    def artefacts(self) -> Table:
+        """Each `artefact`'s reference `value` at its `date`, its `drift`, and their uncertainties.
+
+        `correlation` is that of the value and the drift. With no drift, the last four are empty.
+        """
+        fit, dates, rows = self._fit, self._circulation.dates, []
+        covariance = fit.gain @ self._covariance @ fit.gain.T
+        sd = np.sqrt(np.maximum(np.diag(covariance), 0))
+        for name, (a, b, origin) in self._trends.items():
+            row = {"artefact": name, "value": fit.values[a], "uncertainty": sd[a]}
+            row["concise"] = exact_concise(fit.exact_values[a], sd[a])
+            row |= {"date": None, "drift": math.nan, "drift_uncertainty": math.nan}
+            row["correlation"] = math.nan
+            if dates and b is not None:
+                row |= {"date": dates.text(origin), "drift": fit.values[b]}
+                row |= {"drift_uncertainty": sd[b], "correlation": covariance[a, b] / sd[a] / sd[b]}
+            rows.append(row)
+        columns: dict[str, Any] = {name: [row[name] for row in rows] for name in rows[0]}
+        shown = {"artefact": columns["artefact"], "reference value": columns["concise"]}
+        if dates and any(columns["date"]):
+            drifts = zip(columns["drift"], columns["drift_uncertainty"], strict=True)
+            shown["at"] = columns["date"]
+            shown[f"drift per {'year' if dates.on_calendar else 'unit of time'}"] = [
+                "-" if math.isnan(drift) else concise(drift, u) for drift, u in drifts
+            ]
+        unit = f", in {printable(self.data.unit)}" if self.data.unit else ""
+        scale = ", as natural logarithms" if self.data.ratio else unit
+        return Table(columns, f"Reference values{scale}", (), shown)
+
+    @functools.cached_property
+    def unilateral(self) -> Table:
+        """One row for each laboratory, with its `weight`, and the columns of an `Equivalence`."""
+        labels = self._circulation.laboratories()
+        keys: dict[str, Any] = {"label": labels, "included": [k in self._shares for k in labels]}
+        keys["results"] = [int(np.sum(self._circulation.laboratory == name)) for name in labels]
+        keys["weight"] = [self._shares.get(name, 0.0) for name in labels]
+        shown = keys | {"weight": [f"{weight:.3f}" for weight in keys["weight"]]}
+        if all(keys["included"]):
+            del shown["included"]
+        return self._table("Unilateral", keys, shown, [self._degrees])
+
+    @functools.cached_property
+    def bilateral(self) -> Table:
+        """One row for each ordered pair of `label` and `other`. Columns reshape to a square."""
+        labels, (values, gains) = self._circulation.laboratories(), self._degrees
+        keys = {"label": np.repeat(labels, len(labels)), "other": labels * len(labels)}
+        rows = [Linear(values[i] - values, gains[i] - gains) for i in range(len(labels))]
+        return self._table("Bilateral", keys, keys, rows)
+
+    def _table(
+        self, kind: str, keys: dict[str, Any], shown: dict[str, Any], parts: list[Linear]
+    ) -> Table:
+        measures = {"difference": np.concatenate([part.values for part in parts])}
+        for suffix, covariance in (
+            ("", self._covariance),
+            ("_without_dark", self._stated_covariance),
+        ):
+            sd = np.concatenate([part.uncertainties(covariance) for part in parts])
+            measures |= {f"uncertainty{suffix}": sd, f"expanded{suffix}": self._k * sd}
+        widths, name = measures["expanded_without_dark"], f"U{100 * self.coverage:g}"
+        style = notation(0, float(np.min(widths, initial=np.inf, where=widths > 0)))
+        headings = {"difference": "D", "expanded": name}
+        if self._dark:
+            headings["expanded_without_dark"] = f"{name} without dark"
+        shown = shown | {text: list(map(style.size, measures[k])) for k, text in headings.items()}
+        return Table(keys | measures, f"{kind} degrees of equivalence", (), shown)
+
+    @functools.cached_property
+    def results(self) -> Table:
+        """Each result's `difference` from its reference value on the day, and what is left of that.
+
+        The `residual` is the difference less the laboratory's D, and `normalised_residual` that
+        over its own standard deviation.
+        """
+        circulation, data, dates = self._circulation, self.data, self._circulation.dates
+        own = dict(zip(circulation.laboratories(), self._degrees.values, strict=True))
+        degrees = np.array([own[name] for name in circulation.laboratory])
+        is_fitted = np.isin(circulation.laboratory, list(self._shares))
+        differences = self._fit.residuals + np.where(is_fitted, degrees, 0)
+        keys: dict[str, Any] = {"laboratory": circulation.laboratory}
+        keys["artefact"] = circulation.artefact
+        if dates:
+            keys["date"] = list(map(dates.text, dates.times))
+        columns = keys | {
+            "included": data.included,
+            "value": data.values,
+            "uncertainty": data.uncertainties,
+            "difference": differences,
+            "residual": differences - degrees,
+            "normalised_residual": self._fit.normalised_residuals,
+        }
+        style = notation(0, float(np.min(data.uncertainties)))
+        shown = keys | ({} if np.all(data.included) else {"included": data.included})
+        written = data._exact_values or (data.deviations if data.ratio else data.values)
+        shown["value"] = list(map(exact_concise, map(Decimal, written), data.uncertainties))
+        shown |= {name: list(map(style.size, columns[name])) for name in ("difference", "residual")}
+        shown["normalised"] = [
+            "-" if math.isnan(r) else f"{round(r, 1) + 0:.1f}"
+            for r in columns["normalised_residual"]
+        ]
+        return Table(columns, "Results", (), shown)
+
+    def _line(self, artefact: str, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The reference value at these times, less that at its date; and its U."""
+        value, drift, origin = self._trends[artefact]
+        changes, gains = np.zeros(len(times)), np.tile(self._fit.gain[value], (len(times), 1))
+        if drift is not None:
+            changes = self._fit.values[drift] * (times - origin)
+            gains += np.outer(times - origin, self._fit.gain[drift])
+        return changes, self._k * Linear(changes, gains).uncertainties(self._covariance)
+
+    def _between_laboratories(self, covariance: np.ndarray) -> float:
+        """The chi2 of the included laboratories' differences from the first."""
+        is_included = np.isin(self._circulation.laboratories(), list(self._shares))
+        values, gains = (part[is_included][1:] - part[is_included][0] for part in self._degrees)
+        return float(values @ np.linalg.solve(gains @ covariance @ gains.T, values))
+
+    def _findings(self) -> Iterator[Finding]:
+        if self.dof:
+            yield self._about_the_laboratories()
+        yield self._about_the_residuals()
+        if self._dark:
+            size = f"tau is {notation(self.tau, self.tau).size(self.tau) if self.tau else 0}"
+            size = f"the factor is {self.factor:.3g}" if self._dark in FACTORS else size
+            yield Finding(f"By {self._dark}, {size}, per {self._dark_per}.")
+        table, name = self.unilateral, f"U{100 * self.coverage:g}"
+        is_outside = (np.abs(table["difference"]) > table["expanded"]) & (table["weight"] < 1)
+        outside = listing(table["label"][is_outside]) or "no laboratory"
+        yield Finding(f"D exceeds its {name} for {outside}.")
+
+    def _about_the_laboratories(self) -> Finding:
+        chi2, subject = self.chi2, "The laboratories"
+        if self._dark and self._dark_per == "result":
+            chi2 = self._between_laboratories(self._covariance)
+            subject = "With the dark uncertainty, the laboratories"
+        words = chi2_in_words(chi2, self.dof)
+        if chi2_tail_on_host(chi2, self.dof) > _LEVEL:
+            return Finding(f"{subject} agree: {words}.")
+        text = f"{subject} differ by more than their uncertainties: {words}."
+        if self._dark and self._dark_per == "laboratory":
+            return Finding(f"{text} The dark uncertainty stands for the excess.")
+        return Finding(
+            f"{text} The reference values' uncertainties do not allow for that: consider "
+            "--dark reml (dark= in Python), with the dark part per laboratory.",
+            is_caution=True,
+        )
+
+    def _about_the_residuals(self) -> Finding:
+        if not self.residual_dof:
+            return Finding("No result is spare, so nothing tests a link or a drift.")
+        words = f"Once each D is fitted, {chi2_in_words(self.residual_chi2, self.residual_dof)}"
+        if self._fit.p_value > _LEVEL:
+            return Finding(f"{words}: the results repeat as well as they should.")
+        if self._dark and self._dark_per == "result":
+            return Finding(f"{words}: the dark uncertainty stands for the excess.")
+        return Finding(
+            f"{words}: an artefact may have jumped, or a laboratory may not repeat. Look at the "
+            "residuals, and consider --dark reml --dark-per result.",
+            is_caution=True,
+        )
+
+    def _remarks(self) -> list[str]:
+        findings = (f"Caution: {text}" if alarms else text for text, alarms in self._findings())
+        return [*findings, *(f"Note: {note}" for note in self.notes)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables and the tests, ready for JSON."""
+        tables = ("artefacts", "unilateral", "bilateral", "results")
+        numbers = ("chi2", "dof", "residual_chi2", "residual_dof", "tau", "factor", "coverage")
+        found = {name: getattr(self, name) for name in (*tables, *numbers, "notes")}
+        findings = [text for text, _ in self._findings()]
+        return jsonable(found | {"unit": self.data.unit, "findings": findings})
+
+    def _text(self, degrees: Table) -> str:
+        return f"{self.artefacts}\n\n{degrees}\n\n" + "\n".join(map(wrapped, self._remarks()))
+
+    def __repr__(self) -> str:
+        return self._text(self.unilateral)
+
+    def _repr_html_(self) -> str:
+        table = self.unilateral
+        degrees = Table(table, table.title, self._remarks(), table._shown)
+        return self.artefacts._repr_html_() + degrees._repr_html_()
