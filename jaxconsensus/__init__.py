@@ -9,16 +9,21 @@ from jaxconsensus._adjustment.adjustment import Adjustment
 from jaxconsensus._adjustment.bulk import adjust_many
 from jaxconsensus._adjustment.least_squares import least_squares
 from jaxconsensus._adjustment.linear import LeastSquares
+from jaxconsensus._adjustment.link import link
+from jaxconsensus._adjustment.linkage import Linkage
 from jaxconsensus._comparisons.bootstrap import Bootstrap, bootstrap
 from jaxconsensus._comparisons.compare import compare
 from jaxconsensus._comparisons.comparison import Comparison
 from jaxconsensus._comparisons.consistency import Consistency, Requirement, consistency, requirement
 from jaxconsensus._comparisons.equivalence import Equivalence, degrees_of_equivalence
 from jaxconsensus._comparisons.recommend import Recommendation, recommend
+from jaxconsensus._comparisons.scores import Scores, scores
 from jaxconsensus._fitting.bulk import fit_many
 from jaxconsensus._fitting.contract import check_method
 from jaxconsensus._fitting.fit import SamplingWarning, fit
 from jaxconsensus._fitting.result import Result
+from jaxconsensus._measurands.answers import ByMeasurand
+from jaxconsensus._measurands.measurands import Measurands, by_measurand
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods.algorithm_a import algorithm_a
 from jaxconsensus._methods.arithmetic_mean import arithmetic_mean
@@ -102,7 +107,9 @@ _register_chooser(_DECISION_TREE)
 _keep_old_pickles_readable()
 
 __all__ = [
+    "Adjustment",
     "Bootstrap",
+    "ByMeasurand",
     "Comparison",
     "Consistency",
     "CorrelationRange",
@@ -113,7 +120,10 @@ __all__ = [
     "Estimate",
     "Fitted",
     "Fragility",
+    "LeastSquares",
+    "Linkage",
     "METHODS",
+    "Measurands",
     "Measurements",
     "Option",
     "Posterior",
@@ -121,24 +131,19 @@ __all__ = [
     "Requirement",
     "Result",
     "SamplingWarning",
+    "Scores",
     "Sensitivity",
     "Simulation",
     "Status",
     "Table",
-    "all_subsets",
-    "Adjustment",
-    "LeastSquares",
     "adjust",
     "adjust_many",
-    "least_squares",
-    "arithmetic_mean",
-    "median",
     "algorithm_a",
-    "huber",
-    "power_moderated_mean",
-    "vangel_rukhin",
+    "all_subsets",
+    "arithmetic_mean",
     "birge",
     "bootstrap",
+    "by_measurand",
     "check_method",
     "compare",
     "concise",
@@ -155,18 +160,23 @@ __all__ = [
     "fragility",
     "from_density",
     "hierarchical",
+    "huber",
     "laplace",
     "largest_consistent_subset",
+    "least_squares",
     "leave_one_out",
     "linear_pool",
+    "link",
     "mandel_paule",
     "maximum_likelihood",
+    "median",
     "mixture",
     "models",
     "modified_birge",
     "pdg",
     "planning_map",
     "plots",
+    "power_moderated_mean",
     "read",
     "recommend",
     "reml",
@@ -174,6 +184,7 @@ __all__ = [
     "requirement",
     "robust",
     "scenarios",
+    "scores",
     "sensitivity",
     "sobol",
     "student_t",
@@ -181,6 +192,7 @@ __all__ = [
     "subset_average",
     "subsets",
     "sweep",
+    "vangel_rukhin",
     "variance_model_average",
     "weighted_mean",
     "weighted_median",

@@ -26,6 +26,7 @@ LAYERS = [
     {"_adjustment", "_sensitivity", "_comparisons", "_studies"},
     {"datasets", "plots"},
     {"_report"},
+    {"_measurands"},
     {"__init__"},
     {"_cli"},
     {"__main__"},

@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from jaxconsensus._cli.link import add_link
+from jaxconsensus._cli.scores import add_criteria
 from jaxconsensus._cli.sensitivity import add_questions
 from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._methods.shared.table import CHOOSERS, METHODS
@@ -16,6 +18,8 @@ _COMMANDS = {
     "fit": "combine the results by one method",
     "report": "write the whole analysis as one HTML page",
     "equivalence": "give each laboratory's degree of equivalence",
+    "scores": "score each result by z, z', zeta and En",
+    "link": "analyse a comparison of several artefacts, with drift and loops",
     "sensitivity": "show what could move the consensus, and how far",
     "bootstrap": "evaluate a classical method's uncertainty by simulation",
 }
@@ -120,46 +124,61 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"jaxconsensus {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, text in _COMMANDS.items():
+        own_style = {} if name == "link" else style  # It takes no method.
         command = commands.add_parser(
-            name, help=text, description=text, allow_abbrev=False, **style
+            name, help=text, description=text, allow_abbrev=False, **own_style
         )
-        add = command.add_argument
-        if name == "compare":
-            add("--method", action="append", help="fit only this method; may be repeated")
-        elif name == "report":
-            add("--method", help="the method for the answer (default: the Decision Tree's choice)")
-            add("-o", "--output", metavar="FILE", required=True, help="the HTML file to write")
-            add("--title", help="the page's title (default: from the file's name)")
-        else:
-            add("--method", default="reml", help="one of those below (default: reml)")
-        if name != "report":
-            add("--json", action="store_true", help="print JSON")
-        if name in ("compare", "report"):
-            add("--no-sampling", action="store_true", help="skip the slow, sampled methods")
-        if name in ("equivalence", "sensitivity"):
-            add("-o", "--output", metavar="FILE", help="also write the table as CSV")
-        if name in ("equivalence", "report"):
-            add(
-                "--leave-one-out",
-                action="store_true",
-                help="compare each with the others' consensus",
-            )
-            add(
-                "--without-dark",
-                choices=("laboratory", "everywhere"),
-                help="whose dark uncertainty the narrower U95 leaves out",
-            )
-        if name == "equivalence":
-            add("--bilateral", action="store_true", help="give the table of all pairs")
-        if name in ("equivalence", "bootstrap"):
-            add("--replicates", type=int, metavar="N", help="number of simulated comparisons")
-            add(
-                "--nist",
-                action=argparse.BooleanOptionalAction,
-                help="NIST's bootstrap for dersimonian_laird",
-            )
-        if name == "sensitivity":
-            add_questions(command)
+        _add_own_flags(command, name)
         _add_input(command)
-        _add_options(command)
+        if name != "link":
+            _add_options(command)
     return top
+
+
+def _add_own_flags(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument
+    if name == "compare":
+        add("--method", action="append", help="fit only this method; may be repeated")
+    elif name == "report":
+        add("--method", help="the method for the answer (default: the Decision Tree's choice)")
+        add("-o", "--output", metavar="FILE", required=True, help="the HTML file to write")
+        add("--title", help="the page's title (default: from the file's name)")
+        add("--scores", action="store_true", help="add a section of scores")
+    elif name == "scores":
+        add("--method", help="the method for the assigned value (default: algorithm_a)")
+        add("--plot", metavar="FILE", help="also draw them, as PNG, SVG or PDF")
+    elif name != "link":
+        add("--method", default="reml", help="one of those below (default: reml)")
+    if name in ("compare", "fit", "report", "equivalence", "scores"):
+        add("--by", metavar="COLUMN", action="append", help="do so for each measurand in it")
+    if name != "report":
+        add("--json", action="store_true", help="print JSON")
+    if name in ("compare", "report"):
+        add("--no-sampling", action="store_true", help="skip the slow, sampled methods")
+        add("--conventional", action="store_true", help="also compare the committees' methods")
+    if name in ("equivalence", "sensitivity", "scores", "link"):
+        add("-o", "--output", metavar="FILE", help="also write the table as CSV")
+    if name in ("compare", "fit"):
+        add("-o", "--output", metavar="FILE", help="with --by, also write the table as CSV")
+    if name in ("equivalence", "report"):
+        add("--leave-one-out", action="store_true", help="compare each with the others' consensus")
+        add(
+            "--without-dark",
+            choices=("laboratory", "everywhere"),
+            help="whose dark uncertainty the narrower U95 leaves out",
+        )
+    if name in ("equivalence", "link"):
+        add("--bilateral", action="store_true", help="give the table of all pairs")
+    if name in ("equivalence", "bootstrap"):
+        add("--replicates", type=int, metavar="N", help="number of simulated comparisons")
+        add(
+            "--nist",
+            action=argparse.BooleanOptionalAction,
+            help="NIST's bootstrap for dersimonian_laird",
+        )
+    if name in ("scores", "report"):
+        add_criteria(command)
+    if name == "sensitivity":
+        add_questions(command)
+    if name == "link":
+        add_link(command)

@@ -7,7 +7,7 @@ import io
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -16,21 +16,19 @@ import numpy as np
 
 import jaxconsensus as jc
 from jaxconsensus._cli.arguments import method_options, parser
+from jaxconsensus._cli.files import check_outputs, given_among, reading, save_plot
+from jaxconsensus._cli.link import answer_link
+from jaxconsensus._cli.scores import criteria
 from jaxconsensus._cli.sensitivity import answer_question
 from jaxconsensus._comparisons.compare import fit_each
 from jaxconsensus._comparisons.comparison import heading_of
 from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import wording
+from jaxconsensus._measurements.names import listing
+from jaxconsensus._methods.shared.table import METHODS
 from jaxconsensus._output.progress import above_the_bars, progress, say
 from jaxconsensus._output.table import aligned, printable, wrapped
-from jaxconsensus._reading.hints import ROLES
-
-#: The flags that are arguments of `read` under the same names.
-_READING = (
-    *("correlations", "k", "decimal", "separator", "encoding", "sheet", "unit", "exclude", "keep"),
-    *("skip_missing", "hidden_rows", "ratio", "level", "last_digits"),
-)
 
 
 def main_then_exit() -> NoReturn:
@@ -61,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
-        _run(parser().parse_args(argv))
+        failed = _run(parser().parse_args(argv))
     except BrokenPipeError:  # The reader has seen enough, as `head` does.
         return 1
     except (ValueError, OSError) as error:
@@ -69,6 +67,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 130
+    if failed:
+        say(f"jaxconsensus: error: no answer for {printable(listing(failed))}; the rest are done")
+        return 2
     return 0
 
 
@@ -86,46 +87,75 @@ def _show(*lines: str) -> None:
         raise OSError(error.errno, error.strerror, "standard output") from None
 
 
-def _check_output(arguments: argparse.Namespace) -> None:
-    """Refuse a hopeless destination before the work, not after it."""
-    outputs = [
-        path for name in ("output", "plot") if (path := vars(arguments).get(name)) is not None
-    ]
-    if not outputs and sys.stdout is None:
-        raise ValueError("standard output is closed, so the answer has nowhere to go")
-    if len({Path(output).resolve() for output in outputs}) < len(outputs):
-        raise ValueError("the table and the plot need a file each")
-    for output in outputs:
-        if Path(output).is_dir() or not Path(output).absolute().parent.is_dir():
-            raise ValueError(f"cannot write {output}: it is a folder, or its folder does not exist")
-        for source in filter(None, (arguments.file, arguments.correlations)):
-            if Path(output).exists() and Path(output).samefile(source):
-                raise ValueError(f"{output} is an input: write to another file")
+def _show_answer(answer: Any, arguments: argparse.Namespace, preamble: str = "") -> None:
+    if vars(arguments).get("json"):
+        if preamble:
+            say(preamble)
+        _show(json.dumps(answer.to_dict(), indent=2, allow_nan=False))
+    else:
+        _show(f"{preamble}\n\n{answer}" if preamble else str(answer))
 
 
-def _read(given: dict[str, Any]) -> jc.Measurements:
-    where: dict[str, list[str]] = {}
-    for column, entry in given.get("where", ()):
-        where.setdefault(column, []).append(entry)
-    data = jc.read(
-        given["file"],
-        columns={role: given[f"{role}_column"] for role in ROLES if f"{role}_column" in given},
-        where=where,
-        ignore_columns=given.get("ignore_column"),
-        ignore_rows=given.get("ignore_row"),
-        **{name: given[name] for name in _READING if name in given},
-    )
+def _reading(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Uncertainties may be missing if none of the methods that will run needs them."""
+    names = arguments.method if isinstance(arguments.method, list) else [arguments.method]
+    is_free = all(name in METHODS and not METHODS[name].needs_uncertainties for name in names)
+    if is_free or (arguments.command == "scores" and arguments.method is None):
+        return reading(arguments) | {"require_uncertainties": False}
+    return reading(arguments)
+
+
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of the command's function."""
+    own = ("replicates", "nist", "without_dark", "leave_one_out", "conventional", "scores")
+    options = given_among(arguments, *method_options(), *SWITCHES, *own) | criteria(arguments)
+    if arguments.command in ("compare", "report"):
+        options["sampled"] = not arguments.no_sampling
+    if arguments.command == "report":
+        title = arguments.title or f"Consensus of {Path(arguments.file).name}"
+        options |= {"method": arguments.method, "title": title}
+    return options
+
+
+def _run(arguments: argparse.Namespace) -> Mapping[str, str]:
+    """Returns the measurands that failed, if there are several."""
+    check_outputs(arguments)
+    if arguments.command == "link":
+        _show_answer(answer_link(arguments), arguments)
+    elif vars(arguments).get("by"):
+        return _run_for_each(arguments, _options(arguments))
+    else:
+        _run_for_one(arguments, _options(arguments))
+    return {}
+
+
+def _run_for_each(arguments: argparse.Namespace, options: dict[str, Any]) -> Mapping[str, str]:
+    if vars(arguments).get("plot"):
+        raise ValueError("--plot draws one measurand: choose it with --where, or use report")
+    measurands = jc.by_measurand(arguments.file, arguments.by, **_reading(arguments))
+    if arguments.command == "report":
+        failed = measurands.report(arguments.output, **options)
+        causes = (wrapped(f"Failed: {name}: {cause}") for name, cause in failed.items())
+        _show(*causes, f"Wrote {arguments.output}.")
+        return failed
+    if arguments.command == "equivalence":
+        answers = measurands.degrees_of_equivalence(
+            arguments.method, bilateral=arguments.bilateral, **options
+        )
+    else:
+        answers = getattr(measurands, arguments.command)(arguments.method, **options)
+    if arguments.output:
+        answers.table().to_csv(arguments.output)
+    _show_answer(answers, arguments)
+    return answers.failed
+
+
+def _run_for_one(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
+    if arguments.command in ("fit", "compare") and arguments.output:
+        raise ValueError("--output writes a table of measurands, so it needs --by: use --json")
     # The command prints the notes itself. JSON, which may be read alone, repeats all but the first.
-    return data._with_notes_shown(1 if given.get("json") else None)
-
-
-def _run(arguments: argparse.Namespace) -> None:
-    given = {name: value for name, value in vars(arguments).items() if value is not None}
-    data = _read(given)
-    names = (*method_options(), *SWITCHES, "replicates", "nist", "without_dark")
-    options = {name: given[name] for name in names if name in given}
-    _check_output(arguments)
-
+    data = jc.read(arguments.file, **_reading(arguments))
+    data = data._with_notes_shown(1 if vars(arguments).get("json") else None)
     notes = list(data.notes)
     if not np.all(data.included):
         notes.append(f"Excluded: {', '.join(np.array(data.labels)[~data.included])}.")
@@ -134,11 +164,7 @@ def _run(arguments: argparse.Namespace) -> None:
         return _stream_comparison(data, arguments, options, preamble)
     with progress(arguments.command):
         answer = _answer(data, arguments, options)
-    if given.get("json"):
-        say(preamble)
-        _show(json.dumps(answer.to_dict(), indent=2, allow_nan=False))
-    else:
-        _show(f"{preamble}\n\n{answer}")
+    _show_answer(answer, arguments, preamble)
 
 
 def _answer(data: jc.Measurements, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
@@ -148,18 +174,20 @@ def _answer(data: jc.Measurements, arguments: argparse.Namespace, options: dict[
     if command == "bootstrap":
         return jc.bootstrap(data, method, **options)
     if command == "compare":
-        return jc.compare(data, method, sampled=not arguments.no_sampling, **options)
+        return jc.compare(data, method, **options)
     if command == "report":
-        title = arguments.title or f"Consensus of {Path(arguments.file).name}"
-        options |= {"sampled": not arguments.no_sampling, "leave_one_out": arguments.leave_one_out}
-        jc.report(data, arguments.output, method=method, title=title, **options)
+        jc.report(data, arguments.output, **options)
         return f"Wrote {arguments.output}."
     if command == "sensitivity":
         return answer_question(data, arguments, options)
-    degrees = jc.degrees_of_equivalence(
-        data, method, leave_one_out=arguments.leave_one_out, **options
-    )
-    table = degrees.bilateral if arguments.bilateral else degrees.unilateral
+    table: jc.Table
+    if command == "scores":
+        table = scores = jc.scores(data, method, **options)
+        if arguments.plot:
+            save_plot(lambda: jc.plots.scores(scores), arguments.plot)
+    else:
+        degrees = jc.degrees_of_equivalence(data, method, **options)
+        table = degrees.bilateral if arguments.bilateral else degrees.unilateral
     if arguments.output:
         table.to_csv(arguments.output)
     return table
@@ -179,7 +207,7 @@ def _stream_comparison(
             )
             widths[2] = max(widths[2], len(list(cells)[2]))
             verdict = ""
-            if np.sum(data.included) > 1:
+            if np.sum(data.included) > 1 and data._has_uncertainties:
                 verdict = f"{wrapped(jc.consistency(data)._verdict())}\n\n"
             unit = f"Values are in {printable(data.unit)}.\n" if data.unit else ""
             _show(f"{preamble}\n\n{verdict}{unit}{aligned(list(cells), widths)}")
@@ -189,9 +217,9 @@ def _stream_comparison(
             _show("", f"{heading}:")
         _show(aligned(list(cells.values()), widths))
 
-    sampled = not arguments.no_sampling
+    settings = {name: options.pop(name) for name in ("sampled", "conventional")}
     with progress("compare"):
         comparison = fit_each(
-            data, arguments.method, options, sampled=sampled, on_result=show, as_shown=True
+            data, arguments.method, options, **settings, on_result=show, as_shown=True
         ).with_cautions()
     _show("", *map(wrapped, comparison.table().notes))

@@ -1,16 +1,11 @@
 """The `sensitivity` command: the budget of derivatives, or one of the larger questions."""
 
 import argparse
-import io
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jaxconsensus as jc
-from jaxconsensus._measurements.names import unknown
-from jaxconsensus._output.atomic import write_atomically
-
-_PICTURES = ("png", "svg", "pdf")
+from jaxconsensus._cli.files import save_plot
 
 
 class _Question(NamedTuple):
@@ -65,8 +60,6 @@ def answer_question(
         if not arguments.plot:
             raise ValueError("--mark colours a plot, so it needs --plot")
         data.index(arguments.mark)
-    if arguments.plot and (kind := Path(arguments.plot).suffix[1:].lower()) not in _PICTURES:
-        raise unknown("kind of picture", kind, _PICTURES)
     if arguments.correlation_range:
         own = {"bounds": tuple(arguments.correlation_range), "pairs": arguments.pair}
 
@@ -74,7 +67,7 @@ def answer_question(
     if arguments.output:
         (answer if isinstance(answer, jc.Table) else answer.table()).to_csv(arguments.output)
     if arguments.plot:
-        _save(lambda: question.plot(answer, **marking), arguments.plot, kind)
+        save_plot(lambda: question.plot(answer, **marking), arguments.plot)
     return answer
 
 
@@ -88,13 +81,3 @@ def _chosen(arguments: argparse.Namespace) -> tuple[_Question, dict[str, Any]]:
         elif given:
             raise ValueError(f"--{min(given)} belongs to --{name.replace('_', '-')}")
     return chosen, own
-
-
-def _save(draw: Callable[[], Any], path: str, kind: str) -> None:
-    import matplotlib.pyplot as plt
-
-    plt.switch_backend("Agg")
-    figure, buffer = draw().figure, io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=150)
-    plt.close(figure)
-    write_atomically(path, buffer.getvalue())

@@ -19,6 +19,7 @@ from jaxconsensus._methods.shared.scatter import (
     made_or_sd,
     mean_and_sd,
     scatter_estimate,
+    scatter_notes,
     standardised_values,
 )
 from jaxconsensus._numerics.guards import epsilon, masked_max, masked_min, masked_sum, safe_sqrt
@@ -29,7 +30,9 @@ _REACH, _CORRECTION, _INEFFICIENCY = 1.5, 1.134, 1.25
 _MAX_STEPS = 10_000  # Near its breakdown point, s grows by less than a per cent in a step.
 
 
-@estimator(**BY_SCATTER, details={"clipped": PER_RESULT}, convention=Convention())
+@estimator(
+    **BY_SCATTER, notes=scatter_notes, details={"clipped": PER_RESULT}, convention=Convention()
+)
 def algorithm_a(
     x: ArrayLike,
     u: ArrayLike | None = None,

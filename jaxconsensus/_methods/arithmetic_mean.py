@@ -10,11 +10,17 @@ from jaxconsensus._methods.shared.scatter import (
     BY_SCATTER,
     mean_and_sd,
     scatter_estimate,
+    scatter_notes,
     standardised_values,
 )
 
 
-@estimator(**BY_SCATTER, details={"weights": PER_RESULT}, convention=Convention(weights="weights"))
+@estimator(
+    **BY_SCATTER,
+    notes=scatter_notes,
+    details={"weights": PER_RESULT},
+    convention=Convention(weights="weights"),
+)
 def arithmetic_mean(
     x: ArrayLike,
     u: ArrayLike | None = None,

@@ -24,7 +24,7 @@ def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
     yield from scatter_notes(estimate, arguments)
 
 
-@estimator(**BY_SCATTER | {"notes": _notes}, convention=Convention())
+@estimator(**BY_SCATTER, notes=_notes, convention=Convention())
 def median(
     x: ArrayLike,
     u: ArrayLike | None = None,

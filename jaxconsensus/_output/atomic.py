@@ -5,20 +5,22 @@ import re
 import shutil
 import sys
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 
 _MOST_LINKS = 40
 
 
-def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+def write_atomically(path: str | os.PathLike[str], content: bytes | Iterable[bytes]) -> None:
     """If anything fails, a file that was already there stays as it was. The error names it."""
+    pieces = [content] if isinstance(content, bytes) else content
     try:
         if (descriptor := _descriptor(Path(path))) is not None:
-            _continue_stream(descriptor, content)
+            _continue_stream(descriptor, b"".join(pieces))
         elif Path(path).exists() and not Path(path).is_file():  # a pipe or a device
-            Path(path).write_bytes(content)
+            Path(path).write_bytes(b"".join(pieces))
         else:
-            _replace(Path(path).resolve(), content)
+            _replace(Path(path).resolve(), pieces)
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
 
@@ -43,11 +45,11 @@ def _continue_stream(descriptor: int, content: bytes) -> None:
         file.write(content)
 
 
-def _replace(target: Path, content: bytes) -> None:
+def _replace(target: Path, pieces: Iterable[bytes]) -> None:
     temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex}.part")
     try:
         with open(temporary, "xb") as file:
-            file.write(content)
+            file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

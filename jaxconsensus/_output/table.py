@@ -63,8 +63,8 @@ class Table(dict[str, np.ndarray]):
         columns = [[name, *map(_rounded, values[:most])] for name, values in shown.items()]
         return [list(row) for row in zip(*columns, strict=True)]
 
-    def _remarks(self) -> list[str]:
-        more = len(next(iter(self.values()), ())) - _MOST_SHOWN
+    def _remarks(self, most: int | None = _MOST_SHOWN) -> list[str]:
+        more = 0 if most is None else len(next(iter(self.values()), ())) - most
         return [f"{more:,} more rows are not shown."] * (more > 0) + list(self.notes)
 
     def _headings(self) -> dict[int, str]:
@@ -72,14 +72,17 @@ class Table(dict[str, np.ndarray]):
         return {}
 
     def __str__(self) -> str:
-        cells = self._cells()
+        return self._text(_MOST_SHOWN)
+
+    def _text(self, most: int | None) -> str:
+        cells = self._cells(most)
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = [aligned(row, widths) for row in cells]
         for index, heading in self._headings().items():
             lines[index] = f"\n{heading}:\n{lines[index]}"
         lines += [""] * bool(self._headings())
         return "\n".join(
-            [self.title] * bool(self.title) + lines + list(map(wrapped, self._remarks()))
+            [self.title] * bool(self.title) + lines + list(map(wrapped, self._remarks(most)))
         )
 
     __repr__ = __str__

@@ -27,7 +27,7 @@ class SubsetTable(Table):
     _result: Result
     _deviations: np.ndarray
 
-    def _remarks(self) -> list[str]:
+    def _remarks(self, most: int | None = None) -> list[str]:
         return list(self.notes)
 
 

@@ -97,6 +97,7 @@ def fragility(
     if shift is not None and not (isinstance(shift, numbers.Real) and 0 < float(shift) < math.inf):
         raise ValueError(f"shift must be a positive, finite number, not {shift!r}")
     refits = refits_of(data, method, options)
+    refits.result.data._require_uncertainties("fragility")
     refits.require_no_sampling("fragility")
     result, problem = refits.result, refits.problem
     shift = result.uncertainty if shift is None else float(shift)

@@ -108,6 +108,7 @@ def sobol(data: Any, method: MethodName = "reml", *, samples: int = 4096, **opti
     samples = require_count("samples", samples, least=8 * _SCRAMBLINGS, most=2**24)
     size = 1 << ((samples - 1) // _SCRAMBLINGS).bit_length()
     data = as_measurements(data)
+    data._require_uncertainties("sobol")
     if data._correlated(data.included) and not options.get("ignore_correlation"):
         raise ValueError(
             "Sobol's indices are for independent results: to leave the correlations out, pass "

@@ -101,7 +101,6 @@ BY_SCATTER: dict[str, Any] = {
     "on_request": True,
     "needs_uncertainties": False,
     "facts": _facts,
-    "notes": scatter_notes,
     "simulation": Simulation(draw=_draw, factors_are_dark=False),
     "cost": CLASSICAL,
 }

@@ -1,0 +1,73 @@
+"""The files of a command: the arguments for reading its input, and the outputs that it writes."""
+
+import argparse
+import io
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from jaxconsensus._measurements.names import unknown
+from jaxconsensus._output.atomic import write_atomically
+from jaxconsensus._reading.hints import ROLES
+
+#: The flags that are arguments of `read` under the same names.
+_READING = (
+    *("correlations", "k", "decimal", "separator", "encoding", "sheet", "unit", "exclude", "keep"),
+    *("skip_missing", "hidden_rows", "ratio", "level", "last_digits"),
+)
+_PICTURES = ("png", "svg", "pdf")
+
+
+def given_among(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The flags of these names that the command has, and that are not None."""
+    return {name: value for name in names if (value := vars(arguments).get(name)) is not None}
+
+
+def reading(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `read`."""
+    where: dict[str, list[str]] = {}
+    for column, entry in arguments.where or ():
+        where.setdefault(column, []).append(entry)
+    named = given_among(arguments, *(f"{role}_column" for role in ROLES))
+    return {
+        "columns": {flag.removesuffix("_column"): name for flag, name in named.items()},
+        "where": where,
+        "ignore_columns": arguments.ignore_column,
+        "ignore_rows": arguments.ignore_row,
+        **given_among(arguments, *_READING),
+    }
+
+
+def check_outputs(arguments: argparse.Namespace) -> None:
+    """Refuse a hopeless destination before the work, not after it."""
+    outputs = list(given_among(arguments, "output", "plot", "report").values())
+    if not outputs and sys.stdout is None:
+        raise ValueError("standard output is closed, so the answer has nowhere to go")
+    if len({Path(output).resolve() for output in outputs}) < len(outputs):
+        others = ", like the report," if vars(arguments).get("report") else ""
+        raise ValueError(f"the table and the plot{others} need a file each")
+    for output in outputs:
+        if Path(output).is_dir() or not Path(output).absolute().parent.is_dir():
+            raise ValueError(f"cannot write {output}: it is a folder, or its folder does not exist")
+        for source in filter(
+            Path.exists, map(Path, given_among(arguments, "file", "correlations").values())
+        ):
+            if Path(output).exists() and Path(output).samefile(source):
+                raise ValueError(f"{output} is an input: write to another file")
+    if (plot := vars(arguments).get("plot")) and _kind(plot) not in _PICTURES:
+        raise unknown("kind of picture", _kind(plot), _PICTURES)
+
+
+def _kind(path: str) -> str:
+    return Path(path).suffix[1:].lower()
+
+
+def save_plot(draw: Callable[[], Any], path: str) -> None:
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("Agg")
+    figure, buffer = draw().figure, io.BytesIO()
+    figure.savefig(buffer, format=_kind(path), dpi=150)
+    plt.close(figure)
+    write_atomically(path, buffer.getvalue())

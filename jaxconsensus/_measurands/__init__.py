@@ -1,0 +1,1 @@
+"""Every measurand of a table at once."""

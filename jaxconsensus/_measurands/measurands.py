@@ -1,0 +1,185 @@
+"""A table's results, divided by measurand, and the analyses of them all."""
+
+import operator
+import os
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+from jaxconsensus._comparisons.compare import compare
+from jaxconsensus._comparisons.comparison import Comparison
+from jaxconsensus._comparisons.equivalence import Equivalence, degrees_of_equivalence
+from jaxconsensus._comparisons.scores import Criteria, Scores, scores
+from jaxconsensus._fitting.calls import MethodName
+from jaxconsensus._fitting.fit import fit
+from jaxconsensus._fitting.result import Result
+from jaxconsensus._measurands.answers import ByMeasurand, row_of
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._measurements.names import listing, unknown
+from jaxconsensus._output.atomic import write_atomically
+from jaxconsensus._output.progress import progress
+from jaxconsensus._output.table import Table
+from jaxconsensus._reading.hints import several
+from jaxconsensus._reading.keys import alike_but_for_case, entries_of
+from jaxconsensus._reading.read import open_table
+from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._report.measurands import Sections, measurands_page
+from jaxconsensus._report.section import Settings, Summary, section
+
+T = TypeVar("T")
+_UNNAMED = "(unnamed)"
+
+
+class Measurands(Mapping[str, Measurements]):
+    """A mapping from each measurand's name to its results, with the analyses of them all.
+
+    Measurands of up to 24 results share their compiled code, as do those of up to 48 and up to 96.
+    One that fails does not stop the others: the answer's `failed` has its cause. Only if all fail
+    is a ValueError raised.
+
+    Args:
+        results: By name, what `fit` takes as its data.
+
+    Attributes:
+        failed: The cause for each measurand whose results could not be read.
+    """
+
+    def __init__(self, results: Mapping[str, Any]) -> None:
+        self._results, self.failed = _attempted("reading", results, as_measurements, {})
+        self._notes: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> Measurements:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __repr__(self) -> str:
+        failures = f"; failed: {listing(self.failed)}" if self.failed else ""
+        return f"<Measurands: {listing(self)}{failures}>"
+
+    def fit(self, method: MethodName = "reml", **options: Any) -> ByMeasurand[Result]:
+        """`fit` for each."""
+        return self._each(lambda name: fit(self[name], method, **options), row_of)
+
+    def compare(self, methods: Any = None, **options: Any) -> ByMeasurand[Comparison]:
+        """`compare` for each."""
+        return self._each(lambda name: compare(self[name], methods, **options), Comparison.table)
+
+    def degrees_of_equivalence(
+        self, method: MethodName = "reml", *, bilateral: bool = False, **options: Any
+    ) -> ByMeasurand[Equivalence]:
+        """`degrees_of_equivalence` for each. `bilateral` chooses which make up the `table`."""
+        return self._each(
+            lambda name: degrees_of_equivalence(self[name], method, **options),
+            operator.attrgetter("bilateral" if bilateral else "unilateral"),
+        )
+
+    def scores(self, method: MethodName | None = None, **options: Any) -> ByMeasurand[Scores]:
+        """`scores` for each. What it scores against may be given in dicts, by name."""
+        criteria = self._criteria(options)
+        return self._each(
+            lambda name: scores(self[name], method, **criteria(name)._asdict(), **options), _itself
+        )
+
+    def report(
+        self, path: str | os.PathLike[str], *, title: str = "Consensus report", **options: Any
+    ) -> dict[str, str]:
+        """Write one page, with a summary and a section for each, and return those that `failed`.
+
+        The arguments are those of `report`, and those for the scores may be dicts by name.
+        """
+        criteria = self._criteria(options)
+        settings = Settings(**{k: options.pop(k) for k in options.keys() & Settings._fields})
+        with Sections() as sections:
+
+            def analyse(name: str) -> Summary:
+                own = settings._replace(criteria=criteria(name))
+                html, summary = section(self[name], own, options)
+                sections.add(html)
+                return summary
+
+            summaries, failed = self._attempted(analyse)
+            pieces = measurands_page(title, summaries, sections, failed, self._notes)
+            write_atomically(path, map(str.encode, pieces))
+        return failed
+
+    def _attempted(self, work: Callable[[str], T]) -> tuple[dict[str, T], dict[str, str]]:
+        return _attempted("measurands", {name: name for name in self}, work, self.failed)
+
+    def _each(self, work: Callable[[str], T], table_of: Callable[[T], Table]) -> ByMeasurand[T]:
+        return ByMeasurand(*self._attempted(work), self._notes, table_of)
+
+    def _criteria(self, options: dict[str, Any]) -> Callable[[str], Criteria]:
+        """Takes the arguments for the scores out of the options."""
+        given = {key: options.pop(key) for key in options.keys() & Criteria._fields}
+        by_name = {key: entry for key, entry in given.items() if isinstance(entry, Mapping)}
+        if len(self) > 1 and given.get("assigned") is not None and "assigned" not in by_name:
+            raise ValueError(
+                "one assigned value cannot serve several measurands: choose one with --where, or "
+                "give a dict by name in Python"
+            )
+        for name in {name for entry in by_name.values() for name in entry} - {*self, *self.failed}:
+            raise unknown("measurand", name, self)
+        return lambda name: Criteria(**given | {k: by_name[k].get(name) for k in by_name})
+
+
+def by_measurand(source: Any, by: Any, **reading: Any) -> Measurands:
+    """Read a table of several measurands, each as `read` would if `where` chose it.
+
+    Args:
+        source: As for `read`.
+        by: The heading of the column that names the measurand, or a list of several that do so
+            together. "section" stands for the table's blocks of rows.
+        **reading: The arguments of `read`.
+
+    Example:
+        >>> import jaxconsensus as jc
+        >>> table = {"analyte": ["Pb", "Pb", "Cd"], "value": ["9.8(3)", "10.2(3)", "1.1(1)"]}
+        >>> fits = jc.by_measurand(table, "analyte").fit("reml")
+        >>> fits["Pb"].concise, fits.failed
+        ('10.00(21)', {'Cd': 'reml needs at least 2 results, not 1'})
+    """
+    if by is None or not several(by):
+        raise ValueError("by must name the column of measurands")
+    opened = open_table(source, {"measurand": several(by)}, reading)
+    table = opened.table
+    groups: dict[str, list[int]] = {}
+    for position, name in enumerate(entries_of(table, "measurand") or ()):
+        groups.setdefault(name or _UNNAMED, []).append(position)
+
+    def read_part(positions: list[int]) -> Measurements:
+        if positions is groups.get(_UNNAMED):
+            rows = listing(map(table.place, positions))
+            raise ValueError(f"no measurand is named in {rows}")
+        return opened.read(table.part(positions)).data
+
+    results, failed = _attempted("reading", groups, read_part, {})
+    measurands = Measurands(results)
+    measurands.failed, measurands._notes = failed, tuple(alike_but_for_case(groups))
+    return measurands
+
+
+def _attempted(
+    what: str, inputs: Mapping[str, Any], work: Callable[[Any], T], earlier: dict[str, str]
+) -> tuple[dict[str, T], dict[str, str]]:
+    """The answers, and the causes of the failures together with the earlier ones."""
+    answers, failed = {}, {}
+    with progress(what, len(inputs)) as advance:
+        for name, given in inputs.items():
+            try:
+                answers[str(name)] = work(given)
+            except ValueError as error:
+                failed[str(name)] = str(error)
+            advance(1)
+    if not answers:
+        name, cause = next(iter(failed.items()), ("", "there are no measurands"))
+        is_common = len(set(failed.values())) <= 1
+        raise ValueError(cause if is_common else f"every measurand failed. For {name!r}, {cause}")
+    return answers, earlier | failed
+
+
+def _itself(table: Scores) -> Table:
+    return table
