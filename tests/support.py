@@ -14,6 +14,11 @@ from jaxconsensus._runtime.effort import compiler_options
 ROOT = Path(__file__).parents[1]
 OUTSIDE = ROOT.parent / "shared" / "reference" / "outside"
 G = jc.datasets.load("newton_g_2019")
+CONVENTIONAL = [
+    *("arithmetic_mean", "median", "algorithm_a", "huber"),
+    *("power_moderated_mean", "vangel_rukhin"),
+]
+USUAL = [name for name in jc.METHODS if name not in CONVENTIONAL]
 
 needs_outside = pytest.mark.skipif(
     not OUTSIDE.is_dir(), reason="other people's data files are not shipped with the project"

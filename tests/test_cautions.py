@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from support import G, needs_outside, outside
+from support import USUAL, G, needs_outside, outside
 
 import jaxconsensus as jc
 from jaxconsensus._cli.main import main
@@ -72,7 +72,7 @@ def test_the_table_is_grouped_and_the_data_keep_their_order():
     assert "dark" in lines[first["dersimonian_laird"] - 1]
     assert first["hierarchical"] == first["reml"] + 1
     assert first["weighted_median"] == first["weighted_mean"] + 1 and "Other methods:" not in lines
-    assert list(comparison.table()["method"]) == [*jc.METHODS, "recommended"]
+    assert list(comparison.table()["method"]) == [*USUAL, "recommended"]
     assert "decision_tree" in comparison.recommended.notes[-1]
     assert comparison._repr_html_().count("colspan") == 7
 

@@ -11,6 +11,7 @@ from jaxconsensus._fitting.contract import CHECKS, MASK, SETS, Trial, U
 
 VARIANTS = {name: (name, {}) for name in jc.METHODS}
 VARIANTS["exact mixture"] = "mixture", {"exact": True}
+VARIANTS["vangel_rukhin with dof"] = "vangel_rukhin", {}
 SMOOTH = [name for name in VARIANTS if name != "mixture"]
 
 
@@ -20,7 +21,10 @@ def each(names, slow=()):
 
 @functools.cache
 def trial(name):
-    return Trial(*VARIANTS[name])
+    trial = Trial(*VARIANTS[name])
+    if name.endswith("with dof"):
+        trial.options["dof"] = np.float64(3)
+    return trial
 
 
 @each(VARIANTS)

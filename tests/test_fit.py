@@ -6,12 +6,16 @@ from decimal import Decimal
 import jax
 import numpy as np
 import pytest
-from support import G, awkward_sets, cases
+from support import USUAL, G, awkward_sets, cases
 
 import jaxconsensus as jc
 from jaxconsensus._methods.shared.table import METHODS
 
 CONSISTENT = jc.Measurements([1.0, 1.1, 0.9], [1, 1, 1], ["A", "B", "C"])
+SCALED_BY_SCATTER = {
+    *("modified_birge", "variance_model_average"),
+    *("arithmetic_mean", "median", "algorithm_a", "huber"),
+}
 DETERMINISTIC = cases(name for name, row in METHODS.items() if not row.sampled({}))
 
 
@@ -57,7 +61,7 @@ def test_bad_options_are_named(method, options, message):
 @pytest.mark.parametrize("x", [[5.0], [4.0, 6.0], [5.0] * 4], ids=["one", "two", "identical"])
 def test_tiny_and_tied_sets_give_the_answer_or_a_reason(method, x):
     data = jc.Measurements(x, np.ones(len(x)))
-    scaled_by_scatter = method in ("modified_birge", "variance_model_average") and len(x) == 4
+    scaled_by_scatter = method in SCALED_BY_SCATTER and len(x) == 4
     if len(x) < METHODS[method].least or scaled_by_scatter:
         with pytest.raises(
             ValueError, match="identical" if scaled_by_scatter else "needs at least"
@@ -123,10 +127,10 @@ def test_concise_notation(value, uncertainty, text):
 
 
 @pytest.mark.xdist_group("mixture")
-def test_compare_runs_every_method_in_order():
+def test_compare_runs_the_usual_methods_in_order():
     seen = []
     comparison = jc.compare(G, on_result=lambda name, _: seen.append(name))
-    assert list(comparison) == list(jc.METHODS) == seen[:-1] and not comparison.skipped
+    assert list(comparison) == USUAL == seen[:-1] and not comparison.skipped
     assert comparison.recommended.method == "hierarchical"
     assert comparison.spread == pytest.approx(
         np.std([r.value for r in comparison.values()], ddof=1)

@@ -14,6 +14,12 @@ import jaxconsensus as jc
 
 LABELS = ["TR&D-96", "<b>x</b>", "$a_b$", "=1+1", r"$\broken{$"]
 DATA = jc.Measurements([1.0, 4.0, 2.5, -1.0, 3.0], [1, 0.5, 1, 0.8, 2], LABELS, unit="<i>$g$")
+CIRCULATED = {
+    "lab": LABELS * 2,
+    "artefact": [LABELS[4], LABELS[1]] * 5,
+    "value": np.sin(np.arange(10)),
+    "u": [1] * 10,
+}
 SUBJECTS = {
     "results": lambda: jc.fit(DATA, "reml"),
     "methods": lambda: jc.compare(DATA, ["reml", "birge"]),
@@ -28,6 +34,8 @@ SUBJECTS = {
     "fragility": lambda: jc.fragility(DATA, "weighted_mean"),
     "sobol": lambda: jc.sobol(DATA, "weighted_mean"),
     "correlation_range": lambda: jc.correlation_range(DATA, "weighted_mean", bounds=(0, 0.1)),
+    "scores": lambda: jc.scores(DATA, assigned=2, assigned_uncertainty=0.1, sigma_pt=0.1),
+    "artefacts": lambda: jc.link(CIRCULATED),
     "study": lambda: jc.study({LABELS[4]: "additive"}, {LABELS[4]: "weighted_mean"}),
 }
 SLOW = ("evidence", "correlation_range")
@@ -50,6 +58,7 @@ def test_each_plot_draws_on_the_axes_that_it_is_given(name):
         "equivalence",
         "sensitivities",
         "fragility",
+        "scores",
         "sobol",
     ):
         assert {label.get_text() for label in ax.get_yticklabels()} == set(LABELS)
@@ -105,3 +114,12 @@ def test_the_report_leads_with_the_answer_and_repeats_exactly():
     marks = ["6.67389(27)", "<h2>Data", "<h2>Consistency", "<h2>Methods", "<h2>Degrees", "seed=0"]
     assert [page.index(mark) for mark in marks] == sorted(page.index(mark) for mark in marks)
     assert jc.report(G) == page
+
+
+def test_the_other_reports_keep_text_as_text(tmp_path):
+    table = {"lab": LABELS * 2, "analyte": np.repeat(LABELS[:2], 5), "value": np.sin(range(10))}
+    jc.by_measurand(table, "analyte").report(tmp_path / "r.html", title="<script>")
+    linked = jc.report(jc.link(CIRCULATED, unit=DATA.unit), title="<script>")
+    for page in (tmp_path / "r.html").read_text("utf-8"), linked:
+        assert not re.search("<script|<b>|<i>|http", re.sub(r'src="data:[^"]*"', "", page))
+        assert all(html.escape(label) in page for label in LABELS)

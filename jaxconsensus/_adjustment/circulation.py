@@ -57,7 +57,7 @@ def read_circulation(
                 problem = "no column is recognised as the laboratory"
                 raise ask(problem, "choose with --laboratory-column", "laboratory=")
             entries["laboratory"] = table.words(table.columns.label)
-    data, _, positions = opened.read(table)
+    data, _, positions = opened.read_whole()
     with naming(source):
         if len(data) > MOST_RESULTS:
             raise ValueError(f"the table has {len(data):,} results; {MOST_RESULTS:,} can be linked")

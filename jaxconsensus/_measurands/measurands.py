@@ -154,7 +154,7 @@ def by_measurand(source: Any, by: Any, **reading: Any) -> Measurands:
         if positions is groups.get(_UNNAMED):
             rows = listing(map(table.place, positions))
             raise ValueError(f"no measurand is named in {rows}")
-        return opened.read(table.part(positions)).data
+        return opened.read_part(positions).data
 
     results, failed = _attempted("reading", groups, read_part, {})
     measurands = Measurands(results)

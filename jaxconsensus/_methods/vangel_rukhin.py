@@ -102,7 +102,7 @@ def _variances(data: Data, mu: Array, tau2: Array) -> Array:
     softness, t, miss = 1 / data.dof, tau2 / data.u**2, ((data.x - mu) / data.u) ** 2
     cubic = 1 + softness, (2 + softness) * t - softness * miss - 1, t * (t - 2), -(t**2)
     a, b, c, d = lax.stop_gradient(cubic)
-    least, most = lax.stop_gradient((1 / a, (1 + softness * miss) / a))
+    least, most = lax.stop_gradient((1 / a, jnp.maximum(1, (1 + softness * miss) / a)))
     # The least root is the inverse of the greatest root of the reversed cubic.
     roots = largest_root_of_cubic(a, b, c, d), 1 / largest_root_of_cubic(d, c, b, a)
     high, low = (jnp.clip(jnp.nan_to_num(root), least, most) for root in roots)

@@ -99,8 +99,9 @@ def largest_root_of_cubic(a: Array, b: Array, c: Array, d: Array) -> Array:
     size = jnp.abs(b) + jnp.sqrt(jnp.abs(c)) + jnp.cbrt(jnp.abs(d))  # Keeps the powers in range.
     b, c, d = b / size, c / size / size, d / size / size / size
     q, r = (b**2 - 3 * c) / 9, (2 * b**3 - 9 * b * c + 27 * d) / 54
+    # At a double root, rounding decides which formula is used, so both must hold there.
     angle = jnp.arccos(jnp.clip(-r / jnp.sqrt(q**3), -1, 1))
     of_three = 2 * jnp.sqrt(q) * jnp.cos(angle / 3)
-    part = jnp.where(r > 0, -1, 1) * jnp.cbrt(jnp.abs(r) + jnp.sqrt(r**2 - q**3))
+    part = jnp.where(r > 0, -1, 1) * jnp.cbrt(jnp.abs(r) + jnp.sqrt(jnp.maximum(r**2 - q**3, 0)))
     only = part + jnp.where(part == 0, 0, q / part)
     return size * (jnp.where(r**2 < q**3, of_three, only) - b / 3)

@@ -65,7 +65,7 @@ def times_in(entries: Sequence[str], places: Sequence[str], date_format: str | N
     for entry, place in zip(entries, places, strict=True):
         if not entry:
             raise ValueError(f"{place} has no date")
-    if date_format is None and all(map(is_number, entries)):
+    if date_format is None and all(map(_is_plain_number, entries)):
         date_format = _format_of_numbers(entries)
     if date_format == NUMBER:
         return Times(_numbers(entries, places), False, "The dates are taken as plain numbers.")
@@ -85,6 +85,10 @@ def times_in(entries: Sequence[str], places: Sequence[str], date_format: str | N
                 )
     note = f"The dates are read so that {entries[0]!r} is {moments[0]:%d %B %Y}."
     return Times(np.array([_years(moment) for moment in moments if moment]), True, note)
+
+
+def _is_plain_number(entry: str) -> bool:
+    return is_number(entry) and entry.count(".") < 2
 
 
 def _format_of_numbers(entries: Sequence[str]) -> str:
@@ -166,8 +170,8 @@ def _unreadable(
 ) -> ValueError:
     """Names the first date that the likeliest format cannot read."""
     best = max(readings.values(), key=lambda moments: sum(map(bool, moments)))
-    if not any(best) and not date_format and any(map(is_number, entries)):
-        first = list(map(is_number, entries)).index(False)
+    if not any(best) and not date_format and any(map(_is_plain_number, entries)):
+        first = list(map(_is_plain_number, entries)).index(False)
     else:
         first = best.index(None)
     form = f"the format {date_format!r}" if date_format else "one form with the other dates"

@@ -78,7 +78,7 @@ def read(
     """
     arguments = dict(locals())
     opened = open_table(arguments.pop("source"), {}, arguments)
-    return opened.read(opened.table).data
+    return opened.read_whole().data
 
 
 class Opened(NamedTuple):
@@ -89,9 +89,15 @@ class Opened(NamedTuple):
     correlations: Any
     correlation_rows: list[Row] | None
 
-    def read(self, table: Table) -> Reading:
+    def read_whole(self) -> Reading:
         with naming(self.source), _collector_paused():
-            reading = reading_of(table)
+            reading = reading_of(self.table)
+        return self._correlated(reading)
+
+    def read_part(self, positions: list[int]) -> Reading:
+        return self._correlated(reading_of(self.table.part(positions)))
+
+    def _correlated(self, reading: Reading) -> Reading:
         if self.correlation_rows is None:
             return reading
         with naming(self.correlations):

@@ -8,9 +8,8 @@ import numpy as np
 
 from jaxconsensus._adjustment.linkage import Linkage
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._output.table import printable
 from jaxconsensus._reading.dates import DAYS_IN_A_YEAR
-from jaxconsensus.plots._canvas import COLOURS, Axes, axes, legend, shortened
+from jaxconsensus.plots._canvas import COLOURS, Axes, axes, divisor, legend, shortened
 
 _MOST_NAMED = 60  # results, beside each of which its laboratory is written
 _MARKERS = "os^Dv"
@@ -54,9 +53,11 @@ def artefacts(linkage: Linkage, ax: "Axes | None" = None, *, artefact: str | Non
         if np.sum(shown) <= _MOST_NAMED:
             _name_points(ax, circulation.laboratory[rows], x, y)
 
-    divisor = " ".join(filter(None, [f"1e{power}" if power else "", printable(data.unit or "")]))
-    text = "result less the reference value" + (f" / ({divisor})" if divisor else "")
-    ax.set_ylabel(text, parse_math=False, usetex=False)
+    ax.set_ylabel(
+        "result less the reference value" + divisor(power, data.unit),
+        parse_math=False,
+        usetex=False,
+    )
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     _label_time(ax, on_calendar, has_dates=dates is not None)
     legend(ax, handles, list(map(shortened, drawn)), columns=6)

@@ -114,14 +114,18 @@ def ruler(
     elif abs(exact) > span:
         power = exact.adjusted()
     power = 0 if -3 < power < 5 else power
-    unit = printable(data.unit or "")
-    units = [f"1e{power}"] * bool(power) + [unit] * bool(unit)
-    divisor = (" × " if unit[:1].isdigit() else " ").join(units)
-    divisor = f" / ({divisor})" if set(divisor) & {" ", "/"} else f" / {divisor}" * bool(divisor)
-    ax.set_xlabel(name + divisor, parse_math=False, usetex=False)
+    ax.set_xlabel(name + divisor(power, data.unit), parse_math=False, usetex=False)
     ax.ticklabel_format(axis="x", useOffset=False, style="plain")
     ax.locator_params(axis="x", nbins=7)
     return Ruler(0.0 if centre is None else float(EXACT.subtract(origin, data.offset)), 10.0**power)
+
+
+def divisor(power: int, unit: str | None) -> str:
+    """What follows a quantity's name on an axis, as in " / (1e-6 kg)"."""
+    unit = printable(unit or "")
+    units = [f"1e{power}"] * bool(power) + [unit] * bool(unit)
+    text = (" × " if unit[:1].isdigit() else " ").join(units)
+    return f" / ({text})" if set(text) & {" ", "/"} else f" / {text}" * bool(text)
 
 
 def _ratio_axis(ax: Axes, name: str, span: float, centre: float) -> Ruler:

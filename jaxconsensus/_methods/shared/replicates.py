@@ -24,7 +24,7 @@ def replicate(
     """`root` is the Cholesky factor of the correlation matrix."""
     error_key, dof_key = jax.random.split(key)
     z = jax.random.normal(error_key, u.shape)
-    stated = u * (z if root is None else root @ z)
+    stated = jnp.where(jnp.isnan(u), 0, u) * (z if root is None else root @ z)  # NaN: none stated
     if dof is not None:
         finite = jnp.where(jnp.isinf(dof), 1, dof)
         u *= jnp.where(jnp.isinf(dof), 1, jnp.sqrt(finite / jax.random.chisquare(dof_key, finite)))
