@@ -38,6 +38,7 @@ def built_in() -> dict[str, Variant]:
     variants: dict[str, Variant] = {}
     for name in jc.METHODS:
         variants[name] = name, {"exact": True} if name == "mixture" else {}
+    del variants["vangel_rukhin"]  # With no degrees of freedom, it is maximum_likelihood.
     variants["reml, Knapp-Hartung"] = "reml", {"knapp_hartung": True}
     variants["hierarchical, half-Cauchy"] = "hierarchical", {"prior": "half_cauchy"}
     return variants

@@ -33,6 +33,7 @@ def any_scenario(key: jax.Array, n: int, which: float = 0.0) -> tuple:
 
 def run(folder: Path, effort: float) -> jc.Table:
     variants: dict[str, tuple] = {name: (name, {}) for name in jc.METHODS}
+    del variants["vangel_rukhin"]  # With no degrees of freedom, it is maximum_likelihood.
     variants["mixture"] = "mixture", {"exact": True}
     variants["reml, Knapp-Hartung"] = "reml", {"knapp_hartung": True}
     variants["hierarchical, half-Cauchy"] = "hierarchical", {"prior": "half_cauchy"}
@@ -82,7 +83,7 @@ def worst_cells(table: jc.Table, method: str) -> str:
 def draw(table: jc.Table, path: Path) -> None:
     coverage = 100 * by_cell(table, "coverage")
     figure, axes = plt.subplots(
-        1, len(SCENARIOS), figsize=(11, 5.7), sharey=True, layout="constrained"
+        1, len(SCENARIOS), figsize=(11, 6.8), sharey=True, layout="constrained"
     )
     for i, ax in enumerate(axes):
         ax.imshow(coverage[..., i], cmap="PuOr", vmin=60, vmax=130, aspect="auto")

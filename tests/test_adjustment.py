@@ -100,7 +100,7 @@ def test_against_the_normal_equations(dark, design, correlation, laboratories):
 def test_one_unknown_is_the_one_value_method(dark, method, options, correlated):
     data = G.excluding("NIST-82").with_correlation({("HUST-05", "HUST-09"): 0.4})
     data = data if correlated else data.with_correlation(None)
-    fit, wanted = jc.adjust(data, np.ones((16, 1)), dark), jc.fit(data, method, **options)
+    fit, wanted = jc.adjust(data, np.ones(16), dark), jc.fit(data, method, **options)
     got = fit.values[0], fit.uncertainties[0], fit.tau
     assert got == pytest.approx((wanted.value, wanted.uncertainty, wanted.tau or 0), abs=1e-12)
     assert fit.residuals[0] == pytest.approx(G.values[0] - wanted.value)
@@ -296,6 +296,7 @@ NAMED = pd.DataFrame({"level": np.ones(N), "slope": T})
         (LINE, {"dark": "mandel_paule", "laboratories": LABS % 2}, "within the laboratories"),
         (LINE, {"names": ["a", "a"]}, "a name of its own"),
         (decay, {}, "needs start"),
+        (decay, {"start": [30]}, "reads more than it is given: index 1"),
         (lambda b: jnp.log(b[0]) * T, {"start": -1}, "at the start, the model"),
         (lambda b: np.exp(b[0]) * T, {"start": 1}, "use jax.numpy"),
         (lambda b: -(b[0] ** 2) * jnp.exp(-T), {"start": 1}, "did not converge: its search ended"),

@@ -31,7 +31,7 @@ OTHERS = {
 }
 
 
-UNRELEASED = "weighted_median", "robust"
+RELEASED = jc.METHODS[: jc.METHODS.index("mixture") + 1]
 
 
 def cases(method: str) -> dict[str, str]:
@@ -48,7 +48,7 @@ def cases(method: str) -> dict[str, str]:
 if __name__ == "__main__":
     heading(f"Time as a share of {RELEASE}'s")
     with unpacked_release() as release, server(CHECKOUT) as ours, server(release) as theirs:
-        for method in sys.argv[1:] or [name for name in jc.METHODS if name not in UNRELEASED]:
+        for method in sys.argv[1:] or RELEASED:
             shares = []
             for name, code in cases(method).items():
                 execute(code, ours, theirs)

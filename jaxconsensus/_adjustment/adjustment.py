@@ -114,7 +114,7 @@ class Adjustment:
         if self.factor > 1:
             return f"{words} By {self.dark}, every uncertainty is multiplied by {self.factor:.3g}."
         if self.dark:
-            return f"{words} By {self.dark}, the uncertainties stay as stated."
+            words += f" By {self.dark}, the uncertainties stay as stated."
         if self.p_value < 0.05:
             return f"{words} The results are inconsistent, so the uncertainties may be too small."
         return words

@@ -1,5 +1,6 @@
 """A user's model on the host: a matrix or a function, in doubles and in decimal arithmetic."""
 
+import contextlib
 import decimal
 from collections.abc import Callable, Sequence
 from decimal import Decimal
@@ -70,7 +71,9 @@ class Matrix:
 
 
 def with_names(design: Any) -> tuple[Any, Sequence[str] | None]:
-    """A frame or a dict of columns names its unknowns."""
+    """A frame or a dict of columns names its unknowns. A vector is the column of a single one."""
+    if getattr(design, "ndim", None) == 1:
+        return np.asanyarray(design)[:, None], None
     if not (isinstance(design, dict) or hasattr(design, "columns")):
         return design, None
     names = list(design if isinstance(design, dict) else design.columns)
@@ -92,6 +95,12 @@ class Function:
             except jax.errors.JAXTypeError as error:
                 cause = str(error).strip().partition("\n")[0]
                 raise ValueError(f"JAX cannot trace the model: use jax.numpy. {cause}") from None
+            # JAX reads the last entry in place of one beyond it, where NumPy complains.
+            with contextlib.suppress(TypeError, AttributeError), np.errstate(all="ignore"):
+                try:
+                    function(start.copy())
+                except IndexError as error:
+                    raise ValueError(f"the model reads more than it is given: {error}") from None
 
     @property
     def holds_narrow_numbers(self) -> bool:

@@ -55,7 +55,7 @@ def huber(
     residuals, factor = _residuals_and_factor(data, mean)
     # Where most values are equal, m and s fall together towards them, and never arrive.
     ties = data.mask & (data.x == data.median_x())
-    collapsed = (2 * jnp.sum(ties) > data.n) & (factor < epsilon(factor) ** 0.5)
+    collapsed = (2 * jnp.sum(ties) > data.n) & (factor < epsilon(factor) ** 0.5 * data.reach())
     factor = jnp.where(collapsed, 0, factor)
 
     unclipped = data.cast(jnp.abs(residuals) <= _REACH * factor)
