@@ -149,6 +149,7 @@ def test_a_format_settles_the_dates():
         (LOOPS.drop(columns="time"), {"drift": True}, "a drift needs dates"),
         (LOOPS, {"drift": "three"}, "unknown artefact"),
         (LOOPS.assign(lab=[*LOOPS.lab[:11], ""]), {}, "row 12 has no laboratory"),
+        (LOOPS.assign(lab=[*LOOPS.lab[:11], "p."]), {}, "'P' and 'p.' differ only in case"),
         (LOOPS.assign(loop=[1, 2] * 6), {}, "occurs in several loops"),
         (LOOPS.assign(date=DAYS), {}, "could each be the date"),
         (LOOPS.assign(analyte=["Pb", "Cd"] * 6), {}, "several measurands"),

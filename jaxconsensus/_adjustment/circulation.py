@@ -9,7 +9,7 @@ from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing, unknown
 from jaxconsensus._reading.dates import Times, times_in
 from jaxconsensus._reading.hints import several
-from jaxconsensus._reading.keys import alike_but_for_case, entries_of
+from jaxconsensus._reading.keys import entries_of, near_namesakes
 from jaxconsensus._reading.messages import ask
 from jaxconsensus._reading.read import naming, open_table
 from jaxconsensus._reading.table import Table
@@ -63,15 +63,14 @@ def read_circulation(
             raise ValueError(f"the table has {len(data):,} results; {MOST_RESULTS:,} can be linked")
         laboratory = _of_results(table, positions, "laboratory", entries["laboratory"] or [])
         artefact = _of_results(table, positions, "artefact", _artefacts(table, entries))
-        notes = [*alike_but_for_case(laboratory), *alike_but_for_case(artefact)]
         dates = None
         if written := entries["date"]:
             places = [table.place(i) for i in positions]
             dates = times_in([written[i] for i in positions], places, date_format)
-            notes.append(dates.note)
+            data = data._with(notes=(*data.notes, dates.note))
         elif date_format is not None:
             raise ask("no column is recognised as the date", "choose with --date-column", "date=")
-    return Circulation(data._with(notes=(*data.notes, *notes)), laboratory, artefact, dates)
+    return Circulation(data, laboratory, artefact, dates)
 
 
 def _artefacts(table: Table, entries: dict[str, list[str] | None]) -> list[str]:
@@ -94,7 +93,12 @@ def _artefacts(table: Table, entries: dict[str, list[str] | None]) -> list[str]:
 def _of_results(table: Table, positions: np.ndarray, key: str, entries: list[str]) -> np.ndarray:
     for position in (i for i in positions if not entries[i]):
         raise ValueError(f"{table.place(position)} has no {key}")
-    return np.array(entries, object)[positions]
+    names = np.array(entries, object)[positions]
+    for words in near_namesakes(names):
+        raise ValueError(
+            f"{words}: write them alike if they are one {key}, or else more distinctly"
+        )
+    return names
 
 
 def require_links(circulation: Circulation) -> None:

@@ -22,7 +22,8 @@ from jaxconsensus._adjustment.linear import LeastSquares, adjust_linear
 from jaxconsensus._adjustment.nonlinear import adjust_nonlinear
 from jaxconsensus._fitting.calls import bucket
 from jaxconsensus._measurements.arrays import COARSEST_ROUNDING, listed
-from jaxconsensus._measurements.measurements import Measurements, is_blurred
+from jaxconsensus._measurements.digits import is_blurred
+from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing
 from jaxconsensus._numerics.status import FAILED, UNDEFINED, Status
 from jaxconsensus._runtime.compiled import run

@@ -61,7 +61,7 @@ class ByMeasurand(Mapping[str, T]):
 
     def _remarks(self) -> list[str]:
         failures = (f"Failed: {name}: {cause}" for name, cause in self.failed.items())
-        return [*failures, *(f"Note: {note}" for note in self._notes)]
+        return [*failures, *(f"Warning: {note}" for note in self._notes)]
 
     def to_dict(self) -> dict[str, Any]:
         """Each answer and each failure, ready for JSON."""

@@ -19,7 +19,7 @@ from jaxconsensus._output.atomic import write_atomically
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
 from jaxconsensus._reading.hints import several
-from jaxconsensus._reading.keys import alike_but_for_case, entries_of
+from jaxconsensus._reading.keys import entries_of, near_namesakes
 from jaxconsensus._reading.read import open_table
 from jaxconsensus._reading.tables import as_measurements
 from jaxconsensus._report.measurands import Sections, measurands_page
@@ -158,7 +158,8 @@ def by_measurand(source: Any, by: Any, **reading: Any) -> Measurands:
 
     results, failed = _attempted("reading", groups, read_part, {})
     measurands = Measurands(results)
-    measurands.failed, measurands._notes = failed, tuple(alike_but_for_case(groups))
+    measurands.failed = failed
+    measurands._notes = tuple(f"{words}, and count apart." for words in near_namesakes(groups))
     return measurands
 
 

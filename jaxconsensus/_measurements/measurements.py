@@ -1,7 +1,6 @@
 """A validated, labelled set of results."""
 
 import copy
-import itertools
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
@@ -16,11 +15,11 @@ from jaxconsensus._measurements.arrays import (
     narrow_epsilon,
     require_one_order,
 )
+from jaxconsensus._measurements.correlation import checked_correlation
+from jaxconsensus._measurements.digits import common_offset, exact_if_blurred
 from jaxconsensus._measurements.names import listing, unknown
 from jaxconsensus._measurements.numbers import EXACT, Reading, marks_in, parse
 from jaxconsensus._measurements.scale import Scale
-
-_FINEST_ROUNDING = 1e-7  # Of an uncertainty. Values that a double rounds by more get an offset.
 
 
 class Measurements:
@@ -115,8 +114,9 @@ class Measurements:
         self.included = self._flags(np.ones(len(self), bool) if included is None else included)
         self.correlation = self._correlation(implied if correlation is None else correlation)
         self.coverage_factors = self._coverage_factors(coverage_factors)
-        self.offset, self.deviations = self._offset(values)
-        self._exact_values = self._if_blurred(values)
+        # One offset cannot serve the results for several unknowns, so an adjustment needs these.
+        self._exact_values = None if self.ratio else exact_if_blurred(values, self.uncertainties)
+        self.offset, self.deviations = self._offset()
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -326,7 +326,7 @@ class Measurements:
     def _correlation(self, given: Any) -> np.ndarray | None:
         if given is None:
             return None
-        return _frozen(_checked_correlation(self._matrix(given), self.labels))
+        return _frozen(checked_correlation(self._matrix(given), self.labels))
 
     def _matrix(self, given: Any) -> np.ndarray:
         n = len(self)
@@ -347,44 +347,18 @@ class Measurements:
             raise ValueError(f"the correlation matrix must be {shape}")
         return matrix
 
-    def _offset(self, values: list[Any]) -> tuple[Decimal, np.ndarray]:
+    def _offset(self) -> tuple[Decimal, np.ndarray]:
         if self.ratio:
             return Decimal(0), _frozen(np.log(self.values))
-        sizes = self._sizes(values)
-        best = int(np.argmin(np.where(self.included, sizes, np.inf)))
-        blurred = is_blurred(self.values, sizes)
-        if not np.any(blurred[self.included]) or not all(
-            isinstance(v, Decimal | int) for v in values
-        ):
+        exact = self._exact_values
+        if not exact or not (offset := common_offset(exact, self.uncertainties, self.included)):
             return Decimal(0), self.values
-        place = Decimal(1).scaleb(int(np.floor(np.log10(sizes[best]))) + 3)
-        offset = Decimal(values[best]).quantize(place, context=EXACT)
-        return offset, _frozen(np.array([float(EXACT.subtract(v, offset)) for v in values]))
-
-    def _sizes(self, values: list[Any]) -> np.ndarray:
-        """The uncertainties. For a missing one, the least gap between two values stands in."""
-        if not np.any(missing := np.isnan(self.uncertainties)):
-            return self.uncertainties
-        exact = sorted({v if isinstance(v, Decimal | int) else Decimal(float(v)) for v in values})
-        gaps = (EXACT.subtract(after, before) for before, after in itertools.pairwise(exact))
-        return np.where(missing, float(min(gaps, default=np.inf)), self.uncertainties)
-
-    def _if_blurred(self, values: list[Any]) -> tuple[Decimal, ...] | None:
-        """One offset cannot serve the results for several unknowns, so they keep their digits."""
-        is_exact = all(isinstance(value, Decimal | int) for value in values)
-        if is_exact and not self.ratio and np.any(is_blurred(self.values, self.uncertainties)):
-            return tuple(map(Decimal, values))
-        return None
+        return offset, _frozen(np.array([float(EXACT.subtract(v, offset)) for v in exact]))
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:
     array.flags.writeable = False
     return array
-
-
-def is_blurred(values: np.ndarray, uncertainties: np.ndarray) -> np.ndarray:
-    """Whether a double rounds each value by enough to call for an offset."""
-    return np.spacing(np.abs(values)) > _FINEST_ROUNDING * uncertainties
 
 
 def _masked_places(lists: list[list[Any]]) -> set[int]:
@@ -397,26 +371,3 @@ def _scalar_epsilons(values: list[Any]) -> Any:
     if not any(hasattr(kind, "dtype") for kind in set(map(type, values))):
         return 0.0
     return np.array([narrow_epsilon(value) for value in values])
-
-
-def _checked_correlation(matrix: np.ndarray, labels: tuple[str, ...]) -> np.ndarray:
-    diagonal = np.eye(len(labels), dtype=bool)
-    matrix = np.where(np.isfinite(matrix), matrix, np.nan)
-    for bad, problem in (
-        (diagonal & ~(np.abs(matrix - 1) < 1e-9), "must be 1"),
-        (~diagonal & ~(np.abs(matrix) < 1), "must lie between -1 and 1 to be positive definite"),
-        (np.abs(matrix - matrix.T) > 1e-9, "differs across the diagonal"),
-    ):
-        if np.any(bad):
-            i, j = np.argwhere(bad)[0]
-            pair = f"{labels[i]!r} with {labels[j]!r}"
-            raise ValueError(f"the correlation of {pair} is {matrix[i, j]:g}, and {problem}")
-    matrix = np.where(diagonal, 1, (matrix + matrix.T) / 2)
-    eigenvalues, vectors = np.linalg.eigh(matrix)
-    if eigenvalues[0] < 1e-12:
-        culprits = [labels[i] for i in np.argsort(-np.abs(vectors[:, 0]))[:3]]
-        raise ValueError(
-            "the correlation matrix is not positive definite: check the coefficients between "
-            + ", ".join(map(repr, culprits))
-        )
-    return matrix

@@ -74,7 +74,7 @@ def read(
         level: That of the confidence limits, as 95 or 0.95, if the table does not state it.
         last_digits: Whether the uncertainties count the values' last digits.
         require_uncertainties: True refuses a table with none. False lets any be missing, for the
-            methods that use none. By default all may be, if no spare column could hold them.
+            methods that use none. By default all may be, in a table that plainly has none.
     """
     arguments = dict(locals())
     opened = open_table(arguments.pop("source"), {}, arguments)

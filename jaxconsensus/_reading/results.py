@@ -10,7 +10,7 @@ from jaxconsensus._reading import replicates
 from jaxconsensus._reading.cells import Narrow, Uncertain
 from jaxconsensus._reading.checks.ratios import check_for_ratios
 from jaxconsensus._reading.headings import Heading
-from jaxconsensus._reading.messages import ask_for_column, ask_or_ignore, counted
+from jaxconsensus._reading.messages import ask, ask_for_column, ask_or_ignore, counted
 from jaxconsensus._reading.remarks import stated
 from jaxconsensus._reading.statements import Statement
 from jaxconsensus._reading.table import Fault, Faults, Table
@@ -60,15 +60,20 @@ def results_in(table: Table, included: np.ndarray) -> Results:
 
 
 def _none_stated(table: Table, values: Values) -> Statement:
-    """Unasked, only a table in which no spare column could hold uncertainties is read without."""
-    spare = [i for i in table.leftovers() if _may_hold_errors(table, i)]
-    required = table.hints.require_uncertainties
-    if required or (required is None and spare):
-        problem = f"{table.place(0)}, {table.name(values.column)}: no uncertainty is given"
-        if required:
-            raise ask_for_column(problem, "uncertainty")
-        problem += f", unless it is in {table.name(spare[0])}"
-        raise ask_or_ignore(problem, table.title(spare[0]), "uncertainty")
+    """Unasked, a table is read without uncertainties only if it plainly has none.
+
+    A heading must then name its values, and no spare column may look like their uncertainties.
+    """
+    problem = f"{table.place(0)}, {table.name(values.column)}: no uncertainty is given"
+    if required := table.hints.require_uncertainties:
+        raise ask_for_column(problem, "uncertainty")
+    if required is None:
+        for column in (i for i in table.leftovers() if _may_hold_errors(table, i)):
+            problem += f", unless it is in {table.name(column)}"
+            raise ask_or_ignore(problem, table.title(column), "uncertainty")
+        if table.columns.guessed or len(table) < 2:
+            remedy = "choose with --uncertainty-column, or name a --method that needs none"
+            raise ask(problem, remedy, "columns= or require_uncertainties=False")
     table.notes.append("The table gives no uncertainties.")
     missing = np.full(len(table), np.nan)
     return Statement({values.column: "value"}, Heading(), missing, missing, missing, {})

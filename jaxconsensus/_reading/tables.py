@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxconsensus._measurements.measurements import Measurements, is_blurred
+from jaxconsensus._measurements.digits import is_blurred
+from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._reading.accounts import account, usable_rows
 from jaxconsensus._reading.cells import Row, text_of
 from jaxconsensus._reading.checks import choices, plausibility, summaries

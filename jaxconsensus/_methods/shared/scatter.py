@@ -18,6 +18,7 @@ from jaxconsensus._methods.shared.declaration import (
 )
 from jaxconsensus._methods.shared.estimate import Estimate, symmetric_estimate
 from jaxconsensus._numerics.guards import (
+    in_any_row,
     masked_max,
     masked_median,
     masked_min,
@@ -34,13 +35,24 @@ _MADE_FACTOR = 1.483
 
 
 def standardised_values(x: ArrayLike, u: ArrayLike | None, mask: ArrayLike | None) -> Data:
-    """`standardise`, where u may be None or NaN. The values' range then sets the unit."""
+    """`standardise`, where u may be None or NaN."""
     x, u, mask = as_plain_arrays(x, jnp.full(jnp.shape(x), jnp.nan) if u is None else u, mask)
-    if x.shape == u.shape == jnp.shape(x if mask is None else mask):  # Or else it is refused below.
+    if x.ndim == 1 and x.shape == u.shape == jnp.shape(x if mask is None else mask):
         used = jnp.isfinite(x) & (True if mask is None else jnp.asarray(mask, bool))
-        span = lax.stop_gradient(masked_max(x, used) - masked_min(x, used))
-        u = jnp.where(jnp.isnan(u), jnp.where(span > 0, span, 1 + jnp.abs(x)), u)
-    return standardise(x, u, mask, least=2)
+        is_missing = used & jnp.isnan(u)
+        values = lax.stop_gradient(x.astype(jnp.result_type(x, 1.0)))
+        sizes = lax.cond(
+            in_any_row(jnp.any(is_missing)), _distances, lambda values, _: values, values, used
+        )
+        u = jnp.where(is_missing, sizes, u)
+    return standardise(x, u, mask, least=2)  # It refuses the other shapes.
+
+
+def _distances(x: Array, used: Array) -> Array:
+    """Sizes that set the unit, and by which the values' rounding is judged."""
+    distances = jnp.abs(x - masked_median(x, used))
+    typical = masked_median(distances, used & (distances > 0))
+    return jnp.where(typical > 0, jnp.maximum(distances, typical), 1 + jnp.abs(x))
 
 
 def mean_and_sd(values: Array, mask: Array) -> tuple[Array, Array]:
