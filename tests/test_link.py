@@ -92,6 +92,14 @@ def test_a_dark_uncertainty_for_each_result_is_as_if_it_had_been_stated():
     assert "an artefact may have jumped" in " ".join(jc.link(unstable).to_dict()["findings"])
 
 
+def test_with_labels_of_their_own_results_or_laboratories_can_be_excluded():
+    labelled = NOISY.assign(label=[f"r{i}" for i in range(12)])
+    linked = jc.link(labelled, exclude=["A", "r3"])
+    assert list(np.flatnonzero(~linked.data.included)) == [1, 3, 9]
+    wanted = jc.link(NOISY.drop([1, 3, 9]))
+    np.testing.assert_allclose(linked.artefacts["uncertainty"], wanted.artefacts["uncertainty"])
+
+
 def test_replicates_are_averaged_within_each_visit():
     rows = pd.concat([NOISY.assign(value=NOISY.value + side * NOISY.u) for side in (-1, 1)])
     linked = jc.link(rows.drop(columns="u").reset_index(drop=True))
@@ -150,6 +158,8 @@ def test_a_format_settles_the_dates():
         (LOOPS, {"drift": "three"}, "unknown artefact"),
         (LOOPS.assign(lab=[*LOOPS.lab[:11], ""]), {}, "row 12 has no laboratory"),
         (LOOPS.assign(lab=[*LOOPS.lab[:11], "p."]), {}, "'P' and 'p.' differ only in case"),
+        (LOOPS.rename(columns={"artefact": "gauge"}), {}, "'gauge' may give the artefact"),
+        (LOOPS.drop(columns="time").assign(on=DAYS), {}, "'on' may give the date"),
         (LOOPS.assign(loop=[1, 2] * 6), {}, "occurs in several loops"),
         (LOOPS.assign(date=DAYS), {}, "could each be the date"),
         (LOOPS.assign(analyte=["Pb", "Cd"] * 6), {}, "several measurands"),

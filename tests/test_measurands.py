@@ -35,7 +35,7 @@ def test_each_is_read_as_where_would_read_it_and_failures_are_kept_apart():
         alone = jc.fit(jc.read(TABLE, where={"analyte": name}, exclude="D"), "reml")
         assert (fit.value, fit.tau, fit.data.unit) == (alone.value, alone.tau, alone.data.unit)
     assert list(fits.table()["n"]) == [3, 3] and "\n'=Cd,3," in fits.table().to_csv()
-    assert "Failed: Zn" in str(fits) and "Pb: Note: From only" not in str(fits)
+    assert "Failed: Zn" in str(fits) and "=Cd: Excluded: D." in str(fits)
     with pytest.raises(ValueError, match="^unknown method 'remel'"):
         measurands.fit("remel")
     with pytest.raises(ValueError, match="expected one measurand"):

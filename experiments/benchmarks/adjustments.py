@@ -69,9 +69,7 @@ def large() -> None:
             V=correlation * np.outer(u, u),
             A=design,
         )
-        print(
-            f"  dark={dark}: {later:.2f} s, or {first:.2f} s with compilation; rma.mv {out[0]:.2f} s"
-        )
+        print(f"  dark={dark}: {later:.2f} s, or {first:.2f} s at first; rma.mv {out[0]:.2f} s")
         ratio("share of rma.mv's time", later / out[0], most=1)
         ratio("the same, with compilation", first / out[0], most=1)
         gaps = np.abs(fit.values - out[1:]) / fit.uncertainties

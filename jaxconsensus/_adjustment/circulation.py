@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing, unknown
-from jaxconsensus._reading.dates import Times, times_in
+from jaxconsensus._reading.dates import Times, looks_like_a_date, times_in
 from jaxconsensus._reading.hints import several
 from jaxconsensus._reading.keys import entries_of, near_namesakes
 from jaxconsensus._reading.messages import ask
@@ -16,6 +16,20 @@ from jaxconsensus._reading.table import Table
 
 MOST_RESULTS = 5_000
 _ONLY_ARTEFACT = "artefact"
+_TIMES = {
+    "date",
+    "dates",
+    "time",
+    "t",
+    "day",
+    "days",
+    "week",
+    "weeks",
+    "month",
+    "months",
+    "year",
+    "years",
+}
 
 
 class Circulation(NamedTuple):
@@ -57,8 +71,10 @@ def read_circulation(
                 problem = "no column is recognised as the laboratory"
                 raise ask(problem, "choose with --laboratory-column", "laboratory=")
             entries["laboratory"] = table.words(table.columns.label)
+    _exclude_by_laboratory(table, entries["laboratory"] or [])
     data, _, positions = opened.read_whole()
     with naming(source):
+        _ask_about_spare_columns(table, entries)
         if len(data) > MOST_RESULTS:
             raise ValueError(f"the table has {len(data):,} results; {MOST_RESULTS:,} can be linked")
         laboratory = _of_results(table, positions, "laboratory", entries["laboratory"] or [])
@@ -71,6 +87,35 @@ def read_circulation(
         elif date_format is not None:
             raise ask("no column is recognised as the date", "choose with --date-column", "date=")
     return Circulation(data, laboratory, artefact, dates)
+
+
+def _exclude_by_laboratory(table: Table, laboratories: list[str]) -> None:
+    """Where each result has a label of its own, a laboratory's name stands for all of its own."""
+    if len(set(table.labels)) < len(table):
+        return
+    labels = []
+    for name in map(str, table.hints.exclude):
+        its_own = [own for own, lab in zip(table.labels, laboratories, strict=True) if lab == name]
+        labels += [name] if name in table.all_labels or not its_own else its_own
+    table.hints = table.hints._replace(exclude=labels)
+
+
+def _ask_about_spare_columns(table: Table, entries: dict[str, list[str] | None]) -> None:
+    """Dates or artefacts under an unusual heading must not be passed over."""
+    for column in table.leftovers():
+        words, name = table.words(column), set(table.headings[column].name)
+        if entries["date"] is None and (name & _TIMES or looks_like_a_date(words[0])):
+            key = "date"
+        elif not (entries["artefact"] or entries.get("loop")) and 1 < len(set(words)) < len(words):
+            key = "artefact"
+        else:
+            continue
+        raise ask(
+            f"{table.name(column)} may give the {key}",
+            f"name it with --{key}-column, or pass it over with --ignore-column "
+            f"{table.title(column)!r}",
+            f"{key}= or ignore_columns=",
+        )
 
 
 def _artefacts(table: Table, entries: dict[str, list[str] | None]) -> list[str]:
@@ -86,7 +131,6 @@ def _artefacts(table: Table, entries: dict[str, list[str] | None]) -> list[str]:
         )
     if artefacts or loops:
         return artefacts or loops or []
-    table.notes.append("No column names an artefact, so there is taken to be one.")
     return [_ONLY_ARTEFACT] * len(table)
 
 

@@ -224,7 +224,9 @@ def _notes(circulation: Circulation, trends: dict[str, Trend]) -> Iterator[str]:
             "(laboratory_correlation= in Python)."
         )
     steady = [name for name, trend in trends.items() if trend.drift is None]
-    if circulation.dates and steady:
+    if circulation.dates is None:
+        yield "No column gives dates, so nothing is taken to drift."
+    elif steady:
         yield f"Taken not to drift, as asked: {listing(steady)}."
     if not np.all(data.included):
         labels = dict.fromkeys(np.array(data.labels, object)[~data.included])

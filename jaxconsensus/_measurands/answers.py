@@ -45,9 +45,8 @@ class ByMeasurand(Mapping[str, T]):
         makers: dict[str, dict[str, None]] = {}
         for name, table in tables.items():
             for note in table.notes:  # The reader's first note differs only in its count.
-                makers.setdefault(re.sub(r"Read \d+ results", "Read the results", note), {})[
-                    name
-                ] = None
+                common = re.sub(r"Read \d+ results", "Read the results", note)
+                makers.setdefault(common, {})[name] = None
         notes = [
             note if len(names) == len(self) else f"{listing(names)}: {note}"
             for note, names in makers.items()
@@ -114,4 +113,7 @@ def row_of(result: Result) -> Table:
         flagged = np.array(result.data.labels, object)[getattr(result, flags)]
         texts["flagged"] = shown["flagged"] = ", ".join(flagged)
     columns = {heading: [cell] for heading, cell in (*row.items(), *texts.items())}
-    return Table(columns, result.method, words.remarks, {k: [v] for k, v in shown.items()})
+    notes = words.remarks
+    if excluded := np.array(result.data.labels, object)[~result.data.included].tolist():
+        notes.append(f"Excluded: {listing(excluded)}.")
+    return Table(columns, result.method, notes, {k: [v] for k, v in shown.items()})

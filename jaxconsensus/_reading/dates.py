@@ -87,6 +87,10 @@ def times_in(entries: Sequence[str], places: Sequence[str], date_format: str | N
     return Times(np.array([_years(moment) for moment in moments if moment]), True, note)
 
 
+def looks_like_a_date(entry: str) -> bool:
+    return any(_read([entry], form)[0] for form in _FORMATS)
+
+
 def _is_plain_number(entry: str) -> bool:
     return is_number(entry) and entry.count(".") < 2
 
