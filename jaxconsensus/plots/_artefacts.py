@@ -11,7 +11,7 @@ from jaxconsensus._measurements.names import unknown
 from jaxconsensus._reading.dates import DAYS_IN_A_YEAR
 from jaxconsensus.plots._canvas import COLOURS, Axes, axes, divisor, legend, shortened
 
-_MOST_NAMED = 60  # results, beside each of which its laboratory is written
+_MOST_NAMED = 30  # results, beside each of which its laboratory is written
 _MARKERS = "os^Dv"
 
 
@@ -60,7 +60,10 @@ def artefacts(linkage: Linkage, ax: "Axes | None" = None, *, artefact: str | Non
     )
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     _label_time(ax, on_calendar, has_dates=dates is not None)
-    legend(ax, handles, list(map(shortened, drawn)), columns=6)
+    if len(drawn) > 1:
+        legend(ax, handles, list(map(shortened, drawn)), columns=6)
+    elif len(known) > 1:
+        ax.set_title(shortened(drawn[0]), loc="left", fontsize=10, parse_math=False, usetex=False)
     return ax
 
 
