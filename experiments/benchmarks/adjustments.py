@@ -1,11 +1,12 @@
 """Adjustments beside metafor, and the report on many measurands.
 
-Name any of "trend", "large" and "report". By default all three run, in about a quarter of an hour.
+Name any of "trend", "large" and "report". By default all three run, in about ten minutes.
 """
 
 import os
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -77,28 +78,38 @@ def large() -> None:
 
 
 def report() -> None:
-    """Each report has a new process, which finds its compiled code in a cache."""
+    """Each report has a new process, which finds its compiled code in a cache.
+
+    A measurand for which the Decision Tree picks a sampler costs more, whatever their number. So
+    the hundred are first the ten over again, at other values, and then all different.
+    """
     heading("The default report on measurands of 8 to 16 results")
     x, u = data_sets(100, 16)
-    rows = [
-        [f"M{j},L{i},{100 + x[j, i]:.3f},{u[j, i]:.3f}\n" for i in range(8 + j % 9)]
-        for j in range(len(x))
-    ]
     with tempfile.TemporaryDirectory() as folder:
         os.environ["JAXCONSENSUS_CACHE"] = str(Path(folder, "cache"))
         table, page = Path(folder, "table.csv"), Path(folder, "page.html")
 
-        def measured(count: int, note: str = "") -> tuple[float, float]:
-            table.write_text("analyte,lab,value,u\n" + "".join(map("".join, rows[:count])))
+        def measured(what: str, data_set_numbers: Iterable[int]) -> tuple[float, float]:
+            rows = (
+                f"M{place},L{i},{100 + place + x[j, i]:.3f},{u[j, i]:.3f}\n"
+                for place, j in enumerate(data_set_numbers)
+                for i in range(8 + j % 9)
+            )
+            table.write_text("analyte,lab,value,u\n" + "".join(rows))
             printed, memory = with_peak_memory(_REPORT.format(table=str(table), page=str(page)))
             size = f"{memory:.0f} MB of memory, a page of {page.stat().st_size / 1e6:.1f} MB"
-            print(f"  {count} measurands{note}: {float(printed):.1f} s, {size}", flush=True)
+            print(f"  {what}: {float(printed):.1f} s, {size}", flush=True)
             return float(printed), memory
 
-        measured(100, ", with compilation")
-        few, many = measured(10), measured(100)
-    ratio("time of 100 over that of 10", many[0] / few[0], most=15)
-    ratio("peak memory of 100 over that of 10", many[1] / few[1], most=1.2)
+        measured("20, with compilation", range(20))
+        few = measured("10", range(10))
+        for what, numbers in {
+            "100 like them": [*range(10)] * 10,
+            "100 different": range(100),
+        }.items():
+            seconds, memory = measured(what, numbers)
+            ratio("time over that of 10", seconds / few[0], most=15)
+            ratio("peak memory over that of 10", memory / few[1], most=1.2)
 
 
 if __name__ == "__main__":
