@@ -10,7 +10,7 @@ import numpy as np
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.scale import Scale
 from jaxconsensus._numerics.special import chi2_tail_on_host
-from jaxconsensus._output.notation import notation
+from jaxconsensus._output.notation import chi2_in_words, notation
 from jaxconsensus._output.table import Table, jsonable
 
 
@@ -108,7 +108,7 @@ class Adjustment:
     def _verdict(self) -> str:
         if not self.dof:
             return "No degree of freedom is left, so the fit passes through every result."
-        words = f"{chi2_in_words(self.chi2, self.dof)}."
+        words = f"{chi2_in_words(self.chi2, self.dof, self.p_value)}."
         if self.tau:
             return f"{words} By {self.dark}, tau is {notation(self.tau, self.tau).size(self.tau)}."
         if self.factor > 1:
@@ -137,9 +137,3 @@ def exact_concise(value: Decimal, uncertainty: float) -> str:
     if uncertainty == 0:
         return f"{float(value):.15g} (fixed)"
     return notation(0, uncertainty, Scale(value)).concise(0, uncertainty)
-
-
-def chi2_in_words(chi2: float, dof: int) -> str:
-    p = chi2_tail_on_host(chi2, dof)
-    chance = f"p = {p:.2g}" if p > 1e-300 else "p < 1e-300"
-    return f"chi2 = {chi2:.4g} on {dof} degree{'s' if dof > 1 else ''} of freedom, {chance}"

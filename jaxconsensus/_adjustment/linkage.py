@@ -2,19 +2,19 @@
 
 import functools
 import math
-import statistics
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxconsensus._adjustment.adjustment import Adjustment, chi2_in_words, exact_concise
+from jaxconsensus._adjustment.adjustment import Adjustment, exact_concise
 from jaxconsensus._adjustment.circulation import Circulation
 from jaxconsensus._adjustment.dark import FACTORS
 from jaxconsensus._measurements.names import listing
-from jaxconsensus._numerics.special import chi2_tail_on_host
-from jaxconsensus._output.notation import concise, notation
+from jaxconsensus._numerics.special import chi2_tail_on_host, normal_factor_on_host
+from jaxconsensus._output.degrees import degree_columns
+from jaxconsensus._output.notation import chi2_in_words, concise, notation
 from jaxconsensus._output.table import Table, jsonable, printable, wrapped
 
 _LEVEL = 0.05  # of the tests
@@ -86,7 +86,7 @@ class Linkage:
 
     @property
     def _k(self) -> float:
-        return statistics.NormalDist().inv_cdf((1 + self.coverage) / 2)
+        return normal_factor_on_host(self.coverage)
 
     @functools.cached_property
     def artefacts(self) -> Table:
@@ -148,12 +148,7 @@ class Linkage:
         ):
             sd = np.concatenate([part.uncertainties(covariance) for part in parts])
             measures |= {f"uncertainty{suffix}": sd, f"expanded{suffix}": self._k * sd}
-        widths, name = measures["expanded_without_dark"], f"U{100 * self.coverage:g}"
-        style = notation(0, float(np.min(widths, initial=np.inf, where=widths > 0)))
-        headings = {"difference": "D", "expanded": name}
-        if self._dark:
-            headings["expanded_without_dark"] = f"{name} without dark"
-        shown = shown | {text: list(map(style.size, measures[k])) for k, text in headings.items()}
+        shown = shown | degree_columns(measures, self.coverage, both_forms=bool(self._dark))
         return Table(keys | measures, f"{kind} degrees of equivalence", (), shown)
 
     @functools.cached_property
@@ -224,8 +219,9 @@ class Linkage:
         if self._dark and self._dark_per == "result":
             chi2 = self._between_laboratories(self._covariance)
             subject = "With the dark uncertainty, the laboratories"
-        words = chi2_in_words(chi2, self.dof)
-        if chi2_tail_on_host(chi2, self.dof) > _LEVEL:
+        p_value = chi2_tail_on_host(chi2, self.dof)
+        words = chi2_in_words(chi2, self.dof, p_value)
+        if p_value > _LEVEL:
             return Finding(f"{subject} agree: {words}.")
         text = f"{subject} differ by more than their uncertainties: {words}."
         if self._dark and self._dark_per == "laboratory":
@@ -239,8 +235,9 @@ class Linkage:
     def _about_the_residuals(self) -> Finding:
         if not self.residual_dof:
             return Finding("No result is spare, so nothing tests a link or a drift.")
-        words = f"Once each D is fitted, {chi2_in_words(self.residual_chi2, self.residual_dof)}"
-        if self._fit.p_value > _LEVEL:
+        fit = self._fit
+        words = f"Once each D is fitted, {chi2_in_words(fit.chi2, fit.dof, fit.p_value)}"
+        if fit.p_value > _LEVEL:
             return Finding(f"{words}: the results repeat as well as they should.")
         if self._dark and self._dark_per == "result":
             return Finding(f"{words}: the dark uncertainty stands for the excess.")

@@ -12,6 +12,7 @@ from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods.shared.options import ALPHA
 from jaxconsensus._numerics.special import chi2_on_host
 from jaxconsensus._numerics.status import NotApplicable
+from jaxconsensus._output.notation import chi2_in_words
 from jaxconsensus._output.table import Table, jsonable, wrapped
 from jaxconsensus._reading.tables import as_measurements
 
@@ -57,12 +58,10 @@ class Consistency:
         return jsonable(vars(self))
 
     def _verdict(self) -> str:
-        p = f"p = {self.p_value:.2g}" if self.p_value > 1e-300 else "p < 1e-300"
         limit = self.dof + math.sqrt(2 * self.dof)
         return (
             f"The results are {'consistent' if self.consistent else 'inconsistent'} at the "
-            f"{self.alpha:g} level: chi2 = {self.chi2:.4g} on {self.dof} "
-            f"degree{'s' * (self.dof > 1)} of freedom, {p}. They "
+            f"{self.alpha:g} level: {chi2_in_words(self.chi2, self.dof, self.p_value)}. They "
             f"{'pass' if self.strictly_consistent else 'fail'} the stricter test, "
             f"chi2 < {limit:.3g}. The Birge ratio is {self.birge_ratio:.3g}, "
             f"and I^2 is {100 * self.i_squared:.0f} %."

@@ -5,7 +5,6 @@
 s is the consensus's uncertainty, and w the result's weight in it.
 """
 
-import statistics
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from jaxconsensus._fitting.fit import solve
 from jaxconsensus._fitting.result import Result
 from jaxconsensus._methods.shared.declaration import Convention
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._numerics.special import normal_factor_on_host
 from jaxconsensus._numerics.status import NotApplicable
 
 
@@ -30,7 +30,7 @@ class ByFormula(NamedTuple):
     @property
     def factor(self) -> float:
         coverage = self.result.coverage
-        return 2.0 if coverage == 0.95 else statistics.NormalDist().inv_cdf((1 + coverage) / 2)
+        return 2.0 if coverage == 0.95 else normal_factor_on_host(coverage)
 
     def notes(self) -> Iterator[str]:
         yield (

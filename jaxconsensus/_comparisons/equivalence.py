@@ -1,7 +1,6 @@
 """Degrees of equivalence: how far each laboratory lies from the consensus, and from each other."""
 
 import functools
-import statistics
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,8 @@ from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.shared.declaration import Method, WithoutDark
 from jaxconsensus._methods.shared.estimate import Estimate
-from jaxconsensus._output.notation import notation
+from jaxconsensus._numerics.special import normal_factor_on_host
+from jaxconsensus._output.degrees import degree_columns, degree_notation
 from jaxconsensus._output.table import Table
 
 _MEANINGS = {
@@ -94,7 +94,7 @@ class Equivalence:
         for suffix, draws in zip(("", "_without_dark"), errors, strict=True):
             if self._spread.exact:
                 sd = np.hypot.reduce(draws, axis=1)
-                half = sd * statistics.NormalDist().inv_cdf((1 + coverage) / 2)
+                half = sd * normal_factor_on_host(coverage)
             else:
                 sd, half = np.std(draws, axis=1), np.quantile(np.abs(draws), coverage, axis=1)
             measures |= {f"uncertainty{suffix}": sd, f"expanded{suffix}": half}
@@ -103,21 +103,10 @@ class Equivalence:
         return measures
 
     def _table(self, kind: str, keys: dict[str, Any], measures: dict[str, np.ndarray]) -> Table:
-        name = f"U{100 * self.result.coverage:g}"
-        widths = measures["expanded_without_dark"]
-        style = notation(0, float(np.min(widths, initial=np.inf, where=widths > 0)))
-        headings = {
-            "difference": "D",
-            "expanded": name,
-            "expanded_without_dark": f"{name} without dark",
-        }
-        if isinstance(self._spread, ByFormula):
-            del headings["expanded_without_dark"]
-        shown = keys | {
-            h: [style.size(entry) for entry in measures[k]] for k, h in headings.items()
-        }
+        both_forms = not isinstance(self._spread, ByFormula)
+        shown = keys | degree_columns(measures, self.result.coverage, both_forms=both_forms)
         if self.result.data.ratio:
-            ratios = style._replace(scale=self.result.data._scale)
+            ratios = degree_notation(measures)._replace(scale=self.result.data._scale)
             shown["ratio"] = [ratios.point(entry) for entry in measures["difference"]]
             measures = measures | {"ratio": np.exp(measures["difference"])}
         if np.all(self.result.data.included):
@@ -173,9 +162,6 @@ def equivalence_of(
 ) -> Equivalence:
     fitted = solution.problem
     meaning = _meaning(fitted, without_dark)
-    method = fitted.chosen_by or fitted.call.function
-    everyone = prepare(result.data, method, result.options, everyone=True)
-    everyone = everyone._replace(call=fitted.call)
     count, variant = replicate_count(fitted, replicates), uses_nist(fitted, nist)
     if convention := fitted.call.method.convention:
         formula = by_formula(fitted, result, convention, leave_one_out)
@@ -184,6 +170,9 @@ def equivalence_of(
         raise ValueError(
             "an excluded result needs an uncertainty too, for its degree of equivalence"
         )
+    method = fitted.chosen_by or fitted.call.function
+    everyone = prepare(result.data, method, result.options, everyone=True)
+    everyone = everyone._replace(call=fitted.call)
     notes: list[str] = []
     spread = _spread(everyone, solution.completed(), count, variant, meaning, notes)
     if leave_one_out:

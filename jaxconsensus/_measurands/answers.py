@@ -41,7 +41,7 @@ class ByMeasurand(Mapping[str, T]):
 
     def table(self) -> Table:
         """Each measurand's rows in turn, with its name in the column `measurand`."""
-        tables = self._tables()
+        tables = {name: self._table_of(answer) for name, answer in self.items()}
         makers: dict[str, dict[str, None]] = {}
         for name, table in tables.items():
             for note in table.notes:  # The reader's first note differs only in its count.
@@ -55,18 +55,14 @@ class ByMeasurand(Mapping[str, T]):
         title = next(iter(tables.values())).title
         return Table(_stacked(tables, blank=math.nan), title, [*self._remarks(), *notes], shown)
 
-    def _tables(self) -> dict[str, Table]:
-        return {name: self._table_of(answer) for name, answer in self.items()}
-
     def _remarks(self) -> list[str]:
         failures = (f"Failed: {name}: {cause}" for name, cause in self.failed.items())
         return [*failures, *(f"Warning: {note}" for note in self._notes)]
 
     def to_dict(self) -> dict[str, Any]:
         """Each answer and each failure, ready for JSON."""
-        tables = self._tables()
         answers = {
-            name: getattr(answer, "to_dict", tables[name].to_dict)()
+            name: (answer if hasattr(answer, "to_dict") else self._table_of(answer)).to_dict()
             for name, answer in self.items()
         }
         return {"measurands": answers, "failed": self.failed, "notes": list(self._notes)}

@@ -1,6 +1,7 @@
 """The distribution functions and quantiles that JAX lacks, each at a bounded cost."""
 
 import math
+import statistics
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +25,10 @@ def normal_log_density(residual: Array, sd: Array) -> Array:
 def normal_factor(coverage: Array) -> Array:
     """The k for which P(|Z| < k) = coverage."""
     return math.sqrt(2) * lax.erf_inv(coverage)
+
+
+def normal_factor_on_host(coverage: float) -> float:
+    return statistics.NormalDist().inv_cdf((1 + coverage) / 2)
 
 
 @jax.jit

@@ -79,3 +79,8 @@ def concise(value: float, uncertainty: float) -> str:
     """
     value, uncertainty = float(value), float(uncertainty)
     return notation(value, uncertainty).concise(value, uncertainty)
+
+
+def chi2_in_words(chi2: float, dof: int, p_value: float) -> str:
+    chance = f"p = {p_value:.2g}" if p_value > 1e-300 else "p < 1e-300"
+    return f"chi2 = {chi2:.4g} on {dof} degree{'s' if dof > 1 else ''} of freedom, {chance}"

@@ -1,13 +1,12 @@
 """From expanded uncertainties and confidence limits to standard uncertainties."""
 
 import math
-import statistics
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxconsensus._numerics.special import student_factor
+from jaxconsensus._numerics.special import normal_factor_on_host, student_factor
 from jaxconsensus._reading.hints import as_level
 from jaxconsensus._reading.messages import ask
 from jaxconsensus._reading.qualifiers import ONE_SIGMA_LEVEL
@@ -168,7 +167,7 @@ def coverage_factors(levels: np.ndarray, dof: np.ndarray | None) -> np.ndarray:
     """Student's, or the Gaussian's where there are no finite degrees of freedom."""
     factors = np.full(len(levels), np.nan)
     for level in np.unique(levels[(levels > 0) & (levels < 1)]).tolist():
-        factors[levels == level] = statistics.NormalDist().inv_cdf((1 + level) / 2)
+        factors[levels == level] = normal_factor_on_host(level)
     if dof is not None and np.any(finite := np.isfinite(dof) & np.isfinite(factors)):
         pairs, places = np.unique([levels[finite], dof[finite]], axis=1, return_inverse=True)
         with jax.enable_x64(True):

@@ -12,13 +12,12 @@ import numpy as np
 from jaxconsensus._measurements.numbers import is_number, marks_in, parse
 from jaxconsensus._reading.messages import ask
 
-NUMBER, _ISO = "number", "%Y-%m-%d"
+NUMBER = "number"
 _EPOCH = datetime.datetime(1970, 1, 1)
 DAYS_IN_A_YEAR = 365.25
 _CLOCK = re.compile(r"[ T](\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?(?: ?([AaPp])[Mm])?$")
 _FORMATS = (
-    _ISO,
-    *("%Y/%m/%d", "%Y.%m.%d"),
+    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"),
     *(f"{a}{s}{b}{s}%{y}" for a, b in (("%d", "%m"), ("%m", "%d")) for s in "-/." for y in "Yy"),
     *(f"%y{s}%m{s}%d" for s in "-/."),
     *(f"%d{s}%b{s}%{y}" for s in "- /" for y in "Yy"),
