@@ -8,15 +8,56 @@ import argparse
 import functools
 import inspect
 import json
+import lzma
 import pickle
 import sys
 from pathlib import Path
+
+import jax
+import numpy as np
 
 import jaxconsensus as jc
 from jaxconsensus._cli.arguments import parser
 
 FOLDER = Path(__file__).parent / "releases"
 SMALL = jc.Measurements([0.3, -2.9, 4.4, 1.7], [1.0, 0.7, 1.6, 1.15], list("ABCD"))
+LINE = [[1, 0], [1, 1], [1, 2], [1, 3]]
+LOOPS = {
+    "lab": list("PABPCP" + "PDEAFP"),
+    "artefact": ["one"] * 6 + ["two"] * 6,
+    "time": [0, 1, 2, 3, 4, 5, 0.5, 1.5, 2.5, 3.5, 4.5, 6],
+    "value": [100.7, 103.0, 100.1, 102.0, 102.0, 104.2, 50.1, 47.1, 50.2, 51.8, 50.4, 49.0],
+    "u": [0.4, 0.6, 0.5, 0.4, 0.8, 0.4, 0.4, 0.5, 0.6, 0.6, 0.7, 0.4],
+}
+ANALYTES = {
+    "lab": list("ABCABC"),
+    "analyte": ["Pb"] * 3 + ["Cd"] * 3,
+    "value": [23.1, 24.6, 23.3, 0.51, 0.47, 0.55],
+    "u": [0.4, 0.3, 0.5, 0.02, 0.01, 0.03],
+}
+#: The study in the folders `study_format_1` and `study_format_2`.
+STUDY = {
+    "scenarios": "additive",
+    "methods": "dersimonian_laird",
+    "grid": {"n": [5], "tau": [0.5, 2.0]},
+    "replicates": 200_001,
+}
+
+
+def cauchy(residual, u):
+    return jax.scipy.stats.cauchy.logpdf(residual, scale=u)
+
+
+def gaussian_effects(residual, u, tau):
+    return jax.scipy.stats.norm.logpdf(residual, scale=jax.numpy.hypot(u, tau))
+
+
+def users_study(folder):
+    """What only a folder of format 2 holds: a reference method, and a user's function."""
+    methods = [jc.from_density(cauchy), "birge"]
+    return jc.study(
+        "outliers", methods, {"n": [5]}, replicates=300, reference="reml", folder=folder
+    )
 
 
 def parameters(function):
@@ -30,17 +71,25 @@ def attributes(item):
     return sorted(name for name in dir(item) if not name.startswith("_"))
 
 
+def callables():
+    """Each public function and class, by its full name. A pickle of one names its module."""
+    return {
+        f"{module.__name__}.{name}": getattr(module, name)
+        for module in (jc, jc.models, jc.plots, jc.scenarios, jc.datasets)
+        for name in module.__all__
+        if callable(getattr(module, name))
+    }
+
+
 def signatures():
     """The parameters of each public function, class and method."""
     found = {}
-    for module in jc, jc.models, jc.plots, jc.scenarios, jc.datasets:
-        for name in module.__all__:
-            item, path = getattr(module, name), f"{module.__name__}.{name}"
-            if callable(item) and item not in (jc.Status, jc.SamplingWarning):
-                found[path] = parameters(item)
-            for part, member in vars(item).items() if inspect.isclass(item) else ():
-                if inspect.isfunction(member) and not part.startswith("_"):
-                    found[f"{path}.{part}"] = parameters(member)
+    for path, item in callables().items():
+        if item not in (jc.Status, jc.SamplingWarning):
+            found[path] = parameters(item)
+        for part, member in vars(item).items() if inspect.isclass(item) else ():
+            if inspect.isfunction(member) and not part.startswith("_"):
+                found[f"{path}.{part}"] = parameters(member)
     return dict(sorted(found.items()))
 
 
@@ -100,7 +149,64 @@ OBJECTS = {
     "subsets": lambda: jc.subsets(SMALL, best=3),
     "fit_many": lambda: jc.fit_many([SMALL.values], SMALL.uncertainties, "weighted_mean"),
     "study": lambda: jc.study("additive", "dersimonian_laird", {"n": [5], "tau": [0.5]}),
+    "robust_fit": lambda: jc.fit(SMALL, "robust"),
+    "exact_mixture_fit": lambda: jc.fit(SMALL, "mixture", exact=True),
+    "density_fit": lambda: jc.fit(SMALL, jc.from_density(cauchy)),
+    "density_fit_with_tau": lambda: jc.fit(SMALL, jc.from_density(gaussian_effects)),
+    "tree_fit": lambda: jc.fit(SMALL, "decision_tree", leaf="dersimonian_laird"),
+    "sampled_fit": lambda: jc.fit(SMALL, "mixture", chains=4, draws=400),
+    "robust_equivalence": lambda: jc.degrees_of_equivalence(SMALL, "robust", replicates=200),
+    "trusting_equivalence": lambda: jc.degrees_of_equivalence(
+        SMALL, "subset_average", replicates=200
+    ),
+    "conventional_equivalence": lambda: jc.degrees_of_equivalence(SMALL, "power_moderated_mean"),
+    "all_subsets": lambda: jc.all_subsets(SMALL, "reml"),
+    "fragility": lambda: jc.fragility(SMALL, "weighted_mean"),
+    "sobol": lambda: jc.sobol(SMALL, "weighted_mean"),
+    "correlation_range": lambda: jc.correlation_range(SMALL, "weighted_mean", bounds=(0, 0.2)),
+    "scores": lambda: jc.scores(SMALL),
+    "adjust": lambda: jc.adjust(SMALL, LINE, "reml"),
+    "adjust_many": lambda: jc.adjust_many([SMALL.values], SMALL.uncertainties, LINE, "reml"),
+    "link": lambda: jc.link(LOOPS, dark="reml"),
+    "by_measurand": lambda: jc.by_measurand(ANALYTES, "analyte").fit("reml"),
 }
+
+_GRID, _EACH = [0.0, 0.5, 1.0], [0.0, -1.0, 2.0, 1.0]
+#: Calls of `jc.models` on `SMALL`: the function, and its arguments after x and u.
+MODEL_CALLS = {
+    "gaussian": ("gaussian_log_likelihood", (0.5, 2.0), {"factor": 1.5}),
+    "gaussian on a grid": ("gaussian_log_likelihood", (_GRID, 2.0), {}),
+    "gaussian evidence": ("gaussian_log_evidence", (2.0,), {}),
+    "student": ("student_t_log_likelihood", (0.5, 2.0, 3.0), {}),
+    "student by result": ("student_t_log_likelihood", (_EACH, 2.0, 3.0), {}),
+    "laplace": ("laplace_effects_log_likelihood", (0.5, 2.0), {}),
+    "laplace at tau = 0": ("laplace_effects_log_likelihood", (0.5, 0.0), {}),
+    "laplace on a column": ("laplace_effects_log_likelihood", (np.c_[_GRID], 2.0), {}),
+    "skew-t": ("skew_t_log_likelihood", (0.5, 2.0, -1.0, 5.0), {}),
+    "skew-t by result": ("skew_t_log_likelihood", (_EACH, 2.0, -1.0, 5.0), {}),
+    "hierarchical evidence": ("hierarchical_log_evidence", (), {}),
+    "fixed effects": ("fixed_effects_log_likelihood", (0.5,), {}),
+    "fixed effects by result": ("fixed_effects_log_likelihood", (_EACH,), {}),
+    "fixed effects evidence": ("fixed_effects_log_evidence", (), {"unbiased": 2}),
+    "subset": ("subset_log_likelihood", (0.5,), {}),
+    "subset by result": ("subset_log_likelihood", (_EACH,), {"trust": [1, 0, 0.3, 1]}),
+    "subset evidence": ("subset_log_evidence", (), {"trust": 0.3}),
+    "additive on a column": ("variance_log_likelihood", (np.c_[_GRID], 2.0, "additive"), {}),
+    "multiplicative": ("variance_log_likelihood", (_EACH, 2.0, "multiplicative"), {}),
+    "bounded": ("variance_log_likelihood", (0.5, 2.0, "bounded_common"), {}),
+    "bounded evidence": ("variance_log_evidence", ("bounded_relative", np.r_[2.0, 3.0]), {}),
+    "mixture": ("mixture_log_likelihood", (0.5, [1.0, 3.0]), {}),
+    "mixture of one number": ("mixture_log_likelihood", (0.5, 3.0), {}),
+    "mixture of none": ("mixture_log_likelihood", (0.5, []), {}),
+    "mixture by result": ("mixture_log_likelihood", (_EACH, [1.0, -3.0]), {}),
+}
+
+
+def model_answer(call):
+    name, arguments, options = MODEL_CALLS[call]
+    with jax.enable_x64(True):
+        function = jax.jit(lambda x, u: getattr(jc.models, name)(x, u, *arguments, **options))
+        return function(SMALL.values, SMALL.uncertainties).tolist()
 
 
 def described(item):
@@ -134,6 +240,7 @@ def record(commit):
             for table in jc.datasets.names()
         },
         "correlated": {method: correlated_answer(method) for method in jc.METHODS},
+        "models": {call: model_answer(call) for call in MODEL_CALLS},
     }
     compact = functools.partial(json.dumps, ensure_ascii=False, separators=(",", ":"))
     blocks = [
@@ -142,8 +249,11 @@ def record(commit):
     ]
     FOLDER.mkdir(exist_ok=True)
     (FOLDER / f"{commit}.json").write_text("{" + ",\n".join(blocks) + "}\n", "utf-8")
-    (FOLDER / f"{commit}.pickle").write_bytes(pickle.dumps(objects))
+    objects["callables"] = callables()
+    (FOLDER / f"{commit}.pickle.xz").write_bytes(lzma.compress(pickle.dumps(objects)))
 
 
 if __name__ == "__main__":
-    record(sys.argv[1])
+    import release  # Pickles name the users' functions by this module, and not by __main__.
+
+    release.record(sys.argv[1])

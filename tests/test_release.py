@@ -1,22 +1,38 @@
 """Programs written for a release keep working, get the same answers, and open what they stored."""
 
 import json
+import lzma
 import pickle
 import re
+import shutil
 
+import numpy as np
 import pytest
 import release
-from support import cases
-
-import jaxconsensus as jc
 
 NEW_NOTE = "From only "
 COMMITS = sorted(path.stem for path in release.FOLDER.glob("*.json"))
-pytestmark = pytest.mark.parametrize("commit", COMMITS)
+FIRST = "35bdeff"
+each_release = pytest.mark.parametrize("commit", COMMITS)
 
 
 def recorded(commit, part):
-    return json.loads((release.FOLDER / f"{commit}.json").read_text("utf-8"))[part]
+    return json.loads((release.FOLDER / f"{commit}.json").read_text("utf-8")).get(part, {})
+
+
+def each_entry(part, *, name=lambda key: key, is_slow=lambda commit, entry: False, group=None):
+    """A case for each entry that a release recorded, and so none with nothing to compare."""
+    found = dict.fromkeys((c, name(key)) for c in COMMITS for key in recorded(c, part))
+    marks = {
+        case: [pytest.mark.xdist_group(group or case[1]), *[pytest.mark.slow] * is_slow(*case)]
+        for case in found
+    }
+    cases = [pytest.param(*case, marks=marks[case]) for case in found]
+    return pytest.mark.parametrize(("commit", "entry"), cases)
+
+
+def unpickled(commit):
+    return pickle.loads(lzma.decompress((release.FOLDER / f"{commit}.pickle.xz").read_bytes()))
 
 
 def assert_keeps(now, then, *, unit=None, where="it"):
@@ -59,12 +75,14 @@ def assert_same_fit(now, then):
     assert_keeps(now, then, unit=1)
 
 
+@each_release
 def test_public_names(commit):
     now = release.names()
     for group, names in recorded(commit, "names").items():
         assert [name for name in now[group] if name in names] == names
 
 
+@each_release
 def test_arguments_keep_their_names_order_and_defaults(commit):
     now = release.signatures()
     for path, parameters in recorded(commit, "signatures").items():
@@ -74,6 +92,7 @@ def test_arguments_keep_their_names_order_and_defaults(commit):
         assert all(p[2] != "required" for p in now[path] if p not in parameters), path
 
 
+@each_release
 def test_flags(commit):
     now = release.flags()
     for command, flags in recorded(commit, "flags").items():
@@ -83,35 +102,64 @@ def test_flags(commit):
 def assert_same_object(item, then):
     now = without_new_note(json.loads(json.dumps(release.described(item))))
     assert set(then.pop("attributes")) <= set(now["attributes"])
-    assert_keeps(now, then, unit=1)
+    assert_keeps(now, without_new_note(then), unit=1)
 
 
-@pytest.mark.xdist_group("mixture")
-@pytest.mark.parametrize("name", release.OBJECTS)
-def test_attributes_keys_and_columns(commit, name):
-    assert_same_object(release.OBJECTS[name](), recorded(commit, "objects")[name])
+@each_entry(
+    "objects", group="mixture", is_slow=lambda _, name: name not in recorded(FIRST, "objects")
+)
+def test_attributes_keys_and_columns(commit, entry):
+    now, then = release.OBJECTS[entry](), recorded(commit, "objects")[entry]
+    if entry == "sampled_fit":
+        assert_same_fit(now.to_dict(), then["json"])
+    else:
+        assert_same_object(now, then)
 
 
+@each_release
 def test_pickled_objects_open(commit):
-    stored = pickle.loads((release.FOLDER / f"{commit}.pickle").read_bytes())
+    stored = unpickled(commit)
     for name, then in recorded(commit, "objects").items():
         assert_same_object(stored[name], then)
 
 
-@pytest.mark.parametrize("method", cases(jc.METHODS))
-def test_answers_on_the_shipped_tables(commit, method):
-    for key, then in recorded(commit, "answers").items():
-        if key.split()[0] == method:
-            now = without_new_note(release.answer(key.split()[1], method))
-            assert [name for name in now["details"] if name in then["details"]] == then["details"]
-            assert_same_fit(now["json"], then["json"])
-            assert "draws" in then["details"] or now["text"] == then["text"]
+def test_pickled_functions_and_classes_are_todays():
+    stored = unpickled("94c10b8")["callables"]
+    assert len(stored) > 100 and stored.items() <= release.callables().items()
 
 
-@pytest.mark.parametrize("method", cases(jc.METHODS, slow=set(jc.METHODS) - {"birge", "reml"}))
-def test_answers_and_refusals_with_correlations(commit, method):
-    then = recorded(commit, "correlated").get(method)
-    if isinstance(then, str):
-        assert release.correlated_answer(method) == then
-    elif then:
-        assert_same_fit(release.correlated_answer(method), then)
+@each_entry("answers", name=lambda key: key.split()[0])
+def test_answers_on_the_shipped_tables(commit, entry):
+    answers = without_new_note(recorded(commit, "answers"))
+    for table in recorded(commit, "names")["tables"]:
+        now, then = without_new_note(release.answer(table, entry)), answers[f"{entry} {table}"]
+        assert [name for name in now["details"] if name in then["details"]] == then["details"]
+        assert_same_fit(now["json"], then["json"])
+        assert "draws" in then["details"] or now["text"] == then["text"]
+
+
+@each_entry("correlated", is_slow=lambda _, method: method not in ("birge", "reml"))
+def test_answers_and_refusals_with_correlations(commit, entry):
+    """A refusal may become an answer, but not one that ignores the correlations."""
+    now, then = release.correlated_answer(entry), recorded(commit, "correlated")[entry]
+    if not isinstance(then, str):
+        assert_same_fit(now, then)
+    elif isinstance(now, str):
+        assert now == then
+    else:
+        assert now["value"] != release.answer("planck_2015_bich", entry)["json"]["value"]
+
+
+@each_entry("models", group="models", is_slow=lambda _, call: "evidence" in call)
+def test_likelihoods_and_evidences_keep_their_value_and_shape(commit, entry):
+    now, then = release.model_answer(entry), recorded(commit, "models")[entry]
+    np.testing.assert_allclose(now, then, rtol=0, atol=1e-9, strict=True)
+
+
+@pytest.mark.slow
+def test_a_folder_of_format_2_resumes_with_a_users_method(tmp_path):
+    folder = shutil.copytree(release.FOLDER / "study_format_2_users", tmp_path / "study")
+    (folder / "1-0.json").unlink()
+    printed = str(release.users_study(folder))
+    assert "0.162(34)  0.609(71)  0.9900(58)" in printed  # as 94c10b8 printed
+    assert "0.678(56)  1.180(64)  0.927(15)" in printed

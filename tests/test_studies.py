@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from release import FOLDER, STUDY
 from scipy import stats
-from support import ROOT, assert_lowers_for_cuda
+from support import assert_lowers_for_cuda
 
 import jaxconsensus as jc
 from jaxconsensus._studies import plan
@@ -19,12 +20,6 @@ from jaxconsensus._studies.folder import Folder
 from jaxconsensus._studies.kernel import summing
 
 pytestmark = pytest.mark.xdist_group("studies")
-STUDY = {
-    "scenarios": "additive",
-    "methods": "dersimonian_laird",
-    "grid": {"n": [5], "tau": [0.5, 2.0]},
-    "replicates": 200_001,
-}
 
 
 @pytest.fixture(scope="module")
@@ -159,14 +154,15 @@ def test_an_interrupted_study_resumes(wanted, tmp_path, monkeypatch):
     assert len(ran) == len(list(tmp_path.glob("*-*.json"))) - 2
 
 
-def test_a_folder_of_format_1_opens_with_nothing_to_run(wanted, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "tests" / "study_format_1", tmp_path / "study")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_released_folder_opens_with_nothing_to_run(version, wanted, tmp_path, monkeypatch):
+    shutil.copytree(FOLDER / f"study_format_{version}", tmp_path / "study")
     monkeypatch.delattr(plan.Cell, "sums")
     assert_same(jc.study(**STUDY, folder=tmp_path / "study"), wanted)
 
 
 def test_another_studys_folder_is_refused(tmp_path):
-    folder = shutil.copytree(ROOT / "tests" / "study_format_1", tmp_path / "study")
+    folder = shutil.copytree(FOLDER / "study_format_1", tmp_path / "study")
     for change in (
         {"seed": 1},
         {"methods": "reml"},

@@ -173,7 +173,9 @@ def test_a_folder_tells_priors_apart(tmp_path):
 
 @pytest.mark.slow
 def test_a_folder_of_format_1_resumes_with_its_own_prior_alone(tmp_path):
-    folder = shutil.copytree(ROOT / "tests" / "study_format_1_prior", tmp_path / "study")
+    folder = shutil.copytree(
+        ROOT / "tests" / "releases" / "study_format_1_prior", tmp_path / "study"
+    )
     (folder / "0-2048.json").unlink()
     with pytest.raises(ValueError, match="gave other answers"):
         with_prior(100, folder)
