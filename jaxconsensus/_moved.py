@@ -1,4 +1,4 @@
-"""Where earlier releases kept the classes that users pickle. A pickle names its class's module."""
+"""Where earlier releases kept what users pickle. A pickle names each class's and function's module."""
 
 import importlib
 import sys
@@ -18,7 +18,35 @@ _MOVED = {
     "_analysis": "_fitting",
 }
 
+#: These modules held public functions, which are found where they are exported.
+_EXPORTED = {
+    "jaxconsensus.models": [
+        f"models._{name}"
+        for name in (
+            "effects",
+            "fixed_effects",
+            "hierarchical",
+            "mixture",
+            "student",
+            "subsets",
+            "variance",
+        )
+    ],
+}
+#: These modules are now folders, which must still offer the functions that they held.
+_NOW_FOLDERS = {
+    "models._gaussian": ("jaxconsensus.models", "gaussian_log_evidence", "gaussian_log_likelihood"),
+}
+
 
 def keep_old_pickles_readable() -> None:
     for old, new in _MOVED.items():
         sys.modules[f"jaxconsensus.{old}"] = importlib.import_module(f"jaxconsensus.{new}")
+    for exporter, modules in _EXPORTED.items():
+        for old in modules:
+            sys.modules.setdefault(f"jaxconsensus.{old}", sys.modules[exporter])
+    for folder, (exporter, *names) in _NOW_FOLDERS.items():
+        for name in names:
+            setattr(
+                sys.modules[f"jaxconsensus.{folder}"], name, getattr(sys.modules[exporter], name)
+            )

@@ -10,7 +10,7 @@ from support import ROOT, G, assert_printed, awkward_sets, headline
 
 import jaxconsensus as jc
 from jaxconsensus._cli.main import main
-from jaxconsensus.models import _shade_tiles, _two_shades
+from jaxconsensus.models._integrals import shade_tiles, two_shades
 
 pytestmark = pytest.mark.xdist_group("exact mixture")
 X, U = 1e3 * (G.values - 6.674), 1e3 * G.uncertainties
@@ -134,7 +134,7 @@ def test_skipping_tiles_changes_nothing(monkeypatch):
 
     with jax.enable_x64(True):
         skipping = answers()
-        for module in (_shade_tiles, _two_shades):
+        for module in (shade_tiles, two_shades):
             monkeypatch.setattr(module, "MANY_RESULTS", len(u))
         whole = answers()
     for ours, wanted in zip(jax.tree.leaves(skipping), jax.tree.leaves(whole), strict=True):

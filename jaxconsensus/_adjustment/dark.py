@@ -9,13 +9,13 @@ from typing import Literal, NamedTuple, get_args
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxconsensus._methods.shared.dark_variance import or_at_zero
 from jaxconsensus._numerics.ascent import score_step
 from jaxconsensus._numerics.derivatives import implicit
 from jaxconsensus._numerics.guards import epsilon, in_any_row
 from jaxconsensus._numerics.roots import newton
 from jaxconsensus._numerics.status import Status, flag
-from jaxconsensus.models._linear import LinearFit, Slopes, System, fit_linear, slopes
+from jaxconsensus.models._gaussian.dark_variance import or_at_zero
+from jaxconsensus.models._gaussian.linear import LinearFit, Slopes, System, fit_linear, slopes
 
 Dark = Literal["birge", "codata", "dersimonian_laird", "mandel_paule", "maximum_likelihood", "reml"]
 RULES: tuple[str, ...] = get_args(Dark)

@@ -9,7 +9,7 @@ from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.linear import complement, orthonormalise, times
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._linear import System
+from jaxconsensus.models._gaussian.linear import System
 
 
 class Restraints(NamedTuple):

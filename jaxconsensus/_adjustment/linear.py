@@ -11,7 +11,7 @@ from jaxconsensus._measurements.arrays import COARSEST_ROUNDING
 from jaxconsensus._numerics.guards import epsilon, safe_sqrt
 from jaxconsensus._numerics.linear import times
 from jaxconsensus._numerics.status import Status, flag
-from jaxconsensus.models._linear import LinearFit, System, fit_linear, whitened
+from jaxconsensus.models._gaussian.linear import LinearFit, System, fit_linear, whitened
 
 
 class LeastSquares(NamedTuple):

@@ -19,7 +19,7 @@ from jaxconsensus._numerics.derivatives import explicit, implicit
 from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.linear import orthonormalise, times
 from jaxconsensus._numerics.status import Status, flag
-from jaxconsensus.models._linear import whitened
+from jaxconsensus.models._gaussian.linear import whitened
 
 Model = Callable[[Array], Array]
 

@@ -18,8 +18,8 @@ from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature
 from jaxconsensus._methods.shared.single_subsets import unbiased_subsets
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._fixed_effects import count_unbiased, over_mu, unbiased_given_mu
-from jaxconsensus.models._marginal import Marginal
+from jaxconsensus.models._integrals.fixed_effects import count_unbiased, over_mu, unbiased_given_mu
+from jaxconsensus.models._integrals.marginal import Marginal
 
 _UNBIASED = Option(
     int,

@@ -43,9 +43,9 @@ from jaxconsensus._output.notation import Notation
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._effects import draw_effects, effects_model
-from jaxconsensus.models._gaussian import shrink
-from jaxconsensus.models._hierarchical import EitherPrior, Prior, over_tau
-from jaxconsensus.models._marginal import Marginal
+from jaxconsensus.models._gaussian.weighted import shrink
+from jaxconsensus.models._integrals.hierarchical import EitherPrior, Prior, over_tau
+from jaxconsensus.models._integrals.marginal import Marginal
 
 
 def _is_sampled(arguments: Arguments) -> bool:

@@ -22,7 +22,7 @@ from jaxconsensus._numerics.guards import epsilon, masked_median, masked_sum, sa
 from jaxconsensus._numerics.roots import newton
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._gaussian.weighted import weigh
 
 _REACH, _QUARTILE = 1.345, 0.6745
 _MAX_STEPS = 500

@@ -26,7 +26,7 @@ from jaxconsensus._numerics.posterior import Normals, Posterior
 from jaxconsensus._numerics.seeds import typed_key
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._gaussian.weighted import weigh
 from jaxconsensus.models._mixture import Mixture, default_medians, memberships, mixture_posterior
 
 

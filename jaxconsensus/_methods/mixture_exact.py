@@ -13,12 +13,12 @@ from jaxconsensus._numerics.guards import in_any_row, masked_sum, safe_sqrt
 from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._gaussian import weigh
-from jaxconsensus.models._hierarchical import over_tau
-from jaxconsensus.models._marginal import LOCATION_PANELS, Marginal
-from jaxconsensus.models._shade_grid import shade_grid
-from jaxconsensus.models._shade_tiles import Shades
-from jaxconsensus.models._two_shades import clusters, draw_shades, over_mu
+from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._integrals.hierarchical import over_tau
+from jaxconsensus.models._integrals.marginal import LOCATION_PANELS, Marginal
+from jaxconsensus.models._integrals.shade_grid import shade_grid
+from jaxconsensus.models._integrals.shade_tiles import Shades
+from jaxconsensus.models._integrals.two_shades import clusters, draw_shades, over_mu
 
 MOST_SHADES = 2
 #: A result is integrated out afresh if the mean square of its weights 1 / f exceeds their squared

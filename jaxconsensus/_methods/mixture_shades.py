@@ -29,7 +29,7 @@ from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._gaussian.weighted import weigh
 
 _ABOUT = "mixture"
 _MOST_SHADES = 16

@@ -23,7 +23,7 @@ from jaxconsensus._numerics.guards import masked_max, safe_sqrt
 from jaxconsensus._numerics.special import chi2_critical, chi2_tail, normal_factor, student_factor
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import standardise
-from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._gaussian.weighted import weigh
 
 
 @estimator(

@@ -23,7 +23,7 @@ from jaxconsensus._numerics.special import normal_factor
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus._output.notation import Notation
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._gaussian.weighted import weigh
 
 
 def _facts(details: Details, style: Notation) -> dict[str, str]:

@@ -9,7 +9,6 @@ from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import COMMON_DARK
-from jaxconsensus._methods.shared.dark_variance import matching_chi2
 from jaxconsensus._methods.shared.declaration import (
     CLASSICAL,
     PER_RESULT,
@@ -26,6 +25,7 @@ from jaxconsensus._numerics.guards import masked_sum, safe_sqrt
 from jaxconsensus._numerics.special import normal_factor
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import standardise
+from jaxconsensus.models._gaussian.dark_variance import matching_chi2
 
 _FLAGGED_BEYOND = 2.5  # standard uncertainties of the difference
 _POWER = Option(

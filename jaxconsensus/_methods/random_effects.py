@@ -14,7 +14,6 @@ from jax.typing import ArrayLike
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import COMMON_DARK
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
-from jaxconsensus._methods.shared.dark_variance import matching_chi2, most_likely
 from jaxconsensus._methods.shared.declaration import (
     CLASSICAL,
     FORMULA,
@@ -35,7 +34,8 @@ from jaxconsensus._numerics.guards import safe_sqrt
 from jaxconsensus._numerics.special import chi2_critical, normal_factor, student_factor
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._gaussian.dark_variance import matching_chi2, most_likely
+from jaxconsensus.models._gaussian.weighted import weigh
 
 _random_effects = functools.partial(
     estimator,

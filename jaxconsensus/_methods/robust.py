@@ -19,8 +19,8 @@ from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.options import Option, fraction
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._marginal import Marginal
-from jaxconsensus.models._outliers import (
+from jaxconsensus.models._integrals.marginal import Marginal
+from jaxconsensus.models._integrals.outliers import (
     Outliers,
     log_joint,
     outlier_model,

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxconsensus._methods.shared.dark_variance import most_likely
 from jaxconsensus._numerics.ascent import Expansion, Peak, maximise, pinned
 from jaxconsensus._numerics.derivatives import with_two_derivatives
 from jaxconsensus._numerics.elementary import cosh, sinh
@@ -21,8 +20,9 @@ from jaxconsensus._numerics.guards import epsilon, masked_sum, order_statistics
 from jaxconsensus._numerics.roots import newton_keeping
 from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._gaussian import weigh
-from jaxconsensus.models._student import (
+from jaxconsensus.models._gaussian.dark_variance import most_likely
+from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._laws.student import (
     ROUGH_ERROR,
     student_expansions,
     student_likeness,

@@ -26,9 +26,9 @@ from jaxconsensus._methods.shared.single_subsets import trusted_subsets
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus._output.notation import Notation
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._gaussian import weigh
-from jaxconsensus.models._marginal import Marginal
-from jaxconsensus.models._subsets import log_likelihood, over_mu, trust_given_mu
+from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._integrals.marginal import Marginal
+from jaxconsensus.models._integrals.subsets import log_likelihood, over_mu, trust_given_mu
 
 _TRUST = Option(
     float,

@@ -14,7 +14,6 @@ from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import COMMON_DARK
-from jaxconsensus._methods.shared.dark_variance import most_likely
 from jaxconsensus._methods.shared.declaration import PER_RESULT, Arguments, Cost, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate, symmetric_estimate
 from jaxconsensus._methods.shared.estimator import estimator
@@ -26,7 +25,8 @@ from jaxconsensus._numerics.roots import largest_root_of_cubic
 from jaxconsensus._numerics.special import normal_factor
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._gaussian import weigh
+from jaxconsensus.models._gaussian.dark_variance import most_likely
+from jaxconsensus.models._gaussian.weighted import weigh
 
 _LEVELS = 12  # of tau, at each of which a climb starts
 _CENTRES = 24  # The most precise results, each of which may hold a peak of its own.

@@ -7,17 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxconsensus._methods.shared.dark_variance import most_likely
 from jaxconsensus._numerics.derivatives import implicit
 from jaxconsensus._numerics.guards import epsilon, masked_min, safe_sqrt
 from jaxconsensus._numerics.posterior import Normals, Posterior
 from jaxconsensus._numerics.quadrature import NOTHING, over_panels
 from jaxconsensus._numerics.roots import newton
-from jaxconsensus.models._bounded import Bounded, bounded_log_likelihood
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._gaussian import weigh
-from jaxconsensus.models._marginal import Marginal
-from jaxconsensus.models._variance import HYPOTHESES, at_lambda
+from jaxconsensus.models._gaussian.dark_variance import most_likely
+from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._integrals.bounded import Bounded, bounded_log_likelihood
+from jaxconsensus.models._integrals.marginal import Marginal
+from jaxconsensus.models._integrals.variance import HYPOTHESES, at_lambda
 
 LEVELS = (0.16, 0.5, 0.84)
 #: Tells the two Gaussian hypotheses apart.

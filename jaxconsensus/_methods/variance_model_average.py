@@ -25,11 +25,11 @@ from jaxconsensus._methods.variance_hypotheses import (
 )
 from jaxconsensus._numerics.posterior import Posterior, blend
 from jaxconsensus._numerics.status import Status, flag
-from jaxconsensus.models._bounded import Bounded, bounded_over_both
 from jaxconsensus.models._data import standardise
-from jaxconsensus.models._gaussian import weigh
-from jaxconsensus.models._marginal import Marginal
-from jaxconsensus.models._variance import (
+from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._integrals.bounded import Bounded, bounded_over_both
+from jaxconsensus.models._integrals.marginal import Marginal
+from jaxconsensus.models._integrals.variance import (
     HYPOTHESES,
     gaussian_over_lambda,
     standard_u0,

@@ -5,16 +5,16 @@ and combined. A flat prior has density 1 in that unit. Unusable input gives NaN.
 """
 
 from jaxconsensus.models._effects import laplace_effects_log_likelihood, skew_t_log_likelihood
-from jaxconsensus.models._fixed_effects import (
+from jaxconsensus.models._gaussian.weighted import gaussian_log_evidence, gaussian_log_likelihood
+from jaxconsensus.models._integrals.fixed_effects import (
     fixed_effects_log_evidence,
     fixed_effects_log_likelihood,
 )
-from jaxconsensus.models._gaussian import gaussian_log_evidence, gaussian_log_likelihood
-from jaxconsensus.models._hierarchical import hierarchical_log_evidence
+from jaxconsensus.models._integrals.hierarchical import hierarchical_log_evidence
+from jaxconsensus.models._integrals.subsets import subset_log_evidence, subset_log_likelihood
+from jaxconsensus.models._integrals.variance import variance_log_evidence, variance_log_likelihood
+from jaxconsensus.models._laws.student import student_t_log_likelihood
 from jaxconsensus.models._mixture import mixture_log_likelihood, mixture_model
-from jaxconsensus.models._student import student_t_log_likelihood
-from jaxconsensus.models._subsets import subset_log_evidence, subset_log_likelihood
-from jaxconsensus.models._variance import variance_log_evidence, variance_log_likelihood
 
 __all__ = [
     "fixed_effects_log_evidence",

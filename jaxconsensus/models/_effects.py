@@ -28,9 +28,9 @@ from jaxconsensus._numerics.special import (
     normal_log_density,
 )
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._hierarchical import half_cauchy_log_density, prior_median
-from jaxconsensus.models._student import gamma_support
-from jaxconsensus.models._uncertain_sigma import UncertainSigma, uncertain_sigma
+from jaxconsensus.models._integrals.hierarchical import half_cauchy_log_density, prior_median
+from jaxconsensus.models._laws.student import gamma_support
+from jaxconsensus.models._laws.uncertain_sigma import UncertainSigma, uncertain_sigma
 
 Shape: TypeAlias = Literal["gaussian", "laplace", "skew_t", "nist_skew_t"]
 

@@ -20,9 +20,9 @@ from jax.typing import ArrayLike
 from jaxconsensus._numerics.guards import masked_min, masked_sum
 from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_factor, normal_log_density
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._hierarchical import half_cauchy_log_density
-from jaxconsensus.models._marginal import Axis
-from jaxconsensus.models._uncertain_sigma import UncertainSigma, uncertain_sigma
+from jaxconsensus.models._integrals.hierarchical import half_cauchy_log_density
+from jaxconsensus.models._integrals.marginal import Axis
+from jaxconsensus.models._laws.uncertain_sigma import UncertainSigma, uncertain_sigma
 
 _CROSSINGS = 15  # proposals for each move between camps
 

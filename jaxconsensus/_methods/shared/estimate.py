@@ -11,7 +11,7 @@ from jax import Array
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import UNDEFINED, Status, flag
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._marginal import Marginal
+from jaxconsensus.models._integrals.marginal import Marginal
 
 
 class Estimate(NamedTuple):

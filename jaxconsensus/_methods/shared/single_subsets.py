@@ -14,8 +14,8 @@ from jaxconsensus._numerics.special import chi2_tail
 from jaxconsensus._runtime.batches import map_rows
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._gaussian import weigh
-from jaxconsensus.models._subsets import log_densities, over_mu
+from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._integrals.subsets import log_densities, over_mu
 
 _MOST_NODES, _MOST_WORK = 2**20, 2**35  # The work is the nodes times the subsets.
 _MOST_CELLS = 2**21  # of the masks that are held at once

@@ -27,8 +27,8 @@ from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus._output.notation import Notation
 from jaxconsensus._runtime.snapshot import Snapshot, is_same
 from jaxconsensus.models._data import as_plain_arrays, standardise
-from jaxconsensus.models._density import over_mu, over_mu_and_tau
-from jaxconsensus.models._hierarchical import Prior
+from jaxconsensus.models._integrals.density import over_mu, over_mu_and_tau
+from jaxconsensus.models._integrals.hierarchical import Prior
 
 _OPTIONS = {
     "coverage": COVERAGE,

@@ -19,10 +19,14 @@ from jax.typing import ArrayLike
 from jaxconsensus._numerics.elementary import log
 from jaxconsensus._numerics.guards import epsilon, full_precision, masked_sum
 from jaxconsensus._numerics.special import normal_log_density
-from jaxconsensus.models._bounded import bounded_log_likelihood, bounded_over_both, bounded_over_mu
 from jaxconsensus.models._data import Data, as_plain_arrays, standardise
-from jaxconsensus.models._gaussian import weigh
-from jaxconsensus.models._marginal import Marginal, over_scale
+from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._integrals.bounded import (
+    bounded_log_likelihood,
+    bounded_over_both,
+    bounded_over_mu,
+)
+from jaxconsensus.models._integrals.marginal import Marginal, over_scale
 
 Hypothesis: TypeAlias = Literal["multiplicative", "additive", "bounded_relative", "bounded_common"]
 HYPOTHESES: tuple[Hypothesis, ...] = get_args(Hypothesis)

@@ -15,9 +15,13 @@ from jaxconsensus._numerics.quadrature import NOTHING
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._marginal import Marginal, concavity_of_scale_mixture, over_location
-from jaxconsensus.models._shade_grid import TILE, with_error_of
-from jaxconsensus.models._shade_tiles import (
+from jaxconsensus.models._integrals.marginal import (
+    Marginal,
+    concavity_of_scale_mixture,
+    over_location,
+)
+from jaxconsensus.models._integrals.shade_grid import TILE, with_error_of
+from jaxconsensus.models._integrals.shade_tiles import (
     LOG_NEGLIGIBLE,
     MANY_RESULTS,
     Shades,

@@ -35,8 +35,13 @@ from jaxconsensus._numerics.quadrature import (
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._gaussian import weigh
-from jaxconsensus.models._marginal import Axis, Marginal, concavity_of_scale_mixture, over_location
+from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._integrals.marginal import (
+    Axis,
+    Marginal,
+    concavity_of_scale_mixture,
+    over_location,
+)
 
 Terms = tuple[Array, Array, Array]  # from `e1_terms`
 

@@ -19,8 +19,8 @@ from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.quadrature import tail_length
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._hierarchical import half_cauchy_log_density
-from jaxconsensus.models._marginal import Marginal
+from jaxconsensus.models._integrals.hierarchical import half_cauchy_log_density
+from jaxconsensus.models._integrals.marginal import Marginal
 
 ERROR = 1e-6
 TILE = 16  # Nodes are used or skipped so many at a time.

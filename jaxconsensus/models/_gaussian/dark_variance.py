@@ -14,7 +14,7 @@ from jaxconsensus._numerics.derivatives import implicit
 from jaxconsensus._numerics.guards import epsilon, masked_sum, sums_in_one_pass
 from jaxconsensus._numerics.roots import newton
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._gaussian import dominant, trace_p, weigh
+from jaxconsensus.models._gaussian.weighted import dominant, trace_p, weigh
 
 _SCAN_STEP = 0.5  # In log(tau**2 + the least variance). The score's features are wider than 1.
 

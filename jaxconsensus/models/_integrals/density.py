@@ -27,8 +27,8 @@ from jaxconsensus._numerics.quadrature import (
     tail_length,
 )
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._hierarchical import Prior, log_prior, prior_median
-from jaxconsensus.models._marginal import Axis, Marginal, over_scale
+from jaxconsensus.models._integrals.hierarchical import Prior, log_prior, prior_median
+from jaxconsensus.models._integrals.marginal import Axis, Marginal, over_scale
 
 _PANELS = 48
 _TABLE_POINTS = 64

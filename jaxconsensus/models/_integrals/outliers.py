@@ -18,8 +18,12 @@ from jaxconsensus._numerics.guards import stored
 from jaxconsensus._numerics.quadrature import NOTHING, over_panels
 from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._marginal import Marginal, concavity_of_scale_mixture, over_location
-from jaxconsensus.models._shade_grid import ShadeGrid, shade_grid, with_error_of
+from jaxconsensus.models._integrals.marginal import (
+    Marginal,
+    concavity_of_scale_mixture,
+    over_location,
+)
+from jaxconsensus.models._integrals.shade_grid import ShadeGrid, shade_grid, with_error_of
 
 _TILE = 8  # Nodes in tau are used or skipped so many at a time.
 _ROOM = 28.0  # e-folds of tau: enough for a result that is 1e10 uncertainties off.

@@ -18,8 +18,8 @@ from jaxconsensus._numerics.elementary import log
 from jaxconsensus._numerics.guards import epsilon, full_precision
 from jaxconsensus._numerics.quadrature import NOTHING
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._gaussian import weigh
-from jaxconsensus.models._marginal import Marginal, over_scale
+from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._integrals.marginal import Marginal, over_scale
 
 Prior: TypeAlias = Literal["reference", "half_cauchy", "uniform"] | Callable[[Array], Array]
 #: The posterior's moments exist below the order n less this.

@@ -19,7 +19,7 @@ from jaxconsensus._numerics.guards import full_precision, masked_sum, stored
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._marginal import Marginal, over_location
+from jaxconsensus.models._integrals.marginal import Marginal, over_location
 
 
 def _doubted(q: Array) -> Array:

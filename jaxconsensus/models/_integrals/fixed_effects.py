@@ -18,7 +18,7 @@ from jax.typing import ArrayLike
 from jaxconsensus._numerics.guards import epsilon, full_precision, masked_sum
 from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._marginal import Marginal, over_location
+from jaxconsensus.models._integrals.marginal import Marginal, over_location
 
 _SAFE_COUNT = 96  # 2**-96 is a normal number in single precision.
 

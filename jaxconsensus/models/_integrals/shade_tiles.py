@@ -19,7 +19,7 @@ from jaxconsensus._numerics.guards import in_any_row, stored
 from jaxconsensus._numerics.quadrature import NOTHING
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._shade_grid import TILE, ShadeGrid
+from jaxconsensus.models._integrals.shade_grid import TILE, ShadeGrid
 
 T = TypeVar("T")
 
