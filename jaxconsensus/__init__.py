@@ -25,39 +25,39 @@ from jaxconsensus._fitting.result import Result
 from jaxconsensus._measurands.answers import ByMeasurand
 from jaxconsensus._measurands.measurands import Measurands, by_measurand
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._methods.algorithm_a import algorithm_a
-from jaxconsensus._methods.arithmetic_mean import arithmetic_mean
-from jaxconsensus._methods.fixed_effects_average import fixed_effects_average
-from jaxconsensus._methods.hierarchical import hierarchical
-from jaxconsensus._methods.huber import huber
-from jaxconsensus._methods.laplace import laplace
-from jaxconsensus._methods.linear_pool import linear_pool
-from jaxconsensus._methods.median import median
-from jaxconsensus._methods.mixture import mixture
-from jaxconsensus._methods.multiplicative import birge, modified_birge, weighted_mean
-from jaxconsensus._methods.pdg import pdg
-from jaxconsensus._methods.power_moderated_mean import power_moderated_mean
-from jaxconsensus._methods.random_effects import (
+from jaxconsensus._methods.bayesian.fixed_effects_average import fixed_effects_average
+from jaxconsensus._methods.bayesian.hierarchical import hierarchical
+from jaxconsensus._methods.bayesian.robust import robust
+from jaxconsensus._methods.bayesian.subset_average import subset_average
+from jaxconsensus._methods.bayesian.variance_model_average import variance_model_average
+from jaxconsensus._methods.classical.laplace import laplace
+from jaxconsensus._methods.classical.linear_pool import linear_pool
+from jaxconsensus._methods.classical.multiplicative import birge, modified_birge, weighted_mean
+from jaxconsensus._methods.classical.pdg import pdg
+from jaxconsensus._methods.classical.random_effects import (
     dersimonian_laird,
     mandel_paule,
     maximum_likelihood,
     reml,
 )
-from jaxconsensus._methods.robust import robust
+from jaxconsensus._methods.classical.student_t import student_t
+from jaxconsensus._methods.classical.weighted_median import weighted_median
+from jaxconsensus._methods.committees.algorithm_a import algorithm_a
+from jaxconsensus._methods.committees.arithmetic_mean import arithmetic_mean
+from jaxconsensus._methods.committees.huber import huber
+from jaxconsensus._methods.committees.median import median
+from jaxconsensus._methods.committees.power_moderated_mean import power_moderated_mean
+from jaxconsensus._methods.committees.vangel_rukhin import vangel_rukhin
+from jaxconsensus._methods.mixture.method import mixture
+from jaxconsensus._methods.registry import register as _register
+from jaxconsensus._methods.registry import register_chooser as _register_chooser
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import Detail, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.options import Option
-from jaxconsensus._methods.shared.table import register as _register
-from jaxconsensus._methods.shared.table import register_chooser as _register_chooser
-from jaxconsensus._methods.student_t import student_t
-from jaxconsensus._methods.subset_average import subset_average
 from jaxconsensus._methods.tree.procedure import DECISION_TREE as _DECISION_TREE
 from jaxconsensus._methods.users.declare import declare
 from jaxconsensus._methods.users.density import from_density
-from jaxconsensus._methods.vangel_rukhin import vangel_rukhin
-from jaxconsensus._methods.variance_model_average import variance_model_average
-from jaxconsensus._methods.weighted_median import weighted_median
 from jaxconsensus._moved import keep_old_pickles_readable as _keep_old_pickles_readable
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status

@@ -20,6 +20,16 @@ _MOVED = {
 
 #: These modules held public functions, which are found where they are exported.
 _EXPORTED = {
+    "jaxconsensus": [
+        f"_methods.{name}"
+        for name in (
+            *("algorithm_a", "arithmetic_mean", "fixed_effects_average", "hierarchical"),
+            *("huber", "laplace", "linear_pool", "median"),
+            *("multiplicative", "pdg", "power_moderated_mean", "random_effects"),
+            *("robust", "student_t", "subset_average", "vangel_rukhin"),
+            *("variance_model_average", "weighted_median"),
+        )
+    ],
     "jaxconsensus.models": [
         f"models._{name}"
         for name in (
@@ -35,6 +45,7 @@ _EXPORTED = {
 }
 #: These modules are now folders, which must still offer the functions that they held.
 _NOW_FOLDERS = {
+    "_methods.mixture": ("jaxconsensus", "mixture"),
     "models._gaussian": ("jaxconsensus.models", "gaussian_log_evidence", "gaussian_log_likelihood"),
 }
 

@@ -12,13 +12,13 @@ import pytest
 from support import G
 
 import jaxconsensus as jc
+from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.declaration import PER_RESULT, Retry, Simulation
 from jaxconsensus._methods.shared.estimate import deferred, symmetric_estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import showing
 from jaxconsensus._methods.shared.options import length
-from jaxconsensus._methods.shared.table import METHODS
 from jaxconsensus._runtime import compiled
 from jaxconsensus.models._data import standardise
 

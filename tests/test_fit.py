@@ -9,7 +9,7 @@ import pytest
 from support import USUAL, G, awkward_sets, cases
 
 import jaxconsensus as jc
-from jaxconsensus._methods.shared.table import METHODS
+from jaxconsensus._methods.registry import METHODS
 
 CONSISTENT = jc.Measurements([1.0, 1.1, 0.9], [1, 1, 1], ["A", "B", "C"])
 SCALED_BY_SCATTER = {

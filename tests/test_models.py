@@ -12,7 +12,7 @@ from support import jit
 
 import jaxconsensus as jc
 from jaxconsensus import models
-from jaxconsensus._methods import student_search
+from jaxconsensus._methods.classical import student_search
 from jaxconsensus._methods.tree.shape_tests import normality_p
 from jaxconsensus._numerics import elementary, linear
 from jaxconsensus._numerics import special as own

@@ -115,8 +115,8 @@ def test_the_script_that_the_manual_teaches_from(tmp_path):
 def test_the_recipe_for_adding_a_method(tmp_path):
     package = shutil.copytree(ROOT / "jaxconsensus", tmp_path / "jaxconsensus")
     ((code, _),) = blocks(ROOT / "docs" / "architecture.md", "python")
-    (package / "_methods" / "widened_mean.py").write_text(code)
-    export = "from jaxconsensus._methods.widened_mean import widened_mean\n"
+    (package / "_methods" / "classical" / "widened_mean.py").write_text(code)
+    export = "from jaxconsensus._methods.classical.widened_mean import widened_mean\n"
     exports = (package / "__init__.py").read_text()
     exports = exports.replace("METHODS = _register(", f"{export}METHODS = _register(widened_mean,")
     (package / "__init__.py").write_text(exports)

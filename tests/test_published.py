@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, G, assert_printed, headline, needs_outside, outside
 
 import jaxconsensus as jc
-from jaxconsensus._methods.shared.table import METHODS
+from jaxconsensus._methods.registry import METHODS
 
 EXPECTED = json.loads((ROOT / "tests" / "expected.json").read_text())
 TOMAN = jc.datasets.load("planck_2012_toman")

@@ -6,7 +6,7 @@ from scipy import stats
 from support import G, assert_printed, cases, differences
 
 import jaxconsensus as jc
-from jaxconsensus._methods.shared.table import METHODS
+from jaxconsensus._methods.registry import METHODS
 
 X, U = np.array([0.3, -2.9, 4.4, 1.7, -0.8, 7.2]), np.array([1.0, 0.7, 1.6, 1.15, 0.85, 2.1])
 DATA = jc.Measurements(X, U, list("ABCDEF"))

@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 from jaxconsensus._cli.link import add_link
 from jaxconsensus._cli.scores import add_criteria
 from jaxconsensus._cli.sensitivity import add_questions
+from jaxconsensus._methods.registry import CHOOSERS, METHODS
 from jaxconsensus._methods.shared.options import Option
-from jaxconsensus._methods.shared.table import CHOOSERS, METHODS
 from jaxconsensus._reading.hints import ROLES, SHARED_ROLES
 from jaxconsensus._version import __version__
 

@@ -26,7 +26,7 @@ from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import wording
 from jaxconsensus._measurements.names import listing
-from jaxconsensus._methods.shared.table import METHODS
+from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._output.progress import above_the_bars, progress, say
 from jaxconsensus._output.table import aligned, printable, wrapped
 

@@ -14,8 +14,8 @@ from jaxconsensus._fitting.fit import Solution, solved
 from jaxconsensus._fitting.result import Result, with_notes
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import numbered, unknown
+from jaxconsensus._methods.registry import METHODS, chooser_named, method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method
-from jaxconsensus._methods.shared.table import METHODS, chooser_named, method_named
 from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._reading.tables import as_measurements
 from jaxconsensus._runtime.placement import cores

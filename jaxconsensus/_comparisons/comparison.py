@@ -12,9 +12,9 @@ from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import fit
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.assumptions import ASSUMPTIONS
 from jaxconsensus._methods.shared.declaration import Arguments, Method
-from jaxconsensus._methods.shared.table import METHODS
 from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.table import GroupedTable, Table, jsonable, wrapped
 

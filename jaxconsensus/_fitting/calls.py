@@ -10,10 +10,10 @@ import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
+from jaxconsensus._methods.registry import METHODS, MethodName, chooser_named, method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method, declaration_of
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.options import as_key
-from jaxconsensus._methods.shared.table import METHODS, MethodName, chooser_named, method_named
 from jaxconsensus._methods.users.adapter import Adapter
 from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._numerics.status import NotApplicable

@@ -10,9 +10,9 @@ import numpy as np
 from jaxconsensus._fitting.calls import Call, MethodName, Problem, prepare
 from jaxconsensus._fitting.masks import require_mask
 from jaxconsensus._fitting.result import Pending, Result
+from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate, evaluated, split_details
-from jaxconsensus._methods.shared.table import METHODS
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import FAILED, UNDEFINED, NotApplicable, Status
 from jaxconsensus._output.progress import progress

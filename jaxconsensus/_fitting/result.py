@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from jaxconsensus._fitting.wording import Wording
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.declaration import Method, Role
 from jaxconsensus._methods.shared.estimate import Estimate
-from jaxconsensus._methods.shared.table import METHODS
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status
 from jaxconsensus._output.table import Table, jsonable, wrapped

@@ -13,8 +13,8 @@ from jaxconsensus._fitting.calls import Call, MethodName
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments
-from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._numerics.derivatives import jacobian
 from jaxconsensus._numerics.status import FAILED
 from jaxconsensus._output.progress import progress

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxconsensus._fitting.calls import MethodName, Problem, prepare
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.options import ALPHA
 from jaxconsensus._methods.shared.single_subsets import gaussian_columns, of_size
-from jaxconsensus._methods.shared.table import METHODS
 from jaxconsensus._numerics.status import Status
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from jaxconsensus._fitting.bulk import Job, failures, run_job
 from jaxconsensus._fitting.calls import MethodName, Problem, prepare
 from jaxconsensus._measurements.names import unknown
+from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.options import ANYTHING
-from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._methods.users.declare import with_numeric_option
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import jaxconsensus.scenarios as built_in
 from jaxconsensus._measurements.names import numbered, unknown
+from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Method
-from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._output.table import jsonable
 from jaxconsensus._studies.grid import without_addresses
 from jaxconsensus._studies.kernel import Scenario

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.hierarchical_chains import sample
-from jaxconsensus._methods.random_effects import by_moments, uncertain_tau
+from jaxconsensus._methods.bayesian.hierarchical_chains import sample
+from jaxconsensus._methods.classical.random_effects import by_moments, uncertain_tau
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import (

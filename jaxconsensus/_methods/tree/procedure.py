@@ -3,12 +3,12 @@
 from typing import Any, NamedTuple
 
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.classical.weighted_median import weighted_median
+from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Choice, Chooser, Method
 from jaxconsensus._methods.shared.options import Option, choice
-from jaxconsensus._methods.shared.table import method_named
 from jaxconsensus._methods.tree.leaves import adaptive_weighted_average, nist_hierarchical
 from jaxconsensus._methods.tree.questions import ask
-from jaxconsensus._methods.weighted_median import weighted_median
 from jaxconsensus._numerics.special import chi2_on_host, chi2_tail_on_host
 from jaxconsensus._numerics.status import NotApplicable
 

@@ -8,6 +8,13 @@ from jax import Array, lax
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.bayesian.variance_hypotheses import (
+    ADDITIVE,
+    LEVELS,
+    bounded_units,
+    each_hypothesis,
+    unstacked,
+)
 from jaxconsensus._methods.shared.assumptions import SOME_RIGHT
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand
 from jaxconsensus._methods.shared.declaration import LOCATION, Simulation
@@ -16,13 +23,6 @@ from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import showing
 from jaxconsensus._methods.shared.options import length
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
-from jaxconsensus._methods.variance_hypotheses import (
-    ADDITIVE,
-    LEVELS,
-    bounded_units,
-    each_hypothesis,
-    unstacked,
-)
 from jaxconsensus._numerics.posterior import Posterior, blend
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import standardise

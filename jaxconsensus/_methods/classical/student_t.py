@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.classical.student_search import LEAST_TAU, Problem, peaks, profile_end
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import Arguments, Cost, Simulation
@@ -16,7 +17,6 @@ from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import few_results_note, showing, zero_tau_note
 from jaxconsensus._methods.shared.options import Option
-from jaxconsensus._methods.student_search import LEAST_TAU, Problem, peaks, profile_end
 from jaxconsensus._numerics.derivatives import implicit, with_two_derivatives
 from jaxconsensus._numerics.elementary import sinh
 from jaxconsensus._numerics.guards import epsilon

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.nn import logsumexp
 
-from jaxconsensus._methods.mixture_chains import cluster_details
+from jaxconsensus._methods.mixture.chains import cluster_details
 from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
 from jaxconsensus._numerics.guards import in_any_row, masked_sum, safe_sqrt
 from jaxconsensus._numerics.special import normal_log_density

@@ -14,9 +14,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxconsensus._methods.mixture_chains import standard_medians, without_shades
-from jaxconsensus._methods.mixture_exact import MOST_SHADES, by_quadrature, require_exact_route
-from jaxconsensus._methods.mixture_padded import Run, run_padded, summarise_padded
+from jaxconsensus._methods.mixture.chains import standard_medians, without_shades
+from jaxconsensus._methods.mixture.exact import MOST_SHADES, by_quadrature, require_exact_route
+from jaxconsensus._methods.mixture.padded import Run, run_padded, summarise_padded
 from jaxconsensus._methods.shared.declaration import Arguments, Outcome, Procedure
 from jaxconsensus._methods.shared.estimate import Estimate, completed
 from jaxconsensus._methods.shared.options import count

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.mixture_chains import (
+from jaxconsensus._methods.mixture.chains import (
     check_medians,
     in_two_programs,
     sample_posterior,
@@ -13,14 +13,14 @@ from jaxconsensus._methods.mixture_chains import (
     summarise,
     without_shades,
 )
-from jaxconsensus._methods.mixture_exact import (
+from jaxconsensus._methods.mixture.exact import (
     MOST_SHADES,
     by_quadrature,
     draw_given_mu,
     require_exact_route,
     shades_of,
 )
-from jaxconsensus._methods.mixture_shades import CHOICE_OF_SHADES
+from jaxconsensus._methods.mixture.shades import CHOICE_OF_SHADES
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted

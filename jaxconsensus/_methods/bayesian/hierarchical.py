@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.hierarchical_chains import by_sampling
+from jaxconsensus._methods.bayesian.hierarchical_chains import by_sampling
 from jaxconsensus._methods.shared.assumptions import COMMON_DARK
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import (

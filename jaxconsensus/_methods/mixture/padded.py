@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.mixture_chains import sample, summarise
+from jaxconsensus._methods.mixture.chains import sample, summarise
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.sampling import Settings, each_draw
 from jaxconsensus._numerics.monte_carlo import bridge, effective_size, split_r_hat

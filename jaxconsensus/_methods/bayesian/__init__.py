@@ -1,0 +1,1 @@
+"""The methods that give a posterior, apart from the mixture."""

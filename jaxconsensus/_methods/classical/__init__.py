@@ -1,0 +1,1 @@
+"""The methods that give an estimate and an interval, with no posterior."""

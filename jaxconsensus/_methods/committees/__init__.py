@@ -1,0 +1,1 @@
+"""The methods that committees and standards prescribe."""

@@ -1,0 +1,1 @@
+"""The mixture of shades of dark uncertainty, by sampling and by quadrature."""
