@@ -20,6 +20,20 @@ CONVENTIONAL = [
 ]
 USUAL = [name for name in jc.METHODS if name not in CONVENTIONAL]
 
+_random = np.random.default_rng(4)
+HARD = {
+    "two camps": ([0, 0.4, -0.7, 100, 100.6, 99.5], [1, 1.2, 0.9, 1.1, 1, 0.8]),
+    "outlier": ([0, 0.5, -0.8, 1.1, -0.2, 1000], [1, 1.3, 0.9, 1.1, 0.7, 1]),
+    "wide range": ([0, 3, -20, 150, 0.4, 900], [1, 4, 16, 120, 1.5, 1000]),
+    "narrow distant mode": ([0, 10, -15, 400, 400.01, 399.99], [10, 12, 9, 0.01, 0.012, 0.011]),
+    "equal values": ([2, 2, 2, 2, 2], [1, 2, 1, 3, 1.5]),
+    "node on a result": ([-3, -1, 0, 1, 3], [1, 1, 1, 1, 1]),  # The median is a panel's end.
+    "three": ([0, 1.5, 5], [1, 0.8, 1.5]),
+    "four hundred": (_random.normal(0, 2, 400), _random.uniform(0.7, 1.4, 400)),
+}
+HARD = {name: tuple(np.array(part, float) for part in pair) for name, pair in HARD.items()}
+HARD_CASES = [*list(HARD)[:-1], pytest.param("four hundred", marks=pytest.mark.slow)]
+
 needs_outside = pytest.mark.skipif(
     not OUTSIDE.is_dir(), reason="other people's data files are not shipped with the project"
 )

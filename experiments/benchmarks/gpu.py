@@ -50,7 +50,7 @@ VARIANTS["exact"] = "mixture", {"exact": True}
 
 
 def on_the_gpu(names: list[str]) -> None:
-    checks = [sys.executable, "-m", "pytest", "--full", "-n0", "tests/test_contract.py"]
+    checks = [sys.executable, "-m", "pytest", "--full", "-n0", "tests/fitting/test_contract.py"]
     subprocess.run(checks, cwd=CHECKOUT, check=True)
     heading(f"Fits of {N} results a second, with device arrays in and out")
     for name in names:

@@ -9,7 +9,7 @@ from support import ROOT, G, assert_printed, headline, needs_outside, outside
 import jaxconsensus as jc
 from jaxconsensus._methods.registry import METHODS
 
-EXPECTED = json.loads((ROOT / "tests" / "expected.json").read_text())
+EXPECTED = json.loads((ROOT / "tests" / "methods" / "expected.json").read_text())
 TOMAN = jc.datasets.load("planck_2012_toman")
 BICH = jc.datasets.load("planck_2015_bich")
 

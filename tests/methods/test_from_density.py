@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.scipy import stats
-from support import G, awkward_sets, headline
-from test_bayesian import HARD, HARD_CASES
+from support import HARD, HARD_CASES, G, awkward_sets, headline
 
 import jaxconsensus as jc
 

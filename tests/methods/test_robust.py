@@ -8,8 +8,7 @@ import jax
 import numpy as np
 import pytest
 import reference
-from support import ROOT, G, differences, headline, jit
-from test_bayesian import HARD, HARD_CASES
+from support import HARD, HARD_CASES, ROOT, G, differences, headline, jit
 
 import jaxconsensus as jc
 
