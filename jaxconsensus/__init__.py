@@ -3,6 +3,9 @@
 For people: `read`, `fit`, `compare` and `report`. For JAX: one pure function for each of `METHODS`.
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from jaxconsensus import datasets, models, plots, scenarios
 from jaxconsensus._adjustment.adjust import adjust
 from jaxconsensus._adjustment.adjustment import Adjustment
@@ -75,6 +78,9 @@ from jaxconsensus._sensitivity.what_if import cumulative, leave_one_out, plannin
 from jaxconsensus._studies.study import study
 from jaxconsensus._version import __version__
 
+if _typing.TYPE_CHECKING:
+    from jaxconsensus import distributions
+
 #: The names of the methods that have a pure function. `fit` also takes "decision_tree".
 METHODS = _register(
     weighted_mean,
@@ -105,6 +111,14 @@ METHODS = _register(
 _register_chooser(_DECISION_TREE)
 
 _keep_old_pickles_readable()
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """`distributions` is loaded when it is first used, because it imports NumPyro."""
+    if name == "distributions":
+        return _importlib.import_module("jaxconsensus.distributions")
+    raise AttributeError(f"module 'jaxconsensus' has no attribute {name!r}")
+
 
 __all__ = [
     "Adjustment",
@@ -154,6 +168,7 @@ __all__ = [
     "declare",
     "degrees_of_equivalence",
     "dersimonian_laird",
+    "distributions",
     "fit",
     "fit_many",
     "fixed_effects_average",

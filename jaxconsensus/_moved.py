@@ -1,4 +1,4 @@
-"""Where earlier releases kept what users pickle. A pickle names each class's and function's module."""
+"""Where earlier releases kept the classes and functions that pickles name by their module."""
 
 import importlib
 import sys

@@ -10,6 +10,7 @@ import inspect
 import json
 import lzma
 import pickle
+import re
 import sys
 from pathlib import Path
 
@@ -60,9 +61,13 @@ def users_study(folder):
     )
 
 
+def without_address(default):
+    return re.sub(r" at 0x\w+", "", repr(default))
+
+
 def parameters(function):
     return [
-        [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, "required" if p.default is p.empty else without_address(p.default)]
         for p in inspect.signature(function).parameters.values()
     ]
 

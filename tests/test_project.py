@@ -21,7 +21,7 @@ LAYERS = [
     {"_version", "_moved", "_measurements", "_numerics"},
     {"_output"},
     {"models", "_reading", "_runtime"},
-    {"_methods"},
+    {"_methods", "distributions"},
     {"_fitting", "scenarios"},
     {"_adjustment", "_sensitivity", "_comparisons", "_studies"},
     {"datasets", "plots"},
@@ -50,7 +50,8 @@ def test_imports_point_one_way():
             top, part, *_ = f"{module}.__init__".split(".")
             if top == "jaxconsensus" and own not in (part, "__init__"):
                 assert height[part] < height[own], f"{path.name} imports {module}"
-            assert top != "scipy" or height[own] > height["_methods"], path
+            is_sobols = (path.name, module) == ("many_shades.py", "scipy.stats")  # constant points
+            assert top != "scipy" or height[own] > height["_methods"] or is_sobols, path
 
 
 def test_experiments_use_the_public_interface_alone():

@@ -5,11 +5,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxconsensus._numerics.guards import epsilon
+from jaxconsensus._numerics.guards import epsilon, ratio
 from jaxconsensus._numerics.linear import complement, orthonormalise, times
 from jaxconsensus._numerics.status import Status, flag
-from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._gaussian.linear import System
+from jaxconsensus.models._gaussian.linear import (
+    System,
+    WeightedSystem,
+    is_singular,
+    weighted_system,
+)
 
 
 class Restraints(NamedTuple):
@@ -30,39 +34,9 @@ class Inputs(NamedTuple):
     restraints: Restraints | None = None
 
 
-class Weighted(NamedTuple):
-    """A system, the checked uncertainties, and the factor by which each row was multiplied."""
-
-    system: System
-    data: Data
-    weights: Array
-
-
-def weighted(inputs: Inputs, design: Array) -> Weighted:
-    """The results share no origin, so `standardise` sees only whether each row is finite."""
-    is_finite = jnp.isfinite(inputs.x) & jnp.all(jnp.isfinite(design), axis=1)
-    zeros = jnp.where(is_finite, jnp.zeros_like(inputs.x), jnp.nan)
-    data = standardise(zeros, inputs.u, inputs.mask, correlation=inputs.correlation)
-    used = data.mask & is_finite
-    precisions = jnp.where(used, 1 / data.u, 0)
-    if inputs.laboratories is not None:
-        dark = jnp.outer(precisions, precisions)
-        dark *= inputs.laboratories[:, None] == inputs.laboratories
-    else:
-        dark = precisions**2 if inputs.correlation is None else jnp.diag(precisions**2)
-    weights = precisions / data.scale
-    system = System(
-        x=jnp.where(used, inputs.x, 0) * weights,
-        design=jnp.where(used[:, None], design, 0) * weights[:, None],
-        correlation=data.correlation,
-        dark=dark,
-    )
-    return Weighted(system, data, weights)
-
-
-def is_singular(transform: Array, rows: int) -> Array:
-    """Whether columns with entries up to 1 are dependent, judged by their basis's transform."""
-    return ~(jnp.max(jnp.abs(transform)) * rows**0.5 < epsilon(transform) ** -0.8)
+def weighted(inputs: Inputs, design: Array) -> WeightedSystem:
+    x, u, mask, correlation, laboratories, _ = inputs
+    return weighted_system(x, u, design, mask, correlation, laboratories)
 
 
 class Freedom(NamedTuple):
@@ -81,7 +55,7 @@ class Freedom(NamedTuple):
         return free if self.directions is None else self.directions @ free
 
     def unknowns(self, free: Array) -> Array:
-        return (self.origin + self.spread(free)) / self.sizes
+        return ratio(self.origin + self.spread(free), self.sizes)
 
     def nearest(self, unknowns: Array) -> Array:
         """The free unknowns that come closest to these."""
@@ -89,7 +63,7 @@ class Freedom(NamedTuple):
         return scaled if self.directions is None else scaled @ self.directions
 
     def reduced(self, system: System) -> System:
-        design = system.design / self.sizes
+        design = ratio(system.design, self.sizes)
         if self.directions is None:
             return system._replace(design=design)
         x = system.x - times(design, self.origin)

@@ -6,12 +6,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxconsensus._adjustment.dark import FACTORS, dark_variance
-from jaxconsensus._adjustment.inputs import Inputs, freedom_of, is_singular, weighted
+from jaxconsensus._adjustment.inputs import Inputs, freedom_of, weighted
 from jaxconsensus._measurements.arrays import COARSEST_ROUNDING
 from jaxconsensus._numerics.guards import epsilon, safe_sqrt
 from jaxconsensus._numerics.linear import times
 from jaxconsensus._numerics.status import Status, flag
-from jaxconsensus.models._gaussian.linear import LinearFit, System, fit_linear, whitened
+from jaxconsensus.models._gaussian.linear import (
+    LinearFit,
+    System,
+    fit_linear,
+    is_singular,
+    whitened,
+)
 
 
 class LeastSquares(NamedTuple):
@@ -62,7 +68,7 @@ def adjust_linear(inputs: Inputs, design: Array, dark: str | None) -> LeastSquar
     if dark in FACTORS:
         factor = _factor(system, stated, dof, dark)
     elif dark is not None:
-        tau2, dark_status = dark_variance(system, stated, dof, dark)
+        tau2, dark_status = dark_variance(system, dof, dark)
         fit = fit_linear(system, tau2)
 
     values = freedom.unknowns(rough.unknowns + fit.unknowns)

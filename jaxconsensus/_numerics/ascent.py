@@ -1,10 +1,4 @@
-"""Likelihood ascent by Newton's steps, with optax.
-
-optax turns each gradient into a step, by a chain of transformations, applies it, and projects the
-result onto the box. We supply what it has no part for: the inverse curvature and the stopping
-test. We also choose each step's length: optax's line searches would evaluate and compile the
-likelihood again, where here the next step's own evaluation judges the last.
-"""
+"""Likelihood ascent by Newton's steps. `climbing.py` does the same with an optax optimiser."""
 
 import itertools
 from collections.abc import Callable
@@ -18,29 +12,6 @@ from jaxconsensus._numerics.guards import epsilon, stored
 
 _MAX_STEPS = 200
 _MAX_ROUGH_STEPS = 30  # The error of a rough objective can keep a climb going round.
-
-
-def _step(
-    point: Array,
-    gradient: Array,
-    *,
-    precondition: Callable[[Array], Array],
-    rate: Array | float,
-    box: tuple[Array, Array] | None = None,
-) -> Array:
-    import optax  # Imported late: it is slow to load, and only tracing needs it.
-
-    optimiser = optax.chain(
-        optax.stateless(lambda updates, _: precondition(updates)), optax.scale(rate)
-    )
-    updates, _ = optimiser.update(gradient, optimiser.init(point), point)
-    moved = optax.apply_updates(point, updates)
-    return jnp.asarray(moved if box is None else optax.projections.projection_box(moved, *box))
-
-
-def score_step(point: Array, score: Array, slope: Array) -> Array:
-    """One step up a likelihood of one parameter, for `roots.newton`, which keeps the bracket."""
-    return _step(point, score, precondition=lambda updates: updates / -slope, rate=1.0)
 
 
 def pinned(point: Array, gradient: Array, lower: Array, upper: Array) -> Array:
@@ -121,7 +92,7 @@ def maximise(
         damping = jnp.abs(uphill) / jnp.where(free, upper - lower, 1)
         solve = _inverse_curvature(hessian - jnp.diag(damping), free)
         rate = jnp.where(rose, jnp.minimum(1, 2 * climb.rate), climb.rate / 4)
-        trial = _step(point, uphill, precondition=solve, rate=rate, box=(lower, upper))
+        trial = jnp.clip(point + rate * solve(uphill), lower, upper)
         promised = jnp.sum(uphill * solve(uphill))
         done = (promised <= eps**0.55) | (~rose & (rate < 1e-3) & (promised <= 100 * noise))
         done |= (promised <= error) | ((error > 0) & (climb.steps >= _MAX_ROUGH_STEPS))

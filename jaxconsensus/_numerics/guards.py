@@ -30,6 +30,17 @@ def safe_sqrt(square: Array) -> Array:
     return jnp.where(positive, jnp.sqrt(jnp.where(positive, square, 1)), 0)
 
 
+def ratio(length: Array, unit: Array) -> Array:
+    """length / unit, with both first brought near 1 by a power of two, which is exact.
+
+    XLA rewrites a quotient of two such ratios with products of their parts. In a very large or
+    small unit those would leave the range of the type, and give derivatives of 0 or NaN.
+    """
+    far = 2.0 ** (jnp.finfo(unit.dtype).maxexp // 4)
+    shift = jnp.where(unit > far, far**-2, jnp.where(unit < 1 / far, far**2, jnp.ones_like(unit)))
+    return (length * shift) / (unit * shift)
+
+
 def masked_sum(values: Array, mask: Array) -> Array:
     return jnp.sum(jnp.where(mask, values, 0), axis=-1)
 

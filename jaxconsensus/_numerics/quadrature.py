@@ -99,6 +99,15 @@ class Grid(NamedTuple):
         values = masses / lobatto(masses.shape[-1], masses.dtype).weights
         return jnp.sum(_error_of_sum(self.lower, self.upper, values, kinks))
 
+    def error_of_polynomials(self, log_hidden: Array) -> Array:
+        """The relative error, judged as `integrate` does without kinks, for a mean of 0."""
+        masses, variances = self.probabilities, self.sample.variance
+        visible = _roughness(masses / lobatto(masses.shape[-1], masses.dtype).weights)
+        errors = jnp.maximum(visible, jnp.exp(log_hidden - self.log_integral))
+        totals = jnp.maximum(jnp.sum(masses, axis=1), jnp.finfo(masses.dtype).tiny)
+        leverage = jnp.sum(masses * variances, axis=1) / totals / jnp.sum(masses * variances)
+        return jnp.sum(jnp.where(self.upper > self.lower, errors * (1 + leverage), 0))
+
     def average(self, function: Callable[[Array], Array]) -> Array:
         """The mean under the integrand of a function that maps a panel's nodes to rows."""
 

@@ -11,7 +11,6 @@ from jaxconsensus._numerics.derivatives import implicit
 from jaxconsensus._numerics.guards import epsilon
 
 Function = Callable[[Array], Array]
-StepRule = Callable[[Array, Array, Array], Array]
 
 _MAX_STEPS = 256
 _PATIENCE = 10  # After this many steps every other one bisects, so that Newton cannot cycle.
@@ -43,7 +42,6 @@ def newton_keeping(
     scale: Array | float = 1.0,
     last_step: Array | float | None = None,
     near_zero: Array | float = jnp.inf,
-    step: StepRule = lambda point, value, slope: point - value / slope,
     skip: Array | bool = False,
 ) -> tuple[Array, Array, Any]:
     """Find where `f` falls through zero in a bracket.
@@ -63,7 +61,7 @@ def newton_keeping(
         value, slope, kept = jax.jvp(f, (point,), (jnp.ones_like(point),), has_aux=True)
         lower = jnp.where(value > 0, point, search.lower)
         upper = jnp.where(value > 0, search.upper, point)
-        proposal = step(point, value, slope)
+        proposal = point - value / slope
         size = scale + jnp.abs(point)
         falling = (slope < 0) & (slope > -jnp.inf)  # A slope that overflows gives no step at all.
         arrived = falling & (jnp.abs(proposal - point) <= short * size)

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxconsensus._measurements.arrays import COARSEST_ROUNDING, within_int32, without_masks
-from jaxconsensus._numerics.guards import epsilon, masked_max, masked_median, masked_min
+from jaxconsensus._numerics.guards import epsilon, masked_max, masked_median, masked_min, ratio
 from jaxconsensus._numerics.linear import least_pivot
 from jaxconsensus._numerics.status import Status, flag
 
@@ -36,7 +36,29 @@ class Data(NamedTuple):
 
     def residuals(self, mu: ArrayLike) -> Array:
         """x - mu in standard units, for mu in the caller's units."""
-        return self.x - (self.cast(mu) - self.origin) / self.scale
+        return self.x - self.standard(self.cast(mu) - self.origin)
+
+    def standard(self, length: ArrayLike | Sequence[float]) -> Array:
+        """A length that is given in the caller's units."""
+        return ratio(self.cast(length), self.scale)
+
+    def by_result(self, name: str, given: ArrayLike, unused: ArrayLike = 0.5) -> Array:
+        """A parameter whose last axis runs over the results. Masked ones get the `unused` value."""
+        value, n = self.cast(without_masks({name: given})[name]), len(self.x)
+        if value.shape[-1:] == (n,):
+            return jnp.where(self.mask, value, unused)
+        if value.shape[-1:] in ((), (1,)):
+            return value
+        raise ValueError(
+            f"the last axis of {name} runs over the {n} results, so it cannot have the shape "
+            f"{value.shape}: for a batch, give {name}[..., None]"
+        )
+
+    def length_by_result(self, name: str, given: ArrayLike) -> Array:
+        return self.standard(self.by_result(name, given, unused=self.scale))
+
+    def residuals_by_result(self, mu: ArrayLike) -> Array:
+        return self.residuals(self.by_result("mu", mu, unused=self.origin))
 
     def cast(self, value: ArrayLike | Sequence[float]) -> Array:
         return jnp.asarray(value, self.x.dtype)
@@ -44,6 +66,11 @@ class Data(NamedTuple):
     def log_density(self, standard: Array, dimensions: Array) -> Array:
         """A log density in the caller's units. NaN if the input is unusable."""
         return jnp.where(self.status == 0, standard - dimensions * jnp.log(self.scale), jnp.nan)
+
+    def keeping(self, members: Array) -> "Data":
+        """Some of the results, in the same units."""
+        mask = self.mask & members
+        return self._replace(mask=mask, n=jnp.sum(mask, dtype=self.n.dtype))
 
     def covariance(self) -> Array:
         assert self.correlation is not None
@@ -120,8 +147,8 @@ def standardise(
         correlation, usable = _checked(jnp.asarray(correlation, dtype), used)
         status |= flag(~usable, Status.NOT_POSITIVE_DEFINITE)
     return Data(
-        (jnp.where(used, x, origin) - origin) / scale,
-        jnp.where(used, u, scale) / scale,
+        ratio(jnp.where(used, x, origin) - origin, scale),
+        ratio(jnp.where(used, u, scale), scale),
         wanted,
         jnp.maximum(n, least),
         origin,

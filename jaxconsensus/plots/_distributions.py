@@ -11,7 +11,8 @@ from jaxconsensus._fitting.calls import prepare
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._runtime.compiled import run
-from jaxconsensus.models._integrals.variance import HYPOTHESES, Hypothesis, variance_log_evidence
+from jaxconsensus.models import variance_log_evidence
+from jaxconsensus.models._laws.hypotheses import HYPOTHESES, Hypothesis
 from jaxconsensus.plots._canvas import COLOURS, DASHES, Axes, axes, legend, ruler
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.bayesian.effects_coordinates import effects_model, law_at_draw
 from jaxconsensus._methods.bayesian.hierarchical_chains import by_sampling
 from jaxconsensus._methods.shared.assumptions import COMMON_DARK
-from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, draw_effects
 from jaxconsensus._methods.shared.declaration import (
     LOCATION,
     PER_RESULT,
@@ -42,10 +43,11 @@ from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus._output.notation import Notation
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._effects import draw_effects, effects_model
 from jaxconsensus.models._gaussian.weighted import shrink
-from jaxconsensus.models._integrals.hierarchical import EitherPrior, Prior, over_tau
+from jaxconsensus.models._integrals.hierarchical import over_tau
 from jaxconsensus.models._integrals.marginal import Marginal
+from jaxconsensus.models._integrals.priors import EitherPrior, Prior
+from jaxconsensus.models._laws.law import Keys
 
 
 def _is_sampled(arguments: Arguments) -> bool:
@@ -68,9 +70,9 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     state_key, mu_key, effect_key = jax.random.split(key, 3)
     if "draws" in fit.estimate.details:
         state = one_of_the_draws(state_key, fit)
-        shape = (jnp.full_like(fit.x, state.get(name, 0)) for name in ("slant", "effect_dof"))
-        effects = draw_effects(effect_key, fit.options.get("effects", "gaussian"), *shape)
-        return Draw(state["mu"], true_sigma(state, fit) / fit.u, state["tau"] * effects)
+        law = law_at_draw(fit.options.get("effects", "gaussian"), state)
+        effects = draw_effects(law, Keys(*jax.random.split(mu_key)), effect_key, fit.u)
+        return Draw(state["mu"], true_sigma(state, fit) / fit.u, effects)
     mu, taus = fit.estimate.posterior, fit.estimate.details["tau_posterior"]
     assert mu is not None and mu.normals is not None
     node = jax.random.choice(state_key, len(mu.normals.weight), p=mu.normals.weight)

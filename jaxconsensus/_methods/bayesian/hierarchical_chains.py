@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxconsensus._methods.bayesian.effects_coordinates import Effects, State
+from jaxconsensus._methods.shared.dark_effects import draw_effects
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.sampling import (
     Settings,
@@ -15,7 +17,7 @@ from jaxconsensus._methods.shared.sampling import (
 )
 from jaxconsensus._numerics.monte_carlo import smoothed
 from jaxconsensus._numerics.nuts import Chains
-from jaxconsensus.models._effects import Effects, State, draw_effects
+from jaxconsensus.models._laws.law import Keys
 
 
 class Draws(NamedTuple):
@@ -68,7 +70,8 @@ def by_sampling(model: Effects, coverage: Array, settings: Settings) -> Estimate
         return jnp.stack([shift, shift**2 + jnp.maximum(state.sigma**2 + state.sigma**4 * bend, 0)])
 
     shift, square = jnp.tensordot(weights, each_draw(true_values, chains.positions), 2)
-    effects = states.tau * draw_effects(settings.stream(2), model.shape, states.slant, states.dof)
+    effect_key, *keys = jax.random.split(settings.stream(2), 3)
+    effects = draw_effects(model.law(states), Keys(*keys), effect_key, jnp.ones_like(states.tau))
     predictive = smoothed(data.origin, data.scale, states.mu + effects, weights, data.n)
     details = {
         "shrunken_values": data.location(data.x + shift),

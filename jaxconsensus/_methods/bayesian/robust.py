@@ -21,12 +21,13 @@ from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._integrals.marginal import Marginal
 from jaxconsensus.models._integrals.outliers import (
-    Outliers,
+    OutlierModel,
     log_joint,
     outlier_model,
     outlier_probabilities,
     over_mu,
 )
+from jaxconsensus.models._laws.outliers import DARK_RATIO, SHARE, WIDTH
 
 _NORMAL_WIDTH = 2 * NormalDist().inv_cdf(0.975)  # of a 95 % interval, in standard deviations
 
@@ -37,7 +38,7 @@ def _positive(help: str) -> Option:
 
 def _model(
     data: Data, share: ArrayLike, width: ArrayLike, dark_ratio: ArrayLike, resolution: float
-) -> Outliers:
+) -> OutlierModel:
     median = data.cast(dark_ratio) * data.median_u()
     return outlier_model(data, data.cast(share), data.cast(width), median, resolution)
 
@@ -85,9 +86,9 @@ def robust(
     mask: ArrayLike | None = None,
     coverage: ArrayLike = 0.95,
     *,
-    outlier_share: ArrayLike = 0.038,
-    outlier_width: ArrayLike = 1.37,
-    dark_ratio: ArrayLike = 0.29,
+    outlier_share: ArrayLike = SHARE,
+    outlier_width: ArrayLike = WIDTH,
+    dark_ratio: ArrayLike = DARK_RATIO,
     widening: ArrayLike = 1.6,
     resolution: int = 1,
 ) -> Estimate:
@@ -135,5 +136,5 @@ def robust(
     )
 
 
-def _outliers(data: Data, model: Outliers, marginal: Marginal) -> dict[str, Any]:
+def _outliers(data: Data, model: OutlierModel, marginal: Marginal) -> dict[str, Any]:
     return {"probability_outlier": outlier_probabilities(data, model, marginal)}

@@ -28,7 +28,9 @@ from jaxconsensus._output.notation import Notation
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import weigh
 from jaxconsensus.models._integrals.marginal import Marginal
-from jaxconsensus.models._integrals.subsets import log_likelihood, over_mu, trust_given_mu
+from jaxconsensus.models._integrals.subsets import log_likelihood, over_mu
+from jaxconsensus.models._laws.doubted import Doubted
+from jaxconsensus.models._laws.law import Keys
 
 _TRUST = Option(
     float,
@@ -48,15 +50,13 @@ def _subsets(n: int, options: Arguments) -> Subsets:
 
 
 def _draw(key: Array, fit: Fitted) -> Draw:
-    """A doubted result's sigma has the density u / sigma**2 above u."""
+    """Each result is trusted with its posterior probability."""
     mu_key, trust_key, sigma_key = jax.random.split(key, 3)
     chance = jnp.where(
         fit.mask, fit.estimate.details["probability_trusted"], fit.options.get("trust", 0.5)
     )
-    trusted = jax.random.bernoulli(trust_key, chance)
-    return Draw(
-        measurand(mu_key, fit), jnp.where(trusted, 1, jax.random.pareto(sigma_key, 1, fit.x.shape))
-    )
+    truth = Doubted(chance).draw(Keys(trust_key, sigma_key), fit.u)
+    return Draw(measurand(mu_key, fit), truth.factor)
 
 
 @estimator(
@@ -103,7 +103,7 @@ def subset_average(
     data = standardise(x, u, mask, least=2)
     trust = data.cast(trust)
     marginal = over_mu(data, trust, resolution)
-    span = None if prior_range is None else data.cast(prior_range) / data.scale
+    span = None if prior_range is None else data.standard(prior_range)
     details = {
         "log_evidence": marginal.log_evidence(data),
         "integration_error": marginal.grid.error,
@@ -124,7 +124,9 @@ def _mode_and_trust(
     details = {
         "mode": data.location(mode),
         "mode_uncertainty": data.scale * lax.rsqrt(-jax.grad(slope)(mode)),
-        "probability_trusted": marginal.average(lambda mu: trust_given_mu(data, trust, mu)),
+        "probability_trusted": marginal.average(
+            lambda mu: data.mask * Doubted(trust).probability_trusted(data.x - mu, data.u)
+        ),
         "probability_all_trusted": jnp.exp(
             data.n * jnp.log(trust) + all_trusted - grid.log_integral
         ),

@@ -14,10 +14,11 @@ from jaxconsensus._numerics.quadrature import NOTHING, over_panels
 from jaxconsensus._numerics.roots import newton
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian.dark_variance import most_likely
-from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._gaussian.weighted import OneUnknown, weigh
 from jaxconsensus.models._integrals.bounded import Bounded, bounded_log_likelihood
 from jaxconsensus.models._integrals.marginal import Marginal
-from jaxconsensus.models._integrals.variance import HYPOTHESES, at_lambda
+from jaxconsensus.models._integrals.variance import at_lambda
+from jaxconsensus.models._laws.hypotheses import HYPOTHESES, units_of_lambda
 
 LEVELS = (0.16, 0.5, 0.84)
 #: Tells the two Gaussian hypotheses apart.
@@ -26,7 +27,7 @@ ADDITIVE = np.array([False, True])
 
 def bounded_units(data: Data, u0: Array) -> Array:
     """What lambda multiplies under each of the two bounded hypotheses."""
-    return jnp.stack([data.u, jnp.full_like(data.u, u0)])
+    return jnp.stack([units_of_lambda(name, data.u, u0) for name in HYPOTHESES[2:]])
 
 
 def unstacked(pair: Any) -> list[Any]:
@@ -61,7 +62,7 @@ def each_hypothesis(data: Data, u0: Array, gaussian: Marginal, bounded: Bounded)
         at_best = _given(data, best * units, both.mu).posterior(data.origin, data.scale, no_tail)
         return describe(both.mu, best, whole, at_best)
 
-    tau2, converged = most_likely(data, restricted=True)
+    tau2, converged = most_likely(OneUnknown(data), restricted=True)
     birge_ratio = safe_sqrt(weigh(data).chi2 / (data.n - 1))
     best = jnp.stack([birge_ratio, jnp.where(converged, safe_sqrt(tau2) / u0, jnp.nan)])
     described = [
@@ -79,9 +80,8 @@ def _given(data: Data, bounds: Array, mu: Marginal) -> Marginal:
         heights = jax.vmap(bounded_log_likelihood, (None, None, 0))(data, bounds, residuals)
         return heights + mu.axis.log_slope(t)
 
-    used = mu.grid.upper > mu.grid.lower
-    values = jnp.where(used[:, None], over_panels(log_value, mu.grid.nodes, used), NOTHING)
-    return mu._replace(grid=mu.grid._replace(sample=mu.grid.sample._replace(log_value=values)))
+    values = over_panels(log_value, mu.grid.nodes, mu.used)
+    return mu.with_log_values(jnp.where(mu.used[:, None], values, NOTHING))
 
 
 def _best_lambda(data: Data, units: Array, both: Bounded) -> Array:

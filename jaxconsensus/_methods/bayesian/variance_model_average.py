@@ -29,11 +29,9 @@ from jaxconsensus.models._data import standardise
 from jaxconsensus.models._gaussian.weighted import weigh
 from jaxconsensus.models._integrals.bounded import Bounded, bounded_over_both
 from jaxconsensus.models._integrals.marginal import Marginal
-from jaxconsensus.models._integrals.variance import (
-    HYPOTHESES,
-    gaussian_over_lambda,
-    standard_u0,
-)
+from jaxconsensus.models._integrals.variance import gaussian_over_lambda
+from jaxconsensus.models._laws.hypotheses import HYPOTHESES, Hypothesis, law_under, standard_u0
+from jaxconsensus.models._laws.law import Keys
 
 
 class _Outcome(NamedTuple):
@@ -49,14 +47,13 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     """A hypothesis by its probability, and sigma at its most probable lambda."""
     mu_key, choice_key, sigma_key = jax.random.split(key, 3)
     details = fit.estimate.details
-    lams = [details["hypotheses"][name]["best_lambda"] for name in HYPOTHESES]
-    common, place = details["reference_scale"] / fit.u, jax.random.uniform(sigma_key, fit.x.shape)
-    factors = [
-        jnp.full_like(fit.u, lams[0]),
-        jnp.hypot(1, lams[1] * common),
-        1 + place * jnp.maximum(lams[2] - 1, 0),
-        1 + place * jnp.maximum(lams[3] * common - 1, 0),
-    ]
+
+    def factors_under(name: Hypothesis) -> Array:
+        lam = details["hypotheses"][name]["best_lambda"]
+        law = law_under(name, lam, fit.u, details["reference_scale"])
+        return law.draw(Keys(choice_key, sigma_key), fit.u).sigma(fit.u) / fit.u
+
+    factors = [factors_under(name) for name in HYPOTHESES]
     chances = jnp.stack([details[f"probability_{name}"] for name in HYPOTHESES])
     return Draw(
         measurand(mu_key, fit), jax.random.choice(choice_key, jnp.stack(factors), p=chances)

@@ -34,8 +34,8 @@ from jaxconsensus._numerics.guards import safe_sqrt
 from jaxconsensus._numerics.special import chi2_critical, normal_factor, student_factor
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._gaussian.dark_variance import matching_chi2, most_likely
-from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._gaussian.dark_variance import by_moments, matching_chi2, most_likely
+from jaxconsensus.models._gaussian.weighted import OneUnknown, weigh
 
 _random_effects = functools.partial(
     estimator,
@@ -88,13 +88,11 @@ def dersimonian_laird(
     The arguments and details are those of `reml`.
     """
     data = standardise(x, u, mask, least=2, correlation=correlation)
-    return by_moments(data, coverage, knapp_hartung)
+    return moment_estimate(data, coverage, knapp_hartung)
 
 
-def by_moments(data: Data, coverage: ArrayLike, knapp_hartung: bool) -> Estimate:
-    fit = weigh(data)
-    excess = fit.chi2 - data.n + 1
-    tau2 = jnp.where(excess > 0, excess / fit.trace_p, 0)
+def moment_estimate(data: Data, coverage: ArrayLike, knapp_hartung: bool) -> Estimate:
+    tau2 = by_moments(OneUnknown(data))
     return _given_tau(data, tau2, jnp.bool_(True), coverage, knapp_hartung)
 
 
@@ -113,7 +111,7 @@ def mandel_paule(
     The arguments and details are those of `reml`.
     """
     data = standardise(x, u, mask, least=2, correlation=correlation)
-    return _given_tau(data, *matching_chi2(data, data.n - 1), coverage, knapp_hartung)
+    return _given_tau(data, *matching_chi2(OneUnknown(data), data.n - 1), coverage, knapp_hartung)
 
 
 @_random_effects()
@@ -131,7 +129,9 @@ def maximum_likelihood(
     The arguments and details are those of `reml`.
     """
     data = standardise(x, u, mask, least=2, correlation=correlation)
-    return _given_tau(data, *most_likely(data, restricted=False), coverage, knapp_hartung)
+    return _given_tau(
+        data, *most_likely(OneUnknown(data), restricted=False), coverage, knapp_hartung
+    )
 
 
 @_random_effects()
@@ -161,7 +161,9 @@ def reml(
         3.000 1.155 1.732
     """
     data = standardise(x, u, mask, least=2, correlation=correlation)
-    return _given_tau(data, *most_likely(data, restricted=True), coverage, knapp_hartung)
+    return _given_tau(
+        data, *most_likely(OneUnknown(data), restricted=True), coverage, knapp_hartung
+    )
 
 
 def _given_tau(
@@ -185,7 +187,7 @@ def _given_tau(
 
 def _q_profile(data: Data, coverage: Array) -> dict[str, Any]:
     def limit(tail: Array) -> Array:
-        tau2, found = matching_chi2(data, chi2_critical(tail, data.n - 1))
+        tau2, found = matching_chi2(OneUnknown(data), chi2_critical(tail, data.n - 1))
         return jnp.where(found, data.scale * safe_sqrt(tau2), jnp.nan)
 
     return {"tau_interval": tuple(jax.vmap(limit)(jnp.stack([1 - coverage, 1 + coverage]) / 2))}

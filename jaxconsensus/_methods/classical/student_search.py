@@ -13,6 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxconsensus._methods.classical.student_kernel import (
+    ROUGH_ERROR,
+    student_expansions,
+    student_likeness,
+)
 from jaxconsensus._numerics.ascent import Expansion, Peak, maximise, pinned
 from jaxconsensus._numerics.derivatives import with_two_derivatives
 from jaxconsensus._numerics.elementary import cosh, sinh
@@ -21,13 +26,8 @@ from jaxconsensus._numerics.roots import newton_keeping
 from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian.dark_variance import most_likely
-from jaxconsensus.models._gaussian.weighted import weigh
-from jaxconsensus.models._laws.student import (
-    ROUGH_ERROR,
-    student_expansions,
-    student_likeness,
-    student_log_density,
-)
+from jaxconsensus.models._gaussian.weighted import OneUnknown, weigh
+from jaxconsensus.models._laws.student import student_log_density
 
 LEAST_TAU = 1e-7  # Stands for 0, at which a Cauchy likelihood has a kink.
 _NEARLY_GAUSSIAN = 2e-3  # Below this 1 / dof the likelihood is interpolated, to about 1e-7.
@@ -78,7 +78,7 @@ def _towards_gaussian(tail: Array) -> tuple[Array, Array]:
 @jax.jit
 def _exact_height(data: Data, mu: Array, point: Array) -> Array:
     residuals, tau, (dof, share) = data.x - mu, sinh(point[1]), _towards_gaussian(point[2])
-    heavy = jax.vmap(student_log_density, (0, 0, None, None))(residuals, data.u, tau, dof)
+    heavy = student_log_density(residuals, data.u, tau, dof)
     gaussian = normal_log_density(residuals, jnp.sqrt(data.u**2 + tau**2))
     return masked_sum((1 - share) * gaussian + share * heavy, data.mask)
 
@@ -112,7 +112,7 @@ def _best_tau(data: Data, mu: Array, tail: Array, count: int) -> tuple[Array, Ar
 def peaks(problem: Problem) -> Peak:
     """Local maxima, climbed from the Gaussian fit and from the most promising results."""
     data, (light, heavy) = problem.data, problem.tails
-    tau2, _ = most_likely(data, restricted=False)
+    tau2, _ = most_likely(OneUnknown(data), restricted=False)
     mean, spread = weigh(data, tau2).mean, jnp.arcsinh(jnp.sqrt(tau2))
     median, between = data.median_x(), 0.7 * light + 0.3 * heavy
     probes = order_statistics(data.x, data.mask, _PROBES)

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxconsensus._methods.classical.student_search import LEAST_TAU, Problem, peaks, profile_end
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
-from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, draw_effects
 from jaxconsensus._methods.shared.declaration import Arguments, Cost, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.estimator import estimator
@@ -23,6 +23,8 @@ from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.special import normal_factor
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import standardise
+from jaxconsensus.models._laws.law import Keys
+from jaxconsensus.models._laws.student import StudentEffects
 
 _EFFECT_DOF = Option(
     float, "fix the effects' degrees of freedom", "at least 1", valid=lambda dof: dof >= 1
@@ -37,8 +39,10 @@ def _notes(estimate: Estimate, options: Arguments) -> Iterator[str]:
 
 
 def _draw(key: Array, fit: Fitted) -> Draw:
-    dof = jnp.minimum(fit.estimate.details["effect_dof"], 1e9)
-    return Draw(fit.estimate.value, effects=fit.tau * jax.random.t(key, dof, fit.x.shape))
+    effect_key, size_key = jax.random.split(key)
+    law = StudentEffects(fit.tau, fit.estimate.details["effect_dof"])
+    effects = draw_effects(law, Keys(key, size_key), effect_key, fit.u)
+    return Draw(fit.estimate.value, effects=effects)
 
 
 @estimator(

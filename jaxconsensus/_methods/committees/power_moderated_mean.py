@@ -26,6 +26,7 @@ from jaxconsensus._numerics.special import normal_factor
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import standardise
 from jaxconsensus.models._gaussian.dark_variance import matching_chi2
+from jaxconsensus.models._gaussian.weighted import OneUnknown
 
 _FLAGGED_BEYOND = 2.5  # standard uncertainties of the difference
 _POWER = Option(
@@ -66,7 +67,7 @@ def power_moderated_mean(
     s is the mean's uncertainty. A flagged result stays in the mean until you exclude it.
     """
     data = standardise(x, u, mask, least=2)
-    tau2, converged = matching_chi2(data, data.n - 1)
+    tau2, converged = matching_chi2(OneUnknown(data), data.n - 1)
     variances = data.u**2 + tau2
     typical = jnp.maximum(
         mean_and_sd(data.x, data.mask)[1] ** 2, data.n / masked_sum(1 / variances, data.mask)

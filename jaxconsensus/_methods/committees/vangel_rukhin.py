@@ -26,7 +26,7 @@ from jaxconsensus._numerics.special import normal_factor
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.dark_variance import most_likely
-from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._gaussian.weighted import OneUnknown, weigh
 
 _LEVELS = 12  # of tau, at each of which a climb starts
 _CENTRES = 24  # The most precise results, each of which may hold a peak of its own.
@@ -68,7 +68,7 @@ def vangel_rukhin(
     """
     data = standardise(x, u, mask, least=2, dof=dof)
     if data.dof is None:
-        tau2, converged = most_likely(data, restricted=False)
+        tau2, converged = most_likely(OneUnknown(data), restricted=False)
         fitted, uses_dof = data.u, jnp.bool_(False)
     else:
         (mu, log_level), converged = _highest_peak(data)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.mixture.coordinates import Mixture, mixture_posterior
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import (
     Estimate,
@@ -27,7 +28,7 @@ from jaxconsensus._numerics.seeds import typed_key
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import weigh
-from jaxconsensus.models._mixture import Mixture, default_medians, memberships, mixture_posterior
+from jaxconsensus.models._laws.shades import Shades, prior_medians_of
 
 
 def without_shades(data: Data, coverage: Array) -> Estimate:
@@ -38,17 +39,6 @@ def without_shades(data: Data, coverage: Array) -> Estimate:
     return posterior_estimate(posterior, coverage, data.status, details, data.cast(0))
 
 
-def check_medians(prior_medians: ArrayLike | None, shades: int) -> None:
-    if prior_medians is not None and jnp.shape(prior_medians) != (shades,):
-        raise ValueError(f"prior_medians must hold one median for each of the {shades} shades")
-
-
-def standard_medians(data: Data, shades: int, prior_medians: ArrayLike | None) -> Array:
-    if prior_medians is None:
-        return default_medians(data, shades, shades)
-    return data.cast(prior_medians) / data.scale
-
-
 def sample_posterior(
     data: Data,
     shades: int,
@@ -56,9 +46,8 @@ def sample_posterior(
     sigma_scale: ArrayLike | None,
     settings: Settings,
 ) -> tuple[Mixture, Chains]:
-    model = mixture_posterior(
-        data, standard_medians(data, shades, prior_medians), shades, sigma_scale
-    )
+    medians = prior_medians_of(data, shades, shades, prior_medians)
+    model = mixture_posterior(data, medians, shades, sigma_scale)
     return model, sample(model, settings)
 
 
@@ -86,7 +75,7 @@ def summarise(data: Data, coverage: Array, model: Mixture, chains: Chains) -> Es
         return estimate._replace(tau=data.cast(0), details=estimate.details | {"draws": draws})
 
     def shares_of_results(mu: Array, taus: Array, sigma: Array) -> Array:
-        return data.mask @ memberships(data.x - mu, sigma, taus) / data.n
+        return data.mask @ Shades(taus).memberships(data.x - mu, sigma) / data.n
 
     shares = each_draw(lambda at: shares_of_results(*model.unpack(at)), chains.positions)
     details = {
@@ -102,10 +91,7 @@ def _clusters(data: Data, model: Mixture, positions: Array, weights: Array) -> d
 
     @jax.checkpoint
     def of_result(i: Array) -> tuple[Array, Array]:
-        each = jax.vmap(jax.vmap(memberships))(
-            (data.x[i] - mu)[..., None], sigma[..., i, None], taus
-        )
-        member = weights[..., None] * each[:, :, 0]
+        member = weights[..., None] * Shades(taus).memberships(data.x[i] - mu, sigma[..., i])
         return jnp.sum(member, axis=(0, 1)), positive_median(taus, member)
 
     membership, dark = lax.map(of_result, jnp.arange(len(data.x)))
@@ -130,7 +116,6 @@ def in_two_programs(static: Arguments, arguments: Arguments) -> Estimate | None:
     """The sampler takes nearly all of the time, so only its half of the code is optimised."""
     if static["shades"] == 0 or static["exact"]:
         return None
-    check_medians(arguments.get("prior_medians"), static["shades"])
     sizes = static["shades"], static["chains"], static["draws"], static["warmup"]
     data, model, chains = run(_sampling_half, sizes, arguments, about="mixture")
     inputs = data, arguments["coverage"], model, chains

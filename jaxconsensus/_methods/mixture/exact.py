@@ -17,7 +17,7 @@ from jaxconsensus.models._gaussian.weighted import weigh
 from jaxconsensus.models._integrals.hierarchical import over_tau
 from jaxconsensus.models._integrals.marginal import LOCATION_PANELS, Marginal
 from jaxconsensus.models._integrals.shade_grid import shade_grid
-from jaxconsensus.models._integrals.shade_tiles import Shades
+from jaxconsensus.models._integrals.shade_tiles import ShadePriors
 from jaxconsensus.models._integrals.two_shades import clusters, draw_shades, over_mu
 
 MOST_SHADES = 2
@@ -39,9 +39,9 @@ def require_exact_route(shades: int, *, has_dof: bool) -> None:
         )
 
 
-def shades_of(data: Data, medians: Array, resolution: float) -> Shades:
+def shades_of(data: Data, medians: Array, resolution: float) -> ShadePriors:
     grid = shade_grid(data, medians, resolution)
-    return Shades(grid, grid.prior(medians))
+    return ShadePriors(grid, grid.prior(medians))
 
 
 def by_quadrature(data: Data, coverage: Array, medians: Array, resolution: float) -> Estimate:
@@ -72,7 +72,7 @@ def by_quadrature(data: Data, coverage: Array, medians: Array, resolution: float
     return posterior_estimate(posterior, coverage, status, details, data.scale * tau, source=source)
 
 
-def draw_given_mu(key: Array, data: Data, shades: Shades, residuals: Array) -> Array:
+def draw_given_mu(key: Array, data: Data, shades: ShadePriors, residuals: Array) -> Array:
     """A draw of the shades, in any order."""
     if len(shades.priors) == 2:
         return draw_shades(key, data, shades, residuals)
@@ -82,10 +82,10 @@ def draw_given_mu(key: Array, data: Data, shades: Shades, residuals: Array) -> A
 
 
 def _without(data: Data, i: Array) -> Data:
-    return data._replace(mask=data.mask.at[i].set(False), n=data.n - data.cast(data.mask[i]))
+    return data.keeping(jnp.arange(len(data.x)) != i)
 
 
-def _one_cluster(data: Data, shades: Shades, tau: Array) -> dict[str, Any]:
+def _one_cluster(data: Data, shades: ShadePriors, tau: Array) -> dict[str, Any]:
     def log_evidence(data: Data) -> Array:
         each = jax.vmap(lambda tau: weigh(data, tau**2).log_evidence(data.n))(shades.grid.taus)
         return logsumexp(each, b=shades.priors[0], where=shades.grid.used)
@@ -99,7 +99,7 @@ def _one_cluster(data: Data, shades: Shades, tau: Array) -> dict[str, Any]:
     )
 
 
-def _two_clusters(data: Data, shades: Shades, mu: Marginal) -> dict[str, Any]:
+def _two_clusters(data: Data, shades: ShadePriors, mu: Marginal) -> dict[str, Any]:
     found, grid = clusters(data, shades, mu), shades.grid
     resolution = len(mu.grid.lower) / LOCATION_PANELS
     wild = data.mask & ~(found.inverse_square < _WILDEST_WEIGHTS * found.inverse**2)

@@ -6,13 +6,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.mixture.chains import (
-    check_medians,
     in_two_programs,
     sample_posterior,
-    standard_medians,
     summarise,
     without_shades,
 )
+from jaxconsensus._methods.mixture.choice import CHOICE_OF_SHADES
 from jaxconsensus._methods.mixture.exact import (
     MOST_SHADES,
     by_quadrature,
@@ -20,7 +19,6 @@ from jaxconsensus._methods.mixture.exact import (
     require_exact_route,
     shades_of,
 )
-from jaxconsensus._methods.mixture.shades import CHOICE_OF_SHADES
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
@@ -49,7 +47,7 @@ from jaxconsensus._methods.shared.sampling import (
 )
 from jaxconsensus._output.notation import Notation
 from jaxconsensus.models._data import standardise
-from jaxconsensus.models._mixture import memberships
+from jaxconsensus.models._laws.shades import Shades, prior_medians_of
 
 
 def _facts(details: Details, style: Notation) -> dict[str, str]:
@@ -89,7 +87,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     if len(taus) == 0:
         return Draw(state["mu"], sigma / fit.u)
     unit = jnp.max(fit.u)
-    odds = memberships((fit.x - state["mu"]) / unit, sigma / unit, taus / unit)
+    odds = Shades(taus / unit).memberships((fit.x - state["mu"]) / unit, sigma / unit)
     cluster = jax.random.categorical(cluster_key, jnp.where(fit.mask[:, None], jnp.log(odds), 0))
     effects = taus[cluster] * jax.random.normal(effect_key, fit.x.shape)
     return Draw(state["mu"], sigma / fit.u, effects)
@@ -172,13 +170,12 @@ def mixture(
     if isinstance(shades, str):
         raise ValueError("shades='auto' chooses between fits, so it needs jaxconsensus.fit")
     data = standardise(x, u, mask, least=3, dof=dof)
-    check_medians(prior_medians, shades)
+    medians = prior_medians_of(data, shades, shades, prior_medians)
     if exact:
         require_exact_route(shades, has_dof=dof is not None)
     if shades == 0 and dof is None:
         return without_shades(data, data.cast(coverage))
     if exact:
-        medians = standard_medians(data, shades, prior_medians)
         return by_quadrature(data, data.cast(coverage), medians, resolution)
     settings = Settings(key, chains, draws, warmup, data.cast(target_accept))
     model, drawn = sample_posterior(data, shades, prior_medians, sigma_scale, settings)

@@ -8,12 +8,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.mixture.chains import sample, summarise
+from jaxconsensus._methods.mixture.coordinates import mixture_posterior
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.sampling import Settings, each_draw
 from jaxconsensus._numerics.monte_carlo import bridge, effective_size, split_r_hat
 from jaxconsensus._numerics.nuts import Chains
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._mixture import default_medians, mixture_posterior
+from jaxconsensus.models._laws.shades import prior_medians_of
 
 
 class Run(NamedTuple):
@@ -41,7 +42,7 @@ def run_padded(
     """
 
     def run(count: Array, observed: Array, key: Array) -> Run:
-        medians = default_medians(data, count, size)
+        medians = prior_medians_of(data, count, size)
         model = mixture_posterior(data, medians, count, sigma_scale)._replace(observed=observed)
         own = settings._replace(key=key)
         drawn = sample(model, own)
@@ -67,6 +68,6 @@ def summarise_padded(
     size: int,
 ) -> Estimate:
     """The estimate from one row of `run_padded`, with the idle shades dropped."""
-    model = mixture_posterior(data, default_medians(data, count, count), count, sigma_scale)
+    model = mixture_posterior(data, prior_medians_of(data, count, count), count, sigma_scale)
     positions = jnp.delete(chains.positions, slice(1 + count, 1 + size), axis=-1)
     return summarise(data, coverage, model, chains._replace(positions=positions))

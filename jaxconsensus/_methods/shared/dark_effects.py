@@ -15,6 +15,7 @@ import jax
 from jax import Array
 
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus.models._laws.law import Keys, Law
 
 
 class Fitted(NamedTuple):
@@ -44,6 +45,12 @@ class Draw(NamedTuple):
 def measurand(key: Array, fit: Fitted) -> Array:
     posterior = fit.estimate.posterior
     return fit.estimate.value if posterior is None else posterior.sample(key, 1)[0]
+
+
+def draw_effects(law: Law, keys: Keys, effect_key: Array, u: Array) -> Array:
+    """What a law of laboratory effects adds to each stated error."""
+    truth = law.draw(keys, u)
+    return truth.bias + truth.dark * jax.random.normal(effect_key, u.shape, u.dtype)
 
 
 def none(key: Array, fit: Fitted) -> Draw:

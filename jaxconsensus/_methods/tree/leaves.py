@@ -7,8 +7,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.bayesian.effects_coordinates import (
+    Shape,
+    effects_model,
+    nist_prior_on_mu,
+)
 from jaxconsensus._methods.bayesian.hierarchical_chains import sample
-from jaxconsensus._methods.classical.random_effects import by_moments, uncertain_tau
+from jaxconsensus._methods.classical.random_effects import moment_estimate, uncertain_tau
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import (
@@ -35,7 +40,6 @@ from jaxconsensus._numerics.guards import masked_max, masked_min
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._effects import Shape, effects_model, nist_prior_on_mu
 
 
 def _draw_of_average(key: Array, fit: Fitted) -> Draw:
@@ -67,7 +71,7 @@ def adaptive_weighted_average(
     x: ArrayLike, u: ArrayLike, mask: ArrayLike | None = None, coverage: ArrayLike = 0.95
 ) -> Estimate:
     """`dersimonian_laird`, with the tree's degrees of equivalence."""
-    return by_moments(standardise(x, u, mask, least=2), coverage, knapp_hartung=False)
+    return moment_estimate(standardise(x, u, mask, least=2), coverage, knapp_hartung=False)
 
 
 def _draw_of_hierarchical(key: Array, fit: Fitted) -> Draw:

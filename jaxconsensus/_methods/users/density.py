@@ -27,8 +27,10 @@ from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus._output.notation import Notation
 from jaxconsensus._runtime.snapshot import Snapshot, is_same
 from jaxconsensus.models._data import as_plain_arrays, standardise
-from jaxconsensus.models._integrals.density import over_mu, over_mu_and_tau
-from jaxconsensus.models._integrals.hierarchical import Prior
+from jaxconsensus.models._integrals.priors import Prior
+from jaxconsensus.models._integrals.tabulated import over_mu_alone
+from jaxconsensus.models._integrals.tau_panels import over_mu_and_tau
+from jaxconsensus.models._laws.users import users_density
 
 _OPTIONS = {
     "coverage": COVERAGE,
@@ -36,7 +38,6 @@ _OPTIONS = {
     "prior": PRIOR,
     "prior_scale": PRIOR_SCALE,
 }
-_FINEST_WITH_TAU = 16  # There is an integral over mu to keep for each tau.
 
 
 def from_density(
@@ -103,7 +104,7 @@ class _DensityMethod:
             "bayesian": True,
             "facts": _facts,
             "mask": "kept",
-            "refine": _finer_with_tau if has_tau else finer_quadrature,
+            "refine": finer_quadrature,
             "cost": quadrature_cost(block=1 if has_tau else 32),
         }
 
@@ -148,10 +149,6 @@ def _facts(details: Details, style: Notation) -> dict[str, str]:
     return {"tau interval": " to ".join(map(style.size, details["tau_interval"]))} | facts
 
 
-def _finer_with_tau(static: Arguments) -> Arguments | None:
-    return finer_quadrature(static) if static["resolution"] < _FINEST_WITH_TAU else None
-
-
 def _one_number(log_density: Callable[..., Any], *numbers: Array) -> Array:
     with explaining_faults(log_density):
         answer = log_density(*numbers)
@@ -177,23 +174,31 @@ def _estimate(
 ) -> Estimate:
     data = standardise(x, u, mask, least=1 if prior is None else 2)
     density, coverage = functools.partial(_one_number, log_density.function), data.cast(coverage)
+    law = users_density(density, data, has_tau=prior is not None)
     if prior is None:
-        marginal, of_mu, of_tau = over_mu(density, data, resolution)
+        marginal, power = over_mu_alone(data, law, resolution)
     else:
-        marginal, of_mu, of_tau = over_mu_and_tau(density, data, prior, prior_scale, resolution)
-    details = {
+        marginal, tau, power, power_of_tau = over_mu_and_tau(
+            data, law, prior, prior_scale, resolution
+        )
+    posterior = marginal.posterior(data.origin, data.scale, power)
+    details: dict[str, Any] = {
         "log_evidence": marginal.log_evidence(data),
         "integration_error": marginal.grid.error,
     }
     status = jnp.select(
-        [jnp.isnan(marginal.grid.log_integral), of_mu.tail_power <= 0],  # The second is improper.
+        [jnp.isnan(marginal.grid.log_integral), power <= 0],  # The second is improper.
         [flag(True, Status.INVALID_OUTPUT), flag(True, Status.TOO_FEW_RESULTS)],
         marginal.status(),
     )
     status |= data.status
     status |= option_status(_OPTIONS, {"coverage": coverage, "prior_scale": prior_scale})
-    if of_tau is None:
-        return blanked(posterior_estimate(of_mu, coverage, status, details, source=marginal))
-    tau, *ends = data.scale * marginal.quantile(jnp.stack([1, 1 - coverage, 1 + coverage]) / 2)
-    details |= {"tau_posterior": of_tau, "tau_interval": tuple(ends)}  # type: ignore[dict-item]
-    return blanked(posterior_estimate(of_mu, coverage, status, details, tau))
+    median_tau = None
+    if prior is not None:
+        median_tau, *ends = data.scale * tau.quantile(
+            jnp.stack([1, 1 - coverage, 1 + coverage]) / 2
+        )
+        details["tau_posterior"] = tau.posterior(data.cast(0), data.scale, power_of_tau)
+        details["tau_interval"] = tuple(ends)
+    estimate = posterior_estimate(posterior, coverage, status, details, median_tau, source=marginal)
+    return blanked(estimate)

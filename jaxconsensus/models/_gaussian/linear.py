@@ -7,12 +7,20 @@ beta = (A' V^-1 A)^-1 A' V^-1 x. That is found by orthonormalising the whitened 
 normal equations would square its condition number.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.typing import ArrayLike
 
+from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.linear import Basis, eigen, inverse_root, orthonormalise, times
+from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._gaussian.profile import SCAN_STEP, Slopes
+
+#: The relative error from rounding beyond which tau is not given.
+COARSEST_ERROR = 1e-3
 
 
 class System(NamedTuple):
@@ -66,6 +74,47 @@ class System(NamedTuple):
         )
 
 
+class WeightedSystem(NamedTuple):
+    """A system, the checked uncertainties, and the factor by which each row was multiplied."""
+
+    system: System
+    data: Data
+    weights: Array
+
+
+def weighted_system(
+    x: Array,
+    u: Array,
+    design: Array,
+    mask: Array,
+    correlation: ArrayLike | None,
+    laboratories: Array | None,
+) -> WeightedSystem:
+    """The results share no origin, so `standardise` sees only whether each row is finite."""
+    is_finite = jnp.isfinite(x) & jnp.all(jnp.isfinite(design), axis=1)
+    zeros = jnp.where(is_finite, jnp.zeros_like(x), jnp.nan)
+    data = standardise(zeros, u, mask, correlation=correlation)
+    used = data.mask & is_finite
+    precisions = jnp.where(used, 1 / data.u, 0)
+    if laboratories is not None:
+        dark = jnp.outer(precisions, precisions)
+        dark *= laboratories[:, None] == laboratories
+    else:
+        dark = precisions**2 if correlation is None else jnp.diag(precisions**2)
+    system = System(
+        x=data.standard(jnp.where(used, x, 0)) * precisions,
+        design=data.standard(jnp.where(used[:, None], design, 0) * precisions[:, None]),
+        correlation=data.correlation,
+        dark=dark,
+    )
+    return WeightedSystem(system, data, data.standard(precisions))
+
+
+def is_singular(transform: Array, rows: int) -> Array:
+    """Whether columns with entries up to 1 are dependent, judged by their basis's transform."""
+    return ~(jnp.max(jnp.abs(transform)) * rows**0.5 < epsilon(transform) ** -0.8)
+
+
 def whitened(whitener: Array, rows: Array) -> Array:
     return whitener @ rows if whitener.ndim == 2 else (whitener * rows.T).T
 
@@ -82,6 +131,17 @@ class LinearFit(NamedTuple):
     def chi2(self) -> Array:
         return jnp.sum(self.residuals**2)
 
+    @property
+    def log_root_of_precision(self) -> Array:
+        """Minus half of the log determinant of V."""
+        root = self.whitener
+        return jnp.sum(jnp.log(root if root.ndim == 1 else jnp.diag(root)))
+
+    @property
+    def log_volume(self) -> Array:
+        """Half of the log determinant of the unknowns' covariance."""
+        return jnp.sum(jnp.log(jnp.abs(jnp.diag(self.basis.transform))))
+
 
 def fit_linear(system: System, tau2: Array | None = None) -> LinearFit:
     """With no tau2, the uncertainties are as stated."""
@@ -90,17 +150,6 @@ def fit_linear(system: System, tau2: Array | None = None) -> LinearFit:
     parts = times(basis.vectors.T, x)
     residuals = x - times(basis.vectors, parts)
     return LinearFit(times(basis.transform, parts), whitener, basis, residuals)
-
-
-class Slopes(NamedTuple):
-    """Twice the log-likelihood's slope in tau**2 is `observed` less one of the traces.
-
-    P is V^-1 with the unknowns projected out.
-    """
-
-    observed: Array  # x' P Z P x
-    trace_w: Array  # of V^-1 Z, for the plain likelihood
-    trace_p: Array  # of P Z, for the restricted one
 
 
 def slopes(system: System, fit: LinearFit) -> Slopes:
@@ -112,3 +161,77 @@ def slopes(system: System, fit: LinearFit) -> Slopes:
     dark = whitened(fit.whitener, whitened(fit.whitener, system.dark).T)
     absorbed = jnp.sum(vectors * (dark @ vectors))
     return Slopes(residuals @ dark @ residuals, jnp.trace(dark), jnp.trace(dark) - absorbed)
+
+
+class SeveralUnknowns(NamedTuple):
+    """The `Profile` of a system.
+
+    Attributes:
+        diagonal: The system diagonalised, for the searches.
+        was_dense: Whether this is that form of a system that was not diagonal.
+    """
+
+    system: System
+    dof: Array
+    diagonal: System | None = None
+    was_dense: bool = False
+
+    def chi2(self, tau2: Array | None) -> Array:
+        return fit_linear(self.system, tau2).chi2
+
+    def slopes(self, tau2: Array | None) -> Slopes:
+        return slopes(self.system, fit_linear(self.system, tau2))
+
+    def height(self, tau2: Array, restricted: bool) -> Array:
+        fit = fit_linear(self.system, tau2)
+        return fit.log_root_of_precision - fit.chi2 / 2 + (fit.log_volume if restricted else 0)
+
+    def with_diagonal_form(self) -> "SeveralUnknowns":
+        return self._replace(
+            diagonal=self.diagonal or lax.stop_gradient(self.system).diagonalised()
+        )
+
+    def for_search(self) -> "SeveralUnknowns":
+        diagonal = self.with_diagonal_form().diagonal
+        assert diagonal is not None
+        return SeveralUnknowns(diagonal, self.dof, was_dense=not self.system.is_diagonal)
+
+    def least_variance(self) -> Array:
+        return 1 / jnp.max(self.system.dark)
+
+    def beyond_chi2(self, target: Array) -> Array:
+        """Scatter within laboratories may keep chi2 above the target."""
+        squares = fit_linear(self.system).residuals ** 2
+        enough = jnp.sum(jnp.where(squares > 0, squares / self.system.dark, 0)) / target
+        return jnp.minimum(2 * enough, self._highest())
+
+    def beyond_peaks(self, restricted: bool) -> tuple[Array, Array]:
+        """`floor` is the part of chi2 that no tau can remove.
+
+        tau**2 times the observed slope is at most the rest of chi2, which falls, while tau**2 times
+        the expected one rises. Once they have crossed, no peak can follow.
+        """
+        floor = self.chi2(self._highest() * COARSEST_ERROR) if self.was_dense else 0.0
+
+        def may_rise(tau2: Array) -> Array:
+            fit = fit_linear(self.system, tau2)
+            found = slopes(self.system, fit)
+            return jnp.maximum(fit.chi2 - floor, tau2 * found.observed) > tau2 * found.expected(
+                restricted
+            )
+
+        def stride(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            tau2 = state[0] * math.exp(2 * SCAN_STEP)
+            return tau2, may_rise(tau2)
+
+        tau2, is_open = lax.while_loop(
+            lambda state: state[1] & (state[0] < self._highest()),
+            stride,
+            (self.least_variance(), jnp.bool_(True)),
+        )
+        return tau2, ~is_open
+
+    def _highest(self) -> Array:
+        """Beyond this tau**2, the rounding of any computed eigenvalues would count."""
+        least = self.least_variance()
+        return COARSEST_ERROR / epsilon(least) * least if self.was_dense else jnp.inf * least

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.elementary import log, sum_of_logs
-from jaxconsensus._numerics.guards import full_precision
+from jaxconsensus._numerics.guards import masked_sum, sums_in_one_pass
 from jaxconsensus._numerics.linear import Inverse, invert
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
-from jaxconsensus.models._data import Data, as_plain_arrays, standardise
+from jaxconsensus.models._data import Data
+from jaxconsensus.models._gaussian.profile import Slopes
 
 
 class Weighted(NamedTuple):
@@ -112,37 +112,68 @@ def shrink(data: Data, tau2: Array) -> tuple[Array, Array]:
     return shares @ (fit.mean - data.x), variance
 
 
-@full_precision()
-def gaussian_log_likelihood(
-    x: ArrayLike,
-    u: ArrayLike,
-    mu: ArrayLike,
-    tau: ArrayLike = 0.0,
-    *,
-    factor: ArrayLike = 1.0,
-    mask: ArrayLike | None = None,
-    correlation: ArrayLike | None = None,
-) -> Array:
-    """log N(x | mu, factor**2 C + tau**2 I), where C is the results' covariance matrix."""
-    x, u, mask = as_plain_arrays(x, u, mask)
-    data = standardise(x, u * factor, mask, correlation=correlation)
-    fit = weigh(data, (data.cast(tau) / data.scale) ** 2)
-    miss = fit.mean - (data.cast(mu) - data.origin) / data.scale
-    return data.log_density(fit.log_likelihood(data.n) - miss**2 / fit.variance / 2, data.n)
+class OneUnknown(NamedTuple):
+    """The `Profile` of a consensus value."""
+
+    data: Data
+    for_one_pass: tuple[Array, Array] | None = None  # See `_slopes_in_one_pass`.
+
+    @property
+    def dof(self) -> Array:
+        return self.data.n - 1
+
+    def chi2(self, tau2: Array | None) -> Array:
+        return self._fit(tau2).chi2
+
+    def slopes(self, tau2: Array | None) -> Slopes:
+        if self.for_one_pass and tau2 is not None:
+            return _slopes_in_one_pass(self.data.x, *self.for_one_pass, tau2)
+        fit = self._fit(tau2)
+        return Slopes(jnp.sum(fit.pull**2), fit.trace_w, fit.trace_p)
+
+    def height(self, tau2: Array, restricted: bool) -> Array:
+        fit, n = self._fit(tau2), self.data.n
+        return fit.log_evidence(n) if restricted else fit.log_likelihood(n)
+
+    def for_search(self) -> "OneUnknown":
+        if (data := self.data).correlation is not None:
+            return self
+        variances = jnp.where(data.mask, data.u**2, jnp.inf)
+        return self._replace(for_one_pass=(variances, data.cast(~dominant(data))))
+
+    def least_variance(self) -> Array:
+        """A bound on the covariance's eigenvalues."""
+        return self.data.cast(1) if self.data.correlation is None else 1 / self._fit(None).trace_w
+
+    def beyond_chi2(self, target: Array) -> Array:
+        return 2 * self._sum_of_squares() / target
+
+    def beyond_peaks(self, restricted: bool) -> tuple[Array, Array]:
+        """The slope is negative wherever (tau**2 + least)**2 > scatter (tau**2 + most)."""
+        data, least = self.data, self.least_variance()
+        most = jnp.max(data.u) ** 2 * (1 if data.correlation is None else data.n)
+        scatter = self._sum_of_squares() / self.dof
+        top = (scatter + jnp.sqrt(scatter) * jnp.sqrt(scatter + 4 * (most - least))) / 2
+        return 1.001 * top - least, jnp.bool_(True)
+
+    def _fit(self, tau2: Array | None) -> Weighted:
+        return weigh(self.data) if tau2 is None else weigh(self.data, tau2)
+
+    def _sum_of_squares(self) -> Array:
+        data = self.data
+        return masked_sum((data.x - jnp.sum(data.x) / data.n) ** 2, data.mask)
 
 
-@full_precision()
-def gaussian_log_evidence(
-    x: ArrayLike,
-    u: ArrayLike,
-    tau: ArrayLike = 0.0,
-    *,
-    factor: ArrayLike = 1.0,
-    mask: ArrayLike | None = None,
-    correlation: ArrayLike | None = None,
-) -> Array:
-    """The log of the Gaussian likelihood's integral over mu: the restricted log-likelihood."""
-    x, u, mask = as_plain_arrays(x, u, mask)
-    data = standardise(x, u * factor, mask, correlation=correlation)
-    fit = weigh(data, (data.cast(tau) / data.scale) ** 2)
-    return data.log_density(fit.log_evidence(data.n), data.n - 1)
+def _slopes_in_one_pass(x: Array, variances: Array, lesser: Array, tau2: Array) -> Slopes:
+    """For uncorrelated results. `lesser` is 0 for the `dominant` one, and 1 for the others.
+
+    Expanding the square loses at most a factor n, because the most precise result is at x = 0.
+    """
+    w = 1 / (variances + tau2)
+    wx, rest = w * x, w * lesser
+    total, first, ww, wwx, wwxx, *rests = sums_in_one_pass(
+        w, wx, w * w, w * wx, wx * wx, rest, rest * rest
+    )
+    mean = first / total
+    observed = jnp.maximum(wwxx - 2 * mean * wwx + mean**2 * ww, 0)
+    return Slopes(observed, total, trace_p(total, *rests))

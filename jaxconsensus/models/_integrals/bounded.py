@@ -1,10 +1,7 @@
-"""True standard deviations that are uniform from the stated u up to a bound b.
-
-With d = x - mu, each result has the density
-
-    p(x | mu) = (E1(d**2 / (2 b**2)) - E1(d**2 / (2 u**2))) / (2 sqrt(2 pi) (b - u)).
+"""The bounded hypotheses of `variance_model_average`, integrated over mu and lambda.
 
 Each bound is lambda times a unit. Where a bound passes its u, the likelihood has a kink in lambda.
+The kernels here share a result's exponential integrals among all the lambdas.
 """
 
 import functools
@@ -17,7 +14,7 @@ from jax import Array, lax
 from jax.nn import logsumexp
 
 from jaxconsensus._numerics.elementary import exp, log, log_sum_and_shares, mean_decay, sum_of_logs
-from jaxconsensus._numerics.exponential_integral import e1_terms, scaled_e1_difference
+from jaxconsensus._numerics.exponential_integral import e1_terms
 from jaxconsensus._numerics.guards import (
     epsilon,
     masked_min,
@@ -42,8 +39,7 @@ from jaxconsensus.models._integrals.marginal import (
     concavity_of_scale_mixture,
     over_location,
 )
-
-Terms = tuple[Array, Array, Array]  # from `e1_terms`
+from jaxconsensus.models._laws.bounded import Densities, Terms, densities_of
 
 _ORDER = 8  # Kinks keep the panels in lambda short, so they need few nodes.
 _PANELS_AT_ONCE = 4
@@ -59,37 +55,11 @@ def _terms(data: Data, residuals: Array) -> Terms:
     return stored(e1_terms((residuals / data.u) ** 2 / 2))
 
 
-class _Densities(NamedTuple):
-    """Each is a factor times exp(-share z). A short range is taken at its middle."""
-
-    factors: Array
-    share: Array
-    is_short: Array
-
-
-def _densities(terms: Terms, u: Array, stretch: Array) -> _Densities:
-    """For bounds of (1 + stretch) u."""
-    z = terms[0]
-    safe, middle, share = (
-        jnp.maximum(stretch, 16 * epsilon(z)),
-        1 + stretch / 2,
-        (1 + stretch) ** -2,
-    )
-    share, shift, normal, uniform = stored(
-        (share, share - middle**-2, 1 / (middle * u), 0.5 / (safe * u))
-    )
-    # Over a short range the difference cancels, and the normal density serves.
-    short = (stretch * (1 + z) < epsilon(z) ** 0.25) | (stretch < safe)
-    normal *= 1 + shift * z * (1 + shift * z / 2)
-    factors = jnp.where(short, normal, uniform * scaled_e1_difference(terms, share))
-    return _Densities(factors, share, short)
-
-
 def _stretches(u: Array, bounds: Array) -> Array:
     return stored(jnp.maximum(bounds / u - 1, 0))
 
 
-def _sum_over_results(densities: _Densities, z: Array, used: Array) -> Array:
+def _sum_over_results(densities: Densities, z: Array, used: Array) -> Array:
     logs = sum_of_logs(stored(jnp.where(used, densities.factors, 1)))
     decay = jnp.sum(stored(jnp.where(used, z, 0)) * densities.share, axis=0)
     return logs - decay - LOG_ROOT_2PI * jnp.sum(used, dtype=z.dtype)
@@ -98,7 +68,7 @@ def _sum_over_results(densities: _Densities, z: Array, used: Array) -> Array:
 @jax.jit
 def _log_likelihood(terms: Terms, u: Array, used: Array, stretch: Array) -> Array:
     """The results run along the first axis. Any second axis holds several sets of bounds."""
-    return _sum_over_results(_densities(terms, u, stretch), terms[0], used)
+    return _sum_over_results(densities_of(terms, u, stretch), terms[0], used)
 
 
 def _with_slopes(terms: Terms, u: Array, used: Array, stretch: Array) -> tuple[Array, Array, Array]:
@@ -106,7 +76,7 @@ def _with_slopes(terms: Terms, u: Array, used: Array, stretch: Array) -> tuple[A
 
     They are elementary, and far cheaper than those of E1's polynomials.
     """
-    z, densities = terms[0], _densities(terms, u, stretch)
+    z, densities = terms[0], densities_of(terms, u, stretch)
     densities = densities._replace(factors=stored(densities.factors))
     share, inverse = densities.share, stored(jnp.where(used, 1 / (densities.factors * u), 0))
     middle, end = stored((1 / (1 + stretch / 2), 1 / (1 + stretch)))
@@ -176,7 +146,7 @@ def bounded_over_both(data: Data, units: Array, resolution: float) -> Bounded:
     kinks = data.u / units
     kinks = jnp.where(data.mask, kinks, masked_min(kinks, data.mask))
     lam = _nodes_in_lambda(data, units, kinks, resolution)
-    log_weights = lam.grid.log_weights + lam.axis.log_slope(lam.grid.nodes)
+    log_weights = lam.log_weights
     rows = -1, _PANELS_AT_ONCE * _ORDER
     mu = bounded_over_mu(
         data, units, lam.points.reshape(rows), log_weights.reshape(rows), resolution

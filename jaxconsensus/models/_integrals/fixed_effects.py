@@ -15,9 +15,9 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.guards import epsilon, full_precision, masked_sum
+from jaxconsensus._numerics.guards import epsilon, masked_sum
 from jaxconsensus._numerics.special import normal_log_density
-from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals.marginal import Marginal, over_location
 
 _SAFE_COUNT = 96  # 2**-96 is a normal number in single precision.
@@ -55,7 +55,7 @@ def _log_symmetric_polynomial(logs: Array, mask: Array, k: Array) -> Array:
     return jnp.log(chances[k]) + masked_sum(logs, likely) + surplus * tilt + rest
 
 
-def _log_likelihood(data: Data, k: Array, residuals: Array) -> tuple[Array, None]:
+def log_likelihood(data: Data, k: Array, residuals: Array) -> tuple[Array, None]:
     total = _log_symmetric_polynomial(normal_log_density(residuals, data.u), data.mask, k)
     size = data.cast(k)
     return total - gammaln(data.n + 1) + gammaln(size + 1) + gammaln(data.n - size + 1), None
@@ -80,39 +80,11 @@ def over_mu(data: Data, k: Array, resolution: float) -> Marginal:
         bar = _kth_greatest(normal_log_density(farthest, data.u), data.mask, k) - 40
         return masked_sum(data.u**-2, data.mask & (normal_log_density(nearest, data.u) > bar))
 
-    return over_location(_log_likelihood, concavity, data, k, resolution)
+    return over_location(log_likelihood, concavity, data, k, resolution)
 
 
-def fixed_effects_log_likelihood(
-    x: ArrayLike,
-    u: ArrayLike,
-    mu: ArrayLike,
-    *,
-    unbiased: ArrayLike | None = None,
-    mask: ArrayLike | None = None,
-) -> Array:
-    """The log-likelihood, averaged over the subsets of `unbiased` results (n // 2 + 1 of them)."""
-    data = standardise(x, u, mask)
+def log_evidence(data: Data, unbiased: ArrayLike | None, resolution: float) -> Array:
+    """In the caller's units. Only the k unbiased results have a density."""
     k, possible = count_unbiased(data, unbiased)
-    standard, _ = _log_likelihood(data, k, data.residuals(mu))
-    return data.log_density(jnp.where(possible, standard, jnp.nan), data.cast(k))
-
-
-@full_precision()
-def fixed_effects_log_evidence(
-    x: ArrayLike,
-    u: ArrayLike,
-    *,
-    unbiased: ArrayLike | None = None,
-    mask: ArrayLike | None = None,
-    resolution: int = 1,
-) -> Array:
-    """`fixed_effects_log_likelihood` integrated over mu. NaN if the integral fails its error test.
-
-    Each bias has a prior density of 1 in the results' unit, so evidences for different k can be
-    compared only after dividing by the biases' prior range, once for each bias.
-    """
-    data = standardise(x, u, mask)
-    k, possible = count_unbiased(data, unbiased)
-    log_evidence = over_mu(data, k, resolution).log_evidence(data._replace(n=data.cast(k)))
-    return jnp.where(possible, log_evidence, jnp.nan)
+    found = over_mu(data, k, resolution).log_evidence(data._replace(n=data.cast(k)))
+    return jnp.where(possible, found, jnp.nan)

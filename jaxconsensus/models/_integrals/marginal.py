@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxconsensus._numerics.elementary import cosh, log, sinh
-from jaxconsensus._numerics.guards import masked_max, masked_min, masked_sum, stored
+from jaxconsensus._numerics.guards import masked_max, masked_min, stored
 from jaxconsensus._numerics.posterior import Normals, Pieces, Posterior
 from jaxconsensus._numerics.quadrature import (
     NOTHING,
@@ -23,6 +23,8 @@ from jaxconsensus._numerics.quadrature import (
 )
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data
+from jaxconsensus.models._laws.gaussian import Gaussian
+from jaxconsensus.models._laws.law import total_concavity
 
 LOCATION_PANELS = 64
 
@@ -53,8 +55,26 @@ class Marginal(NamedTuple):
     def points(self) -> Array:
         return self.axis.point(self.grid.nodes)
 
+    @property
+    def log_weights(self) -> Array:
+        """Those of the `points`, for an integral over the variable itself."""
+        return self.grid.log_weights + self.axis.log_slope(self.grid.nodes)
+
+    @property
+    def used(self) -> Array:
+        """Whether each panel is in use."""
+        return self.grid.upper > self.grid.lower
+
     def status(self) -> Array:
         return flag(~(self.grid.error <= tolerance(self.grid.error)), Status.INTEGRATION_FAILED)
+
+    def with_more_error(self, error: Array) -> "Marginal":
+        return self._replace(grid=self.grid._replace(error=self.grid.error + error))
+
+    def with_log_values(self, log_value: Array) -> "Marginal":
+        """The same nodes under another integrand."""
+        sample = self.grid.sample._replace(log_value=log_value)
+        return self._replace(grid=self.grid._replace(sample=sample))
 
     def log_evidence(self, data: Data) -> Array:
         """In the caller's units, and NaN if the integral failed."""
@@ -101,6 +121,8 @@ def over_location(
     data: Data,
     parameters: Any,
     resolution: float,
+    *,
+    target: float | None = None,
 ) -> Marginal:
     """Integrate over a flat prior on mu a likelihood that falls as any residual grows.
 
@@ -126,25 +148,30 @@ def over_location(
         sample = Sample(heights + axis.log_slope(t), mu, jnp.zeros_like(mu), extra)
 
         farthest = jnp.maximum(x - lowest, highest - x)
-        bend = jax.vmap(functools.partial(concavity, *arguments))(nearest, farthest)
-        rises = bend[:, None] * jnp.diff(mu) ** 2 / 8
-        rises += jnp.where(rises > 0.5, jnp.diff(t), 0)  # The axis stretches within a gap too.
-        hidden = log_hidden_mass(t, stored(sample.log_value), rises)
-        hidden = jnp.minimum(hidden, ceiling + jnp.log(mu[:, -1] - mu[:, 0]))
+        most = jax.vmap(functools.partial(concavity, *arguments))(nearest, farthest)
+        hidden = log_hidden_in_location(t, mu, stored(sample.log_value), ceiling, most)
         among = (mu[:, -1] > masked_min(x, fixed.mask)) & (mu[:, 0] < masked_max(x, fixed.mask))
         return sample, jnp.where(among, hidden, NOTHING)  # Beyond the results it only falls.
 
-    return Marginal(
-        integrate(integrand, (data, parameters), edges, LOCATION_PANELS, resolution), axis
+    grid = integrate(
+        integrand, (data, parameters), edges, LOCATION_PANELS, resolution, target=target
     )
+    return Marginal(grid, axis)
+
+
+def log_hidden_in_location(
+    t: Array, mu: Array, log_value: Array, ceiling: Array, concavity: Array
+) -> Array:
+    """What each panel's nodes may miss, given bounds on the log-likelihood and on its concavity."""
+    rises = concavity[:, None] * jnp.diff(mu) ** 2 / 8
+    rises += jnp.where(rises > 0.5, jnp.diff(t), 0)  # The axis stretches within a gap too.
+    hidden = log_hidden_mass(t, log_value, rises)
+    return jnp.minimum(hidden, ceiling + jnp.log(mu[:, -1] - mu[:, 0]))
 
 
 def concavity_of_scale_mixture(data: Data, _: Any, nearest: Array, __: Array) -> Array:
-    """For `over_location`, where each result is normal with an unknown sigma of at least its u.
-
-    A sigma far below the distance carries no weight unless the others are as far off.
-    """
-    return masked_sum(jnp.maximum(data.u, nearest / jnp.sqrt(2 * data.n + 80)) ** -2, data.mask)
+    """For `over_location`, where each result is normal with an unknown sigma of at least its u."""
+    return total_concavity(data, Gaussian(), nearest)
 
 
 def over_scale(
@@ -158,7 +185,6 @@ def over_scale(
     """Integrate from 0 to infinity over a scale whose features lie between `least` and `most`.
 
     `at_scale(arguments, scale)` gives the log integrand and the measurand's mean and variance.
-    The likelihood of n results bends by at most 4 n in the logarithm of a scale near a peak.
     """
     least, most, n = lax.stop_gradient((least, most, n))
     axis = Axis(jnp.zeros_like(least), least)
@@ -169,7 +195,15 @@ def over_scale(
     def integrand(arguments: Any, t: Array) -> tuple[Sample, Array]:
         heights, mean, variance = at_nodes(functools.partial(at_scale, arguments), axis.point(t))
         sample = stored(Sample(heights + axis.log_slope(t), mean, variance))
-        hidden = log_hidden_mass(t, sample.log_value, n * jnp.diff(t) ** 2 / 2)
-        return sample, jnp.where(t[:, 0] < last, hidden, NOTHING)
+        return sample, log_hidden_in_scale(t, sample.log_value, n, last)
 
     return Marginal(integrate(integrand, arguments, edges, 32, resolution), axis)
+
+
+def log_hidden_in_scale(t: Array, log_value: Array, n: Array, last: Array) -> Array:
+    """What each panel's nodes may miss. Beyond the coordinate `last` there is no peak.
+
+    Near a peak, the log-likelihood's curvature in the logarithm of a scale is at most 4 n.
+    """
+    hidden = log_hidden_mass(t, log_value, n * jnp.diff(t) ** 2 / 2)
+    return jnp.where(t[:, 0] < last, hidden, NOTHING)

@@ -19,8 +19,8 @@ from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.quadrature import tail_length
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._integrals.hierarchical import half_cauchy_log_density
 from jaxconsensus.models._integrals.marginal import Marginal
+from jaxconsensus.models._integrals.priors import half_cauchy_log_density
 
 ERROR = 1e-6
 TILE = 16  # Nodes are used or skipped so many at a time.
@@ -81,27 +81,43 @@ class ShadeGrid(NamedTuple):
 def shade_grid(
     data: Data, medians: Array, resolution: float, *, room: float = _ROOM, fall: Array | float = 1
 ) -> ShadeGrid:
-    """A resolution above 1 shortens the step as well as making room.
-
-    Past the data, what is integrated over log(tau) falls at least as tau**-fall.
-    """
+    """For priors with these medians. The other arguments are those of `grid_between`."""
     data, medians = lax.stop_gradient((data, medians))
-    least = jnp.minimum(jnp.min(medians), 1)
-    step = math.pi / _frequency(data.n) / max(resolution, 1) ** 0.25
+    least, most = jnp.minimum(jnp.min(medians), 1), jnp.maximum(data.reach(), jnp.max(medians))
+    return grid_between(data, least, most, resolution, room=room, fall=fall)
+
+
+def grid_between(
+    data: Data,
+    least: Array,
+    most: Array,
+    resolution: float,
+    *,
+    room: float,
+    fall: Array | float = 1,
+    stride: float = 1,
+) -> ShadeGrid:
+    """For an integrand whose features lie between `least` and `most`.
+
+    Args:
+        resolution: Above 1 it shortens the step, as well as making room.
+        room: The e-folds of tau that the arrays can hold at resolution 1.
+        fall: Past the data, what is integrated over log(tau) falls at least as tau**-fall.
+        stride: Lengthens the step, where an error above `ERROR` will do.
+    """
+    step = stride * math.pi / _frequency(data.n) / max(resolution, 1) ** 0.25
     # The fewer the results, the further past them the posterior of mu reaches.
-    span = jnp.arcsinh(jnp.maximum(data.reach(), jnp.max(medians)) / least)
-    span += 6 / jnp.maximum(data.n - 2, 1)
+    span = jnp.arcsinh(most / least) + 6 / jnp.maximum(data.n - 2, 1)
     tail = 0.8 * tail_length(step) / fall
     needed = span / step + 2 * jnp.log(jnp.maximum(tail / (2 * step), 1)) + 1
-    nodes = room * math.sqrt(resolution) * _frequency(len(data.x)) / math.pi
+    nodes = room * math.sqrt(resolution) * _frequency(len(data.x)) / (stride * math.pi)
     positions = data.cast(np.arange(TILE * math.ceil(nodes / TILE)).tolist())
     return ShadeGrid(least, step, span / step, positions <= needed, needed < len(positions))
 
 
 def with_error_of(grid: ShadeGrid, marginal: Marginal) -> Marginal:
-    """An integral over mu that used the grid at each of its nodes, with both errors counted."""
-    error = marginal.grid.error + jnp.where(grid.complete, ERROR, jnp.inf)
-    return marginal._replace(grid=marginal.grid._replace(error=error))
+    """An integral that used the grid at each of its nodes, with both errors counted."""
+    return marginal.with_more_error(jnp.where(grid.complete, ERROR, jnp.inf))
 
 
 def _frequency(n: Array | int) -> Array | float:

@@ -27,7 +27,7 @@ MANY_RESULTS = 64  # With no more than this, ceilings would cost more than they 
 LOG_NEGLIGIBLE = -30.0  # A share of the integral that no sum over the tiles would notice.
 
 
-class Shades(NamedTuple):
+class ShadePriors(NamedTuple):
     grid: ShadeGrid
     priors: Array  # The probability of each node, for each of the two shades.
 
@@ -122,7 +122,7 @@ def products(rows: Array, columns: Array) -> tuple[Array, Array, Array]:
 
 
 def log_ceiling(
-    data: Data, shades: Shades, residuals: Array, row: Array, column: Array
+    data: Data, shades: ShadePriors, residuals: Array, row: Array, column: Array
 ) -> tuple[Array, Array]:
     """A ceiling on a tile's part of the likelihood, and how far leaving a result out can lift it.
 
@@ -144,9 +144,13 @@ def log_ceiling(
 
 
 def over_likely_tiles(
-    visit: Callable[[T, Array, Array], T], start: T, data: Data, shades: Shades, residuals: Array
+    visit: Callable[[T, Array, Array], T],
+    start: T,
+    data: Data,
+    shades: ShadePriors,
+    residuals: Array,
 ) -> T:
-    """`Shades.over_tiles`, without those that are negligible beside the best of a few pairs."""
+    """`ShadePriors.over_tiles`, without those that are negligible beside a few pairs' best."""
     if len(data.x) <= MANY_RESULTS:
         return shades.over_tiles(visit, start)
     data, fixed, residuals = lax.stop_gradient((data, shades, residuals))

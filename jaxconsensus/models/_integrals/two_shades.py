@@ -24,7 +24,7 @@ from jaxconsensus.models._integrals.shade_grid import TILE, with_error_of
 from jaxconsensus.models._integrals.shade_tiles import (
     LOG_NEGLIGIBLE,
     MANY_RESULTS,
-    Shades,
+    ShadePriors,
     add_to_tile,
     densities_by_tile,
     half_densities,
@@ -38,7 +38,7 @@ from jaxconsensus.models._integrals.shade_tiles import (
 T = TypeVar("T")
 
 
-def _log_likelihood(data: Data, shades: Shades, residuals: Array) -> tuple[Array, Array]:
+def _log_likelihood(data: Data, shades: ShadePriors, residuals: Array) -> tuple[Array, Array]:
     """With the shades integrated out; and each node's chance of being a random result's shade."""
     densities_of, best = densities_by_tile(data, shades.grid.taus, residuals)
 
@@ -104,7 +104,7 @@ def _change_of_log_likelihood(structure: Any, _: Array, inputs: list[Array], mov
     return jax.jvp(expected_log_joint, ({i: inputs[i] for i in moves},), (moves,))[1]
 
 
-def over_mu(data: Data, shades: Shades, resolution: float) -> Marginal:
+def over_mu(data: Data, shades: ShadePriors, resolution: float) -> Marginal:
     """The grid's extra is the distribution, over the nodes, of a random result's shade."""
     marginal = over_location(_log_likelihood, concavity_of_scale_mixture, data, shades, resolution)
     return with_error_of(shades.grid, marginal)
@@ -133,10 +133,10 @@ class Clusters(NamedTuple):
     inverse_square: Array
 
 
-def clusters(data: Data, shades: Shades, mu: Marginal) -> Clusters:
+def clusters(data: Data, shades: ShadePriors, mu: Marginal) -> Clusters:
     """A second pass over the same nodes, which keeps the results apart."""
     grid, count = mu.grid, len(shades.grid.used)
-    log_weights = grid.log_weights + mu.axis.log_slope(grid.nodes) - grid.log_integral
+    log_weights = mu.log_weights - grid.log_integral
     nodes = jnp.stack([mu.points, log_weights], axis=-1)
 
     def add(sums: Clusters, row: Array, column: Array) -> Clusters:
@@ -182,7 +182,7 @@ def clusters(data: Data, shades: Shades, mu: Marginal) -> Clusters:
     return shades.over_tiles(add, Clusters(zeros[:, 0], zeros, 0 * data.x, 0 * data.x))
 
 
-def draw_shades(key: Array, data: Data, shades: Shades, residuals: Array) -> Array:
+def draw_shades(key: Array, data: Data, shades: ShadePriors, residuals: Array) -> Array:
     """Both shades given mu, in either order, by the Gumbel-max trick."""
     densities_of, _ = densities_by_tile(data, shades.grid.taus, residuals)
 

@@ -9,116 +9,61 @@ T is a normal variate over the root of g ~ Gamma(dof/2, rate dof/2), so each den
 which the trapezoidal rule in log(g) evaluates to about 1e-10.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.ascent import Expansion
-from jaxconsensus._numerics.derivatives import with_two_derivatives
-from jaxconsensus._numerics.elementary import exp, log
-from jaxconsensus._numerics.guards import masked_sum, stored, sums_in_one_pass
-from jaxconsensus._numerics.special import LOG_ROOT_2PI, log_gamma_remainder, normal_log_density
-from jaxconsensus.models._data import Data, standardise
+from jaxconsensus._numerics.elementary import log
+from jaxconsensus._numerics.special import LOG_ROOT_2PI, log_gamma_remainder
+from jaxconsensus.models._laws.gaussian import Gaussian
+from jaxconsensus.models._laws.law import Keys, Law, Truth, is_length, parameters
 
-
-class _Rule(NamedTuple):
-    nodes: int
-    depth: float  # The integrand is followed until it has fallen by this many e-folds.
+NODES = 112
+DEPTH = 25.0  # The integrand is followed until it has fallen by this many e-folds.
+_AS_GOOD_AS_GAUSSIAN = 1e9  # degrees of freedom
 
 
-_EXACT, _ROUGH = _Rule(112, 25.0), _Rule(32, 10.0)
-ROUGH_ERROR = 2e-4  # What the rough rule may do to a log-likelihood.
-_PAIRS = [(i, j) for i in range(3) for j in range(i, 3)]
+@parameters
+class StudentEffects(Law):
+    """`dof` is at least 1, and may be infinite."""
+
+    tau: Array
+    dof: Array
+    lengths = ("tau",)
+
+    def log_density(self, residual: Array, u: Array) -> Array:
+        is_gaussian = jnp.isinf(self.dof)
+        heavy = student_log_density(residual, u, self.tau, jnp.where(is_gaussian, 1, self.dof))
+        return jnp.where(is_gaussian, Gaussian(self.tau).log_density(residual, u), heavy)
+
+    def is_valid(self) -> Array:
+        return is_length(self.tau) & (self.dof >= 1)
+
+    def draw(self, keys: Keys, u: Array) -> Truth:
+        return Truth(dark=self.tau * lax.rsqrt(draw_gamma(keys.size, self.dof, u)))
+
+
+def draw_gamma(key: Array, dof: Array, like: Array) -> Array:
+    """g, for each entry of an array."""
+    shape = jnp.minimum(dof, _AS_GOOD_AS_GAUSSIAN) / 2
+    return jax.random.gamma(key, shape, like.shape, like.dtype) / shape
 
 
 def student_log_density(residual: Array, u: Array, tau: Array, dof: Array) -> Array:
-    """The log density of one result, for finite dof >= 1."""
-    shape = dof / 2
+    """For finite dof."""
+    residual, u, tau, shape = (jnp.expand_dims(a, -1) for a in (residual, u, tau, dof / 2))
     lower, upper = gamma_support(*lax.stop_gradient((residual, u, tau, shape)))
-    step = (upper - lower) / (_EXACT.nodes - 1)
-    y = lower + step * jnp.arange(_EXACT.nodes, dtype=step.dtype)
+    step = (upper - lower) / (NODES - 1)
+    y = lower + step * jnp.arange(NODES, dtype=step.dtype)
     precision = 1 / (u**2 + tau**2 * jnp.exp(-y))
     exponent = shape * (y - jnp.expm1(y)) - residual**2 * precision / 2
-    top = lax.stop_gradient(jnp.max(exponent))
-    total = jnp.sum(step * jnp.sqrt(precision) * jnp.exp(exponent - top))
-    return top + jnp.log(total) - LOG_ROOT_2PI - log_gamma_remainder(shape)
-
-
-def student_expansions(
-    data: Data, mu: Array, tau: Array, dof: Array, rough: Array
-) -> tuple[Expansion, Expansion]:
-    """The log-likelihood to second order in (mu, tau**2, dof), and that of the Gaussian limit.
-
-    If l is the log integrand, the gradient is E[l'] and the Hessian is E[l''] + Cov(l'). One pass
-    over the nodes gives them all, for far less code and time than differentiation through it.
-    """
-    r, u, shape = data.x - mu, data.u, dof / 2
-
-    def by(rule: _Rule) -> Array:
-        return jax.vmap(lambda r, u: _of_result(r, u, tau, shape, rule), out_axes=1)(r, u)
-
-    heavy = masked_sum(stored(lax.cond(rough, lambda: by(_ROUGH), lambda: by(_EXACT))), data.mask)
-    remainder = with_two_derivatives(lambda dof: log_gamma_remainder(dof / 2), dof)
-    heavy = heavy.at[np.array([0, 3, 9])].add(-data.cast(jnp.sum(data.mask)) * jnp.stack(remainder))
-
-    p = 1 / (u**2 + tau**2)
-    first, second = _derivatives(r, p, p, 0 * p)
-    terms = [(log(p) - r**2 * p) / 2 - LOG_ROOT_2PI, *first, *second]
-    return _unpacked(heavy), _unpacked(masked_sum(jnp.stack(terms), data.mask))
-
-
-def _unpacked(terms: Array) -> Expansion:
-    places = [[4 + _PAIRS.index((min(i, j), max(i, j))) for j in range(3)] for i in range(3)]
-    return Expansion(terms[0], terms[1:4], terms[np.array(places)])
-
-
-def _derivatives(
-    r: Array, p: Array, p_over_g: Array, gamma_exponent: Array
-) -> tuple[list[Array], list[Array]]:
-    """The first and second of the log integrand, where the precision is p."""
-    first = [r * p, (r**2 * p - 1) * p_over_g / 2, gamma_exponent / 2]
-    second = {(0, 0): -p, (0, 1): -r * p * p_over_g, (1, 1): (0.5 - r**2 * p) * p_over_g**2}
-    return first, [second.get(pair, jnp.zeros_like(p)) for pair in _PAIRS]
-
-
-def _of_result(r: Array, u: Array, tau: Array, shape: Array, rule: _Rule) -> Array:
-    """The log density without the gamma's constant, its gradient, and its Hessian's `_PAIRS`."""
-    lower, upper = gamma_support(r, u, tau, shape, rule.depth)
-    lower, step = stored((lower, (upper - lower) / (rule.nodes - 1)))
-    y = stored(lower + step * jnp.arange(rule.nodes, dtype=step.dtype))
-    g = stored(exp(y))
-    p_over_g = 1 / (g * u**2 + tau**2)
-    p, gamma_exponent = g * p_over_g, y - g + 1
-    exponent = stored(shape * gamma_exponent - r**2 * p / 2)
-    top = jnp.max(exponent)
-    heights = stored(jnp.sqrt(p) * exp(stored(exponent - top)))
-    first, second = _derivatives(r, p, p_over_g, gamma_exponent)
-    products = [first[i] * first[j] + bend for (i, j), bend in zip(_PAIRS, second, strict=True)]
-    total, *sums = sums_in_one_pass(heights, *(heights * term for term in first + products))
-    means = [each / total for each in sums]
-    bends = [mean - means[i] * means[j] for (i, j), mean in zip(_PAIRS, means[3:], strict=True)]
-    return jnp.stack([top + log(total * step) - LOG_ROOT_2PI, *means[:3], *bends])
-
-
-def student_likeness(data: Data, mu: Array, tau: Array, dof: Array) -> Array:
-    """A closed form near the log-likelihood, to choose starts by.
-
-    Each density is part normal and part Student's t, in the shares that give it the right tail.
-    """
-    variances = data.u**2 + tau**2
-    squares, share = (data.x - mu) ** 2 / variances, jnp.exp(dof / 2 * log(tau**2 / variances))
-    student = jnp.exp(-1 / (4 * dof) - (dof + 1) / 2 * log(1 + squares / dof))
-    normal = jnp.exp(-squares / 2)
-    logs = jnp.maximum(log(share * student + (1 - share) * normal), -squares / 2 - 1)
-    return masked_sum(logs - log(variances) / 2, data.mask)
+    top = lax.stop_gradient(jnp.max(exponent, axis=-1))
+    total = jnp.sum(step * jnp.sqrt(precision) * jnp.exp(exponent - top[..., None]), axis=-1)
+    return top + jnp.log(total) - LOG_ROOT_2PI - log_gamma_remainder(dof / 2)
 
 
 def gamma_support(
-    residual: Array, u: Array, tau: Array, shape: Array, depth: float = _EXACT.depth
+    residual: Array, u: Array, tau: Array, shape: Array, depth: float = DEPTH
 ) -> tuple[Array, Array]:
     """The range of log(g) that matters. An outlier moves it far into the gamma's lower tail."""
 
@@ -136,25 +81,3 @@ def gamma_support(
     lower = jnp.maximum(-fall - jnp.sqrt(2 * fall), (floor + log(tau) - shape) / (shape + 0.5))
     rise = depth / shape
     return lower, jnp.log1p(rise + jnp.sqrt(2 * rise))
-
-
-def student_t_log_likelihood(
-    x: ArrayLike,
-    u: ArrayLike,
-    mu: ArrayLike,
-    tau: ArrayLike,
-    effect_dof: ArrayLike,
-    *,
-    mask: ArrayLike | None = None,
-) -> Array:
-    """The log-likelihood for effects that are tau times Student's t, and Gaussian errors.
-
-    `effect_dof` is at least 1, and may be infinite.
-    """
-    data = standardise(x, u, mask)
-    residuals, tau, dof = data.residuals(mu), data.cast(tau) / data.scale, data.cast(effect_dof)
-    heavy = jax.vmap(student_log_density, (0, 0, None, None))(
-        residuals, data.u, tau, jnp.where(jnp.isinf(dof), 1, dof)
-    )
-    terms = jnp.where(jnp.isinf(dof), normal_log_density(residuals, jnp.hypot(data.u, tau)), heavy)
-    return data.log_density(jnp.where(dof >= 1, masked_sum(terms, data.mask), jnp.nan), data.n)

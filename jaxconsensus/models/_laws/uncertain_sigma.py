@@ -1,53 +1,84 @@
-"""Uncertainties that rest on few degrees of freedom, as in the NIST Consensus Builder.
+"""An uncertainty that rests on few degrees of freedom, as in the NIST Consensus Builder.
 
-    sigma_i ~ half-Cauchy,    dof_i u_i**2 / sigma_i**2 ~ chi-square(dof_i)
+    sigma ~ half-Cauchy,    dof u**2 / sigma**2 ~ chi-square(dof)
+    p(x | mu, u) = integral of f(x - mu, sigma) p(sigma | u) d sigma
 
-The sampler moves z, where sigma = u exp(z / sqrt(2 dof)), so that z is nearly standard normal. It
-is exactly so, and idle, where dof is infinite.
+f is another law, with sigma in place of u. The integral is by the trapezoidal rule in log(sigma).
 """
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
+from jaxconsensus._numerics.guards import ratio
 from jaxconsensus.models._data import Data
+from jaxconsensus.models._laws.law import Density, parameters
+
+_NODES = 96
+_DEPTH = 20.0  # The integrand is followed until it has fallen by this many e-folds.
 
 
-class UncertainSigma(NamedTuple):
-    """The true standard deviations, given the stated ones. `stretch` is None if they are exact."""
+def log_weight_of_sigma(y: Array, u: Array, dof: Array, median: Array) -> Array:
+    """log p(y | u) up to a constant, where y = log(sigma / u)."""
+    chi_square = -dof * (y + jnp.expm1(-2 * y) / 2)
+    return chi_square + y - jnp.log1p((u * jnp.exp(y) / median) ** 2)
 
-    u: Array
-    stretch: Array | None
+
+@parameters
+class UncertainSigma(Density):
+    """`median` is that of the prior on sigma. Infinite `dof` leave the other law as it is."""
+
+    law: Density
+    dof: Array
     median: Array
 
-    @property
-    def size(self) -> int:
-        """The number of parameters."""
-        return 0 if self.stretch is None else self.u.shape[-1]
+    def log_density(self, residual: Array, u: Array) -> Array:
+        as_stated, is_exact = self.law.log_density(residual, u), jnp.isinf(self.dof)
+        dof = jnp.where(is_exact, 1, self.dof)
+        # No sigma can lift the density above 1 / (2 |residual|), or gain by passing the residual.
+        distance = jnp.maximum(jnp.abs(residual), u)
+        gain = jnp.maximum(-jnp.log(2 * distance) - as_stated, 0)
+        usual = self._reach(u, dof, _DEPTH)
+        upper = jnp.minimum(self._reach(u, dof, _DEPTH + gain), usual + jnp.log(distance / u))
+        y, log_weights = self._rule(u, dof, upper)
+        total = logsumexp(log_weights + self.law.log_density(residual, u * jnp.exp(y)), axis=0)
+        constant = logsumexp(self._rule(u, dof, usual)[1], axis=0)
+        return jnp.where(is_exact, as_stated, total - constant)
 
-    def sigma(self, z: Array) -> Array:
-        return self.u if self.stretch is None else self.u * jnp.exp(self.stretch * z)
+    def _reach(self, u: Array, dof: Array, fall: Array | float) -> Array:
+        """A y beyond which its weight has fallen by so many e-folds."""
+        rise = jnp.maximum(jnp.log(self.median / u), 0)  # The prior rises up to its median.
+        rate = jnp.minimum((fall + 0.5) / (dof - 1), (fall + 2 * rise + 1) / (dof + 1))
+        return rate + jnp.minimum(jnp.sqrt(rate), 0.5)
 
-    def log_density(self, z: Array) -> Array:
-        """For each z, up to a constant."""
-        if self.stretch is None:
-            return jnp.zeros_like(z)
-        y, exact = self.stretch * z, self.stretch < 1e-4
-        chi_square = -(2 * y + jnp.expm1(-2 * y)) / (4 * jnp.where(exact, 1, self.stretch) ** 2)
-        prior = y - jnp.log1p((self.sigma(z) / self.median) ** 2)
-        return jnp.where(exact, -(z**2) / 2, chi_square + prior)
+    def _rule(self, u: Array, dof: Array, upper: Array) -> tuple[Array, Array]:
+        """The nodes and their log weights, along a new first axis."""
+        lower = -jnp.log1p(2 * _DEPTH / dof + 2 * jnp.sqrt(_DEPTH / dof)) / 2
+        y = lax.stop_gradient(jnp.linspace(lower, upper, _NODES))
+        return y, jnp.log(y[1] - y[0]) + log_weight_of_sigma(y, u, dof, self.median)
 
-    def log_constant(self) -> Array:
-        """The log of the integral of the joint density."""
-        z = jnp.arange(-8, 40, 0.25, dtype=self.u.dtype)[:, None] + jnp.zeros_like(
-            self.u[: self.size]
-        )
-        return jnp.sum(logsumexp(self.log_density(z), axis=0, b=0.25))
+    def is_valid(self) -> Array:
+        return self.law.is_valid() & (self.dof >= 1) & (self.median > 0)
+
+    def concavity(self, u: Array, nearest: Array, n: Array) -> Array:
+        """Here sigma may be below u."""
+        return (1 + 3 / self.dof) * self.law.concavity(u, nearest, n)
+
+    def with_tau(self, tau: Array) -> "UncertainSigma":
+        return UncertainSigma(self.law.with_tau(tau), self.dof, self.median)
+
+    def in_units_of(self, unit: Array) -> "UncertainSigma":
+        return UncertainSigma(self.law.in_units_of(unit), self.dof, ratio(self.median, unit))
 
 
-def uncertain_sigma(data: Data, sigma_scale: ArrayLike | None) -> UncertainSigma:
-    median = data.median_u() if sigma_scale is None else data.cast(sigma_scale) / data.scale
-    return UncertainSigma(data.u, None if data.dof is None else (2 * data.dof) ** -0.5, median)
+def sigma_median(data: Data, sigma_scale: ArrayLike | None) -> Array:
+    """That of the prior, in standard units."""
+    return data.median_u() if sigma_scale is None else data.standard(sigma_scale)
+
+
+def with_dof_of(data: Data, law: Density, sigma_scale: ArrayLike | None) -> Density:
+    """A law in standard units, with the results' degrees of freedom if they have any."""
+    if data.dof is None:
+        return law
+    return UncertainSigma(law, data.dof, sigma_median(data, sigma_scale))

@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxconsensus._methods.mixture.chains import standard_medians, without_shades
+from jaxconsensus._methods.mixture.chains import without_shades
 from jaxconsensus._methods.mixture.exact import MOST_SHADES, by_quadrature, require_exact_route
 from jaxconsensus._methods.mixture.padded import Run, run_padded, summarise_padded
 from jaxconsensus._methods.shared.declaration import Arguments, Outcome, Procedure
@@ -30,6 +30,7 @@ from jaxconsensus._output.table import Table
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import weigh
+from jaxconsensus.models._laws.shades import prior_medians_of
 
 _ABOUT = "mixture"
 _MOST_SHADES = 16
@@ -60,7 +61,7 @@ def _require_success(status: Any) -> None:
 def _integrate(sizes: tuple[int, int], inputs: tuple[Data, jax.Array]) -> Estimate:
     (shades, resolution), (data, coverage) = sizes, inputs
     return completed(
-        by_quadrature(data, coverage, standard_medians(data, shades, None), resolution)
+        by_quadrature(data, coverage, prior_medians_of(data, shades, shades), resolution)
     )
 
 

@@ -1,12 +1,4 @@
-"""Shades of dark uncertainty (Merkatas, Toman, Possolo and Schlamminger 2019, section 5).
-
-Each result belongs to one of K clusters, and in cluster k it is N(mu, u_i**2 + tau_k**2). With the
-memberships and their flat Dirichlet priors summed out,
-
-    p(x | mu, tau) = prod_i mean_k N(x_i | mu, u_i**2 + tau_k**2).
-
-mu is flat. Each shade tau_k is half-Cauchy, with medians evenly spaced from median(u) to mad.
-"""
+"""The mixture's posterior in the sampler's coordinates, and the moves that cross its modes."""
 
 import math
 from typing import NamedTuple
@@ -17,46 +9,15 @@ from jax import Array, lax
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
+from jaxconsensus._methods.shared.sigma_coordinates import SigmaCoordinates, sigma_coordinates
 from jaxconsensus._numerics.guards import masked_min, masked_sum
-from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_factor, normal_log_density
-from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._integrals.hierarchical import half_cauchy_log_density
+from jaxconsensus._numerics.special import normal_factor, normal_log_density
+from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals.marginal import Axis
-from jaxconsensus.models._laws.uncertain_sigma import UncertainSigma, uncertain_sigma
+from jaxconsensus.models._integrals.priors import half_cauchy_log_density
+from jaxconsensus.models._laws.shades import Shades
 
 _CROSSINGS = 15  # proposals for each move between camps
-
-
-def _scaled_densities(
-    residuals: Array, sigma: Array, taus: Array, active: Array
-) -> tuple[Array, Array]:
-    """The densities by shade and result, and the log factor taken out to prevent underflow."""
-    precision = lax.rsqrt(sigma**2 + taus[:, None] ** 2)
-    widest = jnp.max(jnp.where(active, taus, 0))
-    offset = lax.stop_gradient(residuals**2 / (sigma**2 + widest**2) / 2)
-    exponent = jnp.where(active[:, None], offset - (residuals * precision) ** 2 / 2, -jnp.inf)
-    return precision * jnp.exp(exponent), -offset - LOG_ROOT_2PI
-
-
-def log_densities(residuals: Array, sigma: Array, taus: Array, active: Array) -> Array:
-    """Each result's log density, when only the `active` shades exist. With none, tau is 0."""
-    if len(taus) == 0:
-        return normal_log_density(residuals, sigma)
-    taus, active = jnp.where(active[0], taus, 0), active.at[0].set(True)
-    densities, log_factor = _scaled_densities(residuals, sigma, taus, active)
-    return jnp.log(jnp.sum(densities, axis=0) / jnp.sum(active, dtype=taus.dtype)) + log_factor
-
-
-def memberships(residuals: Array, sigma: Array, taus: Array) -> Array:
-    """The probability of each cluster, by result and shade."""
-    densities, _ = _scaled_densities(residuals, sigma, taus, jnp.ones(len(taus), bool))
-    return (densities / jnp.sum(densities, axis=0)).T
-
-
-def default_medians(data: Data, shades: Array | int, size: int) -> Array:
-    """The priors' medians for that many shades, padded to `size`."""
-    share = jnp.where(shades > 1, jnp.arange(size) / jnp.maximum(shades - 1, 1), 1)
-    return data.median_u() + (data.mad() - data.median_u()) * data.cast(jnp.minimum(share, 1))
 
 
 def _pick(weights: Array, uniform: Array) -> Array:
@@ -76,7 +37,7 @@ class Mixture(NamedTuple):
     axis: Axis
     medians: Array
     active: Array
-    sigmas: UncertainSigma
+    sigmas: SigmaCoordinates
 
     def unpack(self, position: Array) -> tuple[Array, Array, Array]:
         """mu, the shades and the true standard deviations."""
@@ -85,7 +46,7 @@ class Mixture(NamedTuple):
 
     def pointwise(self, position: Array) -> Array:
         mu, taus, sigma = self.unpack(position)
-        return log_densities(self.x - mu, sigma, taus, self.active)
+        return Shades(taus, count=jnp.sum(self.active)).log_density(self.x - mu, sigma)
 
     def log_density(self, position: Array) -> Array:
         t, log_taus, z = jnp.split(position, [1, 1 + len(self.active)])
@@ -171,45 +132,4 @@ def mixture_posterior(
     motion = w @ (data.x - lax.stop_gradient(data.x)) / jnp.sum(w)
     axis = Axis(middle + motion, 2 * lax.rsqrt(jnp.sum(w)))
     active = jnp.arange(len(medians)) < shades
-    return Mixture(data.x, data.mask, axis, medians, active, uncertain_sigma(data, sigma_scale))
-
-
-def mixture_log_likelihood(
-    x: ArrayLike, u: ArrayLike, mu: ArrayLike, taus: ArrayLike, *, mask: ArrayLike | None = None
-) -> Array:
-    """The log-likelihood of the measurand and a vector of shades, memberships summed out."""
-    data = standardise(x, u, mask)
-    residuals, shades = data.residuals(mu), jnp.abs(data.cast(taus)).ravel() / data.scale
-    terms = log_densities(residuals, data.u, shades, jnp.ones(len(shades), bool))
-    return data.log_density(masked_sum(terms, data.mask), data.n)
-
-
-def mixture_model(
-    x: ArrayLike,
-    u: ArrayLike,
-    shades: int = 2,
-    *,
-    prior_medians: ArrayLike | None = None,
-    mask: ArrayLike | None = None,
-) -> tuple[Array, Array]:
-    """The mixture as a NumPyro model, to sample or to call from a larger model.
-
-    It samples the standardised sites `location` and `relative_shades`, records `mu` and `tau` in
-    the results' unit, and returns those two.
-    """
-    import numpyro
-    from numpyro import distributions
-
-    data = standardise(x, u, mask)
-    medians = data.scale * default_medians(data, shades, shades)
-    if prior_medians is not None:
-        medians = data.cast(prior_medians)
-    flat = distributions.ImproperUniform(distributions.constraints.real, (), ())
-    standard = data.median_x() + data.mad() * numpyro.sample("location", flat)
-    relative = numpyro.sample(
-        "relative_shades", distributions.HalfCauchy(jnp.ones(shades)).to_event()
-    )
-    mu = jnp.asarray(numpyro.deterministic("mu", data.location(standard)))
-    tau = jnp.asarray(numpyro.deterministic("tau", medians * relative))
-    numpyro.factor("results", mixture_log_likelihood(x, u, mu, tau, mask=mask))
-    return mu, tau
+    return Mixture(data.x, data.mask, axis, medians, active, sigma_coordinates(data, sigma_scale))

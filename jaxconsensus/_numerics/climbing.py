@@ -1,0 +1,110 @@
+"""Likelihood ascent by any optax optimiser.
+
+The optimiser chooses every step, and a line search may evaluate the objective as it likes. We keep
+the point inside its box, and decide when to stop.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxconsensus._numerics.ascent import Peak, pinned
+from jaxconsensus._numerics.guards import epsilon
+
+MAX_STEPS = 20_000
+PATIENCE = 500  # steps without a flatter point, after which a climb is given up
+
+
+def is_optimizer(item: Any) -> bool:
+    """Whether it is a gradient transformation, found without importing optax, which is slow."""
+    return all(callable(getattr(item, part, None)) for part in ("init", "update"))
+
+
+class _Progress(NamedTuple):
+    point: Array
+    state: Any
+    flattest: Peak
+    least_slope: Array
+    steps: Array
+    idle_steps: Array
+
+
+def climb(
+    optimizer: Any,
+    height: Callable[[Array], Array],
+    start: Array,
+    lower: Array,
+    upper: Array,
+    *,
+    scales: Array | float = 1.0,
+    skip: Array | bool = False,
+) -> Peak:
+    """Climb to a local maximum inside a box. Not differentiable: see `derivatives.implicit`.
+
+    The optimiser descends minus the height, in steps that are measured in `scales`. Those should be
+    about the parameters' standard errors. The climb has converged when no free parameter has a
+    slope above 3e-6 in that unit, or 4e-3 in single precision. Where `skip` is true it stays put.
+    """
+    import optax  # Imported late: it is slow to load, and only tracing needs it.
+
+    optimizer, eps = optax.with_extra_args_support(optimizer), epsilon(start)
+    start = jnp.clip(start, lower, upper)
+    box = (lower - start) / scales, (upper - start) / scales
+
+    def placed(move: Array) -> Array:
+        """On a bound it is the bound itself, and has the slope from inside."""
+        inside = start + scales * move
+        exact = jnp.where(move <= box[0], lower, jnp.where(move >= box[1], upper, inside))
+        motion = jnp.where((move < box[0]) | (move > box[1]), 0, inside - lax.stop_gradient(inside))
+        return lax.stop_gradient(exact) + motion
+
+    def advance(progress: _Progress) -> _Progress:
+        move = progress.point
+        reached, gradient = jax.value_and_grad(lambda move: height(placed(move)))(move)
+        held = pinned(move, gradient, *box)
+        downhill = jnp.where(held, 0, -gradient)
+        updates, state = optimizer.update(
+            downhill,
+            progress.state,
+            move,
+            value=-reached,
+            grad=downhill,
+            value_fn=lambda trial: -height(placed(jnp.where(held, move, trial))),
+        )
+        moved = optax.projections.projection_box(optax.apply_updates(move, updates), *box)
+
+        slope = jnp.max(jnp.abs(downhill))
+        is_flatter = slope < progress.least_slope
+        here = Peak(placed(move), reached, gradient / scales, converged=slope <= eps**0.35)
+        return _Progress(
+            point=jnp.where(held, move, moved),
+            state=jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), state, progress.state),
+            flattest=jax.tree.map(
+                lambda *pair: jnp.where(is_flatter, *pair), here, progress.flattest
+            ),
+            least_slope=jnp.where(is_flatter, slope, progress.least_slope),
+            steps=progress.steps + 1,
+            idle_steps=jnp.where(is_flatter, 0, progress.idle_steps + 1),
+        )
+
+    def goes_on(progress: _Progress) -> Array:
+        patience = jnp.where(progress.flattest.converged, 10, PATIENCE)
+        has_hope = (progress.steps < MAX_STEPS) & (progress.idle_steps < patience)
+        is_lost = jnp.any(jnp.isnan(progress.point))
+        return (progress.least_slope > eps**0.5) & has_hope & ~is_lost & ~jnp.asarray(skip)
+
+    origin, infinity = jnp.zeros_like(start), jnp.asarray(jnp.inf, start.dtype)
+    first = _Progress(
+        point=origin,
+        state=jax.tree.map(
+            lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), optimizer.init(origin)
+        ),
+        flattest=Peak(start, -infinity, origin, converged=jnp.asarray(skip)),
+        least_slope=infinity,
+        steps=jnp.int32(0),
+        idle_steps=jnp.int32(0),
+    )
+    return lax.while_loop(goes_on, advance, first).flattest

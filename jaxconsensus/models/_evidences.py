@@ -1,0 +1,487 @@
+"""The public log-evidences that need a numerical integral. The prior on mu is flat."""
+
+import functools
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxconsensus._numerics.guards import full_precision
+from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._integrals import fixed_effects, many_shades, outliers, subsets, variance
+from jaxconsensus.models._integrals.hierarchical import over_tau
+from jaxconsensus.models._integrals.many_shades import USUAL_MAX_ERROR, USUAL_MOST_SHADES
+from jaxconsensus.models._integrals.priors import Prior
+from jaxconsensus.models._integrals.tau_panels import over_mu_and_tau
+from jaxconsensus.models._laws.doubted import Doubted
+from jaxconsensus.models._laws.gaussian import Gaussian
+from jaxconsensus.models._laws.hypotheses import Hypothesis, standard_u0
+from jaxconsensus.models._laws.laplace import LaplaceEffects
+from jaxconsensus.models._laws.law import Density
+from jaxconsensus.models._laws.outliers import DARK_RATIO, SHARE, WIDTH
+from jaxconsensus.models._laws.shades import prior_medians_of
+from jaxconsensus.models._laws.skew_t import SkewTEffects
+from jaxconsensus.models._laws.student import StudentEffects
+from jaxconsensus.models._laws.uncertain_sigma import with_dof_of
+
+
+def _if_valid(law: Density, log_evidence: Array) -> Array:
+    return jnp.where(jnp.all(jnp.asarray(law.is_valid())), log_evidence, jnp.nan)
+
+
+def _one_for_each(data: Data, name: str, given: ArrayLike, unused: float = 0.5) -> Array:
+    if (value := data.by_result(name, given, unused)).ndim > 1:
+        raise ValueError(f"{name} is one number, or one for each result: for a batch use jax.vmap")
+    return value
+
+
+@full_precision()
+def hierarchical_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    *,
+    prior: Prior = "reference",
+    prior_scale: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    resolution: int = 1,
+) -> Array:
+    """The log of the Gaussian likelihood's integral over mu and over the prior on tau.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        prior: On tau: "half_cauchy", "reference", "uniform", or a JAX function from tau to its log
+            density. An improper one is taken as written, with no constant.
+        prior_scale: The half-Cauchy prior's median. By default the values' scaled median absolute
+            deviation.
+        mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix.
+        resolution: Multiplies the number of quadrature panels.
+
+    Returns:
+        The log-evidence. NaN if an input is out of range, or the integral diverges or fails.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.hierarchical_log_evidence(x, u, prior='half_cauchy'):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask, correlation=correlation)
+    marginal, power = over_tau(data, prior, prior_scale, resolution)
+    return jnp.where(power > 0, marginal.log_evidence(data), jnp.nan)
+
+
+@full_precision()
+def robust_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    *,
+    outlier_share: ArrayLike = SHARE,
+    outlier_width: ArrayLike = WIDTH,
+    dark_ratio: ArrayLike = DARK_RATIO,
+    prior_scale: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    resolution: int = 1,
+) -> Array:
+    """`robust_log_likelihood` integrated over mu, and over a half-Cauchy prior on tau.
+
+    The widening of `robust` is no part of its model, and does not enter.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        outlier_share: The probability that a result is an outlier, between 0 and 1.
+        outlier_width: An outlier's Cauchy scale, in units of sqrt(u**2 + tau**2).
+        dark_ratio: The median of the prior on tau, in units of the median uncertainty.
+        prior_scale: That median in the results' unit, in place of `dark_ratio`.
+        mask: True for the results to use. The others may hold anything.
+        resolution: Multiplies the number of quadrature panels.
+
+    Returns:
+        The log-evidence. NaN if an input is out of range, or the integral diverges or fails.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.robust_log_evidence(x, u):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    share, width = data.cast(outlier_share), data.cast(outlier_width)
+    median = outliers.median_of_tau(data, dark_ratio, prior_scale)
+    if share.ndim or width.ndim or median.ndim:
+        raise ValueError("each constant of robust is one number: for a batch use jax.vmap")
+    return _robust(data, share, width, median, resolution)
+
+
+@functools.partial(jax.jit, static_argnames="resolution")
+def _robust(data: Data, share: Array, width: Array, median: Array, resolution: int) -> Array:
+    model = outliers.outlier_model(data, share, width, median, resolution)
+    log_evidence = outliers.over_mu(data, model, resolution).log_evidence(data)
+    is_valid = (share > 0) & (share < 1) & (width > 0) & (median > 0)
+    is_alone = (data.n == 1) & (data.status == 0)  # Any density integrates to 1 over mu.
+    return jnp.where(is_valid, jnp.where(is_alone, 0, log_evidence), jnp.nan)
+
+
+@full_precision()
+def mixture_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    shades: ArrayLike = 2,
+    *,
+    max_shades: int | None = None,
+    prior_medians: ArrayLike | None = None,
+    dof: ArrayLike | None = None,
+    sigma_scale: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    max_error: ArrayLike = USUAL_MAX_ERROR,
+    return_error: bool = False,
+    resolution: int = 1,
+    seed: int = 0,
+) -> Any:
+    """`mixture_log_likelihood` integrated over mu, and over the shades' half-Cauchy priors.
+
+    The shades are summed at 2,048 scrambled Sobol points, with no sampler. The estimate has a
+    standard error of about 0.01 for usual data, and its derivative is that of the estimate.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        shades: The number of clusters, K. It may be traced, so `jax.vmap` maps over it. With 0,
+            there is no dark uncertainty.
+        max_shades: The greatest K that the compiled code can take. By default the length of
+            `prior_medians`, or else K if that is known, or else 16.
+        prior_medians: The median of each of the `max_shades` priors. By default they run evenly
+            from the median uncertainty to the values' scaled median absolute deviation.
+        dof: The degrees of freedom of each uncertainty, as in `uncertain_sigma_log_likelihood`.
+        sigma_scale: With those, the median of the prior on each true sigma.
+        mask: True for the results to use. The others may hold anything.
+        max_error: The standard error beyond which the log-evidence is NaN.
+        return_error: Whether to return that standard error too.
+        resolution: Multiplies the points, and the room for nodes. Raise it to cure a NaN.
+        seed: Chooses the scramblings.
+
+    Returns:
+        The log-evidence, or the pair of it and its standard error. The first is NaN if an input is
+        out of range or the error is too large. The second is infinite if a quadrature failed.
+
+    Example:
+        >>> import jax
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> by_count = jax.vmap(lambda k: models.mixture_log_evidence(x, u, k, max_shades=3))
+        >>> print(by_count(jax.numpy.arange(1, 4)).round(1))
+        ?
+    """
+    data = standardise(x, u, mask, dof=dof)
+    if sigma_scale is not None and dof is None:
+        raise ValueError("sigma_scale belongs to uncertainties with degrees of freedom: give dof")
+    if (count := data.cast(shades)).ndim:
+        raise ValueError("shades is one number: for several use jax.vmap")
+    if max_shades is None and prior_medians is not None:
+        max_shades = data.cast(prior_medians).size
+    elif max_shades is None:
+        max_shades = int(shades) if isinstance(shades, numbers.Integral) else USUAL_MOST_SHADES
+    medians = prior_medians_of(data, count, max(max_shades, 1), prior_medians)
+    law = with_dof_of(data, Gaussian(data.cast(0)), sigma_scale)
+    log_evidence, error = _mixture(data, law, medians, count, resolution, seed)
+    is_valid = (count >= 0) & (count <= max_shades) & (count % 1 == 0) & (error <= max_error)
+    # A product, so that the derivatives of an estimate that is not given are NaN as well.
+    log_evidence *= _if_valid(law, jnp.where(is_valid, jnp.ones_like(error), jnp.nan))
+    return (log_evidence, error) if return_error else log_evidence
+
+
+_mixture = jax.jit(many_shades.log_evidence_and_error, static_argnames=("resolution", "seed"))
+
+
+@full_precision()
+def _with_tau(
+    data: Data, law: Density, prior: Prior, prior_scale: ArrayLike | None, resolution: int
+) -> Array:
+    """A user's prior is traced afresh, because it may read what has changed since."""
+    integrate = _double_integral if callable(prior) else _compiled_double_integral
+    return integrate(
+        data, law, prior, None if prior_scale is None else data.cast(prior_scale), resolution
+    )
+
+
+def _double_integral(
+    data: Data, law: Density, prior: Prior, prior_scale: Array | None, resolution: int
+) -> Array:
+    return _if_valid(
+        law, over_mu_and_tau(data, law, prior, prior_scale, resolution).log_evidence(data)
+    )
+
+
+_compiled_double_integral = jax.jit(_double_integral, static_argnames=("prior", "resolution"))
+
+
+def student_t_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    effect_dof: ArrayLike,
+    *,
+    prior: Prior = "half_cauchy",
+    prior_scale: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    resolution: int = 1,
+) -> Array:
+    """The log-evidence for effects that are tau times Student's t, over mu and a prior on tau.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        effect_dof: The effects' degrees of freedom: at least 1, and perhaps infinite.
+        prior: On tau: "half_cauchy", "reference", "uniform", or a JAX function from tau to its log
+            density. An improper one is taken as written, with no constant.
+        prior_scale: The half-Cauchy prior's median. By default the values' scaled median absolute
+            deviation.
+        mask: True for the results to use. The others may hold anything.
+        resolution: Multiplies the number of quadrature panels.
+
+    Returns:
+        The log-evidence. NaN if an input is out of range, or the integral diverges or fails.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.student_t_log_evidence(x, u, 4.0):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    law = StudentEffects(data.cast(0), _one_for_each(data, "effect_dof", effect_dof, unused=2))
+    return _with_tau(data, law, prior, prior_scale, resolution)
+
+
+def laplace_effects_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    *,
+    prior: Prior = "half_cauchy",
+    prior_scale: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    resolution: int = 1,
+) -> Array:
+    """The log-evidence for Laplace effects, over mu and a prior on their standard deviation, tau.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        prior: On tau: "half_cauchy", "reference", "uniform", or a JAX function from tau to its log
+            density. An improper one is taken as written, with no constant.
+        prior_scale: The half-Cauchy prior's median. By default the values' scaled median absolute
+            deviation.
+        mask: True for the results to use. The others may hold anything.
+        resolution: Multiplies the number of quadrature panels.
+
+    Returns:
+        The log-evidence. NaN if an input is out of range, or the integral diverges or fails.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.laplace_effects_log_evidence(x, u):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    return _with_tau(data, LaplaceEffects(data.cast(0)), prior, prior_scale, resolution)
+
+
+def skew_t_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    slant: ArrayLike,
+    effect_dof: ArrayLike,
+    *,
+    prior: Prior = "half_cauchy",
+    prior_scale: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    resolution: int = 1,
+) -> Array:
+    """The log-evidence for skew-t effects with mean 0, over mu and a prior on their scale, tau.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        slant: The effects' slant. 0 gives Student's t.
+        effect_dof: Their degrees of freedom: finite, and at least 2.
+        prior: On tau: "half_cauchy", "reference", "uniform", or a JAX function from tau to its log
+            density. An improper one is taken as written, with no constant.
+        prior_scale: The half-Cauchy prior's median. By default the values' scaled median absolute
+            deviation.
+        mask: True for the results to use. The others may hold anything.
+        resolution: Multiplies the number of quadrature panels.
+
+    Returns:
+        The log-evidence. NaN if an input is out of range, or the integral diverges or fails.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.skew_t_log_evidence(x, u, 3.0, 4.0):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    dof = _one_for_each(data, "effect_dof", effect_dof, unused=2)
+    law = SkewTEffects(data.cast(0), _one_for_each(data, "slant", slant), dof)
+    return _with_tau(data, law, prior, prior_scale, resolution)
+
+
+def uncertain_sigma_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    dof: ArrayLike,
+    *,
+    sigma_scale: ArrayLike | None = None,
+    prior: Prior = "half_cauchy",
+    prior_scale: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    resolution: int = 1,
+) -> Array:
+    """The log-evidence for Gaussian effects, where each u rests on few degrees of freedom.
+
+    This is `uncertain_sigma_log_likelihood`, integrated over mu and a prior on tau.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        dof: The degrees of freedom of each uncertainty: at least 1, and infinite if it is exact.
+        sigma_scale: The median of the half-Cauchy prior on each true sigma. By default the median
+            uncertainty.
+        prior: On tau: "half_cauchy", "reference", "uniform", or a JAX function from tau to its log
+            density. An improper one is taken as written, with no constant.
+        prior_scale: The half-Cauchy prior's median. By default the values' scaled median absolute
+            deviation.
+        mask: True for the results to use. The others may hold anything.
+        resolution: Multiplies the number of quadrature panels.
+
+    Returns:
+        The log-evidence. NaN if an input is out of range, or the integral diverges or fails.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.uncertain_sigma_log_evidence(x, u, 4.0):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask, dof=dof)
+    law = with_dof_of(data, Gaussian(data.cast(0)), sigma_scale)
+    return _with_tau(data, law, prior, prior_scale, resolution)
+
+
+@full_precision()
+def subset_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    *,
+    trust: ArrayLike = 0.5,
+    mask: ArrayLike | None = None,
+    resolution: int = 1,
+) -> Array:
+    """The log-evidence, averaged over the subsets of trusted results (Mana 2016).
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        trust: The prior probability of trusting a result: one number, or one for each result.
+        mask: True for the results to use. The others may hold anything.
+        resolution: Multiplies the number of quadrature panels.
+
+    Returns:
+        The log-evidence. NaN if an input is out of range, or the integral diverges or fails.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.subset_log_evidence(x, u):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    law = Doubted(_one_for_each(data, "trust", trust))
+    return _if_valid(law, subsets.over_mu(data, law.trust, resolution).log_evidence(data))
+
+
+@full_precision()
+def fixed_effects_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    *,
+    unbiased: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    resolution: int = 1,
+) -> Array:
+    """The log-evidence, averaged over the subsets of unbiased results (Toman et al. 2012).
+
+    Each bias has a prior density of 1 in the results' unit, so evidences for different k can be
+    compared only after dividing by the biases' prior range, once for each bias.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        unbiased: k, the number of unbiased results. By default n // 2 + 1.
+        mask: True for the results to use. The others may hold anything.
+        resolution: Multiplies the number of quadrature panels.
+
+    Returns:
+        The log-evidence. NaN if an input is out of range, or the integral diverges or fails.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.fixed_effects_log_evidence(x, u):.3f}")
+        ?
+    """
+    return fixed_effects.log_evidence(standardise(x, u, mask), unbiased, resolution)
+
+
+@full_precision()
+def variance_log_evidence(
+    x: ArrayLike,
+    u: ArrayLike,
+    hypothesis: Hypothesis,
+    lam: ArrayLike | None = None,
+    *,
+    reference_scale: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    resolution: int = 1,
+) -> Array:
+    """The log-evidence for one hypothesis of `variance_model_average` (Mana et al. 2012).
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        hypothesis: "multiplicative", "additive", "bounded_relative" or "bounded_common".
+        lam: The hypothesis's parameter, lambda. An array gives the evidence as a function of it.
+            By default it is integrated out too, with a flat prior.
+        reference_scale: u0, the unit of lambda under the second and the last hypothesis. By
+            default the median uncertainty.
+        mask: True for the results to use. The others may hold anything.
+        resolution: Multiplies the number of quadrature panels.
+
+    Returns:
+        The log-evidence. NaN if an input is out of range, or the integral diverges or fails.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.variance_log_evidence(x, u, 'additive', 1.5):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask, least=3 if lam is None else 1)
+    lams = None if lam is None else data.cast(lam)
+    return _variance(data, standard_u0(data, reference_scale), lams, hypothesis, resolution)
+
+
+@functools.partial(jax.jit, static_argnames=("hypothesis", "resolution"))
+def _variance(
+    data: Data, u0: Array, lam: Array | None, hypothesis: Hypothesis, resolution: int
+) -> Array:
+    if lam is None:
+        return variance.over_lambda(data, hypothesis, u0, resolution).log_evidence(data)
+    at = functools.partial(variance.log_evidence_at, data, hypothesis, u0, resolution=resolution)
+    return lax.map(at, lam.ravel()).reshape(lam.shape)

@@ -1,0 +1,47 @@
+"""A common dark uncertainty, and a few results far off. This is the law of `robust`.
+
+    x ~ (1 - share) N(mu, s**2) + share Cauchy(mu, width s),    s**2 = u**2 + tau**2
+
+A Cauchy variate is a normal one whose sigma is width s / |z|, with z standard normal.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxconsensus._numerics.special import LOG_ROOT_2PI
+from jaxconsensus.models._laws.law import Keys, Law, Truth, is_length, is_probability, parameters
+
+#: The constants of `robust`, which `experiments/calibrate_robust.py` fitted.
+SHARE, WIDTH, DARK_RATIO = 0.038, 1.37, 0.29
+
+
+@parameters
+class Outliers(Law):
+    tau: Array
+    share: Array
+    width: Array
+    lengths = ("tau",)
+
+    def log_density(self, residual: Array, u: Array) -> Array:
+        s = jnp.hypot(u, self.tau)
+        log_normal = -((residual / s) ** 2) / 2 - LOG_ROOT_2PI
+        cauchy = 1 / (math.pi * self.width * (1 + (residual / (self.width * s)) ** 2))
+        mixed = (1 - self.share) * jnp.exp(log_normal) + self.share * cauchy
+        has_tail = self.share > 0  # Without one, the normal term alone may underflow.
+        return jnp.where(has_tail, jnp.log(jnp.where(has_tail, mixed, 1)), log_normal) - jnp.log(s)
+
+    def is_valid(self) -> Array:
+        return is_length(self.tau) & is_probability(self.share) & (self.width > 0)
+
+    def concavity(self, u: Array, nearest: Array, n: Array) -> Array:
+        """A narrow Cauchy term bends more sharply than the normal one."""
+        return jnp.maximum(1, 2 / self.width**2) * super().concavity(u, nearest, n)
+
+    def draw(self, keys: Keys, u: Array) -> Truth:
+        is_outlier = jax.random.bernoulli(keys.choice, self.share, u.shape)
+        z = jax.random.normal(keys.size, u.shape, u.dtype)
+        factor = jnp.where(is_outlier, self.width / jnp.abs(z), 1)
+        return Truth(factor=factor, dark=factor * self.tau)

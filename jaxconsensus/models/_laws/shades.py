@@ -1,0 +1,85 @@
+"""Shades of dark uncertainty (Merkatas, Toman, Possolo and Schlamminger 2019, section 5).
+
+A result belongs to one of K clusters, and in cluster k it is N(mu, u**2 + tau_k**2). With the
+memberships and their flat Dirichlet priors summed out,
+
+    p(x | mu, tau) = mean_k N(x | mu, u**2 + tau_k**2).
+
+Each shade tau_k is half-Cauchy, with medians evenly spaced from median(u) to mad.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxconsensus._numerics.guards import ratio
+from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_log_density
+from jaxconsensus.models._data import Data
+from jaxconsensus.models._laws.law import Keys, Law, Truth, parameters
+
+
+@parameters
+class Shades(Law):
+    """The last axis of `taus` runs over the shades. With none, tau is 0.
+
+    Attributes:
+        count: If given, only so many of the first shades exist. It may be traced.
+    """
+
+    taus: Array
+    count: Array | int | None = None
+
+    def log_density(self, residual: Array, u: Array) -> Array:
+        if self.taus.shape[-1] == 0:
+            return normal_log_density(residual, u + jnp.sum(self.taus, axis=-1))
+        densities, log_factor = self._scaled_densities(residual, u)
+        clusters = jnp.sum(self._exists(), dtype=densities.dtype)
+        return jnp.log(jnp.sum(densities, axis=0) / clusters) + log_factor
+
+    def memberships(self, residual: Array, u: Array) -> Array:
+        """The probability of each cluster, along a new last axis."""
+        densities, _ = self._scaled_densities(residual, u)
+        return jnp.moveaxis(densities / jnp.sum(densities, axis=0), 0, -1)
+
+    def draw(self, keys: Keys, u: Array) -> Truth:
+        if self.taus.shape[-1] == 0:
+            return Truth()
+        cluster = jax.random.randint(keys.choice, u.shape, 0, jnp.sum(self._exists()))
+        is_chosen = cluster[..., None] == jnp.arange(self.taus.shape[-1])
+        return Truth(dark=jnp.sum(jnp.where(is_chosen, self._taus(), 0), axis=-1))
+
+    def in_units_of(self, unit: Array) -> "Shades":
+        return Shades(ratio(self.taus, unit[..., None]), self.count)
+
+    def _exists(self) -> Array:
+        size = self.taus.shape[-1]
+        return jnp.arange(size) < (size if self.count is None else jnp.maximum(self.count, 1))
+
+    def _taus(self) -> Array:
+        return self.taus if self.count is None else jnp.where(self.count > 0, self.taus, 0)
+
+    def _scaled_densities(self, residual: Array, u: Array) -> tuple[Array, Array]:
+        """The densities, shade by shade, and the log factor taken out to prevent underflow."""
+        axes = 1 + max(residual.ndim, u.ndim, self.taus.ndim - 1)
+        squares, exists = (
+            jnp.moveaxis(jnp.array(by_shade, ndmin=axes), -1, 0)
+            for by_shade in (self._taus() ** 2, self._exists())
+        )
+        precision = lax.rsqrt(u**2 + squares)
+        widest = jnp.max(jnp.where(exists, squares, 0), axis=0)
+        offset = lax.stop_gradient(residual**2 / (u**2 + widest) / 2)
+        exponent = jnp.where(exists, offset - (residual * precision) ** 2 / 2, -jnp.inf)
+        return precision * jnp.exp(exponent), -offset - LOG_ROOT_2PI
+
+
+def prior_medians_of(
+    data: Data, shades: Array | int, size: int, given: ArrayLike | None = None
+) -> Array:
+    """The medians of the priors on that many shades, in standard units and padded to `size`."""
+    if given is not None:
+        if (medians := data.standard(given)).shape != (size,):
+            raise ValueError(f"prior_medians must hold one median for each of the {size} shades")
+        return medians
+    share = jnp.where(shades > 1, jnp.arange(size) / jnp.maximum(shades - 1, 1), 1)
+    return data.median_u() + (data.mad() - data.median_u()) * data.cast(jnp.minimum(share, 1))

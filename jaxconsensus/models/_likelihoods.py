@@ -1,0 +1,332 @@
+"""The public log-likelihoods of independent results. Each is the sum of a law's log densities.
+
+Every parameter broadcasts against the results: its last axis, if it has one, has length 1 or n.
+Leading axes are a batch.
+"""
+
+import functools
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxconsensus._numerics.guards import masked_sum
+from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._integrals import fixed_effects
+from jaxconsensus.models._laws.doubted import Doubted
+from jaxconsensus.models._laws.gaussian import Gaussian
+from jaxconsensus.models._laws.hypotheses import Hypothesis, law_under, standard_u0
+from jaxconsensus.models._laws.laplace import LaplaceEffects
+from jaxconsensus.models._laws.law import Density, checked_log_density
+from jaxconsensus.models._laws.outliers import SHARE, WIDTH, Outliers
+from jaxconsensus.models._laws.shades import Shades
+from jaxconsensus.models._laws.skew_t import SkewTEffects
+from jaxconsensus.models._laws.student import StudentEffects
+from jaxconsensus.models._laws.uncertain_sigma import with_dof_of
+
+
+def _log_likelihood(data: Data, law: Density, mu: ArrayLike) -> Array:
+    """The law is in standard units, and mu in the caller's."""
+    terms = checked_log_density(law, data.residuals_by_result(mu), data.u)
+    return data.log_density(masked_sum(terms, data.mask), data.n)
+
+
+def robust_log_likelihood(
+    x: ArrayLike,
+    u: ArrayLike,
+    mu: ArrayLike,
+    tau: ArrayLike,
+    *,
+    outlier_share: ArrayLike = SHARE,
+    outlier_width: ArrayLike = WIDTH,
+    mask: ArrayLike | None = None,
+) -> Array:
+    """The log-likelihood of `robust`: a dark uncertainty, and a few results far off.
+
+    With s**2 = u**2 + tau**2, a result is N(mu, s**2), or else Cauchy(mu, outlier_width s).
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        mu: The measurand. Its last axis, if any, runs over the results; the others are a batch.
+        tau: The dark uncertainty. Like the next two, it broadcasts as mu does.
+        outlier_share: The probability that a result is an outlier.
+        outlier_width: An outlier's scale, in units of s.
+        mask: True for the results to use. The others may hold anything.
+
+    Returns:
+        The log-likelihood, with the batch's shape. NaN if an input is out of its range.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.robust_log_likelihood(x, u, 2.0, 1.0):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    share, width = (
+        data.by_result("outlier_share", outlier_share),
+        data.by_result("outlier_width", outlier_width),
+    )
+    return _log_likelihood(data, Outliers(data.length_by_result("tau", tau), share, width), mu)
+
+
+def mixture_log_likelihood(
+    x: ArrayLike, u: ArrayLike, mu: ArrayLike, taus: ArrayLike, *, mask: ArrayLike | None = None
+) -> Array:
+    """The log-likelihood of the measurand and the shades, with the memberships summed out.
+
+    A result's density is the mean over the shades of N(mu, u**2 + tau**2) (Merkatas et al. 2019).
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        mu: The measurand. Its last axis, if any, runs over the results; the others are a batch.
+        taus: The shades, along the last axis. Any other axes are a batch.
+        mask: True for the results to use. The others may hold anything.
+
+    Returns:
+        The log-likelihood, with the batch's shape. NaN if an input is out of its range.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.mixture_log_likelihood(x, u, 2.0, [0.5, 3.0]):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    return _log_likelihood(data, Shades(jnp.atleast_1d(data.standard(taus))[..., None, :]), mu)
+
+
+def subset_log_likelihood(
+    x: ArrayLike,
+    u: ArrayLike,
+    mu: ArrayLike,
+    *,
+    trust: ArrayLike = 0.5,
+    mask: ArrayLike | None = None,
+) -> Array:
+    """The log-likelihood, averaged over the subsets of trusted results (Mana 2016).
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        mu: The measurand. Its last axis, if any, runs over the results; the others are a batch.
+        trust: The prior probability of trusting a result. It broadcasts as mu does, so ones and
+            zeros pick out a single subset.
+        mask: True for the results to use. The others may hold anything.
+
+    Returns:
+        The log-likelihood, with the batch's shape. NaN if an input is out of its range.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.subset_log_likelihood(x, u, 2.0):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    return _log_likelihood(data, Doubted(data.by_result("trust", trust)), mu)
+
+
+def student_t_log_likelihood(
+    x: ArrayLike,
+    u: ArrayLike,
+    mu: ArrayLike,
+    tau: ArrayLike,
+    effect_dof: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+) -> Array:
+    """The log-likelihood for effects that are tau times Student's t, and Gaussian errors.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        mu: The measurand. Its last axis, if any, runs over the results; the others are a batch.
+        tau: The effects' scale. Like the next, it broadcasts as mu does.
+        effect_dof: Their degrees of freedom: at least 1, and perhaps infinite.
+        mask: True for the results to use. The others may hold anything.
+
+    Returns:
+        The log-likelihood, with the batch's shape. NaN if an input is out of its range.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.student_t_log_likelihood(x, u, 2.0, 1.0, 4.0):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    dof = data.by_result("effect_dof", effect_dof, unused=2)
+    return _log_likelihood(data, StudentEffects(data.length_by_result("tau", tau), dof), mu)
+
+
+def laplace_effects_log_likelihood(
+    x: ArrayLike, u: ArrayLike, mu: ArrayLike, tau: ArrayLike, *, mask: ArrayLike | None = None
+) -> Array:
+    """The log-likelihood for Laplace effects, and Gaussian errors.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        mu: The measurand. Its last axis, if any, runs over the results; the others are a batch.
+        tau: The effects' standard deviation. It broadcasts as mu does.
+        mask: True for the results to use. The others may hold anything.
+
+    Returns:
+        The log-likelihood, with the batch's shape. NaN if an input is out of its range.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.laplace_effects_log_likelihood(x, u, 2.0, 1.0):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    return _log_likelihood(data, LaplaceEffects(data.length_by_result("tau", tau)), mu)
+
+
+def skew_t_log_likelihood(
+    x: ArrayLike,
+    u: ArrayLike,
+    mu: ArrayLike,
+    tau: ArrayLike,
+    slant: ArrayLike,
+    effect_dof: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+) -> Array:
+    """The log-likelihood for Azzalini's skew-t effects with mean 0, and Gaussian errors.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        mu: The measurand. Its last axis, if any, runs over the results; the others are a batch.
+        tau: The effects' scale. Like the next two, it broadcasts as mu does.
+        slant: Their slant. 0 gives Student's t.
+        effect_dof: Their degrees of freedom: finite, and at least 2.
+        mask: True for the results to use. The others may hold anything.
+
+    Returns:
+        The log-likelihood, with the batch's shape. NaN if an input is out of its range.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.skew_t_log_likelihood(x, u, 2.0, 1.0, 3.0, 4.0):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    dof = data.by_result("effect_dof", effect_dof, unused=2)
+    law = SkewTEffects(data.length_by_result("tau", tau), data.by_result("slant", slant), dof)
+    return _log_likelihood(data, law, mu)
+
+
+def uncertain_sigma_log_likelihood(
+    x: ArrayLike,
+    u: ArrayLike,
+    mu: ArrayLike,
+    tau: ArrayLike,
+    dof: ArrayLike,
+    *,
+    sigma_scale: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+) -> Array:
+    """The log-likelihood for Gaussian effects, where each u rests on few degrees of freedom.
+
+    A result is N(mu, sigma**2 + tau**2), dof u**2 / sigma**2 is chi-square, and sigma has a
+    half-Cauchy prior, as in `hierarchical`. Each sigma is integrated out, so this is the density of
+    the values given the stated uncertainties.
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        mu: The measurand. Its last axis, if any, runs over the results; the others are a batch.
+        tau: The dark uncertainty. It broadcasts as mu does.
+        dof: The degrees of freedom of each uncertainty: at least 1, and infinite if it is exact.
+        sigma_scale: The median of the prior on sigma. By default the median uncertainty.
+        mask: True for the results to use. The others may hold anything.
+
+    Returns:
+        The log-likelihood, with the batch's shape. NaN if an input is out of its range.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.uncertain_sigma_log_likelihood(x, u, 2.0, 1.0, 4.0):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask, dof=dof)
+    law = with_dof_of(data, Gaussian(data.length_by_result("tau", tau)), sigma_scale)
+    return _log_likelihood(data, law, mu)
+
+
+def variance_log_likelihood(
+    x: ArrayLike,
+    u: ArrayLike,
+    mu: ArrayLike,
+    lam: ArrayLike,
+    hypothesis: Hypothesis,
+    *,
+    reference_scale: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+) -> Array:
+    """The log-likelihood under one hypothesis of `variance_model_average` (Mana et al. 2012).
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        mu: The measurand. Its last axis, if any, runs over the results; the others are a batch.
+        lam: The hypothesis's parameter, lambda. It broadcasts as mu does.
+        hypothesis: "multiplicative", "additive", "bounded_relative" or "bounded_common".
+        reference_scale: u0, the unit of lambda under the second and the last. By default the
+            median uncertainty.
+        mask: True for the results to use. The others may hold anything.
+
+    Returns:
+        The log-likelihood, with the batch's shape. NaN if an input is out of its range.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.variance_log_likelihood(x, u, 2.0, 1.5, 'additive'):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    u0 = standard_u0(data, reference_scale)
+    return _log_likelihood(data, law_under(hypothesis, data.by_result("lam", lam), data.u, u0), mu)
+
+
+def fixed_effects_log_likelihood(
+    x: ArrayLike,
+    u: ArrayLike,
+    mu: ArrayLike,
+    *,
+    unbiased: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+) -> Array:
+    """The log-likelihood, averaged over the subsets of unbiased results (Toman et al. 2012).
+
+    Args:
+        x: The measured values, a vector.
+        u: Their standard uncertainties.
+        mu: The measurand. Its last axis, if any, runs over the results; the others are a batch.
+        unbiased: How many results are unbiased. By default n // 2 + 1.
+        mask: True for the results to use. The others may hold anything.
+
+    Returns:
+        The log-likelihood, with the batch's shape. NaN if an input is out of its range.
+
+    Example:
+        >>> from jaxconsensus import models
+        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
+        >>> print(f"{models.fixed_effects_log_likelihood(x, u, 2.0):.3f}")
+        ?
+    """
+    data = standardise(x, u, mask)
+    k, possible = fixed_effects.count_unbiased(data, unbiased)
+    of_one = functools.partial(fixed_effects.log_likelihood, data, k)
+    standard = jnp.vectorize(lambda residuals: of_one(residuals)[0], signature="(n)->()")
+    found = jnp.where(possible, standard(data.residuals_by_result(mu)), jnp.nan)
+    return data.log_density(found, data.cast(k))
