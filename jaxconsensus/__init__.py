@@ -16,9 +16,11 @@ from jaxconsensus._adjustment.link import link
 from jaxconsensus._adjustment.linkage import Linkage
 from jaxconsensus._comparisons.bootstrap import Bootstrap, bootstrap
 from jaxconsensus._comparisons.compare import compare
+from jaxconsensus._comparisons.compare_models import compare_models
 from jaxconsensus._comparisons.comparison import Comparison
 from jaxconsensus._comparisons.consistency import Consistency, Requirement, consistency, requirement
 from jaxconsensus._comparisons.equivalence import Equivalence, degrees_of_equivalence
+from jaxconsensus._comparisons.model_comparison import ModelComparison
 from jaxconsensus._comparisons.recommend import Recommendation, recommend
 from jaxconsensus._comparisons.scores import Scores, scores
 from jaxconsensus._fitting.bulk import fit_many
@@ -139,6 +141,7 @@ __all__ = [
     "METHODS",
     "Measurands",
     "Measurements",
+    "ModelComparison",
     "Option",
     "Posterior",
     "Recommendation",
@@ -160,6 +163,7 @@ __all__ = [
     "by_measurand",
     "check_method",
     "compare",
+    "compare_models",
     "concise",
     "consistency",
     "correlation_range",

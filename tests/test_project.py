@@ -18,7 +18,8 @@ import jaxconsensus as jc
 from jaxconsensus._cli.arguments import parser
 
 LAYERS = [
-    {"_version", "_moved", "_measurements", "_numerics"},
+    {"_version", "_moved", "_numerics"},
+    {"_measurements"},
     {"_output"},
     {"models", "_reading", "_runtime"},
     {"_methods", "distributions"},

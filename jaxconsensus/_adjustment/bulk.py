@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -10,18 +11,11 @@ from jaxconsensus._adjustment.dark import Dark
 from jaxconsensus._adjustment.inputs import Inputs, Restraints
 from jaxconsensus._adjustment.least_squares import blanked, check_dark, check_shapes
 from jaxconsensus._adjustment.linear import LeastSquares, adjust_linear
-from jaxconsensus._measurements.arrays import (
-    LOST_DIGITS,
-    has_lost_digits,
-    narrow_epsilon,
-    without_masks,
-)
+from jaxconsensus._fitting.rows import shared_and_rows
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._numerics.status import FAILED
 from jaxconsensus._runtime.batches import map_rows
 
-#: The dimensions of each input for one data set.
-_DIMENSIONS = {"x": 1, "u": 1, "mask": 1, "design": 2, "correlation": 2, "laboratories": 1}
 _NUMBERS_IN_A_BLOCK = 208 * 32  # so that they stay in the processor's cache
 
 
@@ -65,40 +59,29 @@ def adjust_many(
     wanted = (outputs,) if isinstance(outputs, str) else tuple(outputs)
     for name in set(wanted) - set(LeastSquares._fields):
         raise unknown("output", name, LeastSquares._fields)
-    given: dict[str, Any] = {"x": values, "u": uncertainties, "mask": mask, "design": design}
-    given = without_masks(given | {"correlation": correlation, "laboratories": laboratories})
-    if len(shape := np.shape(given["x"])) != 2 or 0 in shape:
-        raise ValueError(f"values must have the shape (rows, results), not {shape}")
-    if given["mask"] is None:
-        given["mask"] = np.ones(shape[1], bool)
-
-    shared: dict[str, Any] = {}
-    rows: dict[str, np.ndarray] = {}
-    for name, entries in given.items():
-        if entries is not None:
-            array = _as_array(name, entries)
-            if array.ndim > _DIMENSIONS[name] and len(array) != shape[0]:
-                raise ValueError(f"{name} has {len(array)} rows, but the values have {shape[0]}")
-            (rows if array.ndim > _DIMENSIONS[name] else shared)[name] = array
+    if laboratories is not None:
+        laboratories = np.unique(laboratories, return_inverse=True)[1].reshape(
+            np.shape(laboratories)
+        )
+    given: dict[str, Any] = {
+        "x": np.asarray(values) if isinstance(values, jax.Array) else values,
+        "u": uncertainties,
+        "design": design,
+    }
+    given |= {"mask": mask, "correlation": correlation, "laboratories": laboratories}
+    shared, rows = shared_and_rows(given, numbers={}, options={})
+    n = rows["x"].shape[1]
+    if "mask" not in shared | rows:
+        shared["mask"] = np.ones(n, bool)
     if restraints is not None:
         parts = np.array(restraints[0], float, ndmin=2), np.array(restraints[1], float, ndmin=1)
         shared["restraints"] = Restraints._make(parts)
     first = shared | {name: array[0] for name, array in rows.items()}
     matrix = first.pop("design")
     check_shapes(Inputs(**first), matrix.shape)
-    if epsilon := narrow_epsilon(values):
-        every = shared | rows
-        if np.any(has_lost_digits(every["x"], epsilon, every["u"]) & every["mask"]):
-            raise ValueError(LOST_DIGITS)
 
     is_dense = correlation is not None or laboratories is not None
-    block = max(1, _NUMBERS_IN_A_BLOCK // max(32, matrix.size + is_dense * shape[1] ** 2))
+    block = max(1, _NUMBERS_IN_A_BLOCK // max(32, matrix.size + is_dense * n**2))
     job = _Job(dark, wanted)
     found = map_rows(_adjust_row, job, shared, rows, block=block, about="the adjustment")
     return LeastSquares._make(found.get(name) for name in LeastSquares._fields)
-
-
-def _as_array(name: str, entries: Any) -> np.ndarray:
-    if name == "laboratories":
-        return np.unique(entries, return_inverse=True)[1].reshape(np.shape(entries))
-    return np.asarray(entries, bool if name == "mask" else float)

@@ -26,6 +26,7 @@ def dark_variance(system: System, dof: Array, rule: str) -> tuple[Array, Array]:
     profile = profile.with_diagonal_form()
     if rule == "mandel_paule":
         tau2, converged = matching_chi2(profile, dof)
+        tau2 = jnp.where(converged, tau2, 0)  # With no root, the search ends beyond all precision.
     else:
         tau2, converged = most_likely(profile, restricted=rule == "reml")
     found = profile.for_search().slopes(lax.stop_gradient(tau2))

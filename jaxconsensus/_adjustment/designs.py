@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxconsensus._measurements.arrays import narrow_epsilon
 from jaxconsensus._measurements.numbers import EXACT, parse
+from jaxconsensus._numerics.guards import narrow_epsilon
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus._runtime.snapshot import Snapshot
 

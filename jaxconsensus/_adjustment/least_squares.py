@@ -15,7 +15,7 @@ from jaxconsensus._adjustment.nonlinear import adjust_nonlinear
 from jaxconsensus._measurements.arrays import within_int32, without_masks
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._numerics.guards import full_precision
-from jaxconsensus._numerics.status import UNDEFINED
+from jaxconsensus._numerics.status import UNDEFINED, blank_where
 from jaxconsensus.models._data import as_plain_arrays
 
 _compiled_linear = jax.jit(adjust_linear, static_argnames="dark")
@@ -121,6 +121,4 @@ def check_restraint_shapes(matrix: tuple[int, ...], totals: tuple[int, ...], unk
 
 
 def blanked(fit: LeastSquares, flags: int = UNDEFINED) -> LeastSquares:
-    """A product, not a selection, so that the derivatives are NaN as well."""
-    factor = jnp.where(fit.status & int(flags) != 0, jnp.nan, 1).astype(fit.values.dtype)
-    return jax.tree.map(lambda leaf: leaf * factor, fit)._replace(status=fit.status)
+    return blank_where(fit, fit.status, flags)

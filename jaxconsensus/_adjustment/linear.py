@@ -7,8 +7,7 @@ from jax import Array, lax
 
 from jaxconsensus._adjustment.dark import FACTORS, dark_variance
 from jaxconsensus._adjustment.inputs import Inputs, freedom_of, weighted
-from jaxconsensus._measurements.arrays import COARSEST_ROUNDING
-from jaxconsensus._numerics.guards import epsilon, safe_sqrt
+from jaxconsensus._numerics.guards import COARSEST_ROUNDING, epsilon, safe_sqrt
 from jaxconsensus._numerics.linear import times
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._gaussian.linear import (
@@ -54,7 +53,10 @@ class LeastSquares(NamedTuple):
 
 
 def adjust_linear(inputs: Inputs, design: Array, dark: str | None) -> LeastSquares:
-    """Its numbers are not yet blanked where the status leaves them undefined."""
+    """Fit a design matrix by generalised least squares, with any rule for the dark uncertainty.
+
+    The caller blanks the numbers where the status leaves them undefined.
+    """
     whole, data, weights = weighted(inputs, design)
     freedom = freedom_of(whole.design, inputs.restraints)
     system = freedom.reduced(whole)

@@ -110,6 +110,8 @@ def link(
     shares = _shares(circulation, covariance, weights, list(map(str, several(link_only))))
     fit = with_laboratories(np.array(list(shares.values())), None if is_shared else dark)
     degrees = _degrees(circulation, fit, np.column_stack(list(design.values())), covariance)
+    is_idle = dark is None and dark_per != "laboratory"
+    idle = ["dark_per has no effect, because no rule for the dark uncertainty is given."] * is_idle
     return Linkage(
         circulation=circulation,
         trends=trends,
@@ -121,7 +123,7 @@ def link(
         covariances=(covariance, stated),
         coverage=coverage,
         settings={name: given for name, given in settings.items() if given is not None},
-        notes=(*_notes(circulation, trends), *fit.notes),
+        notes=(*_notes(circulation, trends), *idle, *fit.notes),
     )
 
 

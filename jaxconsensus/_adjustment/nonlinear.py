@@ -14,9 +14,8 @@ from jax import Array, lax
 from jaxconsensus._adjustment.dark import FACTORS
 from jaxconsensus._adjustment.inputs import Inputs, Restraints, freedom_of, weighted
 from jaxconsensus._adjustment.linear import LeastSquares, adjust_linear
-from jaxconsensus._measurements.arrays import COARSEST_ROUNDING
 from jaxconsensus._numerics.derivatives import explicit, implicit
-from jaxconsensus._numerics.guards import epsilon
+from jaxconsensus._numerics.guards import COARSEST_ROUNDING, epsilon
 from jaxconsensus._numerics.linear import orthonormalise, times
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._gaussian.linear import whitened

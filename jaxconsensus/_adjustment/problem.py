@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxconsensus._adjustment.designs import Function, Matrix, as_model, exactly, with_names
@@ -21,10 +20,12 @@ from jaxconsensus._adjustment.least_squares import (
 from jaxconsensus._adjustment.linear import LeastSquares, adjust_linear
 from jaxconsensus._adjustment.nonlinear import adjust_nonlinear
 from jaxconsensus._fitting.calls import bucket
-from jaxconsensus._measurements.arrays import COARSEST_ROUNDING, listed
+from jaxconsensus._measurements.arrays import listed
 from jaxconsensus._measurements.digits import is_blurred
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing
+from jaxconsensus._methods.shared.inputs import STATED, padded_inputs
+from jaxconsensus._numerics.guards import COARSEST_ROUNDING
 from jaxconsensus._numerics.status import FAILED, UNDEFINED, Status
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus._runtime.snapshot import Snapshot
@@ -134,11 +135,10 @@ class Problem:
     def _linear(self, inputs: Any, design: np.ndarray) -> Any:
         """Small sets are padded, so that those of about one size share a program."""
         n = len(design)
-        extra = bucket(n) - n if n <= _MOST_PADDED else 0
-        unrestrained = inputs._replace(restraints=None)
-        padded = jax.tree.map(lambda array: np.pad(array, (0, extra)), unrestrained)
-        padded = padded._replace(restraints=inputs.restraints)
-        arguments = padded, np.pad(design, ((0, extra), (0, 0)))
+        arrays = inputs._asdict() | {"design": design, "restraints": None}
+        padded = padded_inputs(arrays, np.arange(n), bucket(n) if n <= _MOST_PADDED else n)
+        design = padded.pop("design")
+        arguments = Inputs(**padded)._replace(restraints=inputs.restraints), design
         effort: Any = "least" if n <= _MOST_PADDED else "some"
         fit = run(_linear, self.dark, arguments, about="the adjustment", effort=effort)
         over_results = ("residuals", "normalised_residuals", "gain", "leverages")
@@ -233,10 +233,9 @@ class Problem:
             yield "The model holds single-precision numbers, good to 7 digits: NumPy's keep 16."
         if data.ratio:
             yield "The model is for the natural logarithms of the ratios."
-        if data.dof is not None and np.any(np.isfinite(data.dof[data.included])):
-            yield "The degrees of freedom of the uncertainties are not used."
-        if data.uncertainties_plus is not None:
-            yield "Each pair of asymmetric errors is replaced by its mean."
+        for name, stated in STATED.items():
+            if name not in Inputs._fields and stated.array(data) is not None:
+                yield f"{stated.unused}."
 
 
 def _codes(laboratories: Sequence[Any] | None) -> Any:

@@ -9,7 +9,7 @@ from jaxconsensus._cli.link import add_link
 from jaxconsensus._cli.scores import add_criteria
 from jaxconsensus._cli.sensitivity import add_questions
 from jaxconsensus._methods.registry import CHOOSERS, METHODS
-from jaxconsensus._methods.shared.options import Option
+from jaxconsensus._methods.shared.options import Optimizer, Option
 from jaxconsensus._reading.hints import ROLES, SHARED_ROLES
 from jaxconsensus._version import __version__
 
@@ -26,9 +26,10 @@ _COMMANDS = {
 
 
 def method_options() -> dict[str, Option]:
-    """Every method's options. Methods that share a name share a flag, and so its meaning."""
+    """The options that can be typed. Methods that share a name share a flag, and its meaning."""
     declared = (METHODS | CHOOSERS).values()
-    return {name: option for method in declared for name, option in method.fit_options.items()}
+    options = {name: option for method in declared for name, option in method.fit_options.items()}
+    return {name: option for name, option in options.items() if option.kind is not Optimizer}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -139,6 +140,8 @@ def _add_own_flags(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
     if name == "compare":
         add("--method", action="append", help="fit only this method; may be repeated")
+        add("--models", action="store_true", help="rank the models by leave-one-out prediction")
+        add("--plot", metavar="FILE", help="with --models, also draw them, as PNG, SVG or PDF")
     elif name == "report":
         add("--method", help="the method for the answer (default: the Decision Tree's choice)")
         add("-o", "--output", metavar="FILE", required=True, help="the HTML file to write")
@@ -159,7 +162,8 @@ def _add_own_flags(command: argparse.ArgumentParser, name: str) -> None:
     if name in ("equivalence", "sensitivity", "scores", "link"):
         add("-o", "--output", metavar="FILE", help="also write the table as CSV")
     if name in ("compare", "fit"):
-        add("-o", "--output", metavar="FILE", help="with --by, also write the table as CSV")
+        needs = "--by or --models" if name == "compare" else "--by"
+        add("-o", "--output", metavar="FILE", help=f"with {needs}, also write the table as CSV")
     if name in ("equivalence", "report"):
         add("--leave-one-out", action="store_true", help="compare each with the others' consensus")
         add(

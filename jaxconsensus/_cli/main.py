@@ -130,6 +130,8 @@ def _run(arguments: argparse.Namespace) -> Mapping[str, str]:
 
 
 def _run_for_each(arguments: argparse.Namespace, options: dict[str, Any]) -> Mapping[str, str]:
+    if vars(arguments).get("models"):
+        raise ValueError("--models ranks the models of one measurand: choose it with --where")
     if vars(arguments).get("plot"):
         raise ValueError("--plot draws one measurand: choose it with --where, or use report")
     measurands = jc.by_measurand(arguments.file, arguments.by, **_reading(arguments))
@@ -151,7 +153,10 @@ def _run_for_each(arguments: argparse.Namespace, options: dict[str, Any]) -> Map
 
 
 def _run_for_one(arguments: argparse.Namespace, options: dict[str, Any]) -> None:
-    if arguments.command in ("fit", "compare") and arguments.output:
+    ranks_models = vars(arguments).get("models")
+    if arguments.command == "compare" and arguments.plot and not ranks_models:
+        raise ValueError("--plot draws a comparison of models, so it needs --models")
+    if arguments.command in ("fit", "compare") and arguments.output and not ranks_models:
         raise ValueError("--output writes a table of measurands, so it needs --by: use --json")
     # The command prints the notes itself. JSON, which may be read alone, repeats all but the first.
     data = jc.read(arguments.file, **_reading(arguments))
@@ -160,7 +165,7 @@ def _run_for_one(arguments: argparse.Namespace, options: dict[str, Any]) -> None
     if not np.all(data.included):
         notes.append(f"Excluded: {', '.join(np.array(data.labels)[~data.included])}.")
     preamble = "\n".join(map(wrapped, notes))
-    if arguments.command == "compare" and not arguments.json:
+    if arguments.command == "compare" and not (arguments.json or ranks_models):
         return _stream_comparison(data, arguments, options, preamble)
     with progress(arguments.command):
         answer = _answer(data, arguments, options)
@@ -174,7 +179,11 @@ def _answer(data: jc.Measurements, arguments: argparse.Namespace, options: dict[
     if command == "bootstrap":
         return jc.bootstrap(data, method, **options)
     if command == "compare":
-        return jc.compare(data, method, **options)
+        return (
+            _ranked(data, arguments, options)
+            if arguments.models
+            else jc.compare(data, method, **options)
+        )
     if command == "report":
         jc.report(data, arguments.output, **options)
         return f"Wrote {arguments.output}."
@@ -191,6 +200,20 @@ def _answer(data: jc.Measurements, arguments: argparse.Namespace, options: dict[
     if arguments.output:
         table.to_csv(arguments.output)
     return table
+
+
+def _ranked(
+    data: jc.Measurements, arguments: argparse.Namespace, options: dict[str, Any]
+) -> jc.ModelComparison:
+    del options["sampled"]  # No model needs a sampler here.
+    if options.pop("conventional"):
+        raise ValueError("the committees' methods have no evidence, so --models cannot rank them")
+    found = jc.compare_models(data, arguments.method, **options)
+    if arguments.output:
+        found.table().to_csv(arguments.output)
+    if arguments.plot:
+        save_plot(lambda: jc.plots.models(found), arguments.plot)
+    return found
 
 
 def _stream_comparison(

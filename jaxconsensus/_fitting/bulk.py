@@ -1,5 +1,6 @@
 """One method on very many data sets."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -9,14 +10,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._fitting.calls import INPUT_DIMENSIONS, Call, MethodName, first_row, split_options
+from jaxconsensus._fitting.calls import Call, MethodName, first_row, split_options
 from jaxconsensus._fitting.fit import needs_refining
 from jaxconsensus._fitting.masks import require_mask
-from jaxconsensus._measurements.arrays import has_lost_digits, narrow_epsilon, without_masks
+from jaxconsensus._fitting.rows import inputs_and_options, shared_and_rows
 from jaxconsensus._measurements.names import unknown
+from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate, blanked, completed
-from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._numerics.derivatives import jacobian
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.seeds import raw_key, typed_key
@@ -100,7 +101,7 @@ def _in_single_precision(call: Call, arguments: Arguments) -> Estimate:
         return Estimate._make([*wide, estimate.status, {}, None])
     data = standardise(arguments["x"], arguments["u"], arguments.get("mask"))
     for name, value in call.static:
-        if callable(value):
+        if call.method.options[name].takes_function and callable(value):
             raise ValueError(
                 f"single precision changes the unit, so it cannot take a function as {name}"
             )
@@ -194,71 +195,29 @@ def fit_many(
         seed: Seeds a sampler. Each row gets its own stream.
         **options: The method's options, and its inputs `mask`, `dof`, `correlation` and
             `asymmetry`. With a leading axis, an input or a numeric option varies by row.
+            `ignore_dof=True` and `ignore_correlation=True` leave that input out.
 
     Returns:
         An `Estimate` with one entry for each row. If `values` is a JAX array, so are the answers,
         and the rows never pass through the host. Otherwise they are NumPy arrays.
     """
     check_precision(precision)
-    inputs = {k: v for k in INPUT_DIMENSIONS if (v := options.pop(k, None)) is not None}
-    inputs = without_masks({"x": values, "u": uncertainties} | inputs)
-    values, uncertainties = inputs.pop("x"), inputs.pop("u")
-    call, arguments = split_options(method, options)
+    inputs, options = inputs_and_options(method_named(method), options)
+    call, numbers = split_options(method, options)
     if uncertainties is None:
         if call.method.needs_uncertainties:
             raise ValueError(f"{call.method.name} needs uncertainties")
         uncertainties = np.full(np.shape(values)[-1:], np.nan)
-    for name in set(inputs) - set(call.method.defaults):
-        raise ValueError(f"{call.method.name} cannot use {name}")
-    on_device = isinstance(values, jax.Array) and not isinstance(values, jax.core.Tracer)
-
-    def converted(given: Any, dtype: type | None) -> Any:
-        with jax.enable_x64(True):
-            stays = on_device and isinstance(given, jax.Array)
-            return (jnp if stays else np).asarray(given, dtype)
-
-    x = converted(values, None)
-    if x.ndim != 2 or x.size == 0:
-        raise ValueError(f"values must have the shape (rows, results), not {x.shape}")
-    arguments |= {
-        name: converted(v, bool if name == "mask" else float) for name, v in inputs.items()
-    }
-    arguments["u"] = converted(uncertainties, float)
-    shared: Arguments = {}
-    rows = {"x": converted(x, float)}
-    _check_digits(rows["x"], x, arguments)
-    for name, array in arguments.items():
-        own = _shape_for_one_row(call.method.options.get(name), name, array, n=x.shape[1])
-        if array.shape not in (own, (len(x), *own)):
-            what, wanted = "uncertainties" if name == "u" else name, f"{own} or {(len(x), *own)}"
-            raise ValueError(f"{what} must have the shape {wanted}, not {array.shape}")
-        (shared if array.shape == own else rows)[name] = array
+    inputs = {"x": values, "u": uncertainties} | inputs
+    shared, rows = shared_and_rows(inputs, numbers, call.method.options)
+    arguments = shared | rows
+    for note in call.method.idle_notes(options.keys() & numbers, dict(call.static) | arguments):
+        warnings.warn(note, stacklevel=2)
     if call.sampled(arguments):
-        shared["key"], rows["row"] = raw_key(seed), np.arange(len(x))
+        shared["key"], rows["row"] = raw_key(seed), np.arange(len(rows["x"]))
     wanted_outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
     if set(wanted_outputs) <= _PLAIN and not call.sampled(arguments):
         call = call.for_first_pass()
     if call.method.is_users:
         call = call.as_it_is_now(shared | first_row(rows))
     return run_job(Job(call, wanted_outputs, precision), shared, rows)
-
-
-def _shape_for_one_row(
-    option: Option | None, name: str, array: np.ndarray, n: int
-) -> tuple[int, ...]:
-    if option is None:
-        return (n,) * INPUT_DIMENSIONS.get(name, 1)
-    if option.per_result:
-        return (n,)
-    return array.shape[-1:] if option.vector else ()
-
-
-def _check_digits(wide: Any, given: Any, arguments: Arguments) -> None:
-    """Widening cannot bring back digits that a narrow type has already rounded away."""
-    if (epsilon := narrow_epsilon(given)) and np.shape(arguments["u"])[-1:] == given.shape[1:]:
-        with jax.enable_x64(True):
-            lost = (
-                has_lost_digits(wide, epsilon, arguments["u"]) & arguments.get("mask", True)
-            ).any()
-        if lost:
-            raise ValueError(f"the values are {given.dtype}. {Status.PRECISION_LOST.message}")

@@ -13,6 +13,7 @@ from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.registry import METHODS, MethodName, chooser_named, method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method, declaration_of
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.inputs import INPUTS, STATED, padded_inputs
 from jaxconsensus._methods.shared.options import as_key
 from jaxconsensus._methods.users.adapter import Adapter
 from jaxconsensus._numerics.seeds import raw_key, typed_key
@@ -21,9 +22,7 @@ from jaxconsensus._runtime.effort import Effort
 from jaxconsensus._runtime.snapshot import Held, Snapshot
 
 #: The options of `fit` that no pure function has.
-SWITCHES = ("seed", "ignore_correlation", "ignore_dof")
-#: The inputs beside x and u, and their dimensions for one data set.
-INPUT_DIMENSIONS = {"mask": 1, "dof": 1, "asymmetry": 1, "correlation": 2}
+SWITCHES = ("seed", *(stated.switch for stated in STATED.values() if stated.switch))
 
 
 class Call(NamedTuple):
@@ -102,7 +101,7 @@ def first_results(method: Method, arguments: Arguments, count: int) -> Arguments
     options = [name for name, option in method.options.items() if option.per_result]
     return arguments | {
         name: arguments[name][(slice(count),) * arguments[name].ndim]
-        for name in arguments.keys() & {"x", "u", *INPUT_DIMENSIONS, *options}
+        for name in arguments.keys() & {*INPUTS.keys() - method.options.keys(), *options}
     }
 
 
@@ -110,6 +109,8 @@ def split_options(method: MethodName, options: Arguments) -> tuple[Call, Argumen
     """Check the options and fill in the defaults. Numbers stay apart, so they never recompile."""
     declared = method_named(method)
     for name in options:
+        if name in SWITCHES and name not in declared.options:
+            raise ValueError(f"{name} is an option of fit, and has no meaning here")
         if name not in declared.options:
             raise unknown(f"{declared.name} option", name, [*declared.options, *SWITCHES])
     static, numeric = {}, {}
@@ -200,58 +201,54 @@ def prepare(
         order = np.append(order, np.flatnonzero(~data.included))
     size = bucket(len(order) + spare) if call.method.mask == "kept" else len(order) + spare
 
-    def padded(values: np.ndarray, fill: Any) -> np.ndarray:
-        array = np.full(size, fill, values.dtype)
-        array[: len(order)] = values[order]
-        return array
-
-    for name in arguments:
-        if call.method.options[name].per_result:
-            arguments[name] = padded(arguments[name], 0)
-    arguments |= {
-        "x": padded(data.deviations, data.deviations[order[0]]),
-        "u": padded(data.uncertainties, data.uncertainties[order[0]]),
-        "mask": padded(data.included, False),
-    }
-    notes, inputs = list(data._unshown_notes), call.method.defaults
+    notes = list(data._unshown_notes)
     if data.ratio:
         notes.append(
             "Values and intervals are ratios. Uncertainties, tau, differences and posteriors are "
             "those of their natural logarithms."
         )
 
-    if data.correlation is not None:
-        correlated = data._correlated(data.included)
-        if options.get("ignore_correlation"):
-            if correlated:
-                notes.append("The correlations are ignored, as asked.")
-        elif "correlation" in inputs and not call.sampled(arguments):
-            arguments["correlation"] = np.eye(size)
-            arguments["correlation"][: len(order), : len(order)] = data.correlation[
-                np.ix_(order, order)
-            ]
-        elif correlated:
-            raise NotApplicable(
-                f"{call.method.name} cannot use correlations: to leave them out, pass "
-                "ignore_correlation=True or --ignore-correlation"
-            )
-    if data.dof is not None and np.any(np.isfinite(data.dof[data.included])):
-        if conflict := call.method.dof_conflict(dict(call.static) | arguments):
-            notes.append(f"The degrees of freedom are not used, because {conflict}.")
-        elif "dof" not in inputs or options.get("ignore_dof"):
-            notes.append("The degrees of freedom are not used.")
-        else:
-            arguments["dof"] = padded(data.dof, np.inf)
-    if data.uncertainties_plus is not None and call.method.needs_uncertainties:
-        if "asymmetry" in inputs:
-            arguments["asymmetry"] = padded(data.uncertainties_plus / data.uncertainties - 1, 0)
-        else:
-            notes.append("Each pair of asymmetric errors is replaced by its mean; pdg uses both.")
+    arrays = {"x": data.deviations, "u": data.uncertainties, "mask": data.included}
+    arrays |= {
+        name: value for name, value in arguments.items() if call.method.options[name].per_result
+    }
+    for name, stated in STATED.items():
+        if (array := stated.array(data)) is None:
+            continue
+        is_used, note = _use_of(
+            name, call, arguments | arrays, options, matters=stated.matters(data)
+        )
+        arrays |= {name: array} if is_used else {}
+        notes += [note] * bool(note)
+    arguments |= padded_inputs(arrays, order, size)
+    given = [name for name, value in options.items() if value is not None]
+    notes += call.method.idle_notes(given, dict(call.static) | arguments)
     key = raw_key(options.get("seed") or 0)
     if call.sampled(arguments):
         arguments["key"] = key
         options = options | {"seed": options.get("seed") or 0}
     return Problem(call.as_it_is_now(arguments), arguments, data, order, notes, options)
+
+
+def _use_of(
+    name: str, call: Call, arguments: Arguments, options: Arguments, *, matters: bool
+) -> tuple[bool, str]:
+    """Whether a call uses an input that the results state, and any note on that."""
+    method, stated = call.method, STATED[name]
+    if name == "asymmetry" and not method.needs_uncertainties:
+        return False, ""
+    if name == "dof" and (conflict := method.dof_conflict(dict(call.static) | arguments)):
+        return False, f"{stated.unused}, because {conflict}."
+    if options.get(stated.switch):
+        return False, stated.ignored * matters
+    if name in method.defaults and not (name == "correlation" and call.sampled(arguments)):
+        return True, ""
+    if matters and stated.unused is None:
+        raise NotApplicable(
+            f"{method.name} cannot use {stated.subject}: to leave them out, pass "
+            f"{stated.switch}=True or --{stated.switch.replace('_', '-')}"
+        )
+    return False, f"{stated.unused}{stated.remedy}." * matters
 
 
 def _as_chosen(chooser: Chooser, data: Measurements, options: Arguments, **layout: Any) -> Problem:

@@ -6,6 +6,7 @@ from jax import Array
 
 from jaxconsensus._fitting.calls import Call, first_results, first_row
 from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.inputs import INPUTS, STATED
 from jaxconsensus._runtime.compiled import run
 
 _AGREEMENT = 1e-4  # of the uncertainty; iterations may stop a little apart
@@ -26,8 +27,10 @@ def require_mask(call: Call, shared: Arguments, rows: Arguments | None = None) -
         return
     turns = 2.4 * np.arange(1, n + 1)
     trial = {"x": 5 * np.sin(turns), "u": 1.5 + np.cos(turns), "mask": np.arange(n) < n - 1}
-    neutral = {"correlation": np.eye(n), "dof": np.full(n, 9.0), "asymmetry": np.zeros(n)}
-    trial = arguments | trial | {name: neutral[name] for name in neutral.keys() & arguments}
+    stated = {name: INPUTS[name].neutral_array(n) for name in STATED.keys() & arguments}
+    if "dof" in stated:  # Infinite ones could hide a fault in their use.
+        stated["dof"] = np.full(n, 9.0)
+    trial = arguments | trial | stated
 
     def answer(given: Arguments) -> np.ndarray:
         return run(_answer, call.as_it_is_now(given), given, about=method.name, effort="least")

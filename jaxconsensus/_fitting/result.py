@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from jaxconsensus._fitting.arviz import as_data_tree
 from jaxconsensus._fitting.wording import Wording
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.declaration import Method, Role
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._numerics.climbing import is_optimizer
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status
 from jaxconsensus._output.table import Table, jsonable, wrapped
@@ -115,8 +117,12 @@ class Result:
         raise AttributeError(f"this result has no {name!r}")
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle holds every detail, and so needs no code of this release to complete it."""
-        return vars(self) | {"details": self.details}
+        """A pickle holds every detail, and so needs no code of this release to complete it.
+
+        An optimiser is made of closures, which cannot be pickled, so it is only named.
+        """
+        options = {k: jsonable(v) if is_optimizer(v) else v for k, v in self.options.items()}
+        return vars(self) | {"details": self.details, "options": options}
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.details]
@@ -137,15 +143,17 @@ class Result:
         )
 
     def to_arviz(self) -> Any:
-        """A sampled result's draws as an ArviZ data tree. Needs the `arviz` extra."""
+        """A sampled result as an ArviZ data tree. Needs the `arviz` extra.
+
+        Returns:
+            The groups `posterior`, `log_likelihood` and `observed_data`. The last two hold
+            `results`, with an entry for each included result, so ArviZ's `loo` works on the tree.
+        """
         if (sampled := wording(self).monte_carlo) is None:
             raise ValueError(f"this {self.method} result was not sampled, so it has no draws")
-        try:
-            from arviz_base import from_dict
-        except ImportError:
-            raise ImportError("to_arviz needs arviz-base: pip install arviz-base") from None
-        coords = {"result": list(self.data.labels)}
-        return from_dict({"posterior": sampled.draws}, dims=sampled.dimensions, coords=coords)
+        return as_data_tree(
+            _method_of(self), self.data, sampled, self.options | _ready_details(self)
+        )
 
     def __str__(self) -> str:
         words = wording(self)

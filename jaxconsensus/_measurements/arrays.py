@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-COARSEST_ROUNDING = 0.01  # Of an uncertainty. Any coarser and precision counts as lost.
+from jaxconsensus._numerics.guards import COARSEST_ROUNDING
 
 
 def listed(what: str, items: Any) -> list[Any]:
@@ -63,14 +63,6 @@ def require_one_order(columns: Iterable[Any]) -> None:
     for index in indexes[1:]:
         if not index.equals(indexes[0]) and set(index) == set(indexes[0]):
             raise ValueError("the series have one index in different orders: reindex them alike")
-
-
-def narrow_epsilon(numbers: Any) -> float:
-    """The epsilon of an array or scalar whose floats are narrower than a double, or else 0."""
-    dtype = getattr(numbers, "dtype", None)
-    name = str(dtype).lower().removesuffix("[pyarrow]")
-    name = {"float": "float32", "halffloat": "float16"}.get(name, name)  # Arrow's names
-    return float(jnp.finfo(name).eps) if name in ("float32", "float16", "bfloat16") else 0.0
 
 
 def has_lost_digits(values: Any, epsilon: Any, uncertainties: Any) -> Any:

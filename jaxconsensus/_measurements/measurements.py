@@ -12,7 +12,6 @@ from jaxconsensus._measurements.arrays import (
     has_lost_digits,
     implied_correlation,
     listed,
-    narrow_epsilon,
     require_one_order,
 )
 from jaxconsensus._measurements.correlation import checked_correlation
@@ -20,6 +19,7 @@ from jaxconsensus._measurements.digits import common_offset, exact_if_blurred
 from jaxconsensus._measurements.names import listing, unknown
 from jaxconsensus._measurements.numbers import EXACT, Reading, marks_in, parse
 from jaxconsensus._measurements.scale import Scale
+from jaxconsensus._numerics.guards import narrow_epsilon
 
 
 class Measurements:

@@ -1,6 +1,7 @@
 """Names in messages: a list of them, distinct ones, and the error for one that is not known."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -31,3 +32,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
     listed = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
     return ValueError(f"unknown {what} {name!r}: {hint}Choose from {listed}")
+
+
+def without_addresses(text: str) -> str:
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)

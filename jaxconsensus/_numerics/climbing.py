@@ -23,6 +23,26 @@ def is_optimizer(item: Any) -> bool:
     return all(callable(getattr(item, part, None)) for part in ("init", "update"))
 
 
+def one_step(optimizer: Any, point: Array) -> Any:
+    """A step down a bowl. Its trace tells one optimiser from another."""
+    import optax
+
+    def bowl(at: Array) -> Array:
+        return jnp.sum(at**2) / 2
+
+    optimizer = optax.with_extra_args_support(optimizer)
+    state = optimizer.init(point)
+    return optimizer.update(point, state, point, value=bowl(point), grad=point, value_fn=bowl)
+
+
+def least_scale(like: Array) -> float:
+    """The lower bound for a scale such as tau, in place of 0.
+
+    A likelihood that is even in the scale has no slope at 0, so a climb could never leave there.
+    """
+    return epsilon(like) ** (1 / 3)
+
+
 class _Progress(NamedTuple):
     point: Array
     state: Any

@@ -11,10 +11,20 @@ from jax.custom_batching import custom_vmap
 
 T = TypeVar("T")
 
+COARSEST_ROUNDING = 0.01  # Of an uncertainty. Any coarser and precision counts as lost.
+
 
 def epsilon(like: Array) -> float:
     """The machine epsilon of an array's dtype."""
     return float(jnp.finfo(like.dtype).eps)
+
+
+def narrow_epsilon(numbers: Any) -> float:
+    """The epsilon of an array or scalar whose floats are narrower than a double, or else 0."""
+    dtype = getattr(numbers, "dtype", None)
+    name = str(dtype).lower().removesuffix("[pyarrow]")
+    name = {"float": "float32", "halffloat": "float16"}.get(name, name)  # Arrow's names
+    return float(jnp.finfo(name).eps) if name in ("float32", "float16", "bfloat16") else 0.0
 
 
 @contextlib.contextmanager

@@ -1,9 +1,8 @@
 """One type for every posterior distribution of a scalar."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +11,17 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.elementary import normal_cdf, sinh
-from jaxconsensus._numerics.guards import epsilon, full_precision, stored
+from jaxconsensus._numerics.guards import (
+    COARSEST_ROUNDING,
+    epsilon,
+    full_precision,
+    narrow_epsilon,
+    stored,
+)
 from jaxconsensus._numerics.quadrature import ORDER, lobatto, nodes_between
 from jaxconsensus._numerics.roots import find_root
+
+T = TypeVar("T")
 
 # A quantile's search ends on a step this short, in either precision. That leaves an error of about
 # its square, and a longer one could pass over a narrow component.
@@ -97,7 +104,10 @@ class Posterior(NamedTuple):
     """The posterior distribution of a scalar, as a pytree whose methods are differentiable.
 
     The methods act on one posterior; map them over a batch with `jax.vmap`. They work in the
-    posterior's own precision, whatever JAX's x64 flag says. The fields are private.
+    posterior's own precision, whatever JAX's x64 flag says. With that flag off, JAX would round
+    a double-precision answer as soon as it was used, so those come as NumPy arrays. Under `vmap`
+    or `jit` it rounds the posterior itself, and a location that has lost its digits is then NaN.
+    The fields are private.
     """
 
     origin: Array
@@ -108,22 +118,25 @@ class Posterior(NamedTuple):
 
     def density(self, value: ArrayLike) -> Array:
         """The probability density at one value or an array of them."""
-        return self._run(_density, value)
+        return self._at_value(_density, value)
 
     def cdf(self, value: ArrayLike) -> Array:
         """The probability below one value or an array of them."""
-        return self._run(_cdf, value)
+        return self._at_value(_cdf, value)
 
     def quantile(self, probability: ArrayLike) -> Array:
         """The inverse of `cdf`."""
-        return self._run(_quantile, probability)
+        return self._located(lambda: _elementwise(_quantile, self, self._cast(probability)))
 
     def interval(self, coverage: ArrayLike = 0.95) -> tuple[Array, Array]:
         """The equal-tailed interval."""
-        with self._precision():
-            half = jnp.asarray(coverage, self.origin.dtype) / 2
-            ends = self.quantile(jnp.stack([0.5 - half, 0.5 + half]))
-            return ends[0], ends[1]
+
+        def ends() -> tuple[Array, Array]:
+            half = self._cast(coverage) / 2
+            lower, upper = _elementwise(_quantile, self, jnp.stack([0.5 - half, 0.5 + half]))
+            return lower, upper
+
+        return self._located(ends)
 
     def median(self) -> Array:
         """The value with half of the probability on either side."""
@@ -131,34 +144,55 @@ class Posterior(NamedTuple):
 
     def mean(self) -> Array:
         """The mean, or NaN if the tails are too heavy to have one."""
-        with self._precision():
-            mean = self.origin + self.scale * _moments(self)[0]
-            return jnp.where(self.tail_power > 1, mean, jnp.nan)
+        return self._located(
+            lambda: jnp.where(
+                self.tail_power > 1, self.origin + self.scale * _moments(self)[0], jnp.nan
+            )
+        )
 
     def std(self) -> Array:
         """The standard deviation, which heavy tails make infinite."""
-        with self._precision():
-            return jnp.where(self.tail_power > 2, self.scale * _moments(self)[1], jnp.inf)
+        return self._run(
+            lambda: jnp.where(self.tail_power > 2, self.scale * _moments(self)[1], jnp.inf)
+        )
 
     def mode(self) -> Array:
         """The value of highest density."""
-        with self._precision():
-            return _mode(self)
+        return self._located(lambda: _mode(self))
 
     def sample(self, key: Array, count: int) -> Array:
         """`count` independent draws."""
-        with self._precision():
-            return _sample(self, key, count)
+        return self._located(lambda: _sample(self, key, count))
 
-    @contextlib.contextmanager
-    def _precision(self) -> Iterator[None]:
-        wide = self.origin.dtype == np.float64 or jax.enable_x64.value
-        with jax.enable_x64(wide), full_precision():
-            yield
+    def _cast(self, numbers: ArrayLike) -> Array:
+        return jnp.asarray(numbers, self.origin.dtype)
 
-    def _run(self, function: Callable[["Posterior", Array], Array], at: ArrayLike) -> Array:
-        with self._precision():
-            return _elementwise(function, self, jnp.asarray(at, self.origin.dtype))
+    def _at_value(self, function: Callable[["Posterior", Array], Array], value: ArrayLike) -> Array:
+        rounding = narrow_epsilon(value)
+        return self._located(lambda: _elementwise(function, self, self._cast(value)), rounding)
+
+    def _located(self, compute: Callable[[], T], rounding: float = 0.0) -> T:
+        """NaN where a narrow float, the posterior's own or an argument's, cannot resolve it."""
+        if not (rounding := max(rounding, narrow_epsilon(self.origin))):
+            return self._run(compute)
+
+        def checked() -> T:
+            is_resolved = rounding * jnp.abs(self.origin) <= COARSEST_ROUNDING * self.scale
+            return jax.tree.map(lambda leaf: jnp.where(is_resolved, leaf, jnp.nan), compute())
+
+        return self._run(checked)
+
+    def _run(self, compute: Callable[[], T]) -> T:
+        would_round = self.origin.dtype == np.float64 and not jax.enable_x64.value
+        with jax.enable_x64(would_round or jax.enable_x64.value), full_precision():
+            answer = compute()
+        is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(answer))
+        return jax.device_get(answer) if would_round and not is_traced else answer
+
+
+def from_origin(posterior: Posterior) -> Posterior:
+    """That of the distance from its origin, which any precision resolves."""
+    return posterior._replace(origin=jnp.zeros_like(posterior.origin))
 
 
 def blend(parts: Sequence[Posterior], probabilities: Array) -> Posterior:

@@ -1,9 +1,13 @@
 """What can go wrong in a fit, as flags that survive `jit` and `vmap`."""
 
 import enum
+from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+
+T = TypeVar("T")
 
 
 class NotApplicable(ValueError):
@@ -105,3 +109,17 @@ FAILED = UNDEFINED | Status.PRECISION_LOST | Status.NOT_CONVERGED | Status.INTEG
 def flag(condition: Array | bool, status: Status) -> Array:
     """`status` where the condition holds, and 0 elsewhere."""
     return jnp.where(condition, jnp.int32(status), jnp.int32(0))
+
+
+def blank_where(answer: T, status: Array, flags: int = UNDEFINED) -> T:
+    """The answer, with NaN for every float if the status has any of those flags."""
+    is_flagged = status & int(flags) != 0
+
+    def blank(leaf: Array) -> Array:
+        if not jnp.issubdtype(leaf.dtype, jnp.floating):
+            return leaf
+        # A product, not a selection, so that the derivatives are NaN as well and not a silent 0.
+        factor = jnp.where(is_flagged, jnp.nan, 1).astype(leaf.dtype)
+        return leaf * factor.reshape(factor.shape + (1,) * (leaf.ndim - factor.ndim))
+
+    return jax.tree.map(blank, answer)

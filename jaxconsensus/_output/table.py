@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxconsensus._numerics.climbing import is_optimizer
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._output.atomic import write_atomically
 
@@ -152,6 +153,8 @@ def jsonable(item: Any) -> Any:
     """Plain Python values. JSON has no infinity or NaN, so those become None."""
     if isinstance(item, Table):
         return jsonable(item.rows())
+    if is_optimizer(item):
+        return "an optax optimiser"
     if isinstance(item, dict):
         return {k: jsonable(v) for k, v in item.items() if not isinstance(v, Posterior)}
     if hasattr(item, "tolist"):

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxconsensus._measurements.arrays import narrow_epsilon
 from jaxconsensus._measurements.numbers import is_number
+from jaxconsensus._numerics.guards import narrow_epsilon
 
 MOST_RESULTS = 100_000
 MOST_COLUMNS = 16_384  # as in a spreadsheet

@@ -3,12 +3,18 @@
 import contextlib
 import functools
 import hashlib
+import os
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend import core
+
+_ORDERS_OF_RULES = 2  # A rule may call a function that has one of its own.
+#: The derivative rules in these folders do not change under a running program.
+_FIXED_CODE = str(Path(jax.__file__).parent) + os.sep, str(Path(__file__).parents[1]) + os.sep
 
 
 class Snapshot:
@@ -28,7 +34,8 @@ class Snapshot:
         parts = list(_parts(traced))
         self.steps = [part for part in parts if isinstance(part, str)]
         self.constants = [as_numpy(part) for part in parts if not isinstance(part, str)]
-        self.digests = hashlib.sha256(str(traced).encode()).hexdigest(), digest(self.constants)
+        text = str(traced) + "".join(_rules_in(traced, order=_ORDERS_OF_RULES))
+        self.digests = hashlib.sha256(text.encode()).hexdigest(), digest(self.constants)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.function(*arguments, **keywords)
@@ -37,7 +44,7 @@ class Snapshot:
         return hash(self.digests)
 
     def __eq__(self, other: object) -> bool:
-        # The trace shows neither custom derivatives nor callbacks, so the function must match too.
+        # The trace does not show what a callback does, so the function must match too.
         return (
             isinstance(other, Snapshot)
             and self.digests == other.digests
@@ -103,6 +110,53 @@ def _parts(item: Any) -> Iterator[Any]:
         for equation in jaxpr.eqns:
             yield equation.primitive.name
             yield from _parts([*equation.invars, *equation.params.values()])
+
+
+def _equations(item: Any) -> Iterator[core.JaxprEqn]:
+    if isinstance(item, tuple | list):
+        for part in item:
+            yield from _equations(part)
+    elif isinstance(item, core.Jaxpr | core.ClosedJaxpr):
+        for equation in getattr(item, "jaxpr", item).eqns:
+            yield equation
+            yield from _equations(list(equation.params.values()))
+
+
+def _rules_in(traced: core.ClosedJaxpr, order: int) -> Iterator[str]:
+    """What each of a user's custom derivatives now computes, which a trace does not show."""
+    for equation in _equations(traced) if order else ():
+        if not equation.primitive.name.startswith(("custom_jvp", "custom_vjp")):
+            continue
+        body = equation.params["call_jaxpr"].jaxpr
+        if (body.debug_info.func_filename or "").startswith(_FIXED_CODE):
+            continue
+        try:
+            rule = _traced_derivative(equation, body)
+        except Exception as error:  # It has no derivative, which only a derivative will mind.
+            yield type(error).__name__
+            continue
+        yield str(rule) + digest(
+            as_numpy(part) for part in _parts(rule) if not isinstance(part, str)
+        )
+        yield from _rules_in(rule, order - 1)
+
+
+def _traced_derivative(equation: core.JaxprEqn, body: core.Jaxpr) -> core.ClosedJaxpr:
+    inputs: list[Any] = [core.Var(variable.aval) for variable in equation.invars]
+    alone = body.replace(
+        constvars=[],
+        invars=inputs,
+        outvars=equation.outvars,
+        eqns=[equation.replace(invars=inputs)],
+    )
+    closed_over = equation.params.get("num_consts", 0)
+
+    def pulled_back(*values: Any) -> Any:
+        call = functools.partial(jax.core.eval_jaxpr, alone, [], *values[:closed_over])
+        outputs, pull_back = jax.vjp(call, *values[closed_over:])
+        return pull_back(outputs)
+
+    return jax.make_jaxpr(pulled_back)(*(variable.aval for variable in inputs))
 
 
 def as_numpy(constant: Any) -> np.ndarray:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxconsensus._fitting.bulk import HEADLINE, Job, failures, run_job
-from jaxconsensus._fitting.calls import MethodName, split_options
+from jaxconsensus._fitting.calls import MethodName, Problem, split_options
+from jaxconsensus._fitting.evidences import log_evidences
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.names import numbered
 from jaxconsensus._numerics.status import Status
@@ -46,6 +47,9 @@ def all_subsets(
         A `Table` with a row for each subset, the smallest first: `size`, `value`, `uncertainty`,
         `lower`, `upper`, `tau`, `chi2` (about its weighted mean), `status`, and for each result a
         column `has LABEL`. A fit that fails is NaN. Printed, it is a summary by size.
+
+        A Bayesian method adds `log_evidence`, with the priors that the subset itself sets. It is a
+        density of that subset's values, so it compares methods on one subset, and not two subsets.
     """
     most = require_count("most", most, least=1, most=MOST_SUBSETS)
     refits = refits_of(data, method, options)
@@ -90,8 +94,9 @@ def _masks(n: int, most: int, random: np.random.Generator) -> np.ndarray:
 
 
 def _fits(refits: Refits, masks: np.ndarray) -> dict[str, np.ndarray]:
-    estimate: Any = refits.many({"mask": masks}, HEADLINE)
-    return {
+    gives_evidence = refits.problem.call.method.bayesian and hasattr(refits.result, "log_evidence")
+    estimate: Any = refits.many({"mask": masks}, (*HEADLINE, *["log_evidence"] * gives_evidence))
+    fits = {
         "value": estimate.value,
         "uncertainty": estimate.uncertainty,
         "lower": estimate.interval[0],
@@ -99,6 +104,18 @@ def _fits(refits: Refits, masks: np.ndarray) -> dict[str, np.ndarray]:
         "tau": np.full(len(masks), np.nan) if estimate.tau is None else estimate.tau,
         "status": estimate.status,
     }
+    if gives_evidence:
+        fits["log_evidence"] = estimate.details["log_evidence"]
+    elif _has_a_model(refits.problem):  # A sampler gives none.
+        fits["log_evidence"] = log_evidences(refits.problem, masks, holds_priors=False).log_value
+    else:
+        return fits
+    return fits | {"log_evidence": np.where(np.isnan(estimate.value), np.nan, fits["log_evidence"])}
+
+
+def _has_a_model(problem: Problem) -> bool:
+    method, settings = problem.call.method, dict(problem.call.static) | problem.arguments
+    return method.bayesian and method.model is not None and not method.model.obstacle(settings)
 
 
 def _chi2(refits: Refits, masks: np.ndarray) -> np.ndarray:

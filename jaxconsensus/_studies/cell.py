@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxconsensus._fitting.bulk import Job
 from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.inputs import INPUTS
 from jaxconsensus._methods.shared.options import as_key
 from jaxconsensus._numerics.seeds import raw_key
 from jaxconsensus._runtime import placement
@@ -37,7 +38,9 @@ class Contender(NamedTuple):
 
     def as_it_is_now(self, n: int) -> "Contender":
         sampler = {"key": raw_key(0)} if self.sampled else {}
-        arguments = self.options | {"x": np.zeros(n), "u": np.ones(n), **sampler}
+        arguments = (
+            self.options | {name: INPUTS[name].neutral_array(n) for name in ("x", "u")} | sampler
+        )
         static = {k: as_key(v.function) for k, v in self.job.call.static if isinstance(v, Snapshot)}
         call = self.job.call.replacing(static).as_it_is_now(arguments)
         return self._replace(job=self.job._replace(call=call))

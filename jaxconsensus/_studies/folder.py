@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxconsensus._measurements.names import without_addresses
 from jaxconsensus._output.atomic import write_atomically
 from jaxconsensus._runtime.keys import tracer
 from jaxconsensus._studies.cell import Cell
-from jaxconsensus._studies.grid import without_addresses
 
 FORMAT = 2
 

@@ -4,14 +4,13 @@ import inspect
 import itertools
 import math
 import numbers
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxconsensus.scenarios as built_in
-from jaxconsensus._measurements.names import unknown
+from jaxconsensus._measurements.names import unknown, without_addresses
 from jaxconsensus._methods.shared.declaration import Arguments, Method
 from jaxconsensus._methods.users.signature import name_of
 from jaxconsensus._runtime.snapshot import Held
@@ -19,6 +18,21 @@ from jaxconsensus._studies.kernel import Scenario
 
 #: Marks a name in the grid as a method's option, where a scenario has a parameter of that name.
 OF_METHOD = "method."
+
+
+def named_scenarios(scenarios: Any) -> dict[str, Scenario]:
+    def function(scenario: Any) -> Scenario:
+        if not callable(scenario) and scenario not in built_in.__all__:
+            raise unknown("scenario", scenario, built_in.__all__)
+        return scenario if callable(scenario) else getattr(built_in, scenario)
+
+    if isinstance(scenarios, Mapping):
+        return {str(name): function(scenario) for name, scenario in scenarios.items()}
+    listed = [scenarios] if isinstance(scenarios, str) or callable(scenarios) else scenarios
+    named = {getattr(f, "__name__", "scenario"): f for f in map(function, listed)}
+    if len(named) < len(listed):
+        raise ValueError("two scenarios have one name: pass a dict from names to scenarios")
+    return named
 
 
 def is_built_in(scenario: Scenario) -> bool:
@@ -130,7 +144,3 @@ def for_json(value: Any) -> Any:
     if value is None or isinstance(value, int | str):
         return value
     return name_of(value) if callable(value) else without_addresses(repr(value))
-
-
-def without_addresses(text: str) -> str:
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)

@@ -10,18 +10,27 @@ from jax import Array
 
 from jaxconsensus._fitting.bulk import Job, Precision
 from jaxconsensus._fitting.calls import split_options
+from jaxconsensus._fitting.entries import (
+    Entry,
+    labelled_methods,
+    labelled_reference,
+)
+from jaxconsensus._fitting.masks import require_mask
+from jaxconsensus._fitting.rows import inputs_and_options
 from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.inputs import INPUTS
 from jaxconsensus._numerics.seeds import raw_key
 from jaxconsensus._runtime import placement
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus._studies.cell import Cell, Contender
-from jaxconsensus._studies.entries import (
-    Entry,
-    labelled_methods,
-    labelled_reference,
+from jaxconsensus._studies.grid import (
+    OF_METHOD,
+    divided,
+    for_json,
+    is_built_in,
     named_scenarios,
+    split,
 )
-from jaxconsensus._studies.grid import OF_METHOD, divided, for_json, is_built_in, split
 from jaxconsensus._studies.kernel import Design
 
 
@@ -68,7 +77,13 @@ def _contender(entry: Entry, swept: Arguments, settings: Settings, n: int) -> Co
             f"{name} is in the grid, and also among the options of {entry.method.name}"
         )
     options = {"coverage": settings.coverage} | entry.options | swept
+    inputs, options = inputs_and_options(entry.method, options)
     call, numeric = split_options(entry.method.function, options)
+    for name, given in inputs.items():  # Every replicate shares them.
+        numeric[name] = np.asarray(given, INPUTS[name].dtype)
+        if numeric[name].shape != (wanted := INPUTS[name].shape(n, ())):
+            raise ValueError(f"{name} must have the shape {wanted}, not {numeric[name].shape}")
+    require_mask(call, numeric | {name: INPUTS[name].neutral_array(n) for name in ("x", "u")})
     return Contender(Job(call, ("value", "interval"), settings.precision), numeric).as_it_is_now(n)
 
 

@@ -7,8 +7,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._measurements.arrays import COARSEST_ROUNDING, within_int32, without_masks
-from jaxconsensus._numerics.guards import epsilon, masked_max, masked_median, masked_min, ratio
+from jaxconsensus._measurements.arrays import within_int32, without_masks
+from jaxconsensus._numerics.guards import (
+    COARSEST_ROUNDING,
+    epsilon,
+    masked_max,
+    masked_median,
+    masked_min,
+    ratio,
+)
 from jaxconsensus._numerics.linear import least_pivot
 from jaxconsensus._numerics.status import Status, flag
 
@@ -75,6 +82,9 @@ class Data(NamedTuple):
     def covariance(self) -> Array:
         assert self.correlation is not None
         return self.correlation * jnp.outer(self.u, self.u)
+
+    def are_identical(self) -> Array:
+        return masked_min(self.x, self.mask) == masked_max(self.x, self.mask)
 
     def median_x(self) -> Array:
         return masked_median(self.x, self.mask)

@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from jaxconsensus._measurements.arrays import COARSEST_ROUNDING, within_int32
-from jaxconsensus._numerics.guards import epsilon
+from jaxconsensus._measurements.arrays import within_int32
+from jaxconsensus._numerics.guards import COARSEST_ROUNDING, epsilon
 from jaxconsensus.models._laws import bounded, doubted, laplace, outliers, shades, skew_t, student
 from jaxconsensus.models._laws.law import Keys, Law, log_density_in_any_unit
 

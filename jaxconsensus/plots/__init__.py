@@ -3,6 +3,7 @@
 from jaxconsensus.plots._artefacts import artefacts
 from jaxconsensus.plots._distributions import evidence, posteriors
 from jaxconsensus.plots._intervals import equivalence, methods, results
+from jaxconsensus.plots._models import models
 from jaxconsensus.plots._scores import scores
 from jaxconsensus.plots._sensitivity import all_subsets, correlation_range, fragility, sobol
 from jaxconsensus.plots._shares import memberships, sensitivities, subsets, trust
@@ -17,6 +18,7 @@ __all__ = [
     "fragility",
     "memberships",
     "methods",
+    "models",
     "posteriors",
     "results",
     "scores",

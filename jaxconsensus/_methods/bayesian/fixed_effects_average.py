@@ -9,7 +9,14 @@ from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import SOME_RIGHT
-from jaxconsensus._methods.shared.declaration import Arguments, Detail, Simulation, Subsets
+from jaxconsensus._methods.shared.declaration import (
+    Arguments,
+    Detail,
+    Evidence,
+    Model,
+    Simulation,
+    Subsets,
+)
 from jaxconsensus._methods.shared.estimate import Estimate, completed, deferred, posterior_estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import showing
@@ -18,7 +25,12 @@ from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature
 from jaxconsensus._methods.shared.single_subsets import unbiased_subsets
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
-from jaxconsensus.models._integrals.fixed_effects import count_unbiased, over_mu, unbiased_given_mu
+from jaxconsensus.models._integrals.fixed_effects import (
+    count_unbiased,
+    log_evidence,
+    over_mu,
+    unbiased_given_mu,
+)
 from jaxconsensus.models._integrals.marginal import Marginal
 
 _UNBIASED = Option(
@@ -34,6 +46,14 @@ def _subsets(n: int, options: Arguments) -> Subsets:
     return unbiased_subsets(n, size=int(options.get("unbiased", n // 2 + 1)))
 
 
+def _log_evidence(kept: Data, _: Data, options: Arguments) -> Evidence:
+    return Evidence(log_evidence(kept, options.get("unbiased"), options["resolution"]))
+
+
+def _has_no_free_bias(data: Data, options: Arguments) -> Array:
+    return count_unbiased(data, options.get("unbiased"))[0] == data.n
+
+
 @estimator(
     assumes=SOME_RIGHT,
     options={"unbiased": _UNBIASED, "resolution": RESOLUTION},
@@ -43,6 +63,11 @@ def _subsets(n: int, options: Arguments) -> Subsets:
     refine=finer_quadrature,
     simulation=Simulation(draw=dark_effects.none, has_dark=False),
     subsets=_subsets,
+    model=Model(
+        _log_evidence,
+        has_proper_priors=_has_no_free_bias,
+        no_prediction="a result with a free bias has no predictive density",
+    ),
     cost=quadrature_cost(block=4, first_resolution=0.25),
 )
 def fixed_effects_average(

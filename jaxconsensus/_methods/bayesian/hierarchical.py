@@ -1,5 +1,6 @@
 """Bayesian random effects: by quadrature where it serves, and by sampling elsewhere."""
 
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import jax
@@ -8,7 +9,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.bayesian.effects_coordinates import effects_model, law_at_draw
+from jaxconsensus._methods.bayesian.effects_coordinates import (
+    effects_model,
+    law_at_draw,
+    law_of_effects,
+)
 from jaxconsensus._methods.bayesian.hierarchical_chains import by_sampling
 from jaxconsensus._methods.shared.assumptions import COMMON_DARK
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, draw_effects
@@ -18,6 +23,8 @@ from jaxconsensus._methods.shared.declaration import (
     Arguments,
     Detail,
     Details,
+    Evidence,
+    Model,
     Simulation,
 )
 from jaxconsensus._methods.shared.estimate import (
@@ -33,6 +40,7 @@ from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature
 from jaxconsensus._methods.shared.sampler_declaration import (
     SAMPLER_DETAILS,
     SAMPLER_OPTIONS,
+    idle_without_dof,
     monte_carlo,
     one_of_the_draws,
     smaller_steps,
@@ -46,8 +54,10 @@ from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import shrink
 from jaxconsensus.models._integrals.hierarchical import over_tau
 from jaxconsensus.models._integrals.marginal import Marginal
-from jaxconsensus.models._integrals.priors import EitherPrior, Prior
+from jaxconsensus.models._integrals.priors import EitherPrior, Prior, is_proper
+from jaxconsensus.models._integrals.tau_panels import over_mu_and_tau
 from jaxconsensus.models._laws.law import Keys
+from jaxconsensus.models._laws.uncertain_sigma import with_dof_of
 
 
 def _is_sampled(arguments: Arguments) -> bool:
@@ -64,6 +74,35 @@ def _dof_conflict(arguments: Arguments) -> str | None:
 
 def _facts(details: Details, style: Notation) -> dict[str, str]:
     return {} if "draws" in details else intervals(details, style)
+
+
+def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
+    if "draws" in estimate.details and arguments.get("prior") is None:
+        yield (
+            "With degrees of freedom or non-Gaussian effects the prior on tau is half-Cauchy, and "
+            "not the usual reference prior. That alone changes the answer."
+        )
+
+
+def _prior(data: Data, options: Arguments) -> Prior:
+    is_sampled = _is_sampled(options | {"dof": data.dof})
+    return options["prior"] or ("half_cauchy" if is_sampled else "reference")
+
+
+def _log_evidence(kept: Data, whole: Data, options: Arguments) -> Evidence:
+    prior = _prior(whole, options), options.get("prior_scale"), options["resolution"]
+    if not _is_sampled(options | {"dof": whole.dof}):
+        marginal, power = over_tau(kept, *prior, prior_from=whole)
+        return Evidence(marginal.log_evidence(kept), diverges=power <= 0)
+    law = law_of_effects(options["effects"], tau=whole.cast(0))
+    density = with_dof_of(whole, law, options.get("sigma_scale"))
+    return Evidence(over_mu_and_tau(kept, density, *prior, prior_from=whole).log_evidence(kept))
+
+
+def _obstacle(arguments: Arguments) -> str | None:
+    if arguments["effects"] == "skew_t":
+        return "the slant and degrees of freedom of skew-t effects are only sampled"
+    return _dof_conflict(arguments) if _is_sampled(arguments) else None
 
 
 def _draw(key: Array, fit: Fitted) -> Draw:
@@ -119,12 +158,20 @@ def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Esti
     bayesian=True,
     sampled=_is_sampled,
     dof_conflict=_dof_conflict,
+    idle=idle_without_dof,
     facts=_facts,
+    notes=_notes,
     monte_carlo=monte_carlo,
     refine=finer_quadrature,
     retry=smaller_steps,
     one_fit=_one_fit,
     simulation=Simulation(draw=_draw),
+    model=Model(
+        _log_evidence,
+        has_proper_priors=lambda data, options: is_proper(_prior(data, options), data),
+        obstacle=_obstacle,
+    ),
+    law_at_draw=lambda draw, settings: law_at_draw(settings.get("effects", "gaussian"), draw),
     cost=quadrature_cost(block=32, first_resolution=0.375),
 )
 def hierarchical(

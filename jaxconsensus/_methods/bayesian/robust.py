@@ -13,16 +13,17 @@ from jax.typing import ArrayLike
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
-from jaxconsensus._methods.shared.declaration import Arguments, Detail, Simulation
+from jaxconsensus._methods.shared.declaration import Arguments, Detail, Evidence, Model, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate, deferred
 from jaxconsensus._methods.shared.estimator import estimator
-from jaxconsensus._methods.shared.options import Option, fraction
+from jaxconsensus._methods.shared.options import PRIOR_SCALE, Option, fraction
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._integrals.marginal import Marginal
 from jaxconsensus.models._integrals.outliers import (
     OutlierModel,
     log_joint,
+    median_of_tau,
     outlier_model,
     outlier_probabilities,
     over_mu,
@@ -30,17 +31,26 @@ from jaxconsensus.models._integrals.outliers import (
 from jaxconsensus.models._laws.outliers import DARK_RATIO, SHARE, WIDTH
 
 _NORMAL_WIDTH = 2 * NormalDist().inv_cdf(0.975)  # of a 95 % interval, in standard deviations
+_NO_WEIGHT = 100  # A result with so many times the answer's uncertainty tells nothing.
 
 
 def _positive(help: str) -> Option:
     return Option(float, help, "positive and finite", valid=lambda r: (r > 0) & (r < np.inf))
 
 
-def _model(
-    data: Data, share: ArrayLike, width: ArrayLike, dark_ratio: ArrayLike, resolution: float
-) -> OutlierModel:
-    median = data.cast(dark_ratio) * data.median_u()
-    return outlier_model(data, data.cast(share), data.cast(width), median, resolution)
+def _model(data: Data, options: Arguments, prior_from: Data | None = None) -> OutlierModel:
+    median = median_of_tau(prior_from or data, options["dark_ratio"], options.get("prior_scale"))
+    share, width = data.cast(options["outlier_share"]), data.cast(options["outlier_width"])
+    return outlier_model(data, share, width, median, options["resolution"])
+
+
+def _log_evidence(kept: Data, whole: Data, options: Arguments) -> Evidence:
+    model = _model(kept, options, prior_from=whole)
+    return Evidence(over_mu(kept, model, options["resolution"]).log_evidence(kept))
+
+
+def _idle(arguments: Arguments) -> dict[str, str]:
+    return {} if arguments.get("prior_scale") is None else {"dark_ratio": "prior_scale is given"}
 
 
 def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
@@ -49,14 +59,21 @@ def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
             "This is the library's own model. It widens its uncertainty for errors that all the "
             "results share, by the factor that past measurements called for."
         )
+    u = arguments["u"][arguments["mask"]]
+    weighty = np.median(u[u <= max(_NO_WEIGHT * estimate.uncertainty, np.min(u))])
+    if arguments.get("prior_scale") is None and np.median(u) > 2 * weighty:
+        scale = arguments.get("dark_ratio", DARK_RATIO) * weighty
+        yield (
+            "Results that carry almost no weight have raised the median uncertainty, which sets "
+            f"the prior on tau. Without them, prior_scale would be {scale:.2g}."
+        )
 
 
 def _draw(key: Array, fit: Fitted) -> Draw:
     """No laboratory is drawn as an outlier: a degree of equivalence is there to show one."""
     mu_key, tau_key, effect_key = jax.random.split(key, 3)
     data, mu = standardise(fit.x, fit.u, fit.mask), dark_effects.measurand(mu_key, fit)
-    names = "outlier_share", "outlier_width", "dark_ratio", "resolution"
-    model = _model(data, *(fit.options[name] for name in names))
+    model = _model(data, fit.options)
     unwidened = fit.estimate.value + (mu - fit.estimate.value) / fit.options["widening"]
     node = jax.random.categorical(tau_key, log_joint(data, model, data.residuals(unwidened)))
     tau = data.scale * model.grid.taus[node]
@@ -72,12 +89,15 @@ def _draw(key: Array, fit: Fitted) -> Draw:
         "dark_ratio": _positive("prior median of tau, over the median uncertainty"),
         "widening": _positive("factor on the posterior's width, for errors that all results share"),
         "resolution": RESOLUTION,
+        "prior_scale": PRIOR_SCALE,
     },
     details={"probability_outlier": Detail(result_axis=0, role="outlier")},
     bayesian=True,
+    idle=_idle,
     notes=_notes,
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw),
+    model=Model(_log_evidence),
     cost=quadrature_cost(block=8, first_resolution=0.3)._replace(bulk_effort="most"),
 )
 def robust(
@@ -91,6 +111,7 @@ def robust(
     dark_ratio: ArrayLike = DARK_RATIO,
     widening: ArrayLike = 1.6,
     resolution: int = 1,
+    prior_scale: ArrayLike | None = None,
 ) -> Estimate:
     """A common dark uncertainty and a few outliers, calibrated on real history.
 
@@ -107,12 +128,17 @@ def robust(
         widening: Stretches the measurand's posterior about its median. It allows for errors that
             all the results share, which their scatter cannot show. 1 leaves it as it is.
         resolution: Multiplies the number of quadrature panels.
+        prior_scale: The median of the prior on tau in the results' unit, in place of `dark_ratio`.
+            Give it if very imprecise results, which carry no weight, would set the median u; or to
+            hold the prior still while results come and go.
 
     The other arguments are those of `weighted_mean`. The details are `probability_outlier` for each
     result, `median`, `log_evidence` and `integration_error`.
     """
     data = standardise(x, u, mask, least=2)
-    model = _model(data, outlier_share, outlier_width, dark_ratio, resolution)
+    median_tau = median_of_tau(data, dark_ratio, prior_scale)
+    share, width = data.cast(outlier_share), data.cast(outlier_width)
+    model = outlier_model(data, share, width, median_tau, resolution)
     marginal = over_mu(data, model, resolution)
     half, usual = data.cast(coverage) / 2, data.cast([0.025, 0.975])
     quantiles = marginal.quantile(jnp.hstack([0.5 + half * data.cast([0, -1, 1]), usual]))

@@ -14,6 +14,8 @@ from jaxconsensus._methods.shared.declaration import (
     Arguments,
     Detail,
     Details,
+    Evidence,
+    Model,
     Simulation,
     Subsets,
 )
@@ -49,6 +51,10 @@ def _subsets(n: int, options: Arguments) -> Subsets:
     return trusted_subsets(n, trust=options["trust"])
 
 
+def _log_evidence(kept: Data, _: Data, options: Arguments) -> Evidence:
+    return Evidence(over_mu(kept, options["trust"], options["resolution"]).log_evidence(kept))
+
+
 def _draw(key: Array, fit: Fitted) -> Draw:
     """Each result is trusted with its posterior probability."""
     mu_key, trust_key, sigma_key = jax.random.split(key, 3)
@@ -73,6 +79,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw, infinite_variance=lambda options: options.get("trust") != 1),
     subsets=_subsets,
+    model=Model(_log_evidence),
     cost=quadrature_cost(block=32, first_resolution=0.25),
 )
 def subset_average(

@@ -17,15 +17,21 @@ from jaxconsensus._methods.bayesian.variance_hypotheses import (
 )
 from jaxconsensus._methods.shared.assumptions import SOME_RIGHT
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand
-from jaxconsensus._methods.shared.declaration import LOCATION, Simulation
+from jaxconsensus._methods.shared.declaration import (
+    LOCATION,
+    Arguments,
+    Evidence,
+    Model,
+    Simulation,
+)
 from jaxconsensus._methods.shared.estimate import Estimate, deferred
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import showing
 from jaxconsensus._methods.shared.options import length
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
-from jaxconsensus._numerics.posterior import Posterior, blend
+from jaxconsensus._numerics.posterior import Posterior, blend, from_origin
 from jaxconsensus._numerics.status import Status, flag
-from jaxconsensus.models._data import standardise
+from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import weigh
 from jaxconsensus.models._integrals.bounded import Bounded, bounded_over_both
 from jaxconsensus.models._integrals.marginal import Marginal
@@ -60,6 +66,14 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     )
 
 
+def _log_evidence(kept: Data, whole: Data, options: Arguments) -> Evidence:
+    u0 = standard_u0(whole, options.get("reference_scale"))
+    *_, outcomes = _integrals(kept, u0, options["resolution"])
+    logs = jnp.stack([jnp.where(each.status == 0, each.log_evidence, jnp.nan) for each in outcomes])
+    diverges = (kept.n < 3) | kept.are_identical()
+    return Evidence(kept.log_density(logsumexp(logs, b=0.25), kept.n - 1), diverges=diverges)
+
+
 @estimator(
     assumes=SOME_RIGHT,
     least=3,
@@ -72,6 +86,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     facts=showing(*sorted(f"probability_{name}" for name in HYPOTHESES), "reference_scale"),
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw),
+    model=Model(_log_evidence, has_proper_priors=lambda data, options: False),
     cost=quadrature_cost(block=2, first_resolution=0.25),
 )
 def variance_model_average(
@@ -103,23 +118,13 @@ def variance_model_average(
     data = standardise(x, u, mask, least=3)
     u0, stated = standard_u0(data, reference_scale), weigh(data)
 
-    def gaussian_hypothesis(additive: Array) -> tuple[Marginal, _Outcome]:
-        marginal = gaussian_over_lambda(data, u0, additive, max(resolution, 0.375))
-        return marginal, _outcome(marginal, marginal.normal_mixture(data, data.n - 2))
-
-    def bounded_hypothesis(units: Array) -> tuple[Bounded, _Outcome]:
-        both = bounded_over_both(data, units, resolution)
-        return both, _outcome(both.mu, both.mu.posterior(data.origin, data.scale, data.n - 2))
-
-    # Each pair of hypotheses goes through one loop, so its code is compiled once.
-    gaussian, first_pair = lax.map(gaussian_hypothesis, ADDITIVE)
-    bounded, second_pair = lax.map(bounded_hypothesis, bounded_units(data, u0))
-    outcomes = [*unstacked(first_pair), *unstacked(second_pair)]
+    gaussian, bounded, outcomes = _integrals(data, u0, resolution)
     log_evidences = jnp.stack([outcome.log_evidence for outcome in outcomes])
     probabilities = jax.nn.softmax(log_evidences)
     posterior = blend([outcome.posterior for outcome in outcomes], probabilities)
     ends = 0.5 + data.cast(coverage) * data.cast((-0.5, 0.5))
-    low, median, high, lower, upper = posterior.quantile(jnp.append(data.cast(LEVELS), ends))
+    offsets = from_origin(posterior).quantile(jnp.append(data.cast(LEVELS), ends))
+    low, median, high, lower, upper = data.origin + offsets
 
     status = data.status | flag((stated.chi2 == 0) & (data.status == 0), Status.DEGENERATE)
     for outcome in outcomes:
@@ -134,6 +139,25 @@ def variance_model_average(
         **deferred(each_hypothesis, data, u0, gaussian, bounded),
     }
     return Estimate(median, (high - low) / 2, (lower, upper), None, status, details, posterior)
+
+
+def _integrals(
+    data: Data, u0: Array, resolution: float
+) -> tuple[Marginal, Bounded, list[_Outcome]]:
+    """Those of the two pairs of hypotheses, and what the average needs of all four."""
+
+    def gaussian_hypothesis(additive: Array) -> tuple[Marginal, _Outcome]:
+        marginal = gaussian_over_lambda(data, u0, additive, max(resolution, 0.375))
+        return marginal, _outcome(marginal, marginal.normal_mixture(data, data.n - 2))
+
+    def bounded_hypothesis(units: Array) -> tuple[Bounded, _Outcome]:
+        both = bounded_over_both(data, units, resolution)
+        return both, _outcome(both.mu, both.mu.posterior(data.origin, data.scale, data.n - 2))
+
+    # Each pair of hypotheses goes through one loop, so its code is compiled once.
+    gaussian, first_pair = lax.map(gaussian_hypothesis, ADDITIVE)
+    bounded, second_pair = lax.map(bounded_hypothesis, bounded_units(data, u0))
+    return gaussian, bounded, [*unstacked(first_pair), *unstacked(second_pair)]
 
 
 def _outcome(marginal: Marginal, posterior: Posterior) -> _Outcome:

@@ -1,9 +1,11 @@
 """The weighted mean, and the methods that multiply its uncertainty by a factor."""
 
+import math
 from typing import Literal
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from jaxconsensus._methods.shared import dark_effects
@@ -12,7 +14,10 @@ from jaxconsensus._methods.shared.declaration import (
     CLASSICAL,
     FORMULA,
     PER_RESULT,
+    Arguments,
     Detail,
+    Evidence,
+    Model,
     Simulation,
 )
 from jaxconsensus._methods.shared.estimate import Estimate, symmetric_estimate
@@ -22,12 +27,29 @@ from jaxconsensus._methods.shared.options import ALPHA, choice, switch
 from jaxconsensus._numerics.guards import masked_max, safe_sqrt
 from jaxconsensus._numerics.special import chi2_critical, chi2_tail, normal_factor, student_factor
 from jaxconsensus._numerics.status import Status, flag
-from jaxconsensus.models._data import standardise
+from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import weigh
+
+
+def _as_stated(kept: Data, _: Data, options: Arguments) -> Evidence:
+    return Evidence(kept.log_density(weigh(kept).log_evidence(kept.n), kept.n - 1))
+
+
+def _with_unknown_factor(kept: Data, _: Data, options: Arguments) -> Evidence:
+    """The factor has the prior density 1 / factor."""
+    fit, shape = weigh(kept), (kept.n - 1) / 2
+    over_factor = gammaln(shape) - shape * jnp.log(fit.chi2 / 2) - math.log(2)
+    standard = fit._replace(chi2=0 * fit.chi2).log_evidence(kept.n) + over_factor
+    return Evidence(kept.log_density(standard, kept.n - 1), diverges=kept.are_identical())
+
+
+def _idle_alpha(arguments: Arguments) -> dict[str, str]:
+    return {} if arguments["rule"] == "critical" else {"alpha": "the rule is not critical"}
 
 
 @estimator(
     assumes=AS_STATED,
+    model=Model(_as_stated),
     details={"weights": Detail(result_axis=0, role="fixed_weights")},
     simulation=Simulation(draw=dark_effects.none, has_dark=False),
     cost=FORMULA,
@@ -72,6 +94,7 @@ def weighted_mean(
         "floor": switch("keep the factor from falling below 1"),
         "alpha": ALPHA,
     },
+    idle=_idle_alpha,
     details={"weights": PER_RESULT, "factor": Detail(role="factor")},
     facts=showing("factor"),
     notes=factor_notes,
@@ -128,6 +151,7 @@ def birge(
     facts=showing("factor"),
     notes=factor_notes,
     simulation=Simulation(draw=dark_effects.factor),
+    model=Model(_with_unknown_factor, has_proper_priors=lambda data, options: False),
     cost=CLASSICAL,
 )
 def modified_birge(

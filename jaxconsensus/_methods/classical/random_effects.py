@@ -29,7 +29,7 @@ from jaxconsensus._methods.shared.estimate import (
 )
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import intervals, random_effects_notes
-from jaxconsensus._methods.shared.options import switch
+from jaxconsensus._methods.shared.options import OPTIMIZER, switch, unwrapped
 from jaxconsensus._numerics.guards import safe_sqrt
 from jaxconsensus._numerics.special import chi2_critical, normal_factor, student_factor
 from jaxconsensus._numerics.status import Status, flag
@@ -41,7 +41,10 @@ _random_effects = functools.partial(
     estimator,
     assumes=COMMON_DARK,
     least=2,
-    options={"knapp_hartung": switch("widen the uncertainty by Knapp and Hartung's rule")},
+    options={
+        "knapp_hartung": switch("widen the uncertainty by Knapp and Hartung's rule"),
+        "optimizer": OPTIMIZER,
+    },
     details={"weights": PER_RESULT, "prediction_interval": LOCATION},
     facts=intervals,
     notes=random_effects_notes,
@@ -85,7 +88,7 @@ def dersimonian_laird(
     """Random effects by the method of moments (DerSimonian and Laird 1986).
 
     tau**2 = max(0, (chi2 - n + 1) / (S1 - S2 / S1)), where S_r = sum(u**(-2 r)).
-    The arguments and details are those of `reml`.
+    The arguments and details are those of `reml`, without `optimizer`.
     """
     data = standardise(x, u, mask, least=2, correlation=correlation)
     return moment_estimate(data, coverage, knapp_hartung)
@@ -108,7 +111,7 @@ def mandel_paule(
 ) -> Estimate:
     """Random effects with the tau that brings chi2 down to n - 1 (Paule and Mandel 1982).
 
-    The arguments and details are those of `reml`.
+    The arguments and details are those of `reml`, without `optimizer`.
     """
     data = standardise(x, u, mask, least=2, correlation=correlation)
     return _given_tau(data, *matching_chi2(OneUnknown(data), data.n - 1), coverage, knapp_hartung)
@@ -123,15 +126,15 @@ def maximum_likelihood(
     *,
     knapp_hartung: bool = False,
     correlation: ArrayLike | None = None,
+    optimizer: Any = None,
 ) -> Estimate:
     """Random effects at the global maximum of `models.gaussian_log_likelihood` over mu and tau.
 
     The arguments and details are those of `reml`.
     """
     data = standardise(x, u, mask, least=2, correlation=correlation)
-    return _given_tau(
-        data, *most_likely(OneUnknown(data), restricted=False), coverage, knapp_hartung
-    )
+    found = most_likely(OneUnknown(data), restricted=False, optimizer=unwrapped(optimizer))
+    return _given_tau(data, *found, coverage, knapp_hartung)
 
 
 @_random_effects()
@@ -143,6 +146,7 @@ def reml(
     *,
     knapp_hartung: bool = False,
     correlation: ArrayLike | None = None,
+    optimizer: Any = None,
 ) -> Estimate:
     """Random effects at the global maximum of the restricted likelihood.
 
@@ -150,6 +154,9 @@ def reml(
         knapp_hartung: Whether to multiply the uncertainty by sqrt(max(1, chi2 / (n - 1))), with
             chi2 at the fitted tau, and take intervals from Student's t with n - 1 degrees of
             freedom.
+        optimizer: Any optax optimiser, to climb each peak in place of Newton's method. It sees the
+            stretch of tau**2 that holds the peak as 0 to 1, with a curvature near 1. A climb that
+            does not converge sets `Status.NOT_CONVERGED`.
 
     The other arguments are those of `weighted_mean`. The details are `tau_interval` (Q-profile),
     `prediction_interval` (for a new laboratory's true value) and `weights`.
@@ -161,9 +168,8 @@ def reml(
         3.000 1.155 1.732
     """
     data = standardise(x, u, mask, least=2, correlation=correlation)
-    return _given_tau(
-        data, *most_likely(OneUnknown(data), restricted=True), coverage, knapp_hartung
-    )
+    found = most_likely(OneUnknown(data), restricted=True, optimizer=unwrapped(optimizer))
+    return _given_tau(data, *found, coverage, knapp_hartung)
 
 
 def _given_tau(

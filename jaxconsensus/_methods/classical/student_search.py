@@ -19,6 +19,7 @@ from jaxconsensus._methods.classical.student_kernel import (
     student_likeness,
 )
 from jaxconsensus._numerics.ascent import Expansion, Peak, maximise, pinned
+from jaxconsensus._numerics.climbing import climb, least_scale
 from jaxconsensus._numerics.derivatives import with_two_derivatives
 from jaxconsensus._numerics.elementary import cosh, sinh
 from jaxconsensus._numerics.guards import epsilon, masked_sum, order_statistics
@@ -109,7 +110,7 @@ def _best_tau(data: Data, mu: Array, tail: Array, count: int) -> tuple[Array, Ar
     return jnp.stack([mu, jnp.arcsinh(taus[jnp.argmax(heights)]), tail]), jnp.max(heights)
 
 
-def peaks(problem: Problem) -> Peak:
+def peaks(problem: Problem, optimizer: Any = None) -> Peak:
     """Local maxima, climbed from the Gaussian fit and from the most promising results."""
     data, (light, heavy) = problem.data, problem.tails
     tau2, _ = most_likely(OneUnknown(data), restricted=False)
@@ -128,11 +129,23 @@ def peaks(problem: Problem) -> Peak:
         ]
     )
 
+    if optimizer is not None:
+        return jax.vmap(functools.partial(_climb_by, optimizer, problem))(starts)
+
     def stage(starts: Array, rough: Array) -> tuple[Array, Peak]:
         reached = jax.vmap(problem.climb, (0, None, None, None))(starts, *problem.box(), rough)
         return reached.point, reached
 
     return jax.tree.map(lambda leaf: leaf[-1], lax.scan(stage, starts, _ROUGH_THEN_EXACT)[1])
+
+
+def _climb_by(optimizer: Any, problem: Problem, start: Array) -> Peak:
+    data, (lower, upper) = problem.data, problem.box()
+    least, sd = least_scale(start), jnp.sqrt(weigh(data, sinh(start[1]) ** 2).variance)
+    scales = jnp.stack([sd, lax.rsqrt(data.n), lax.rsqrt(data.n)])
+    peak = climb(optimizer, problem.height, start, lower.at[1].set(least), upper, scales=scales)
+    spread = jnp.where(peak.point[1] > least, peak.point[1], LEAST_TAU)
+    return peak._replace(point=peak.point.at[1].set(spread))
 
 
 def profile_end(

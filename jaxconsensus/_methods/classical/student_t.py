@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from jaxconsensus._methods.shared.declaration import Arguments, Cost, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import few_results_note, showing, zero_tau_note
-from jaxconsensus._methods.shared.options import Option
+from jaxconsensus._methods.shared.options import OPTIMIZER, Option, unwrapped
 from jaxconsensus._numerics.derivatives import implicit, with_two_derivatives
 from jaxconsensus._numerics.elementary import sinh
 from jaxconsensus._numerics.guards import epsilon
@@ -48,7 +49,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
 @estimator(
     assumes=FAR_OFF,
     least=2,
-    options={"effect_dof": _EFFECT_DOF},
+    options={"effect_dof": _EFFECT_DOF, "optimizer": OPTIMIZER},
     facts=showing("effect_dof"),
     notes=_notes,
     simulation=Simulation(draw=_draw, replicates=1_000),
@@ -61,6 +62,7 @@ def student_t(
     coverage: ArrayLike = 0.95,
     *,
     effect_dof: ArrayLike | None = None,
+    optimizer: Any = None,
 ) -> Estimate:
     """Random effects that are tau times Student's t, which discounts outliers.
 
@@ -71,6 +73,9 @@ def student_t(
 
     Args:
         effect_dof: Fixes the effects' degrees of freedom instead of fitting them.
+        optimizer: Any optax optimiser, to climb from each start in place of Newton's method. It
+            sees mu, asinh(tau) and 1 / dof in about their standard errors. Unless every climb
+            converges, `Status.NOT_CONVERGED` is set. The interval is found as usual.
 
     The other arguments are those of `weighted_mean`. The details are `effect_dof` and
     `log_likelihood`.
@@ -79,7 +84,9 @@ def student_t(
     tails = data.cast((0, 1)) if effect_dof is None else jnp.full(2, 1 / data.cast(effect_dof))
     problem = Problem(data, jnp.clip(tails, 0, 1))
     constant = lax.stop_gradient(problem)
-    points, heights, _, converged = peaks(constant)
+    points, heights, _, converged = peaks(constant, unwrapped(optimizer))
+    if optimizer is not None:  # A climb that stopped short may have been bound for a higher peak.
+        converged &= jnp.all(converged)
     # The first peak is the Gaussian one. It wins ties, as at tau = 0 where dof has no meaning.
     winner = jnp.argmax(heights.at[0].add(epsilon(heights) ** 0.5 * (1 + jnp.abs(heights[0]))))
     best, _ = implicit(

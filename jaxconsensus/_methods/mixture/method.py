@@ -12,6 +12,7 @@ from jaxconsensus._methods.mixture.chains import (
     without_shades,
 )
 from jaxconsensus._methods.mixture.choice import CHOICE_OF_SHADES
+from jaxconsensus._methods.mixture.evidence import MODEL
 from jaxconsensus._methods.mixture.exact import (
     MOST_SHADES,
     by_quadrature,
@@ -37,6 +38,7 @@ from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature
 from jaxconsensus._methods.shared.sampler_declaration import (
     SAMPLER_DETAILS,
     SAMPLER_OPTIONS,
+    idle_without_dof,
     monte_carlo,
     one_of_the_draws,
     smaller_steps,
@@ -111,6 +113,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
         **SAMPLER_DETAILS,
     },
     bayesian=True,
+    idle=idle_without_dof,
     facts=_facts,
     sampled=lambda arguments: not arguments.get("exact"),
     monte_carlo=_monte_carlo,
@@ -119,6 +122,8 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     one_fit=in_two_programs,
     procedure=CHOICE_OF_SHADES,
     simulation=Simulation(draw=_draw),
+    model=MODEL,
+    law_at_draw=lambda draw, settings: Shades(draw["tau"]),
     cost=quadrature_cost(block=2, first_resolution=0.25),
 )
 def mixture(

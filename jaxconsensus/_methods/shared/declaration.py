@@ -23,12 +23,10 @@ from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._output.notation import Notation
 from jaxconsensus._runtime.effort import Effort
 from jaxconsensus.models._data import Data
+from jaxconsensus.models._laws.law import Law
 
 Arguments = dict[str, Any]
 Details = Mapping[str, Any]
-
-#: A parameter with one of these names declares that the method uses that input.
-INPUTS = ("mask", "correlation", "dof", "asymmetry", "key")
 
 #: factor: multiplies every uncertainty; the bootstrap gives its interval, and plots apply it.
 #: effective_uncertainties: each result's uncertainty with its dark part, for plots.
@@ -188,6 +186,34 @@ class Subsets(NamedTuple):
     blocks: Callable[[Data], Iterator[SubsetBlock]]
 
 
+class Evidence(NamedTuple):
+    """A log-evidence in the caller's units, NaN if it failed, and its Monte Carlo error."""
+
+    log_value: Array
+    error: Array | float = 0.0
+    diverges: Array | bool = False
+
+
+class Model(NamedTuple):
+    """The probability model behind a method, by which `compare_models` scores it.
+
+    Attributes:
+        log_evidence: From the results to keep, all the results, and the options. All the results
+            set every prior, and both are in one standard unit.
+        has_proper_priors: From all the results and the options, whether every prior but mu's
+            integrates to 1.
+        is_normalised: Likewise, whether each result's density does.
+        obstacle: From the options and the inputs, why there is no evidence, or None.
+        no_prediction: Why a result has no predictive density, if it has none.
+    """
+
+    log_evidence: Callable[[Data, Data, Arguments], Evidence]
+    has_proper_priors: Callable[[Data, Arguments], Array | bool] = lambda data, options: True
+    is_normalised: Callable[[Data, Arguments], Array | bool] = lambda data, options: True
+    obstacle: Callable[[Arguments], str | None] = lambda arguments: None
+    no_prediction: str | None = None
+
+
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Method:
     """A method and its declaration.
@@ -202,11 +228,12 @@ class Method:
         assumes: One of `assumptions.ASSUMPTIONS`, which gives its group in a comparison.
         on_request: Whether `compare` leaves it out unless it is asked for.
         needs_uncertainties: If False, it accepts NaN for them.
-        options: Each keyword argument that is not one of the `INPUTS`. `coverage` is given.
+        options: Each keyword argument that is not an input of `inputs.py`. `coverage` is given.
         details: Those that are special. "outer.inner" names one inside a dict.
         bayesian: Whether it gives a posterior.
         sampled: Given the options and the inputs, whether it draws random numbers.
         dof_conflict: Given those, any reason why it cannot use degrees of freedom.
+        idle: Given those, each option of the model that would have no effect, and why.
         facts: From the details and the answer's notation, the extra lines of a printed result.
         notes: From the estimate, and the options given together with x, u, mask and any
             correlation, what might be taken for a mistake.
@@ -219,6 +246,8 @@ class Method:
         simulation: Its `Simulation`. Without one it has no bootstrap or degrees of equivalence.
         convention: A `Convention`, which then gives the degrees of equivalence.
         subsets: From the number of results and the options, the `Subsets` that it averages over.
+        model: Its `Model`, if it has one.
+        law_at_draw: From a sampler's draw, and the options with the details, a result's law.
         cost: Its `Cost`.
         is_users: Whether it holds a user's code, which may read anything and assume any unit.
         mask: Whether a mask is known to equal deletion. Only then are its arrays padded.
@@ -235,6 +264,7 @@ class Method:
     bayesian: bool = False
     sampled: Callable[[Arguments], bool] = lambda arguments: False
     dof_conflict: Callable[[Arguments], str | None] = lambda arguments: None
+    idle: Callable[[Arguments], Mapping[str, str]] = lambda arguments: {}
     facts: Callable[[Details, Notation], dict[str, str]] = lambda details, style: {}
     notes: Callable[[Estimate, Arguments], Iterable[str]] = lambda estimate, options: ()
     monte_carlo: Callable[[Details], MonteCarlo | None] = lambda details: None
@@ -245,6 +275,8 @@ class Method:
     simulation: Simulation | None = None
     convention: Convention | None = None
     subsets: Callable[[int, Arguments], Subsets] | None = None
+    model: Model | None = None
+    law_at_draw: Callable[[Mapping[str, Array], Arguments], Law] | None = None
     cost: Cost = Cost()
     is_users: bool = False
     mask: Literal["kept", "unchecked", "not_taken"] = "kept"
@@ -270,6 +302,11 @@ class Method:
 
     def needs_sampler(self, arguments: Arguments) -> bool:
         return self.sampled(arguments) and not self.cost.quick_draws
+
+    def idle_notes(self, given: Iterable[str], arguments: Arguments) -> list[str]:
+        """A sentence for each of the options given that has no effect with these arguments."""
+        idle = self.idle(arguments)
+        return [f"{name} has no effect, because {idle[name]}." for name in given if name in idle]
 
     def detail_for(self, role: Role) -> str | None:
         return next((name for name, detail in self.details.items() if detail.role == role), None)

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxconsensus._numerics.posterior import Posterior
-from jaxconsensus._numerics.status import UNDEFINED, Status, flag
+from jaxconsensus._numerics.posterior import Posterior, from_origin
+from jaxconsensus._numerics.status import UNDEFINED, Status, blank_where, flag
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals.marginal import Marginal
 
@@ -116,12 +116,15 @@ def posterior_estimate(
     If the posterior is that of one integral over mu, that `source` gives its quantiles sooner.
     """
     levels = 0.5 + coverage * jnp.arange(-1, 2).astype(coverage.dtype) / 2
-    if source is None:
-        lower, median, upper = posterior.quantile(levels)
-    else:
-        lower, median, upper = posterior.origin + posterior.scale * source.quantile(levels)
+    about_origin = from_origin(posterior)
+    offsets = (
+        about_origin.quantile(levels)
+        if source is None
+        else posterior.scale * source.quantile(levels)
+    )
+    lower, median, upper = posterior.origin + offsets
     return Estimate(
-        jnp.where(posterior.tail_power > 1, posterior.mean(), median),
+        jnp.where(posterior.tail_power > 1, posterior.origin + about_origin.mean(), median),
         posterior.std(),
         (lower, upper),
         tau,
@@ -140,13 +143,4 @@ def flagged_unless_finite(estimate: Estimate) -> Estimate:
 
 def blanked(estimate: Estimate) -> Estimate:
     """A completed estimate, with NaN for every number if its status leaves it undefined."""
-    undefined = estimate.status & int(UNDEFINED) != 0
-
-    def blank(leaf: Array) -> Array:
-        if not jnp.issubdtype(leaf.dtype, jnp.floating):
-            return leaf
-        # A product, not a selection, so that the derivatives are NaN as well and not a silent 0.
-        factor = jnp.where(undefined, jnp.nan, 1).astype(leaf.dtype)
-        return leaf * factor.reshape(factor.shape + (1,) * (leaf.ndim - factor.ndim))
-
-    return jax.tree.map(blank, estimate)
+    return blank_where(estimate, estimate.status)

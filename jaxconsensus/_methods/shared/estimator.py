@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec
 
@@ -10,13 +11,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxconsensus._measurements.arrays import within_int32, without_masks
-from jaxconsensus._methods.shared.declaration import INPUTS, Arguments, Method
+from jaxconsensus._methods.shared.declaration import Arguments, Method
 from jaxconsensus._methods.shared.estimate import (
     Estimate,
     blanked,
     completed,
     flagged_unless_finite,
 )
+from jaxconsensus._methods.shared.inputs import DECLARED_BY_NAME
 from jaxconsensus._methods.shared.options import COVERAGE, Option, as_key
 from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._numerics.status import Status, flag
@@ -55,7 +57,15 @@ def estimator(
         @functools.wraps(function)
         def method(*args: P.args, **kwargs: P.kwargs) -> Estimate:
             bound = signature.bind(*args, **kwargs)
-            return compiled_whole(**_converted(_checked(bound, own), own))
+            given = [
+                k
+                for k, v in bound.arguments.items()
+                if signature.parameters[k].default is None and v is not None
+            ]
+            arguments = _checked(bound, own)
+            for note in method._declaration.idle_notes(given, arguments):  # type: ignore[attr-defined]
+                warnings.warn(note, stacklevel=2)
+            return compiled_whole(**_converted(arguments, own))
 
         def without_deferred_details(**arguments: Any) -> Estimate:
             return compiled_headline(**_converted(_with_defaults(signature.bind(**arguments)), own))
@@ -83,7 +93,9 @@ def option_status(options: Mapping[str, Option], arguments: Arguments) -> Array 
 
 
 def _own_options(function: Callable[..., Any], known: Mapping[str, Option]) -> dict[str, Option]:
-    names = [n for n in list(inspect.signature(function).parameters)[2:] if n not in INPUTS]
+    names = [
+        n for n in list(inspect.signature(function).parameters)[2:] if n not in DECLARED_BY_NAME
+    ]
     for name in names:
         if name not in known:
             raise ValueError(f"{function.__name__} must declare its option {name!r}")

@@ -1,14 +1,23 @@
 """How a method declares an option: its meaning, its range, and whether it fixes compiled code."""
 
+import functools
 import numbers
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
 
 from jaxconsensus._measurements.names import unknown
+from jaxconsensus._numerics.climbing import is_optimizer, one_step
 from jaxconsensus._runtime.snapshot import Snapshot
+
+
+class Optimizer(Protocol):
+    """What optax calls a gradient transformation."""
+
+    init: Callable[..., Any]
+    update: Callable[..., Any]
 
 
 class Option(NamedTuple):
@@ -43,7 +52,9 @@ class Option(NamedTuple):
 
     def check(self, name: str, value: Any) -> None:
         """Refuse a value, unless it is traced and so not yet known."""
-        if self.kind is object:
+        if self.kind is Optimizer and not is_optimizer(unwrapped(value)):
+            raise ValueError(f"{name} must be {self.requirement}, not {value!r}")
+        if self.kind in (object, Optimizer):
             return
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
             return
@@ -73,7 +84,15 @@ def as_key(value: Any) -> Any:
     if callable(value) and not isinstance(value, Snapshot):
         with jax.enable_x64(True):  # Single precision would hide a small change.
             return Snapshot(value, use=value, examples=(np.float64(1),))
+    if is_optimizer(value):
+        with jax.enable_x64(True):
+            return Snapshot(value, use=functools.partial(one_step, value), examples=(np.ones(2),))
     return value
+
+
+def unwrapped(value: Any) -> Any:
+    """The inverse of `as_key`."""
+    return value.function if isinstance(value, Snapshot) else value
 
 
 def switch(help: str) -> Option:
@@ -103,4 +122,7 @@ ANYTHING = Option(object, "", static=True)
 COVERAGE = fraction("probability of the interval")
 ALPHA = fraction("significance level of the critical rule")
 PRIOR = choice("prior on tau", "reference", "half_cauchy", "uniform")._replace(takes_function=True)
-PRIOR_SCALE = length("median of the half-Cauchy prior on tau (default: mad)")
+PRIOR_SCALE = length("median of the half-Cauchy prior on tau (default: mad; robust has its own)")
+OPTIMIZER = Option(
+    Optimizer, "climbs the likelihood", "an optax optimiser, such as optax.lbfgs()", static=True
+)

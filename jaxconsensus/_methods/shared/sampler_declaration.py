@@ -22,6 +22,12 @@ SAMPLER_OPTIONS = {
 SAMPLER_DETAILS = {"draws": Detail(in_json=False), "draws.sigma": Detail(result_axis=2)}
 
 
+def idle_without_dof(arguments: Arguments) -> dict[str, str]:
+    if arguments.get("dof") is not None:
+        return {}
+    return {"sigma_scale": "no degrees of freedom are in use"}
+
+
 def smaller_steps(estimate: Estimate, options: Arguments) -> Retry | None:
     if not estimate.details.get("divergences") or "target_accept" in options:
         return None

@@ -19,9 +19,7 @@ from jaxconsensus._methods.shared.declaration import (
 from jaxconsensus._methods.shared.estimate import Estimate, symmetric_estimate
 from jaxconsensus._numerics.guards import (
     in_any_row,
-    masked_max,
     masked_median,
-    masked_min,
     masked_sum,
     safe_sqrt,
 )
@@ -71,7 +69,7 @@ def made_or_sd(data: Data) -> tuple[Array, Array]:
 def tie_flags(data: Data, scale: Array) -> Array:
     """Why a scale that comes from the scatter is 0, if it is."""
     is_zero = (scale == 0) & (data.status == 0)
-    identical = masked_max(data.x, data.mask) == masked_min(data.x, data.mask)
+    identical = data.are_identical()
     return flag(is_zero & identical, Status.DEGENERATE) | flag(
         is_zero & ~identical, Status.TOO_MANY_TIES
     )

@@ -1,6 +1,6 @@
 """The leaves that differ from our own methods of the same names. Only the tree runs them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxconsensus._methods.bayesian.effects_coordinates import (
     Shape,
     effects_model,
+    law_at_draw,
     nist_prior_on_mu,
 )
 from jaxconsensus._methods.bayesian.hierarchical_chains import sample
@@ -30,16 +31,17 @@ from jaxconsensus._methods.shared.options import PRIOR_SCALE, choice
 from jaxconsensus._methods.shared.sampler_declaration import (
     SAMPLER_DETAILS,
     SAMPLER_OPTIONS,
+    idle_without_dof,
     monte_carlo,
     one_of_the_draws,
     smaller_steps,
     true_sigma,
 )
 from jaxconsensus._methods.shared.sampling import Settings
-from jaxconsensus._numerics.guards import masked_max, masked_min
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
+from jaxconsensus.models._laws.law import Law
 
 
 def _draw_of_average(key: Array, fit: Fitted) -> Draw:
@@ -82,6 +84,11 @@ def _draw_of_hierarchical(key: Array, fit: Fitted) -> Draw:
     return Draw(state["mu"], true_sigma(state, fit) / fit.u, effects)
 
 
+def _law_at_draw(draw: Mapping[str, Array], settings: Arguments) -> Law:
+    leaf = settings["leaf"]
+    return law_at_draw("nist_skew_t" if leaf == "skew_t" else leaf, draw)
+
+
 @estimator(
     least=2,
     options={
@@ -92,6 +99,8 @@ def _draw_of_hierarchical(key: Array, fit: Fitted) -> Draw:
     details=SAMPLER_DETAILS,
     bayesian=True,
     monte_carlo=monte_carlo,
+    idle=idle_without_dof,
+    law_at_draw=_law_at_draw,
     retry=smaller_steps,
     simulation=Simulation(draw=_draw_of_hierarchical, factors_are_dark=False),
 )
@@ -122,7 +131,7 @@ def nist_hierarchical(
 
 def _unless_values_differ(data: Data) -> Array:
     """The prior on mu takes its scale from their scatter."""
-    return flag(masked_min(data.x, data.mask) == masked_max(data.x, data.mask), Status.DEGENERATE)
+    return flag(data.are_identical(), Status.DEGENERATE)
 
 
 def _symmetric(estimate: Estimate, coverage: Array) -> tuple[Array, Array]:

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxconsensus._methods.shared.declaration import CLASSICAL, INPUTS, Arguments, Method
+from jaxconsensus._methods.shared.declaration import CLASSICAL, Arguments, Method
 from jaxconsensus._methods.shared.estimate import Estimate, blanked
 from jaxconsensus._methods.shared.estimator import option_status
+from jaxconsensus._methods.shared.inputs import DECLARED_BY_NAME, INPUTS, STATED
 from jaxconsensus._methods.shared.options import ANYTHING, COVERAGE
 from jaxconsensus._methods.users.signature import (
     explaining_faults,
@@ -57,7 +58,9 @@ class Adapter:
         self._declaration = Method(
             function=self,
             headline=self.headline,
-            options={name: known.get(name, ANYTHING) for name in defaults if name not in INPUTS},
+            options={
+                name: known.get(name, ANYTHING) for name in defaults if name not in DECLARED_BY_NAME
+            },
             is_users=True,
             **particulars,
         )
@@ -115,16 +118,12 @@ class Adapter:
 
     def _neutral(self, name: str, x: Array) -> Any:
         """What a required input is when the results say nothing of it."""
-        neutral: dict[str, Callable[[], Any]] = {
-            "coverage": lambda: USUAL_COVERAGE,
-            "correlation": lambda: jnp.eye(len(x), dtype=x.dtype),
-            "dof": lambda: jnp.full_like(x, jnp.inf),
-            "asymmetry": lambda: jnp.zeros_like(x),
-        }
-        if name not in neutral:
+        if name == "coverage":
+            return USUAL_COVERAGE
+        if name not in STATED:
             advice = f"after (x, u, mask), give {name} a default, or pass it as an option"
             raise wrong_signature(self.function, advice)
-        return neutral[name]()
+        return jnp.asarray(INPUTS[name].neutral_array(len(x)), x.dtype)
 
     def _from_pair(self, answer: Any, like: Array, coverage: Array) -> Estimate:
         parts = list(answer) if isinstance(answer, tuple | list) else []

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxconsensus._methods.shared.declaration import INPUTS
+from jaxconsensus._methods.shared.inputs import DECLARED_BY_NAME
 
 _POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 _VARIABLE = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
@@ -63,11 +63,14 @@ def wrong_signature(function: Callable[..., Any], wanted: str) -> ValueError:
 def method_parameters(function: Callable[..., Any]) -> Takes:
     parameters = parameters_of(function)
     first, rest = [p.name for p in parameters[:2] if p.kind in _POSITIONAL], parameters[2:]
-    if len(first) < 2 or first == ["u", "x"] or set(first) & set(INPUTS):
+    if len(first) < 2 or first == ["u", "x"] or set(first) & set(DECLARED_BY_NAME):
         raise wrong_signature(function, "a method takes (x, u) or (x, u, mask), then any options")
     mask_is_third = False
     if rest and rest[0].kind in _POSITIONAL:
-        is_named = {p.name for p in rest} & {"mask"} or rest[0].name in (*INPUTS, "coverage")
+        is_named = {p.name for p in rest} & {"mask"} or rest[0].name in (
+            *DECLARED_BY_NAME,
+            "coverage",
+        )
         is_required = rest[0].default is Parameter.empty
         mask_is_third = rest[0].name == "mask" or (is_required and not is_named)
     return Takes(mask_is_third, {p.name: p.default for p in rest[mask_is_third:]})

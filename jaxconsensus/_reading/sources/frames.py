@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from jaxconsensus._measurements.arrays import listed, narrow_epsilon, require_one_order
+from jaxconsensus._measurements.arrays import listed, require_one_order
+from jaxconsensus._numerics.guards import narrow_epsilon
 from jaxconsensus._reading.cells import Row, clean
 
 

@@ -62,3 +62,13 @@ def lost_moments(prior: str | EitherPrior) -> Array | int:
     if isinstance(prior, EitherPrior):
         return jnp.where(prior.half_cauchy, lost_moments("half_cauchy"), lost_moments("reference"))
     return _LOST_MOMENTS[prior]
+
+
+def is_proper(prior: Prior, data: Data) -> Array | bool:
+    """Whether it integrates to 1. A user's is summed, on steps so short that a jump is harmless."""
+    if not callable(prior):
+        return prior == "half_cauchy"
+    logs, step = jnp.linspace(-40, 40, 40_001, retstep=True)
+    taus = data.median_u() * jnp.exp(data.cast(logs))
+    densities = jnp.exp(jax.vmap(lambda tau: log_prior(prior, data, data.cast(1), tau))(taus))
+    return jnp.abs(step * jnp.sum(taus * densities) - 1) < 0.01

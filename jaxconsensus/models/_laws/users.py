@@ -20,10 +20,10 @@ _SAFE_RESIDUAL = 0.05  # in u. No density is 0 there.
 class UsersDensity(Density):
     """`function` takes the `constants` that it closed over, and lengths in units of 1 / `scale`."""
 
-    function: Explicit = dataclasses.field(metadata={"static": True})
     constants: list[Any]
     scale: Array
     tau: Array
+    function: Explicit = dataclasses.field(metadata={"static": True})
     is_scale_mixture = False
 
     def log_density(self, residual: Array, u: Array) -> Array:
@@ -40,6 +40,13 @@ class UsersDensity(Density):
 
         return with_derivative_of(logs, where_positive)
 
+    def total_mass(self, u: Array) -> Array:
+        """Each result's density summed over the residual, which should give 1."""
+        t, step = jnp.linspace(-30, 30, 6001, retstep=True)
+        t, width = t.astype(u.dtype)[:, None], jnp.hypot(u, self.tau) / 100
+        densities = jnp.exp(self.log_density(width * jnp.sinh(t), u))
+        return step * width * jnp.sum(densities * jnp.cosh(t), axis=0)
+
     def as_given(self, residual: Array, u: Array) -> Array:
         """With no guard against 0 / 0 or log(0)."""
 
@@ -53,4 +60,4 @@ def users_density(log_density: Callable[..., Array], data: Data, *, has_tau: boo
     """For a function of numbers in the results' unit: `(residual, u)` or `(residual, u, tau)`."""
     zero, count = data.cast(0), 3 if has_tau else 2
     function, constants = explicit(lambda *lengths: log_density(*lengths[:count]), zero, zero, zero)
-    return UsersDensity(function, constants, data.scale, zero)
+    return UsersDensity(constants, data.scale, zero, function)

@@ -1,30 +1,13 @@
-"""The scenarios and the methods of a study, in any of the forms that a user may give them."""
+"""Methods with their options, in any of the forms that a user may give them."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jaxconsensus.scenarios as built_in
-from jaxconsensus._measurements.names import numbered, unknown
+from jaxconsensus._measurements.names import numbered, without_addresses
 from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Method
+from jaxconsensus._numerics.climbing import is_optimizer
 from jaxconsensus._output.table import jsonable
-from jaxconsensus._studies.grid import without_addresses
-from jaxconsensus._studies.kernel import Scenario
-
-
-def named_scenarios(scenarios: Any) -> dict[str, Scenario]:
-    def function(scenario: Any) -> Scenario:
-        if not callable(scenario) and scenario not in built_in.__all__:
-            raise unknown("scenario", scenario, built_in.__all__)
-        return scenario if callable(scenario) else getattr(built_in, scenario)
-
-    if isinstance(scenarios, Mapping):
-        return {str(name): function(scenario) for name, scenario in scenarios.items()}
-    listed = [scenarios] if isinstance(scenarios, str) or callable(scenarios) else scenarios
-    named = {getattr(f, "__name__", "scenario"): f for f in map(function, listed)}
-    if len(named) < len(listed):
-        raise ValueError("two scenarios have one name: pass a dict from names to scenarios")
-    return named
 
 
 class Entry(NamedTuple):
@@ -40,7 +23,9 @@ class Entry(NamedTuple):
 
     @property
     def is_users(self) -> bool:
-        return self.method.is_users or any(map(callable, self.options.values()))
+        return self.method.is_users or any(
+            callable(value) or is_optimizer(value) for value in self.options.values()
+        )
 
 
 def entry(given: Any) -> Entry:

@@ -1,0 +1,126 @@
+"""The arrays that run over the results: each one's shape, neutral value, source and words.
+
+`fit`, `fit_many`, `study`, `adjust` and the users' adapter all read this table.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxconsensus._measurements.measurements import Measurements
+
+
+class Input(NamedTuple):
+    """One array of a data set.
+
+    Attributes:
+        neutral: The entry that says nothing, and that pads the array. A matrix over the results
+            has it off its diagonal, and 1 on it.
+        axes: How many of its axes run over the results.
+        other_axes: How many follow those.
+    """
+
+    neutral: float
+    dtype: type = float
+    axes: int = 1
+    other_axes: int = 0
+
+    def neutral_array(self, n: int, other_sizes: tuple[int, ...] = ()) -> np.ndarray:
+        array: np.ndarray = np.full((n,) * self.axes + other_sizes, self.neutral, self.dtype)
+        if self.axes == 2:
+            np.fill_diagonal(array, 1)
+        return array
+
+    def shape(self, n: int, given: tuple[int, ...]) -> tuple[int, ...]:
+        """That for one data set of n results. The other axes are as in the `given` shape."""
+        return (n,) * self.axes + given[len(given) - self.other_axes :]
+
+    def padded(self, array: np.ndarray, order: np.ndarray, size: int) -> np.ndarray:
+        """The results in that order, and then neutral entries."""
+        padded = self.neutral_array(size, array.shape[self.axes :])
+        padded[(slice(len(order)),) * self.axes] = array[np.ix_(*[order] * self.axes)]
+        return padded
+
+
+INPUTS = {
+    "x": Input(neutral=0),
+    "u": Input(neutral=1),
+    "mask": Input(neutral=False, dtype=bool),
+    "correlation": Input(neutral=0, axes=2),
+    "dof": Input(neutral=np.inf),
+    "asymmetry": Input(neutral=0),
+    "design": Input(neutral=0, other_axes=1),
+    "laboratories": Input(neutral=-1, dtype=int),
+}
+#: An option with an entry for each result.
+PER_RESULT_OPTION = Input(neutral=0)
+
+
+class Stated(NamedTuple):
+    """An input that results may state, and that a method may not use.
+
+    Attributes:
+        array: From the results; None if they say nothing of it.
+        subject: What a sentence calls it.
+        unused: The note if a method has no use for it. With none, the results are refused.
+        remedy: What to add to that note, if one value is wanted.
+        switch: The option of `fit` that leaves it out.
+        ignored: The note for that.
+        matters: Whether leaving it out could change an answer.
+    """
+
+    array: Callable[[Measurements], np.ndarray | None]
+    subject: str
+    unused: str | None
+    remedy: str = ""
+    switch: str = ""
+    ignored: str = ""
+    matters: Callable[[Measurements], bool] = lambda data: True
+
+
+def _finite_dof(data: Measurements) -> np.ndarray | None:
+    is_stated = data.dof is not None and np.any(np.isfinite(data.dof[data.included]))
+    return data.dof if is_stated else None
+
+
+def _asymmetry(data: Measurements) -> np.ndarray | None:
+    plus = data.uncertainties_plus
+    return None if plus is None else plus / data.uncertainties - 1
+
+
+STATED = {
+    "correlation": Stated(
+        array=lambda data: data.correlation,
+        subject="correlations",
+        unused=None,
+        switch="ignore_correlation",
+        ignored="The correlations are ignored, as asked.",
+        matters=lambda data: data._correlated(data.included),
+    ),
+    "dof": Stated(
+        array=_finite_dof,
+        subject="degrees of freedom",
+        unused="The degrees of freedom are not used",
+        switch="ignore_dof",
+        ignored="The degrees of freedom are not used.",
+    ),
+    "asymmetry": Stated(
+        array=_asymmetry,
+        subject="asymmetric errors",
+        unused="Each pair of asymmetric errors is replaced by its mean",
+        remedy="; pdg uses both",
+    ),
+}
+#: A method's parameter with one of these names declares that it uses that input.
+DECLARED_BY_NAME = ("mask", *STATED, "key")
+
+
+def padded_inputs(arrays: dict[str, Any], order: np.ndarray, size: int) -> dict[str, Any]:
+    """Each array in that order and of that size. The padding is masked, and None stays None."""
+    return {
+        name: None
+        if array is None
+        else INPUTS.get(name, PER_RESULT_OPTION).padded(array, order, size)
+        for name, array in arrays.items()
+    }
