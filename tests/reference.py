@@ -284,3 +284,41 @@ def robust(x, u, outlier_share, outlier_width, dark_ratio, widening):
     ends = median + widening * (np.array(ends) - median)
     headline = np.array([median, np.ptp(ends) / 2 / stats.norm.ppf(0.975), *ends, log_evidence])
     return headline, median_of_scale(y, by_tau), chances
+
+
+def laplace_effects(d, u, tau):
+    """A Laplace variate is an exponential one of either sign."""
+    rate = np.sqrt(2) / tau
+
+    def side(d):
+        z = (rate * u**2 - d) / u
+        with np.errstate(divide="ignore"):
+            far = rate * (rate * u**2 / 2 - d) + special.log_ndtr(-z)
+            near = np.log(special.erfcx(np.abs(z) / np.sqrt(2)) / 2) - (d / u) ** 2 / 2
+        return np.where(z < 0, far, near)
+
+    return np.logaddexp(side(d), side(-d)) + np.log(rate / 2)
+
+
+def uncertain_sigma(d, u, tau, dof, median, step=0.04):
+    """Gaussian effects, with each true sigma summed out under SciPy's densities."""
+    finite = np.where(np.isinf(dof), 1, dof)
+    sigma = u * np.exp(np.arange(-4, 22, step))[:, None]
+    weights = stats.gamma.logpdf(u**2, finite / 2, scale=2 * sigma**2 / finite)
+    weights += stats.halfcauchy.logpdf(sigma, scale=median) + np.log(sigma)
+    weights -= special.logsumexp(weights, axis=0)
+    summed = special.logsumexp(weights + normal(d[..., None, :], np.hypot(sigma, tau)), axis=-2)
+    return np.where(np.isinf(dof), normal(d, np.hypot(u, tau)), summed)
+
+
+def over_tau(log_likelihood, mu, median, step=0.2):
+    """The log integral over the nodes mu and a half-Cauchy tau, of a function of one tau."""
+    t = np.arange(-20, 20, step)
+    logs = [log_likelihood(median * np.exp(each)) - np.log(np.pi * np.cosh(each)) for each in t]
+    return summary(mu, special.logsumexp(logs, axis=0) + np.log(step), ())[-1]
+
+
+def log_evidence(log_density, x, u, median):
+    """For a density of (residual, u, tau), and a half-Cauchy prior with that median."""
+    mu = measurand_nodes(x, u, 0.3)
+    return over_tau(lambda tau: np.sum(log_density(x - mu[:, None], u, tau), axis=1), mu, median)

@@ -32,6 +32,10 @@ _OUTPUTS = ("value", "interval", "interval", "uncertainty", "tau")
 #: Unequal weights, so that an error in any one output's derivative shows in one reverse pass.
 _BLEND = np.array([1, 0.37, -0.61, 0.83, 0.53, 0.29])
 _DIRECTION = np.array([0.4, -0.3, 0.1, 0.6, -0.5, 0.2])
+#: A small and a large unit, as powers of two so that no rounding changes. Their squares are out of
+#: the type's range, or nearly so. A user's plain formulas need hold only in the units of real work.
+_EXTREME_UNITS = {np.float64: (2.0**-560, 2.0**560), np.float32: (2.0**-63, 2.0**76)}
+_REAL_UNITS = 2.0**-136, 2.0**66
 
 
 def _outputs(call: Call, arguments: Arguments) -> tuple[Array, Array]:
@@ -205,6 +209,33 @@ class Trial:
                 return found
         return None
 
+    def gradients_keep_in_any_unit(self, dtype: Any = np.float64) -> str | None:
+        """Those of the lengths in the results are pure numbers."""
+        if self.batch.gradients is None:
+            return "JAX cannot differentiate it"
+        is_plain = self.call.method.is_users and dtype is np.float64
+        units, mask = (
+            np.array([1, *(_REAL_UNITS if is_plain else _EXTREME_UNITS[dtype])]),
+            self.batch.mask,
+        )
+        rows = {name: np.full((3, len(mask)), np.nan, dtype) for name in ("x", "u")}
+        rows["x"][:, mask], rows["u"][:, mask] = (
+            np.outer(units, SETS["scattered"]),
+            np.outer(units, U),
+        )
+        rows["mask"] = np.tile(mask, (3, 1))
+        options = {k: v.astype(dtype) if v.dtype == float else v for k, v in self.options.items()}
+        call = self.call.as_it_is_now(options | {name: rows[name][0] for name in rows})
+        blend = np.append(self.blend[:-1], 0)  # The log evidence is no length.
+        gradients, _ = self._run(_rows, (call, True), (options, rows, blend))
+        usual, *others = np.hstack([gradients["x"], gradients["u"]])
+        for unit, found in zip(units[1:], others, strict=True):
+            if not np.all(np.abs(found - usual) <= np.finfo(dtype).eps ** 0.4):
+                return (
+                    f"in {np.dtype(dtype)} with the unit {unit:.0g}, a gradient changes or is lost"
+                )
+        return None
+
     def stays_on_a_gpu(self) -> str | None:
         with jax.enable_x64(True):
             export = jax.export.export(jax.jit(self.call.in_full), platforms=["cuda"])
@@ -212,6 +243,7 @@ class Trial:
         return "it calls back to the host" if re.search(r"custom_call @\w*callback", code) else None
 
 
+_IN_SINGLE = "they keep in single precision too"
 CHECKS: dict[str, Callable[[Trial], str | None]] = {
     "it gives an answer": Trial.gives_an_answer,
     "a mask equals deletion": Trial.mask_equals_deletion,
@@ -221,6 +253,8 @@ CHECKS: dict[str, Callable[[Trial], str | None]] = {
     "order does not matter": Trial.order_does_not_matter,
     "origin and unit do not matter": Trial.origin_and_unit_do_not_matter,
     "it stays on a GPU": Trial.stays_on_a_gpu,
+    "gradients keep in extreme units": Trial.gradients_keep_in_any_unit,
+    _IN_SINGLE: functools.partial(Trial.gradients_keep_in_any_unit, dtype=np.float32),
 }
 
 
@@ -238,7 +272,8 @@ def check_method(method: MethodName, **options: Any) -> Table:
 
     Returns:
         A `Table` of each `check`, whether it `passed`, and the `finding` if not. The table is true
-        only if all passed, so a test can assert it.
+        only if all passed, so a test can assert it. Gradients in extreme units in single precision
+        are not required of your own method: a note tells you if they fail.
     """
     trial, findings = Trial(method, options), []
     with progress("checking", len(CHECKS)) as advance:
@@ -255,5 +290,11 @@ def check_method(method: MethodName, **options: Any) -> Table:
         )
     if trial.sampled:
         notes.append("It samples, so the checks allow for noise, and skip second derivatives.")
-    columns = {"check": list(CHECKS), "passed": [not f for f in findings], "finding": findings}
+    found = dict(zip(CHECKS, findings, strict=True))
+    if declared.is_users and (finding := found.pop(_IN_SINGLE)):
+        notes.append(
+            f"This is not required, but {finding}: scale its input, or use double precision."
+        )
+    passed = [not finding for finding in found.values()]
+    columns = {"check": list(found), "passed": passed, "finding": list(found.values())}
     return _Findings(columns, f"Checks of {declared.name}", notes)

@@ -13,9 +13,11 @@ from jax import Array, lax
 
 from jaxconsensus._numerics.ascent import Peak, pinned
 from jaxconsensus._numerics.guards import epsilon
+from jaxconsensus._numerics.quadrature import NOTHING
 
 MAX_STEPS = 20_000
 PATIENCE = 500  # steps without a flatter point, after which a climb is given up
+_NEARLY_LEVEL = 0.01
 
 
 def is_optimizer(item: Any) -> bool:
@@ -61,12 +63,13 @@ def climb(
     *,
     scales: Array | float = 1.0,
     skip: Array | bool = False,
-) -> Peak:
+) -> tuple[Peak, Array]:
     """Climb to a local maximum inside a box. Not differentiable: see `derivatives.implicit`.
 
     The optimiser descends minus the height, in steps that are measured in `scales`. Those should be
     about the parameters' standard errors. The climb has converged when no free parameter has a
     slope above 3e-6 in that unit, or 4e-3 in single precision. Where `skip` is true it stays put.
+    That greatest slope is returned too.
     """
     import optax  # Imported late: it is slow to load, and only tracing needs it.
 
@@ -127,4 +130,21 @@ def climb(
         steps=jnp.int32(0),
         idle_steps=jnp.int32(0),
     )
-    return lax.while_loop(goes_on, advance, first).flattest
+    last = lax.while_loop(goes_on, advance, first)
+    return last.flattest, last.least_slope
+
+
+def judged_together(peaks: Peak, slopes: Array) -> Peak:
+    """Several climbs of one likelihood, which converge together or not at all.
+
+    One that stopped short may have been bound for the highest peak. It is passed over only if it is
+    nearly level, and no higher than one that converged.
+    """
+    heights = jnp.where(peaks.converged, peaks.height, NOTHING)
+    rounding = epsilon(heights) ** 0.5 * (1 + jnp.abs(peaks.height))
+    is_spent = (slopes < _NEARLY_LEVEL) & (peaks.height <= jnp.max(heights) + rounding)
+    converged = jnp.all(peaks.converged | is_spent)
+    return peaks._replace(
+        height=jnp.where(converged, heights, peaks.height),
+        converged=jnp.full_like(peaks.converged, converged),
+    )

@@ -95,7 +95,8 @@ def mixture_log_likelihood(
         ?
     """
     data = standardise(x, u, mask)
-    return _log_likelihood(data, Shades(jnp.atleast_1d(data.standard(taus))[..., None, :]), mu)
+    shades = jnp.abs(jnp.atleast_1d(data.standard(taus)))
+    return _log_likelihood(data, Shades(shades[..., None, :]), mu)
 
 
 def subset_log_likelihood(

@@ -34,7 +34,10 @@ def models(comparison: ModelComparison, ax: "Axes | None" = None) -> Axes:
     label = "loo, less that of the best model"
     if np.min(gaps - errors) < -3 * _LINEAR_WITHIN:
         ax.set_xscale("symlog", linthresh=_LINEAR_WITHIN, linscale=2)
-        ax.xaxis.set_major_formatter("{x:g}")
+        decades = -(10.0 ** np.arange(2, np.log10(-np.min(gaps - errors)) + 0.2))
+        ticks = [*decades[:: 1 + len(decades) // 4], -10, -5, 0, 5]
+        ax.set_xticks([tick for tick in ticks if tick <= np.max(gaps + errors)])
+        ax.xaxis.set_major_formatter(lambda tick, _: f"{tick:g}".replace("-", "−"))
         label += f" (logarithmic beyond {_LINEAR_WITHIN})"
     ax.set_xlabel(label)
     weights = ax.secondary_yaxis("right")

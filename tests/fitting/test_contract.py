@@ -28,9 +28,16 @@ def trial(name):
 
 
 @each(VARIANTS)
-@pytest.mark.parametrize("check", [name for name in CHECKS if not name.startswith("second")])
+@pytest.mark.parametrize(
+    "check", [name for name in CHECKS if not name.startswith(("second", "they"))]
+)
 def test_every_method_keeps_the_rule(name, check):
     assert CHECKS[check](trial(name)) is None
+
+
+@each(VARIANTS, slow=set(VARIANTS) - {"huber", "pdg"})
+def test_single_precision_gradients_keep_in_extreme_units(name):
+    assert CHECKS["they keep in single precision too"](trial(name)) is None
 
 
 @each(SMOOTH, slow=set(SMOOTH) - {"birge", "reml"})

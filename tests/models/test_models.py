@@ -1,23 +1,19 @@
 """The public log-likelihoods and log-evidences, constants included, against SciPy."""
 
+import functools
 import itertools
-import re
+import warnings
 
 import jax
 import numpy as np
 import pytest
 import reference
 from scipy import integrate, special, stats
-from support import jit
+from support import HARD, G, assert_printed, differences, jit
 
-import jaxconsensus as jc
 from jaxconsensus import models
-from jaxconsensus._methods.classical import student_search
-from jaxconsensus._methods.tree.shape_tests import normality_p
-from jaxconsensus._numerics import elementary, linear
-from jaxconsensus._numerics import special as own
-from jaxconsensus._numerics.exponential_integral import e1_terms, scaled_e1_difference
-from jaxconsensus.models._data import standardise
+from jaxconsensus.models._laws.gaussian import Gaussian
+from jaxconsensus.models._laws.uncertain_sigma import UncertainSigma
 
 pytestmark = pytest.mark.usefixtures("double")
 
@@ -70,6 +66,36 @@ def bounded(mu):
     return np.sum(reference.bounded(X - mu, U, 1.5 * np.median(U)))
 
 
+def outliers(d, u, tau):
+    s = np.hypot(u, tau)
+    return 0.962 * stats.norm.pdf(d, 0, s) + 0.038 * stats.cauchy.pdf(d, 0, 1.37 * s)
+
+
+def line(unknowns):
+    covariance = R * np.outer(U, U) + TAU**2 * np.equal.outer(LABS, LABS)
+    return stats.multivariate_normal.logpdf(X, LINE @ unknowns, covariance)
+
+
+def over_line():
+    grid = np.stack(np.meshgrid(np.arange(-40.0, 100), np.arange(-30.0, 50)), axis=-1)
+    covariance = R * np.outer(U, U) + TAU**2 * np.equal.outer(LABS, LABS)
+    return special.logsumexp(stats.multivariate_normal.logpdf(X - grid @ LINE.T, cov=covariance))
+
+
+def double_integral(log_density, median=None):
+    """Over mu and a half-Cauchy tau."""
+    return lambda: reference.log_evidence(log_density, X, U, median or reference.mad(X, U))
+
+
+def student(d, u, tau, dof=2.5):
+    """By the scale mixture, with SciPy's gamma density."""
+    y = np.arange(-32, 4, 0.4)[:, None, None]
+    weights = stats.gamma.logpdf(np.exp(y), dof / 2, scale=2 / dof) + y + np.log(0.4)
+    return special.logsumexp(weights + reference.normal(d, np.sqrt(u**2 + tau**2 / np.exp(y))), 0)
+
+
+LINE, LABS, DOF = np.c_[np.ones(4), np.arange(4)], [0, 1, 0, 2], np.array([1, 3, 40, np.inf])
+LINEAR = {"correlation": R, "laboratories": LABS}
 GAUSSIAN = {"factor": 2.0, "correlation": R}
 CASES = {
     "gaussian_log_likelihood": ((MU, TAU), GAUSSIAN, lambda: gaussian(MU)),
@@ -92,6 +118,27 @@ CASES = {
     "subset_log_evidence": ((), {"trust": 0.3}, lambda: over_mu(trusting)),
     "variance_log_likelihood": ((MU, 1.5, "bounded_common"), {}, lambda: bounded(MU)),
     "variance_log_evidence": (("bounded_common", 1.5), {}, lambda: over_mu(bounded)),
+    "robust_log_likelihood": ((MU, TAU), {}, lambda: np.sum(np.log(outliers(X - MU, U, TAU)))),
+    "robust_log_evidence": (
+        (),
+        {"prior_scale": 3.0},
+        double_integral(lambda *a: np.log(outliers(*a)), 3.0),
+    ),
+    "student_t_log_evidence": ((2.5,), {}, double_integral(student)),
+    "laplace_effects_log_evidence": ((), {}, double_integral(reference.laplace_effects)),
+    "skew_t_log_evidence": ((0.0, 2.5), {}, double_integral(student)),
+    "uncertain_sigma_log_likelihood": (
+        (MU, TAU, DOF),
+        {},
+        lambda: np.sum(reference.uncertain_sigma(X - MU, U, TAU, DOF, np.median(U))),
+    ),
+    "uncertain_sigma_log_evidence": (
+        (DOF,),
+        {},
+        double_integral(lambda *a: reference.uncertain_sigma(*a, DOF, np.median(U))),
+    ),
+    "linear_log_likelihood": ((LINE, [30.0, 9.0], TAU), LINEAR, lambda: line([30.0, 9.0])),
+    "linear_log_evidence": ((LINE, TAU), LINEAR, over_line),
     "mixture_log_likelihood": (
         (MU, [2.0, 20.0]),
         {},
@@ -100,7 +147,16 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(models.__all__) - {"mixture_model"}))
+SLOW = [
+    f"{name}_log_evidence" for name in ("student_t", "laplace_effects", "skew_t", "uncertain_sigma")
+]
+# `test_mixture_evidence.py` and `test_distributions.py` have the two that are left out.
+NAMES = sorted(set(models.__all__) - {"mixture_model", "mixture_log_evidence"})
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in NAMES]
+)
 def test_against_scipy(name):
     arguments, options, wanted = CASES[name]
     function = jit(lambda x, u: getattr(models, name)(x, u, *arguments, **options))
@@ -108,86 +164,137 @@ def test_against_scipy(name):
     assert np.isnan(function(X, -U))
 
 
-def test_exponential_integral():
-    z, ratio = np.meshgrid(np.geomspace(1e-8, 300, 60), [1.01, 2, 50, 1e6])
-    wanted = np.log(special.exp1(z / ratio) - special.exp1(z))
-    computed = jit(lambda z, ratio: scaled_e1_difference(e1_terms(z), 1 / ratio))(z, ratio)
-    np.testing.assert_allclose(np.log(computed) - z / ratio, wanted, atol=1e-8)
+LIKELIHOODS = [name for name in NAMES if name.endswith("likelihood") and "linear" not in name]
 
 
-@pytest.mark.parametrize("dof", [1.0, 2.0, 7.5, 1e4])
-@pytest.mark.parametrize("p", [0.001, 0.68, 0.95, 0.99999])
-def test_quantiles(p, dof):
-    assert own.student_factor(p, dof) == pytest.approx(stats.t.ppf((1 + p) / 2, dof), 1e-8)
-    assert own.chi2_critical(p, dof) == pytest.approx(stats.chi2.isf(p, dof), 1e-8)
+@pytest.mark.parametrize("name", LIKELIHOODS)
+def test_the_last_axis_of_mu_runs_over_the_results_and_the_others_are_a_batch(name):
+    (_, *arguments), options, _ = CASES[name]
+    options = options | ({"per_result": True} if name.startswith("gaussian") else {})
+    function = functools.partial(getattr(models, name), **options)
+    mu = MU + np.arange(24.0).reshape(2, 3, 4)
+
+    @jit
+    def every_way(mu):
+        by_rows = jax.vmap(jax.vmap(lambda row: function(X - row, U, 0.0, *arguments)))
+        return function(X, U, mu, *arguments), by_rows(mu)
+
+    for means in mu, mu[..., :1]:
+        np.testing.assert_allclose(*every_way(means), rtol=1e-12, strict=True)
+    with pytest.raises(ValueError, match=r"runs over the 4 results.*mu\[\.\.\., None\]"):
+        function(X, U, np.zeros(3), *arguments)
 
 
-@pytest.mark.parametrize("n", [3, 4, 5, 6, 11, 12, 50, 2000])
-def test_shapiro_wilk_agrees_with_scipy(n):
-    random = np.random.default_rng(n)
-    for z in (*random.normal(size=(9, n)), *random.standard_t(2, (9, n)), np.eye(n)[0]):
-        assert normality_p(z) == pytest.approx(stats.shapiro(z).pvalue, abs=1e-5)
+@pytest.mark.parametrize("name", ["robust", "student_t", "gaussian", "uncertain_sigma"])
+def test_a_masked_result_may_have_any_mean(name):
+    (_, *arguments), _, _ = CASES[f"{name}_log_likelihood"]
+    arguments = [4.0 if np.ndim(a) else a for a in arguments]
+    options = {"per_result": True} if name == "gaussian" else {}
+    function = functools.partial(getattr(models, f"{name}_log_likelihood"), **options)
+    mu, mask = np.array([30, 50, 40, np.nan]), np.arange(4) < 3
+    masked = jit(jax.value_and_grad(lambda mu: function(X, U, mu, *arguments, mask=mask)))(mu)
+    deleted = jit(jax.value_and_grad(lambda mu: function(X[:3], U[:3], mu, *arguments)))(mu[:3])
+    np.testing.assert_allclose(np.hstack(masked), np.hstack([*deleted, 0]), rtol=1e-12)
 
 
-def test_the_vectorised_logarithm(double):
-    x = np.concatenate([np.geomspace(1e-307, 1e308, 9999), np.linspace(0.5, 2, 9999), [1 + 1e-15]])
-    np.testing.assert_allclose(jit(elementary.log)(x), np.log(x), rtol=1e-15)
-    edges = jit(elementary.log)(np.array([0, np.inf, -1, np.nan]))
-    np.testing.assert_array_equal(edges, [-np.inf, np.inf, np.nan, np.nan])
+def test_batches_of_the_mixture_on_g():
+    function = functools.partial(models.mixture_log_likelihood, G.values, G.uncertainties)
+    assert_printed(jit(function)(np.c_[[6.6738, 6.6740, 6.6742]], [0.001]), "87.23 87.19 86.60")
+    assert_printed(jit(function)(6.674, [[2e-4, 1e-3], [5e-4, 2e-3]]), "86.25 85.57")
 
 
-def test_the_vectorised_exponential(double):
-    x = np.append(np.linspace(-690, 700, 9999), np.linspace(-1, 1, 999))
-    np.testing.assert_allclose(jit(elementary.exp)(x), np.exp(x), rtol=1e-15)
-    np.testing.assert_array_equal(
-        jit(elementary.exp)(np.array([-np.inf, -1e30, np.nan])), [0, 0, np.nan]
+def test_a_grid_of_mu_with_n_entries_is_kept_but_questioned():
+    x, u = np.array([1.0, 2.0, 4.0]), np.ones(3)
+    with pytest.warns(UserWarning, match="per_result=True") as caught:
+        grid = models.gaussian_log_likelihood(x, u, x)
+    assert caught[0].filename == __file__
+    np.testing.assert_allclose(grid, stats.norm.logpdf(x - x[:, None]).sum(1))
+    with warnings.catch_warnings(action="error"):
+        np.testing.assert_array_equal(
+            models.gaussian_log_likelihood(x, u, x, per_result=False), grid
+        )
+        assert_printed(models.gaussian_log_likelihood(x, u, x, per_result=True), "-2.757")
+
+
+def test_a_column_of_tau_is_a_batch():
+    taus, mus = np.c_[[0.0, 3.0, 9.0]], np.array([30.0, 50.0])
+    wanted = stats.norm.logpdf(X, mus[:, None], np.hypot(U, taus[..., None])).sum(-1)
+    np.testing.assert_allclose(jit(models.gaussian_log_likelihood)(X, U, mus, taus), wanted)
+    one_unknown = jit(models.linear_log_evidence)(X, U, LINE[:, :1], taus)
+    np.testing.assert_allclose(
+        jit(models.gaussian_log_evidence)(X, U, taus), one_unknown, strict=True
     )
 
 
-@pytest.mark.parametrize("n", [1, 16, 2000, 2001])
-def test_a_sum_of_logs_does_not_overflow(n):
-    x = np.stack([np.full(n, 1e300), np.full(n, 2**-0.499), np.geomspace(1e-300, 3, n)], axis=1)
-    np.testing.assert_allclose(jit(elementary.sum_of_logs)(x), np.log(x).sum(0), rtol=1e-13)
-    assert np.isnan(jit(elementary.sum_of_logs)(np.append(x[1:, 0], np.nan)))
+@pytest.mark.parametrize(
+    ("name", "arguments", "options"),
+    [
+        ("subset_log_likelihood", (MU,), {"trust": 1.2}),
+        ("subset_log_likelihood", (MU,), {"trust": -0.1}),
+        ("subset_log_evidence", (), {"trust": 1.2}),
+        ("laplace_effects_log_likelihood", (MU, -1.0), {}),
+        ("student_t_log_likelihood", (MU, -1.0, 3.0), {}),
+        ("student_t_log_likelihood", (MU, 1.0, 0.5), {}),
+        ("skew_t_log_likelihood", (MU, -1.0, 1.0, 3.0), {}),
+        ("skew_t_log_likelihood", (MU, 1.0, 1.0, 1.5), {}),
+        ("robust_log_likelihood", (MU, -1.0), {}),
+        ("robust_log_likelihood", (MU, 1.0), {"outlier_share": 1.1}),
+        ("uncertain_sigma_log_likelihood", (MU, 1.0, 3.0), {"sigma_scale": -1.0}),
+        ("variance_log_likelihood", (MU, -1.0, "bounded_relative"), {}),
+        ("variance_log_likelihood", (MU, 1.0, "bounded_common"), {"reference_scale": -1.0}),
+        ("variance_log_evidence", ("multiplicative", [-1.0]), {}),
+        ("linear_log_evidence", (np.ones((4, 2)),), {}),
+    ],
+)
+def test_a_parameter_out_of_its_range_gives_nan(name, arguments, options):
+    assert np.all(np.isnan(jit(lambda x: getattr(models, name)(x, U, *arguments, **options))(X)))
 
 
-def test_the_vectorised_normal_distribution(double):
-    z = np.append(np.linspace(-37, 9, 9999), [-np.inf, np.inf, np.nan, -1e200, 0])
-    np.testing.assert_allclose(jit(elementary.normal_cdf)(z), special.ndtr(z), rtol=1e-12)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "case", ["two camps", "outlier", "wide range", "narrow distant mode", "three"]
+)
+def test_the_double_integral_of_a_law_on_hard_sets(case):
+    x, u = HARD[case]
+    wanted = reference.log_evidence(reference.laplace_effects, x, u, reference.mad(x, u))
+    mask = np.arange(6) < len(x)
+    found = models.laplace_effects_log_evidence(np.resize(x, 6), np.resize(u, 6), mask=mask)
+    assert found == pytest.approx(wanted, abs=1e-5)
 
 
-def test_the_gamma_functions_remainder_and_its_slope():
-    a = np.geomspace(0.5, 1e4, 99)
-    value, slope = jit(jax.vmap(jax.value_and_grad(own.log_gamma_remainder)))(a)
-    np.testing.assert_allclose(value, special.gammaln(a) - a * np.log(a) + a, atol=1e-10)
-    np.testing.assert_allclose(slope, special.digamma(a) - np.log(a), atol=1e-13)
+@pytest.mark.slow
+def test_the_skew_ts_evidence_is_the_integral_of_its_likelihood():
+    likelihood = jit(lambda mu, tau: models.skew_t_log_likelihood(X, U, mu, tau, -2.0, 5.0), "most")
+    mu = reference.measurand_nodes(X, U, 0.3)
+    wanted = reference.over_tau(lambda tau: likelihood(mu[:, None], tau), mu, reference.mad(X, U))
+    assert models.skew_t_log_evidence(X, U, -2.0, 5.0) == pytest.approx(wanted, abs=1e-5)
 
 
-def test_sinh():
-    t = np.outer([-1, 1], np.geomspace(1e-300, 700, 9999))
-    np.testing.assert_allclose(jit(elementary.sinh)(t), np.sinh(t), rtol=2e-15)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    [
+        "robust_log_evidence",
+        "student_t_log_evidence",
+        "uncertain_sigma_log_evidence",
+        "linear_log_evidence",
+    ],
+)
+def test_an_evidence_differentiates(name):
+    arguments, options, _ = CASES[name]
+
+    def evidence(point):
+        return getattr(models, name)(point[:4], point[4:], *arguments, **options)
+
+    point = np.append(X, U)
+    wanted = differences(jax.jit(evidence), point, 1e-3)
+    np.testing.assert_allclose(jax.jit(jax.grad(evidence))(point), wanted, atol=1e-6)
 
 
-def test_the_closed_form_derivatives_of_students_likelihood():
-    data = standardise(np.array([0.0, 0.4, -40.0, 3.0]), np.array([1.0, 1.3, 1.3, 2.0]))
-    height = student_search.Problem(data, np.array([0.0, 1.0])).height
-
-    def both_ways(point):
-        found = student_search.height_to_second_order(data, point, rough=False)
-        return found, (*jax.value_and_grad(height)(point), jax.hessian(height)(point))
-
-    points = np.array([[0.4, 2.0, 1 / 3], [-40.0, 0.3, 1.0], [3.0, 3.0, 0.01], [0.0, 3.5, 1e-3]])
-    for pair in zip(*jit(jax.vmap(both_ways))(points), strict=True):
-        np.testing.assert_allclose(*pair, rtol=1e-8, atol=1e-11)
-
-
-def test_no_batch_of_matrices_reaches_lapack():
-    """In jaxlib 0.10, as many batches as there are cores wait for each other for ever."""
-    batch = np.broadcast_to(R, (2, 3, 4, 4))
-    inverse = jit(jax.vmap(jax.vmap(linear.invert)))(batch)
-    np.testing.assert_allclose(inverse.matrix, np.linalg.inv(batch), atol=1e-14)
-    np.testing.assert_allclose(inverse.log_determinant, np.linalg.slogdet(batch)[1])
-    for name in ("pdg", "hierarchical"):
-        fit = jax.vmap(lambda r, name=name: getattr(jc, name)(X, U, correlation=r))
-        code = jax.jit(fit).trace(batch[0]).lower(lowering_platforms=("cpu",)).as_text()
-        assert set(re.findall(r"@lapack.* : \(tensor<(\w+)>", code)) == {"4x4xf64"}
+def test_an_uncertain_sigma_far_out_and_at_any_degrees_of_freedom():
+    d, tau, dof, u = np.meshgrid([0, 3, 30, 1e3], [0, 2, 1e3], [1, 2, 10, 300, 1e4], [1e-3, 1, 50])
+    kept = (dof < 300) | (d < 4 * np.hypot(1, tau))  # The rest have densities below exp(-200).
+    d, tau, dof, u = d[kept] * u[kept], tau[kept] * u[kept], dof[kept], u[kept]
+    found = jit(lambda: UncertainSigma(Gaussian(tau), dof, 1.0).log_density(d, u))()
+    wanted = reference.uncertain_sigma(d, u, tau, dof, 1.0, step=0.002)
+    np.testing.assert_allclose(found, wanted, rtol=0, atol=1e-6)

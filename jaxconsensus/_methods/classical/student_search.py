@@ -19,7 +19,7 @@ from jaxconsensus._methods.classical.student_kernel import (
     student_likeness,
 )
 from jaxconsensus._numerics.ascent import Expansion, Peak, maximise, pinned
-from jaxconsensus._numerics.climbing import climb, least_scale
+from jaxconsensus._numerics.climbing import climb, judged_together, least_scale
 from jaxconsensus._numerics.derivatives import with_two_derivatives
 from jaxconsensus._numerics.elementary import cosh, sinh
 from jaxconsensus._numerics.guards import epsilon, masked_sum, order_statistics
@@ -130,7 +130,7 @@ def peaks(problem: Problem, optimizer: Any = None) -> Peak:
     )
 
     if optimizer is not None:
-        return jax.vmap(functools.partial(_climb_by, optimizer, problem))(starts)
+        return judged_together(*jax.vmap(functools.partial(_climb_by, optimizer, problem))(starts))
 
     def stage(starts: Array, rough: Array) -> tuple[Array, Peak]:
         reached = jax.vmap(problem.climb, (0, None, None, None))(starts, *problem.box(), rough)
@@ -139,13 +139,15 @@ def peaks(problem: Problem, optimizer: Any = None) -> Peak:
     return jax.tree.map(lambda leaf: leaf[-1], lax.scan(stage, starts, _ROUGH_THEN_EXACT)[1])
 
 
-def _climb_by(optimizer: Any, problem: Problem, start: Array) -> Peak:
+def _climb_by(optimizer: Any, problem: Problem, start: Array) -> tuple[Peak, Array]:
     data, (lower, upper) = problem.data, problem.box()
     least, sd = least_scale(start), jnp.sqrt(weigh(data, sinh(start[1]) ** 2).variance)
     scales = jnp.stack([sd, lax.rsqrt(data.n), lax.rsqrt(data.n)])
-    peak = climb(optimizer, problem.height, start, lower.at[1].set(least), upper, scales=scales)
+    peak, slope = climb(
+        optimizer, problem.height, start, lower.at[1].set(least), upper, scales=scales
+    )
     spread = jnp.where(peak.point[1] > least, peak.point[1], LEAST_TAU)
-    return peak._replace(point=peak.point.at[1].set(spread))
+    return peak._replace(point=peak.point.at[1].set(spread)), slope
 
 
 def profile_end(

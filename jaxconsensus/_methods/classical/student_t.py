@@ -74,8 +74,8 @@ def student_t(
     Args:
         effect_dof: Fixes the effects' degrees of freedom instead of fitting them.
         optimizer: Any optax optimiser, to climb from each start in place of Newton's method. It
-            sees mu, asinh(tau) and 1 / dof in about their standard errors. Unless every climb
-            converges, `Status.NOT_CONVERGED` is set. The interval is found as usual.
+            sees mu, asinh(tau) and 1 / dof in about their standard errors. A climb that stops
+            short sets `Status.NOT_CONVERGED`. The interval is found as usual.
 
     The other arguments are those of `weighted_mean`. The details are `effect_dof` and
     `log_likelihood`.
@@ -85,8 +85,6 @@ def student_t(
     problem = Problem(data, jnp.clip(tails, 0, 1))
     constant = lax.stop_gradient(problem)
     points, heights, _, converged = peaks(constant, unwrapped(optimizer))
-    if optimizer is not None:  # A climb that stopped short may have been bound for a higher peak.
-        converged &= jnp.all(converged)
     # The first peak is the Gaussian one. It wins ties, as at tau = 0 where dof has no meaning.
     winner = jnp.argmax(heights.at[0].add(epsilon(heights) ** 0.5 * (1 + jnp.abs(heights[0]))))
     best, _ = implicit(

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxconsensus._numerics.ascent import Peak, pinned
-from jaxconsensus._numerics.climbing import climb
+from jaxconsensus._numerics.climbing import climb, judged_together
 from jaxconsensus._numerics.derivatives import explicit, implicit
 from jaxconsensus._numerics.elementary import sinh
 from jaxconsensus._numerics.guards import epsilon
@@ -86,9 +86,7 @@ def _held(likelihood: Likelihood, peak: Peak) -> Array:
 
 
 def _highest(peaks: Peak) -> Peak:
-    """It has converged only if all have: one that stopped short may have been bound higher."""
-    best = jax.tree.map(lambda leaf: leaf[jnp.argmax(peaks.height)], peaks)
-    return best._replace(converged=jnp.all(peaks.converged))
+    return jax.tree.map(lambda leaf: leaf[jnp.argmax(peaks.height)], peaks)
 
 
 def _search(
@@ -97,15 +95,14 @@ def _search(
     """The highest peak, the points at the two ends of the interval, and convergence."""
 
     def climbs(starts: Array, lower: Array, upper: Array) -> Peak:
-        def from_one(start: Array) -> Peak:
+        def from_one(start: Array) -> tuple[Peak, Array]:
             scales = likelihood.scales(start)
             return climb(optimizer, likelihood.height, start, lower, upper, scales=scales)
 
         # A density that underflows has no slope to follow, so such a start gives way to the best.
         heights = jax.vmap(likelihood.height)(starts)
-        return jax.vmap(from_one)(
-            jnp.where(jnp.isfinite(heights)[:, None], starts, starts[jnp.nanargmax(heights)])
-        )
+        usable = jnp.where(jnp.isfinite(heights)[:, None], starts, starts[jnp.nanargmax(heights)])
+        return judged_together(*jax.vmap(from_one)(usable))
 
     peaks = climbs(starts, likelihood.lower, likelihood.upper)
     top = _highest(peaks)

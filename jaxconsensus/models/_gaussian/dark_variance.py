@@ -135,7 +135,7 @@ def _by_optimizer(
 
     ends = jnp.array([0, 1], lower.dtype)
     slopes = jax.vmap(jax.grad(along))(ends)
-    peak = climb(
+    peak, _ = climb(
         optimizer,
         lambda point: along(point[0]) / (slopes[0] - slopes[1]),
         start=ends[1:] / 2,

@@ -59,4 +59,6 @@ def over_mu(
     if law.is_scale_mixture:
         return over_location(log_likelihood, concavity, data, (law, nodes), resolution)
     table = table_over_tau(data, law, *nodes)
-    return over_location_by_table(log_likelihood, table, data, (law, nodes), resolution)
+    return over_location_by_table(
+        log_likelihood, table, data, (law, nodes), resolution, farthest=jnp.max(nodes.taus)
+    )

@@ -21,6 +21,7 @@ from jax import Array, lax
 
 from jaxconsensus._numerics.elementary import log, log_sum_and_shares, sum_of_logs
 from jaxconsensus._numerics.guards import masked_min, masked_sum, stored
+from jaxconsensus._numerics.quadrature import NOTHING
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals.marginal import over_location
 from jaxconsensus.models._integrals.shade_grid import ShadeGrid, grid_between
@@ -33,7 +34,9 @@ _SCRAMBLINGS, _POINTS = 8, 256
 _STRIDE = 1.5  # The grid's error is then below 1e-3, as is the target for mu.
 _TARGET = 1e-3
 _ROOM = 11.0  # e-folds of tau
-_EXPLORERS = 0.25  # So many of a point's shades, on average, are not drawn from their priors.
+#: So many of a point's shades, on average, are not drawn from their priors: the fewer, unless the
+#: data reach more than so many e-folds past the priors' medians.
+_EXPLORERS, _NEAR = (0.25, 1.0), 3.5
 
 
 @functools.cache
@@ -63,7 +66,9 @@ def _points(grid: ShadeGrid, medians: Array, unit: Array, count: Array, uniform:
     nodes, exists = jnp.arange(len(grid.used)), jnp.arange(len(medians)) < count
     priors, likely = grid.prior(medians), lax.stop_gradient(grid.prior(_rounded(medians, unit)))
     anywhere = (nodes <= grid.bend).astype(unit.dtype)
-    exploring = _EXPLORERS / jnp.maximum(count, 1)
+    beyond = jnp.log(grid.tau_at(grid.bend) / _rounded(jnp.max(medians), unit))
+    explorers = jnp.clip((lax.stop_gradient(beyond) - _NEAR) / 2, *_EXPLORERS)
+    exploring = explorers / jnp.maximum(count, 2 * explorers)
     chances = (1 - exploring) * likely / jnp.sum(likely, axis=1, keepdims=True)
     chances += exploring * anywhere / jnp.sum(anywhere)
 
@@ -79,20 +84,30 @@ def _points(grid: ShadeGrid, medians: Array, unit: Array, count: Array, uniform:
 def _log_likelihood(
     data: Data, model: tuple[Density, _Points], residuals: Array
 ) -> tuple[Array, Array]:
-    """With the shades integrated out; and each row's share of that."""
+    """With the shades integrated out; each row's share of that; and last, the share at the floor.
+
+    A density that is below the floor, beside the result's best, counts as 0. That does no harm
+    unless the points that are just above it carry weight.
+    """
     law, points = model
     logs = law.with_tau(points.taus[:, None]).log_density(residuals, data.u).T
     top = lax.stop_gradient(jnp.max(logs, axis=1))
     densities = stored(jnp.where(data.mask[:, None], jnp.exp(logs - top[:, None]), 1))
 
-    @jax.checkpoint
-    def of_row(row: tuple[Array, Array]) -> Array:
-        shares, log_weights = row
-        mixed = densities @ shares.T + jnp.finfo(top.dtype).tiny ** 0.4
-        return log_sum_and_shares(sum_of_logs(mixed) + log_weights)[0]
+    floor = jnp.finfo(top.dtype).tiny ** 0.4
 
-    total, by_row = log_sum_and_shares(lax.map(of_row, (points.shares, points.log_weights)))
-    return total + masked_sum(top, data.mask), by_row
+    @jax.checkpoint
+    def of_row(row: tuple[Array, Array]) -> tuple[Array, Array]:
+        shares, log_weights = row
+        mixed = densities @ shares.T + floor
+        least = lax.stop_gradient(jnp.min(mixed, axis=0))
+        logs = jnp.where(least > 1e3 * floor, sum_of_logs(mixed) + log_weights, NOTHING)
+        log_sum, by_point = log_sum_and_shares(logs)
+        return log_sum, masked_sum(by_point, least < floor**0.7)
+
+    log_sums, at_floor = lax.map(of_row, (points.shares, points.log_weights))
+    total, by_row = log_sum_and_shares(log_sums)
+    return total + masked_sum(top, data.mask), jnp.append(by_row, by_row @ at_floor)
 
 
 def log_evidence_and_error(
@@ -118,7 +133,8 @@ def log_evidence_and_error(
         return total_concavity(data, model[0], nearest)
 
     mu = over_location(_log_likelihood, concavity, data, model, resolution, target=_TARGET).grid
-    estimates = _SCRAMBLINGS * jnp.sum(mu.mean_of_extra().reshape(_SCRAMBLINGS, -1), axis=1)
+    shares = mu.mean_of_extra()
+    estimates = _SCRAMBLINGS * jnp.sum(shares[:-1].reshape(_SCRAMBLINGS, -1), axis=1)
     error = jnp.std(lax.stop_gradient(estimates), ddof=1) / math.sqrt(_SCRAMBLINGS)
-    error = jnp.where(grid.complete & (mu.error <= 10 * _TARGET), error, jnp.inf)
+    error = jnp.where(grid.complete & (mu.error + shares[-1] <= 10 * _TARGET), error, jnp.inf)
     return data.log_density(mu.log_integral, data.n - 1), error

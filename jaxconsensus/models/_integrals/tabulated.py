@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.nn import logsumexp
 
-from jaxconsensus._numerics.guards import masked_max, masked_min, masked_sum, stored
+from jaxconsensus._numerics.guards import epsilon, masked_max, masked_min, masked_sum, stored
 from jaxconsensus._numerics.quadrature import (
     NOTHING,
     Grid,
@@ -33,7 +33,7 @@ from jaxconsensus.models._integrals.marginal import (
 from jaxconsensus.models._laws.law import Density
 
 _TABLE_POINTS = 64
-_FINEST_STEP = 0.05  # The table's steps are even within this many widths of 0, and then grow.
+_FINEST_STEP = 0.05  # The table's steps are even within this many u of 0, and then grow.
 _TABLES_IN_A_ROW = 4  # of nodes in tau
 _NEGLIGIBLE = 18.0  # e-folds below the likelihood that a panel's nodes see
 
@@ -86,15 +86,17 @@ class TablesOverTau(NamedTuple):
         return self.tables.holds_numbers(data)
 
 
-def table_of(data: Data, law: Density, widths: Array) -> DensityTable:
-    """`widths` are the scales on which the results' densities change."""
-    data, law, widths = lax.stop_gradient((data, law, widths))
-    unit = _FINEST_STEP * widths
+def table_of(data: Data, law: Density, tau: Array | float = 0.0) -> DensityTable:
+    """However large tau is, the table resolves u: only a part of the density may be widened."""
+    data, law = lax.stop_gradient((data, law))
+    unit, widths = _FINEST_STEP * data.u, jnp.hypot(data.u, tau)
     reach = jnp.arcsinh((jnp.ptp(data.x) + 30 * jnp.max(widths)) / unit)
     offsets = unit * jnp.sinh(jnp.linspace(-reach, reach, _TABLE_POINTS))
     heights, mu = stored(law.log_density(-offsets, data.u)), data.x + offsets
     slopes = jnp.diff(heights, axis=0) / jnp.diff(offsets, axis=0)
-    concavity = -2 * jnp.diff(slopes, axis=0) / (offsets[2:] - offsets[:-2])
+    spans = offsets[2:] - offsets[:-2]
+    rounding = 64 * epsilon(spans) * (1 + jnp.abs(heights[1:-1])) / spans**2
+    concavity = -2 * jnp.diff(slopes, axis=0) / spans - rounding
     concavity = jnp.where(jnp.minimum(heights[2:], heights[:-2]) > NOTHING, concavity, 0)
     beyond = jnp.full_like(mu[:1], jnp.inf)
     table = DensityTable(
@@ -112,7 +114,7 @@ def table_over_tau(
     data: Data, law: Density, taus: Array, log_weights: Array, used: Array
 ) -> TablesOverTau:
     def at(tau: Array) -> DensityTable:
-        return table_of(data, law.with_tau(tau), jnp.hypot(data.u, tau))
+        return table_of(data, law.with_tau(tau), tau)
 
     groups = len(used), _TABLES_IN_A_ROW, -1
     taus, log_weights = (lax.stop_gradient(a).reshape(groups) for a in (taus, log_weights))
@@ -132,15 +134,21 @@ def over_location_by_table(
     data: Data,
     parameters: Any,
     resolution: float,
+    *,
     capacity: int = LOCATION_PANELS,
+    farthest: Array | float = 0.0,
 ) -> Marginal:
-    """As `over_location`, for a likelihood of any shape. It is NaN if the table holds NaN."""
+    """As `over_location`, for a likelihood of any shape. It is NaN if the table holds NaN.
+
+    Both tails are followed equally far, and at least to the distance `farthest`.
+    """
     fixed = lax.stop_gradient(data)
     axis = Axis(fixed.median_x(), fixed.median_u())
     first = axis.coordinate(masked_min(fixed.x - 2 * fixed.u, fixed.mask))
     last = axis.coordinate(masked_max(fixed.x + 2 * fixed.u, fixed.mask))
-    tail = data.cast([2, tail_length(data.x)])
-    edges = jnp.concatenate([first - tail[::-1], jnp.linspace(first, last, 7), last + tail])
+    end = jnp.maximum(-first, last) + tail_length(data.x)
+    end = jnp.maximum(end, axis.coordinate(axis.centre + lax.stop_gradient(farthest)))
+    edges = jnp.hstack([-end, first - 2, jnp.linspace(first, last, 7), last + 2, end])
 
     def integrand(arguments: tuple[Data, Any], t: Array) -> tuple[Sample, Array]:
         mu = stored(axis.point(t))
@@ -165,7 +173,7 @@ def over_mu_alone(data: Data, law: Density, resolution: float) -> tuple[Marginal
     def log_likelihood(data: Data, law: Density, residuals: Array) -> tuple[Array, None]:
         return masked_sum(law.log_density(residuals, data.u), data.mask), None
 
-    table = table_of(data, law, data.u)
+    table = table_of(data, law)
     marginal = over_location_by_table(log_likelihood, table, data, law, resolution, capacity=48)
     grid = lax.stop_gradient(marginal.grid)
     left, right = _tail(grid, side=-1), _tail(grid, side=1)

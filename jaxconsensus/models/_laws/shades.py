@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from jaxconsensus._numerics.guards import ratio
 from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_log_density
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._laws.law import Keys, Law, Truth, parameters
+from jaxconsensus.models._laws.law import Keys, Law, Truth, is_length, parameters
 
 
 @parameters
@@ -41,6 +41,9 @@ class Shades(Law):
         """The probability of each cluster, along a new last axis."""
         densities, _ = self._scaled_densities(residual, u)
         return jnp.moveaxis(densities / jnp.sum(densities, axis=0), 0, -1)
+
+    def is_valid(self) -> Array:
+        return jnp.all(is_length(self.taus), axis=-1)
 
     def draw(self, keys: Keys, u: Array) -> Truth:
         if self.taus.shape[-1] == 0:
