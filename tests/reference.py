@@ -191,9 +191,9 @@ def hierarchical(x, u, prior):
     return np.array([p @ mean, spread, *ends, special.logsumexp(logs)])
 
 
-def variance_model_average(x, u):
+def variance_model_average(x, u, u0=None):
     """The median, half the 16 to 84 % distance, the interval and the log-evidence."""
-    mu, u0 = measurand_nodes(x, u, 0.5), np.median(u)
+    mu, u0 = measurand_nodes(x, u, 0.5), u0 or np.median(u)
     d, (t, w) = x - mu[:, None], np.polynomial.legendre.leggauss(5)
     hypotheses = [
         (np.ones(1), lambda lam: normal(d, lam * u)),

@@ -87,9 +87,9 @@ def with_peak_memory(code: str, package: Path = CHECKOUT) -> tuple[str, float]:
 
 
 @contextlib.contextmanager
-def unpacked_release() -> Iterator[Path]:
-    """A temporary copy of the release, from git."""
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=CHECKOUT)
+def unpacked_release(commit: str = RELEASE) -> Iterator[Path]:
+    """A temporary copy of a release, from git."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=CHECKOUT)
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield Path(folder)

@@ -18,6 +18,7 @@ from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing, numbered, unknown
 from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.inputs import STATED
 from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.progress import progress
 from jaxconsensus._reading.tables import as_measurements
@@ -50,13 +51,13 @@ def compare_models(data: Any, methods: Any = None, **options: Any) -> ModelCompa
         >>> data = jc.datasets.load("newton_g_2019")
         >>> found = jc.compare_models(data, ["subset_average", "weighted_mean"])
         >>> print(found.best, found.table()["loo"].round(2))
-        ?
+        subset_average [82.64 13.31]
     """
     data = as_measurements(data)
     data._require_uncertainties("a comparison of models")
     if (n := int(np.sum(data.included))) < 2:
         raise ValueError(f"a comparison of models needs at least 2 results, not {n}")
-    entries = labelled_methods(_usual_models(options) if methods is None else methods)
+    entries = labelled_methods(_usual_models(data, options) if methods is None else methods)
     _check(entries, options)
     assessments = {}
     with progress("comparing models", len(entries)) as advance:
@@ -68,9 +69,13 @@ def compare_models(data: Any, methods: Any = None, **options: Any) -> ModelCompa
     return ModelComparison(data, assessments)
 
 
-def _usual_models(options: Arguments) -> list[Any]:
+def _usual_models(data: Measurements, options: Arguments) -> list[Any]:
+    """`hierarchical` comes twice, unless the options or degrees of freedom settle its prior."""
     names = [name for name, m in METHODS.items() if m.model and not m.model.no_prediction]
-    if "prior_scale" in options and "prior" not in options:  # The default prior has no scale.
+    has_dof = STATED["dof"].array(data) is not None and not options.get("ignore_dof")
+    if "prior" in options:
+        return names
+    if has_dof or "prior_scale" in options:
         names.remove(_ALSO_USUAL[0])
     return [*names, _ALSO_USUAL]
 
@@ -115,6 +120,7 @@ def _scored(problem: Problem, is_proper: bool) -> Assessment:
     needs_refits = not no_prediction and not (n == 2 and is_proper)
     masks = whole & (np.arange(len(whole)) != np.arange(-1, n * needs_refits)[:, None])
     logs, errors, diverges = map(np.asarray, log_evidences(problem, masks, holds_priors=True))
+    logs = np.where(diverges, np.nan, logs)
     terms = logs[0] - (logs[1:] if needs_refits else np.zeros(n))
 
     withheld = []
@@ -130,7 +136,7 @@ def _scored(problem: Problem, is_proper: bool) -> Assessment:
     return Assessment(
         terms=terms if has_loo else None,
         loo_error=float(np.hypot(n * errors[0], np.linalg.norm(errors[1:]))) if has_loo else np.nan,
-        log_evidence=float(logs[0]) if is_proper and not diverges[0] else np.nan,
+        log_evidence=float(logs[0]) if is_proper else np.nan,
         withheld=tuple(withheld),
         notes=tuple(problem.notes),
     )

@@ -73,6 +73,16 @@ def _leaps(
     return proposals[jnp.stack(visited)]
 
 
+def _widened(function: Callable[..., Array], narrow: Any) -> Callable[..., Array]:
+    """A function whose last argument is a narrow position, for wide ones."""
+
+    def of_wide(*arguments: Array) -> Array:
+        *others, position = arguments
+        return function(*others, position.astype(narrow)).astype(position.dtype)
+
+    return of_wide
+
+
 def sample(
     log_density: Callable[[Array], Array],
     starts: Array,
@@ -92,7 +102,10 @@ def sample(
     """
     from numpyro.infer import hmc_util as hmc  # Imported late: only tracing needs it.
 
-    dtype, kinetic = starts.dtype, hmc.euclidean_kinetic_energy
+    narrow, dtype, kinetic = starts.dtype, jnp.result_type(float), hmc.euclidean_kinetic_energy
+    if narrow != dtype:  # NumPyro's tree is always of the default type, whatever the model's is.
+        log_density, jump = _widened(log_density, narrow), jump and _widened(jump, narrow)
+        starts = starts.astype(dtype)
     log_density = jax.jit(log_density)
     begin, leapfrog = hmc.velocity_verlet(lambda position: -log_density(position), kinetic)
     restart, average = hmc.dual_averaging()
@@ -142,4 +155,4 @@ def sample(
     schedule = jax.random.split(key, len(turns)), turns < warmup, renewals
     _, (visited, diverged) = lax.scan(advance, (starts, tuning), schedule)
     positions = jnp.swapaxes(visited[warmup:], 0, 1).reshape(len(starts), -1, starts.shape[1])
-    return Chains(positions[:, :draws], jnp.sum(diverged[warmup:]))
+    return Chains(positions[:, :draws].astype(narrow), jnp.sum(diverged[warmup:]))

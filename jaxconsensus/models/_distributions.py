@@ -78,7 +78,7 @@ class Shades(_OneResult):
     Example:
         >>> import jaxconsensus as jc
         >>> print(f"{jc.distributions.Shades(0.0, 1.0, [0.5, 4.0]).log_prob(3.0):.3f}")
-        ?
+        -3.170
     """
 
     arg_constraints = _OneResult.arg_constraints | {
@@ -110,7 +110,7 @@ class Doubted(_OneResult):
     Example:
         >>> import jaxconsensus as jc
         >>> print(f"{jc.distributions.Doubted(0.0, 1.0, trust=0.5).log_prob(3.0):.3f}")
-        ?
+        -3.724
     """
 
     arg_constraints = _OneResult.arg_constraints | {
@@ -148,7 +148,7 @@ class Outliers(_OneResult):
     Example:
         >>> import jaxconsensus as jc
         >>> print(f"{jc.distributions.Outliers(0.0, 1.0, 0.5, 0.1, 2.0).log_prob(3.0):.3f}")
-        ?
+        -4.279
     """
 
     arg_constraints = _OneResult.arg_constraints | {
@@ -188,7 +188,7 @@ class BoundedSigma(_OneResult):
     Example:
         >>> import jaxconsensus as jc
         >>> print(f"{jc.distributions.BoundedSigma(0.0, 1.0, 3.0).log_prob(3.0):.3f}")
-        ?
+        -2.889
     """
 
     arg_constraints = _OneResult.arg_constraints | {
@@ -218,7 +218,7 @@ class StudentEffects(_OneResult):
     Example:
         >>> import jaxconsensus as jc
         >>> print(f"{jc.distributions.StudentEffects(0.0, 1.0, 0.5, 4.0).log_prob(3.0):.3f}")
-        ?
+        -4.193
     """
 
     arg_constraints = _OneResult.arg_constraints | {
@@ -255,7 +255,7 @@ class LaplaceEffects(_OneResult):
     Example:
         >>> import jaxconsensus as jc
         >>> print(f"{jc.distributions.LaplaceEffects(0.0, 1.0, 0.5).log_prob(3.0):.3f}")
-        ?
+        -4.595
     """
 
     arg_constraints = _OneResult.arg_constraints | {
@@ -286,7 +286,7 @@ class SkewTEffects(_OneResult):
     Example:
         >>> import jaxconsensus as jc
         >>> print(f"{jc.distributions.SkewTEffects(0.0, 1.0, 0.5, 3.0, 4.0).log_prob(3.0):.3f}")
-        ?
+        -4.431
     """
 
     arg_constraints = _OneResult.arg_constraints | {

@@ -69,7 +69,7 @@ def hierarchical_log_evidence(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.hierarchical_log_evidence(x, u, prior='half_cauchy'):.3f}")
-        ?
+        -5.481
     """
     data = standardise(x, u, mask, correlation=correlation)
     marginal, power = over_tau(data, prior, prior_scale, resolution)
@@ -109,7 +109,7 @@ def robust_log_evidence(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.robust_log_evidence(x, u):.3f}")
-        ?
+        -5.413
     """
     data = standardise(x, u, mask)
     share, width = data.cast(outlier_share), data.cast(outlier_width)
@@ -176,7 +176,7 @@ def mixture_log_evidence(
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> by_count = jax.vmap(lambda k: models.mixture_log_evidence(x, u, k, max_shades=3))
         >>> print(by_count(jax.numpy.arange(1, 4)).round(1))
-        ?
+        [-5.5 -5.5 -5.5]
     """
     data = standardise(x, u, mask, dof=dof)
     if sigma_scale is not None and dof is None:
@@ -251,7 +251,7 @@ def student_t_log_evidence(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.student_t_log_evidence(x, u, 4.0):.3f}")
-        ?
+        -5.530
     """
     data = standardise(x, u, mask)
     law = StudentEffects(data.cast(0), _one_for_each(data, "effect_dof", effect_dof, unused=2))
@@ -286,7 +286,7 @@ def laplace_effects_log_evidence(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.laplace_effects_log_evidence(x, u):.3f}")
-        ?
+        -5.473
     """
     data = standardise(x, u, mask)
     return _with_tau(data, LaplaceEffects(data.cast(0)), prior, prior_scale, resolution)
@@ -324,7 +324,7 @@ def skew_t_log_evidence(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.skew_t_log_evidence(x, u, 3.0, 4.0):.3f}")
-        ?
+        -5.393
     """
     data = standardise(x, u, mask)
     dof = _one_for_each(data, "effect_dof", effect_dof, unused=2)
@@ -367,7 +367,7 @@ def uncertain_sigma_log_evidence(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.uncertain_sigma_log_evidence(x, u, 4.0):.3f}")
-        ?
+        -5.484
     """
     data = standardise(x, u, mask, dof=dof)
     law = with_dof_of(data, Gaussian(data.cast(0)), sigma_scale)
@@ -399,7 +399,7 @@ def subset_log_evidence(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.subset_log_evidence(x, u):.3f}")
-        ?
+        -5.391
     """
     data = standardise(x, u, mask)
     law = Doubted(_one_for_each(data, "trust", trust))
@@ -434,7 +434,7 @@ def fixed_effects_log_evidence(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.fixed_effects_log_evidence(x, u):.3f}")
-        ?
+        -2.407
     """
     return fixed_effects.log_evidence(standardise(x, u, mask), unbiased, resolution)
 
@@ -470,7 +470,7 @@ def variance_log_evidence(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.variance_log_evidence(x, u, 'additive', 1.5):.3f}")
-        ?
+        -5.168
     """
     data = standardise(x, u, mask, least=3 if lam is None else 1)
     lams = None if lam is None else data.cast(lam)

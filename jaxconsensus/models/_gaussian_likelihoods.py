@@ -62,7 +62,7 @@ def gaussian_log_likelihood(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.gaussian_log_likelihood(x, u, x, per_result=True):.3f}")
-        ?
+        -3.450
     """
     x, u, mask = as_plain_arrays(x, u, mask)
     data = standardise(x, u * jnp.asarray(factor), mask, correlation=correlation)
@@ -113,7 +113,7 @@ def gaussian_log_evidence(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.gaussian_log_evidence(x, u, 1.0):.3f}")
-        ?
+        -5.239
     """
     x, u, mask = as_plain_arrays(x, u, mask)
     data = standardise(x, u * jnp.asarray(factor), mask, correlation=correlation)
@@ -206,7 +206,7 @@ def linear_log_likelihood(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.linear_log_likelihood(x, u, [[1, 0], [1, 1], [1, 2]], [0.5, 2.0]):.3f}")
-        ?
+        -3.981
     """
     return _linear(x, u, design, unknowns, tau, mask, correlation, laboratories)
 
@@ -245,6 +245,6 @@ def linear_log_evidence(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.linear_log_evidence(x, u, [[1, 0], [1, 1], [1, 2]], 1.0):.3f}")
-        ?
+        -2.573
     """
     return _linear(x, u, design, None, tau, mask, correlation, laboratories)

@@ -61,7 +61,7 @@ def robust_log_likelihood(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.robust_log_likelihood(x, u, 2.0, 1.0):.3f}")
-        ?
+        -6.134
     """
     data = standardise(x, u, mask)
     share, width = (
@@ -92,7 +92,7 @@ def mixture_log_likelihood(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.mixture_log_likelihood(x, u, 2.0, [0.5, 3.0]):.3f}")
-        ?
+        -6.247
     """
     data = standardise(x, u, mask)
     shades = jnp.abs(jnp.atleast_1d(data.standard(taus)))
@@ -124,7 +124,7 @@ def subset_log_likelihood(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.subset_log_likelihood(x, u, 2.0):.3f}")
-        ?
+        -6.169
     """
     data = standardise(x, u, mask)
     return _log_likelihood(data, Doubted(data.by_result("trust", trust)), mu)
@@ -156,7 +156,7 @@ def student_t_log_likelihood(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.student_t_log_likelihood(x, u, 2.0, 1.0, 4.0):.3f}")
-        ?
+        -6.158
     """
     data = standardise(x, u, mask)
     dof = data.by_result("effect_dof", effect_dof, unused=2)
@@ -182,7 +182,7 @@ def laplace_effects_log_likelihood(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.laplace_effects_log_likelihood(x, u, 2.0, 1.0):.3f}")
-        ?
+        -6.056
     """
     data = standardise(x, u, mask)
     return _log_likelihood(data, LaplaceEffects(data.length_by_result("tau", tau)), mu)
@@ -216,7 +216,7 @@ def skew_t_log_likelihood(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.skew_t_log_likelihood(x, u, 2.0, 1.0, 3.0, 4.0):.3f}")
-        ?
+        -5.949
     """
     data = standardise(x, u, mask)
     dof = data.by_result("effect_dof", effect_dof, unused=2)
@@ -256,7 +256,7 @@ def uncertain_sigma_log_likelihood(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.uncertain_sigma_log_likelihood(x, u, 2.0, 1.0, 4.0):.3f}")
-        ?
+        -6.217
     """
     data = standardise(x, u, mask, dof=dof)
     law = with_dof_of(data, Gaussian(data.length_by_result("tau", tau)), sigma_scale)
@@ -292,7 +292,7 @@ def variance_log_likelihood(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.variance_log_likelihood(x, u, 2.0, 1.5, 'additive'):.3f}")
-        ?
+        -6.286
     """
     data = standardise(x, u, mask)
     u0 = standard_u0(data, reference_scale)
@@ -323,7 +323,7 @@ def fixed_effects_log_likelihood(
         >>> from jaxconsensus import models
         >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
         >>> print(f"{models.fixed_effects_log_likelihood(x, u, 2.0):.3f}")
-        ?
+        -3.272
     """
     data = standardise(x, u, mask)
     k, possible = fixed_effects.count_unbiased(data, unbiased)

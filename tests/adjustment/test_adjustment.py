@@ -307,3 +307,22 @@ NAMED = pd.DataFrame({"level": np.ones(N), "slope": T})
 def test_bad_input_gets_its_cause(design, options, message):
     with pytest.raises(ValueError, match=message):
         jc.adjust(DECAYING, design, **options)
+
+
+@pytest.mark.parametrize("dark", [None, pytest.param("reml", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("dtype", "units"), [(np.float32, [1e-19, 1e23]), (np.float64, [1e-170, 1e170])]
+)
+def test_gradients_keep_in_extreme_units(dtype, units, dark):
+    def gradients(x, u):
+        def outputs(x, u):
+            fit = jc.least_squares(x, u, np.ones((3, 1), dtype), dark=dark)
+            return jnp.stack([fit.uncertainties[0], fit.values[0], fit.tau])
+
+        return jnp.hstack(jax.jacrev(outputs, (0, 1))(x, u))
+
+    x, u = (np.outer([1, *units], part).astype(dtype) for part in ([1, 2, 8], [1, 1, 2]))
+    with jax.enable_x64(dtype is np.float64):
+        usual, *others = np.array(jax.jit(jax.vmap(gradients))(x, u))
+    np.testing.assert_allclose(others, [usual] * 2, atol=1e-5, equal_nan=False)
+    assert dark or usual[0, 3:] == pytest.approx([8 / 27, 8 / 27, 1 / 27], rel=1e-5)

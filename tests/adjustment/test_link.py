@@ -199,3 +199,8 @@ def test_metafors_artefacts_and_laboratories():
     np.testing.assert_allclose(
         table.loc[wanted.index[26:35], ["difference", "uncertainty"]], wanted[26:35]
     )
+
+
+def test_dark_per_without_a_rule_is_noted():
+    assert "dark_per has no effect" in str(jc.link(NOISY, dark_per="result"))
+    assert "dark_per has no effect" not in str(jc.link(NOISY))

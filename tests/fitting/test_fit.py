@@ -184,3 +184,13 @@ def test_single_precision_is_standardised_first():
     assert not np.any(single.status) and 0 < gaps.max() < 1e-3
     with pytest.raises(ValueError, match="float32"):
         jc.fit_many(np.float32(x), u)
+
+
+def test_fit_many_takes_the_switches_of_fit():
+    x, u, r = [[10.1, 10.9, 9.6, 11.0]], [0.3, 0.4, 0.5, 0.3], 0.3 + 0.7 * np.eye(4)
+    ignoring = jc.fit_many(
+        x, u, dof=[3] * 4, ignore_dof=True, correlation=r, ignore_correlation=True
+    )
+    assert ignoring.uncertainty == jc.fit_many(x, u, ignore_dof=False).uncertainty
+    with pytest.raises(ValueError, match="reml cannot use dof"):
+        jc.fit_many(x, u, dof=[3] * 4)

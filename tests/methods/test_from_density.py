@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import reference
 from jax.scipy import stats
 from support import HARD, HARD_CASES, G, awkward_sets, headline
 
@@ -161,3 +162,31 @@ def test_a_useless_density_fails(density, message):
 def test_a_faulty_density_is_told_why(density, options, message):
     with pytest.raises(ValueError, match=message):
         jc.fit(G, jc.from_density(density, **options))
+
+
+@pytest.mark.slow
+def test_a_prior_with_a_jump():
+    def box(tau):
+        return jnp.where(tau < 7, 0.0, -jnp.inf)
+
+    for case in "two camps", "three", "equal values":
+        assert_rebuilds(EFFECTS, "hierarchical", case, prior=box)
+
+
+@pytest.mark.slow
+def test_a_peak_that_tau_does_not_widen_is_not_missed():
+    def partly_dark(residual, u, tau):
+        as_stated = stats.norm.logpdf(residual, scale=u)
+        return jnp.logaddexp(as_stated + jnp.log(0.8), gaussian(residual, u, tau) + jnp.log(0.2))
+
+    x, u = np.array([-13.0, 12.0, 15500.0, 14892.0, -2.2]), np.array([1.5, 1.4, 1.5, 1.5, 1.5])
+    mu = np.unique(x[:, None] + np.sinh(np.arange(-18, 18, 0.004)))
+    d, median, density = x - mu[:, None], reference.mad(x, u), 0
+    for t in np.arange(-16, 18, 0.3):
+        dark = np.exp(reference.normal(d, np.hypot(u, median * np.exp(t))))
+        density += np.prod(0.8 * np.exp(reference.normal(d, u)) + 0.2 * dark, axis=1) / np.cosh(t)
+    mean, square = (np.trapezoid(density * mu**k, mu) / np.trapezoid(density, mu) for k in (1, 2))
+    fit = jc.fit(jc.Measurements(x, u), jc.from_density(partly_dark, prior="half_cauchy"))
+    assert (fit.value, fit.uncertainty) == pytest.approx(
+        (mean, np.sqrt(square - mean**2)), rel=1e-4
+    )

@@ -183,3 +183,32 @@ def test_the_numpyro_model_has_the_papers_density(double):
         )
 
     assert log_density(0.1, [0.5, 2.0]) == pytest.approx(log_density(-0.7, [3.0, 0.2]), abs=1e-9)
+
+
+def test_arviz_gets_the_pointwise_log_likelihood():
+    from arviz_stats import loo
+
+    fit, tree = on_g(), on_g().to_arviz()
+    mu, taus = fit.draws["mu"][3, 7], fit.draws["tau"][3, 7]
+    wanted = stats.norm.pdf(G.values, mu, np.hypot(G.uncertainties, taus[:, None])).mean(0)
+    np.testing.assert_allclose(tree.log_likelihood["results"][3, 7], np.log(wanted))
+    assert loo(tree).elpd == pytest.approx(84.91, abs=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxconsensus.SamplingWarning")
+@pytest.mark.parametrize("method", ["hierarchical", "decision_tree"])
+def test_arviz_with_other_effects_uncertain_sigmas_and_an_excluded_result(method):
+    data = jc.Measurements(X[:5], U[:5], list("ABCDE"), dof=[4] * 5).excluding("B")
+    shape = {"effects" if method == "hierarchical" else "leaf": "laplace"}
+    fit = jc.fit(data, method, chains=2, draws=50, **shape)
+    terms, draw = (
+        fit.to_arviz().log_likelihood["results"],
+        {k: v[1, 9] for k, v in fit.draws.items()},
+    )
+    kept = data.included
+    wanted = reference.laplace_effects(
+        data.values[kept] - draw["mu"], draw["sigma"][kept], draw["tau"]
+    )
+    np.testing.assert_allclose(terms[1, 9], wanted)
+    assert list(terms["result"]) == list("ACDE")

@@ -273,3 +273,20 @@ def test_each_check_can_fail(method, check):
 def test_a_report_goes_without_degrees_of_equivalence():
     page = jc.report(DATA, method=mean, sampled=False)
     assert "3.00(82)" in page and "mean does not declare how to simulate" in page
+
+
+@pytest.mark.parametrize("kind", ["jvp", "vjp"])
+def test_a_changed_rule_of_differentiation_is_seen(kind):
+    identity = (jax.custom_jvp if kind == "jvp" else jax.custom_vjp)(lambda y: y)
+
+    def first(x, u):
+        return identity(x[0]), u[0]
+
+    def slope(factor):
+        if kind == "jvp":
+            identity.defjvp(lambda p, t: (p[0], factor * t[0]))
+        else:
+            identity.defvjp(lambda y: (y, None), lambda _, pulled: (factor * pulled,))
+        return jc.sensitivity(G, first).d_values[0]
+
+    assert [slope(1.0), slope(2.0)] == [1, 2]

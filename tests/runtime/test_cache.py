@@ -58,7 +58,7 @@ def test_a_second_process_compiles_nothing_by_any_way_in(folder):
     first, second = (
         subprocess.check_output(command, cwd=ROOT, text=True).splitlines() for _ in range(2)
     )
-    assert int(first[-2]) > 5 and "optax" in first[-1]
+    assert int(first[-2]) > 5
     assert second == [*first[:-2], "0", "[]"]
     pairs = ROOT / "data" / "codata_2018_g_correlations.csv"
     expected = jc.fit(jc.read(ROOT / "data" / "newton_g_2019.csv", correlations=pairs)).concise

@@ -295,3 +295,20 @@ def test_a_bad_question_is_told_why(ask, method, options, message):
 def test_sobol_refuses_correlated_results():
     with pytest.raises(ValueError, match="for independent results"):
         jc.sobol(G.with_correlation({("NIST-82", "LANL-97"): 0.35}), "reml")
+
+
+@pytest.mark.parametrize(
+    "method", ["subset_average", pytest.param("mixture", marks=pytest.mark.slow)]
+)
+def test_all_subsets_gives_a_bayesian_methods_evidence(method):
+    x, u = np.array([0.3, -2.9, 4.4, 1.7]), np.array([1.0, 0.7, 1.6, 1.15])
+    table = jc.all_subsets(jc.Measurements(x, u, list("ABCD")), method)
+    masks, least = (
+        np.transpose([table[f"has {label}"] for label in "ABCD"]),
+        2 + (method == "mixture"),
+    )
+    evidence = reference.two_shades if method == "mixture" else reference.subset_average
+    wanted = [evidence(x[m], u[m])[-1] if m.sum() >= least else np.nan for m in masks]
+    np.testing.assert_allclose(
+        table["log_evidence"], wanted, rtol=0, atol=2e-3 if least == 3 else 1e-5
+    )

@@ -208,3 +208,15 @@ def test_users_methods_on_a_dask_cluster(tmp_path, monkeypatch):
         module.K = 2.0
         with pytest.raises(ValueError, match="computes something else on a worker"):
             study([last, module.first], client=client)
+
+
+def test_a_method_may_be_given_inputs_that_every_replicate_shares():
+    """The scenario's errors are independent, so the interval is too wide by sqrt(1 + 3 r)."""
+    methods = {
+        "right": "weighted_mean",
+        "wrong": ("weighted_mean", {"correlation": 0.5 + 0.5 * np.eye(4)}),
+    }
+    table = jc.study("consistent", methods, {"n": [4], "spread": [1]}, replicates=100)
+    assert table["width"][1] == pytest.approx(2.5**0.5 * table["width"][0])
+    with pytest.raises(ValueError, match=r"correlation must have the shape \(10, 10\)"):
+        jc.study("consistent", methods)
