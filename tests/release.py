@@ -76,11 +76,17 @@ def attributes(item):
     return sorted(name for name in dir(item) if not name.startswith("_"))
 
 
+def modules():
+    """The package and its public modules, of which a release may have fewer."""
+    members = (getattr(jc, name) for name in jc.__all__)
+    return [jc, *filter(inspect.ismodule, members)]
+
+
 def callables():
     """Each public function and class, by its full name. A pickle of one names its module."""
     return {
         f"{module.__name__}.{name}": getattr(module, name)
-        for module in (jc, jc.models, jc.plots, jc.scenarios, jc.datasets)
+        for module in modules()
         for name in module.__all__
         if callable(getattr(module, name))
     }
@@ -99,8 +105,7 @@ def signatures():
 
 
 def names():
-    modules = jc, jc.models, jc.plots, jc.scenarios, jc.datasets
-    return {module.__name__: sorted(module.__all__) for module in modules} | {
+    return {module.__name__: sorted(module.__all__) for module in modules()} | {
         "methods": list(jc.METHODS),
         "tables": jc.datasets.names(),
         "status": [f"{name}={int(flag)}" for name, flag in jc.Status.__members__.items()],

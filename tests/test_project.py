@@ -32,6 +32,15 @@ LAYERS = [
     {"_cli"},
     {"__main__"},
 ]
+#: Whatever is not named lies on top.
+INNER_LAYERS = {
+    "models": [{"_data"}, {"_laws", "_gaussian"}, {"_integrals"}],
+    "_methods": [
+        {"shared"},
+        {"classical", "committees", "bayesian", "mixture", "users"},
+        {"registry"},
+    ],
+}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -55,6 +64,18 @@ def test_imports_point_one_way():
             assert top != "scipy" or height[own] > height["_methods"] or is_sobols, path
 
 
+@pytest.mark.parametrize("folder", INNER_LAYERS)
+def test_imports_within_a_folder_point_one_way(folder):
+    height = {name: i for i, layer in enumerate(INNER_LAYERS[folder]) for name in layer}
+    root, top = ROOT / "jaxconsensus" / folder, len(INNER_LAYERS[folder])
+    for path in root.rglob("*.py"):
+        own = path.relative_to(root).parts[0].removesuffix(".py")
+        for module in imports(path):
+            if module.startswith(f"jaxconsensus.{folder}."):
+                part = module.split(".")[2]
+                assert height.get(part, top) <= height.get(own, top), f"{path} imports {module}"
+
+
 def test_experiments_use_the_public_interface_alone():
     """Only gpu.py is excepted: the kernels that it compiles for an H100 are private."""
     folder = ROOT / "experiments"
@@ -63,7 +84,7 @@ def test_experiments_use_the_public_interface_alone():
 
 
 def public():
-    for module in jc, jc.models, jc.plots, jc.scenarios, jc.datasets:
+    for module in jc, jc.models, jc.distributions, jc.plots, jc.scenarios, jc.datasets:
         for name in set(module.__all__) - {"METHODS", "__version__"}:
             yield name, (item := getattr(module, name))
             for part, member in vars(item).items() if inspect.isclass(item) else ():
@@ -75,10 +96,12 @@ def test_every_public_name_has_a_docstring():
     assert [name for name, item in public() if not item.__doc__] == []
 
 
-def test_the_examples_in_docstrings():
+@pytest.mark.parametrize("of_models", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_examples_in_docstrings(of_models):
     runner, reader = doctest.DocTestRunner(), doctest.DocTestParser()
     for name, item in public():
-        runner.run(reader.get_doctest(item.__doc__, {}, name, None, 0))
+        if str(getattr(item, "__module__", "")).startswith("jaxconsensus.models") == of_models:
+            runner.run(reader.get_doctest(item.__doc__, {}, name, None, 0))
     assert runner.tries and not runner.failures
 
 
@@ -89,7 +112,11 @@ def blocks(page, language):
 
 
 @pytest.mark.xdist_group("mixture")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem == "models")) for page in PAGES],
+    ids=lambda page: page.name,
+)
 def test_the_manual(page, tmp_path, monkeypatch):
     """Python runs, and prints what follows it. Commands parse. Links lead somewhere."""
     (tmp_path / "data").symlink_to(ROOT / "data")

@@ -1,6 +1,8 @@
 """The mixture's evidence beside the sampler's scan, `compare_models`, and optax's climbs."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +23,7 @@ def over_the_number_of_shades() -> None:
 
     with jax.enable_x64(True):
         mapped = partial(jax.vmap(of_count), jnp.arange(1, 17))
-        works = [mapped, partial(jc.fit, G, "mixture", shades="auto")]
+        works: list[Callable[[], Any]] = [mapped, partial(jc.fit, G, "mixture", shades="auto")]
         (first, _), (first_scan, _) = in_turns(works, rounds=1)
         (ours, (found, errors)), (scan, fit) = in_turns(works, rounds=3)
     print(f"K = 1 to 16: {ours:.2f} s, or {first:.0f} s with compilation")

@@ -62,12 +62,12 @@ class Freedom(NamedTuple):
         scaled = unknowns * self.sizes - self.origin
         return scaled if self.directions is None else scaled @ self.directions
 
-    def reduced(self, system: System) -> System:
-        design = ratio(system.design, self.sizes)
+    def reduced(self, whole: WeightedSystem) -> System:
+        system = whole.balanced(self.sizes)
         if self.directions is None:
-            return system._replace(design=design)
-        x = system.x - times(design, self.origin)
-        return system._replace(x=x, design=design @ self.directions)
+            return system
+        x = system.x - times(system.design, self.origin)
+        return system._replace(x=x, design=system.design @ self.directions)
 
 
 def freedom_of(design: Array, restraints: Restraints | None) -> Freedom:

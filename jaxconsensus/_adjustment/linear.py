@@ -57,9 +57,10 @@ def adjust_linear(inputs: Inputs, design: Array, dark: str | None) -> LeastSquar
 
     The caller blanks the numbers where the status leaves them undefined.
     """
-    whole, data, weights = weighted(inputs, design)
+    given = weighted(inputs, design)
+    whole, data = given.system, given.data
     freedom = freedom_of(whole.design, inputs.restraints)
-    system = freedom.reduced(whole)
+    system = freedom.reduced(given)
     dof = jnp.sum(data.mask, dtype=data.x.dtype) - system.design.shape[1]
 
     # Any rough fit takes out the bulk of the values, so that later sums lose no digits to it.
@@ -100,7 +101,7 @@ def adjust_linear(inputs: Inputs, design: Array, dark: str | None) -> LeastSquar
         factor=factor,
         residuals=residuals * data.u * data.scale,
         normalised_residuals=_normalised(residuals, system.variances(tau2), fitted_root) / factor,
-        gain=root @ pulls.T * weights,
+        gain=root @ pulls.T * given.weights,
         leverages=jnp.sum(fitted_root * pulls, axis=1),
         status=status,
     )

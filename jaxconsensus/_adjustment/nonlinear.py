@@ -85,7 +85,8 @@ class _Turn(NamedTuple):
 
 def _stationary_point(inputs: Inputs, model: Model, start: Array, dark: str | None) -> Array:
     def search() -> tuple[Array, Array]:
-        system, data, weights = weighted(inputs, jnp.zeros((len(inputs.x), 1), start.dtype))
+        given = weighted(inputs, jnp.zeros((len(inputs.x), 1), start.dtype))
+        system, data, weights = given.system, given.data, given.weights
         rounding = _rounding(inputs)
 
         def take_turn(turn: _Turn) -> _Turn:

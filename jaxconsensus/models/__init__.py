@@ -20,8 +20,6 @@ from jaxconsensus.models._evidences import (
 from jaxconsensus.models._gaussian_likelihoods import (
     gaussian_log_evidence,
     gaussian_log_likelihood,
-    linear_log_evidence,
-    linear_log_likelihood,
 )
 from jaxconsensus.models._likelihoods import (
     fixed_effects_log_likelihood,
@@ -34,6 +32,7 @@ from jaxconsensus.models._likelihoods import (
     uncertain_sigma_log_likelihood,
     variance_log_likelihood,
 )
+from jaxconsensus.models._linear_likelihoods import linear_log_evidence, linear_log_likelihood
 from jaxconsensus.models._numpyro_model import mixture_model
 
 __all__ = [

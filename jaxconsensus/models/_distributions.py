@@ -10,7 +10,7 @@ from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
 from jaxconsensus._measurements.arrays import within_int32
-from jaxconsensus._numerics.guards import COARSEST_ROUNDING, epsilon
+from jaxconsensus._numerics.guards import COARSEST_ROUNDING, epsilon, narrow_epsilon
 from jaxconsensus.models._laws import bounded, doubted, laplace, outliers, shades, skew_t, student
 from jaxconsensus.models._laws.law import Keys, Law, log_density_in_any_unit
 
@@ -45,13 +45,11 @@ class _OneResult(Distribution):
     def log_prob(self, value: ArrayLike) -> Array:
         """NaN for a parameter out of range, or where the float type is too coarse for u."""
         value = jnp.asarray(within_int32(value))
-        value = value.astype(jnp.result_type(value, 1.0))
-        is_resolved = (
-            epsilon(value) * jnp.minimum(jnp.abs(value), jnp.abs(self.mu))
-            <= COARSEST_ROUNDING * self.u
+        rounding = max(narrow_epsilon(value), epsilon(self.mu)) * jnp.minimum(
+            jnp.abs(value), jnp.abs(self.mu)
         )
         log_density = log_density_in_any_unit(self._law(), value - self.mu, self.u)
-        return jnp.where(is_resolved, log_density, jnp.nan)
+        return jnp.where(rounding <= COARSEST_ROUNDING * self.u, log_density, jnp.nan)
 
     def sample(self, key: Array | None, sample_shape: tuple[int, ...] = ()) -> Array:
         """Each draw takes a true standard deviation from the law, and then a normal error."""

@@ -5,14 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.guards import full_precision, masked_sum, ratio
-from jaxconsensus._numerics.linear import times
+from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data, as_plain_arrays, standardise
-from jaxconsensus.models._gaussian.linear import fit_linear, is_singular, weighted_system, whitened
 from jaxconsensus.models._gaussian.weighted import weigh
 
 
@@ -119,132 +117,3 @@ def gaussian_log_evidence(
     data = standardise(x, u * jnp.asarray(factor), mask, correlation=correlation)
     peak, _, variance = _for_each_tau(lambda tau2: _weighted(data, tau2), data, tau)
     return data.log_density(peak + jnp.log(variance) / 2 + LOG_ROOT_2PI, data.n - 1)
-
-
-def _linear(
-    x: ArrayLike,
-    u: ArrayLike,
-    design: ArrayLike,
-    unknowns: ArrayLike | None,
-    tau: ArrayLike,
-    mask: ArrayLike | None,
-    correlation: ArrayLike | None,
-    laboratories: ArrayLike | None,
-) -> Array:
-    """The log-likelihood of the unknowns; or with none, its integral over them."""
-    x, u, mask = as_plain_arrays(x, u, mask)
-    checked = standardise(x, u, mask, correlation=correlation)
-    matrix, dark = checked.cast(design), checked.cast(tau)
-    if matrix.ndim != 2 or len(matrix) != len(x):
-        raise ValueError(f"the design must have a row for each of the {len(x)} results")
-    if dark.shape[-1:] not in ((), (1,)):
-        raise ValueError("tau is one number for all the results: for a batch, give tau[..., None]")
-    codes = None if laboratories is None else jnp.asarray(laboratories)
-    system, data, _ = weighted_system(
-        checked.cast(x), checked.cast(u), matrix, checked.mask, correlation, codes
-    )
-    constant = masked_sum(jnp.log(data.u) + LOG_ROOT_2PI, data.mask)
-
-    def likelihood(tau2: Array, unknowns: Array) -> Array:
-        whitener = system.whitener(tau2)
-        residuals = whitened(whitener, system.x - times(system.design, unknowns))
-        return fit_linear(system, tau2).log_root_of_precision - jnp.sum(residuals**2) / 2
-
-    def evidence(tau2: Array) -> Array:
-        sizes = jnp.max(jnp.abs(system.design), axis=0)  # so that no unknown's unit matters
-        balanced = system._replace(design=ratio(system.design, lax.stop_gradient(sizes)))
-        fit = fit_linear(balanced, tau2)
-        volume = fit.log_volume + jnp.sum(LOG_ROOT_2PI - jnp.log(lax.stop_gradient(sizes)))
-        is_undetermined = is_singular(fit_linear(balanced).basis.transform, len(x))
-        return jnp.where(
-            is_undetermined, jnp.nan, fit.log_root_of_precision - fit.chi2 / 2 + volume
-        )
-
-    tau2 = jnp.atleast_1d(data.standard(dark))[..., 0] ** 2
-    if unknowns is None:
-        standard = jnp.vectorize(evidence)(tau2)
-    elif jnp.shape(point := data.cast(unknowns))[-1:] != matrix.shape[1:]:
-        raise ValueError(
-            f"the last axis of unknowns must run over the design's {matrix.shape[1]} columns"
-        )
-    else:
-        standard = jnp.vectorize(likelihood, signature="(),(p)->()")(tau2, point)
-    return data._replace(status=data.status | checked.status).log_density(
-        standard - constant, data.n
-    )
-
-
-@full_precision()
-def linear_log_likelihood(
-    x: ArrayLike,
-    u: ArrayLike,
-    design: ArrayLike,
-    unknowns: ArrayLike,
-    tau: ArrayLike = 0.0,
-    *,
-    mask: ArrayLike | None = None,
-    correlation: ArrayLike | None = None,
-    laboratories: ArrayLike | None = None,
-) -> Array:
-    """The log-likelihood of several unknowns, as in `adjust`: log N(x | A beta, C + tau**2 Z).
-
-    Args:
-        x: The measured values, a vector.
-        u: Their standard uncertainties.
-        design: A, with a row for each result and a column for each unknown.
-        unknowns: beta, along the last axis. Any other axes are a batch.
-        tau: The dark uncertainty. For a batch of them, its last axis has length 1.
-        mask: True for the results to use. The others may hold anything.
-        correlation: The results' correlation matrix, which with u gives C.
-        laboratories: A number for each result. Z is 1 wherever two are equal, and by default is
-            the identity.
-
-    Returns:
-        The log-likelihood, with the batch's shape. NaN if an input is out of its range.
-
-    Example:
-        >>> from jaxconsensus import models
-        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
-        >>> print(f"{models.linear_log_likelihood(x, u, [[1, 0], [1, 1], [1, 2]], [0.5, 2.0]):.3f}")
-        -3.981
-    """
-    return _linear(x, u, design, unknowns, tau, mask, correlation, laboratories)
-
-
-@full_precision()
-def linear_log_evidence(
-    x: ArrayLike,
-    u: ArrayLike,
-    design: ArrayLike,
-    tau: ArrayLike = 0.0,
-    *,
-    mask: ArrayLike | None = None,
-    correlation: ArrayLike | None = None,
-    laboratories: ArrayLike | None = None,
-) -> Array:
-    """The log of the integral of N(x | A beta, C + tau**2 Z) over several unknowns, beta.
-
-    Each has a flat prior of density 1 in its own unit, so the evidences of two designs cannot be
-    compared. This is the restricted likelihood that `adjust` maximises with dark="reml".
-
-    Args:
-        x: The measured values, a vector.
-        u: Their standard uncertainties.
-        design: A, with a row for each result and a column for each unknown.
-        tau: The dark uncertainty. For a batch of them, its last axis has length 1.
-        mask: True for the results to use. The others may hold anything.
-        correlation: The results' correlation matrix, which with u gives C.
-        laboratories: A number for each result. Z is 1 wherever two are equal, and by default is
-            the identity.
-
-    Returns:
-        The log-evidence, with the batch's shape. NaN if an input is out of its range, or the
-        results do not determine the unknowns.
-
-    Example:
-        >>> from jaxconsensus import models
-        >>> x, u = [1.0, 2.0, 6.0], [1.0, 1.0, 2.0]
-        >>> print(f"{models.linear_log_evidence(x, u, [[1, 0], [1, 1], [1, 2]], 1.0):.3f}")
-        -2.573
-    """
-    return _linear(x, u, design, None, tau, mask, correlation, laboratories)

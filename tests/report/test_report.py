@@ -23,6 +23,7 @@ CIRCULATED = {
 SUBJECTS = {
     "results": lambda: jc.fit(DATA, "reml"),
     "methods": lambda: jc.compare(DATA, ["reml", "birge"]),
+    "models": lambda: jc.compare_models(DATA, {LABELS[4]: "weighted_mean", "b": "modified_birge"}),
     "posteriors": lambda: jc.compare(DATA, ["hierarchical", "subset_average"]),
     "evidence": lambda: jc.fit(DATA, "variance_model_average"),
     "subsets": lambda: jc.subsets(DATA),

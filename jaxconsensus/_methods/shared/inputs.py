@@ -19,12 +19,14 @@ class Input(NamedTuple):
             has it off its diagonal, and 1 on it.
         axes: How many of its axes run over the results.
         other_axes: How many follow those.
+        repeats: Whether the first result pads it instead, so that the padding is in its unit.
     """
 
     neutral: float
     dtype: type = float
     axes: int = 1
     other_axes: int = 0
+    repeats: bool = False
 
     def neutral_array(self, n: int, other_sizes: tuple[int, ...] = ()) -> np.ndarray:
         array: np.ndarray = np.full((n,) * self.axes + other_sizes, self.neutral, self.dtype)
@@ -37,15 +39,17 @@ class Input(NamedTuple):
         return (n,) * self.axes + given[len(given) - self.other_axes :]
 
     def padded(self, array: np.ndarray, order: np.ndarray, size: int) -> np.ndarray:
-        """The results in that order, and then neutral entries."""
+        """The results in that order, and then the padding."""
+        if self.repeats:
+            return array[np.pad(order, (0, size - len(order)), constant_values=order[0])]
         padded = self.neutral_array(size, array.shape[self.axes :])
         padded[(slice(len(order)),) * self.axes] = array[np.ix_(*[order] * self.axes)]
         return padded
 
 
 INPUTS = {
-    "x": Input(neutral=0),
-    "u": Input(neutral=1),
+    "x": Input(neutral=0, repeats=True),
+    "u": Input(neutral=1, repeats=True),
     "mask": Input(neutral=False, dtype=bool),
     "correlation": Input(neutral=0, axes=2),
     "dof": Input(neutral=np.inf),

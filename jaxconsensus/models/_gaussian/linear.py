@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.guards import epsilon
+from jaxconsensus._numerics.guards import epsilon, ratio
 from jaxconsensus._numerics.linear import Basis, eigen, inverse_root, orthonormalise, times
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.profile import SCAN_STEP, Slopes
@@ -75,11 +75,25 @@ class System(NamedTuple):
 
 
 class WeightedSystem(NamedTuple):
-    """A system, the checked uncertainties, and the factor by which each row was multiplied."""
+    """A system, the checked uncertainties, and the design before it was weighted."""
 
     system: System
     data: Data
-    weights: Array
+    design: Array
+    precisions: Array  # 1 / u in standard units, or 0 for a result that is not used
+
+    @property
+    def weights(self) -> Array:
+        """The factor by which each row was multiplied."""
+        return self.data.standard(self.precisions)
+
+    def balanced(self, sizes: Array) -> System:
+        """The system with each column divided by a constant size.
+
+        That is done before the weighting, or in an extreme unit the derivatives would underflow.
+        """
+        design = ratio(self.design, sizes * self.data.scale) * self.precisions[:, None]
+        return self.system._replace(design=design)
 
 
 def weighted_system(
@@ -101,13 +115,14 @@ def weighted_system(
         dark *= laboratories[:, None] == laboratories
     else:
         dark = precisions**2 if correlation is None else jnp.diag(precisions**2)
+    design = jnp.where(used[:, None], design, 0)
     system = System(
         x=data.standard(jnp.where(used, x, 0)) * precisions,
-        design=data.standard(jnp.where(used[:, None], design, 0) * precisions[:, None]),
+        design=data.standard(design * precisions[:, None]),
         correlation=data.correlation,
         dark=dark,
     )
-    return WeightedSystem(system, data, data.standard(precisions))
+    return WeightedSystem(system, data, design, precisions)
 
 
 def is_singular(transform: Array, rows: int) -> Array:
