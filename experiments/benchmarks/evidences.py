@@ -30,9 +30,7 @@ def over_the_number_of_shades() -> None:
     print(f"  shades='auto': {scan:.1f} s, or {first_scan:.0f} s")
     ratio("times as fast", scan / ours, least=20)
     gaps = np.abs(np.array(found) - fit.looic["log_evidence"][1:])
-    print(
-        f"  errors up to {np.max(errors):.3f}; at most {np.max(gaps):.3f} from the bridge estimates"
-    )
+    print(f"  errors up to {np.array(errors).max():.3f}; from the bridge, up to {gaps.max():.3f}")
     print(f"  K = 1, 2, 4, 8, 16: {np.array(found)[[0, 1, 3, 7, 15]].round(3)}")
 
 

@@ -7,7 +7,7 @@ from peers import CHECKOUT, execute, heading, in_turns, ratio, server, unpacked_
 
 LATEST = "94c10b8"
 SET_UP = (
-    "from jax.scipy import stats; import jax.numpy as jnp; line = np.c_[np.ones(16), range(16)]; "
+    "from jax.scipy import stats; import jax.numpy as jnp; A = np.c_[np.ones(16), range(16)]; "
     "cauchy = jc.from_density(lambda r, u: stats.cauchy.logpdf(r, scale=u)); "
     "effects = jc.from_density(lambda r, u, t: stats.norm.logpdf(r, scale=jnp.hypot(u, t)))"
 )
@@ -28,11 +28,15 @@ CASES = {name: (100_000, "fit_many", repr(name)) for name in QUICK} | {
     "exact_mixture": (256, "fit_many", "'mixture', exact=True"),
     "sampled_mixture": (4, "fit_many", "'mixture'"),
     "correlated_reml": (5000, "fit_many", "'reml', correlation=r"),
+    "correlated_mandel_paule": (5000, "fit_many", "'mandel_paule', correlation=r"),
+    "correlated_moments": (20_000, "fit_many", "'dersimonian_laird', correlation=r"),
     "density": (5000, "fit_many", "cauchy"),
     "density_with_tau": (32, "fit_many", "effects"),
-    "trend_by_reml": (50_000, "adjust_many", "line, 'reml'"),
-    "trend_by_mandel_paule": (50_000, "adjust_many", "line, 'mandel_paule'"),
-    "correlated_trend": (2000, "adjust_many", "line, 'reml', correlation=r"),
+    "trend_by_reml": (50_000, "adjust_many", "A, 'reml'"),
+    "trend_by_mandel_paule": (50_000, "adjust_many", "A, 'mandel_paule'"),
+    "trend_by_moments": (50_000, "adjust_many", "A, 'dersimonian_laird'"),
+    "correlated_trend_by_moments": (5000, "adjust_many", "A, 'dersimonian_laird', correlation=r"),
+    "correlated_trend": (2000, "adjust_many", "A, 'reml', correlation=r"),
 }
 SECONDS = 4  # of timing for each case
 

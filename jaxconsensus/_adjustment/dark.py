@@ -8,7 +8,13 @@ from jax import Array, lax
 from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._gaussian.dark_variance import by_moments, matching_chi2, most_likely
-from jaxconsensus.models._gaussian.linear import COARSEST_ERROR, SeveralUnknowns, System
+from jaxconsensus.models._gaussian.linear import (
+    COARSEST_ERROR,
+    LinearFit,
+    SeveralUnknowns,
+    System,
+    slopes,
+)
 from jaxconsensus.models._gaussian.profile import Slopes
 
 Dark = Literal["birge", "codata", "dersimonian_laird", "mandel_paule", "maximum_likelihood", "reml"]
@@ -17,13 +23,13 @@ RULES: tuple[str, ...] = get_args(Dark)
 FACTORS = ("birge", "codata")
 
 
-def dark_variance(system: System, dof: Array, rule: str) -> tuple[Array, Array]:
-    """tau**2, and its status."""
-    profile = SeveralUnknowns(system, dof)
+def dark_variance(system: System, stated: LinearFit, dof: Array, rule: str) -> tuple[Array, Array]:
+    """tau**2, and its status. `stated` is the fit with no dark uncertainty."""
     if rule == "dersimonian_laird":
-        tau2 = by_moments(profile)
-        return tau2, _precision(system, tau2, profile.slopes(None))
-    profile = profile.with_diagonal_form()
+        at_zero = slopes(system, stated)
+        tau2 = by_moments(stated.chi2, dof, at_zero.trace_p)
+        return tau2, _precision(system, tau2, at_zero)
+    profile = SeveralUnknowns(system, dof).with_diagonal_form()
     if rule == "mandel_paule":
         tau2, converged = matching_chi2(profile, dof)
         tau2 = jnp.where(converged, tau2, 0)  # With no root, the search ends beyond all precision.

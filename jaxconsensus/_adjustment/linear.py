@@ -71,7 +71,7 @@ def adjust_linear(inputs: Inputs, design: Array, dark: str | None) -> LeastSquar
     if dark in FACTORS:
         factor = _factor(system, stated, dof, dark)
     elif dark is not None:
-        tau2, dark_status = dark_variance(system, dof, dark)
+        tau2, dark_status = dark_variance(system, stated, dof, dark)
         fit = fit_linear(system, tau2)
 
     values = freedom.unknowns(rough.unknowns + fit.unknowns)

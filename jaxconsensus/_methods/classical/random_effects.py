@@ -95,7 +95,8 @@ def dersimonian_laird(
 
 
 def moment_estimate(data: Data, coverage: ArrayLike, knapp_hartung: bool) -> Estimate:
-    tau2 = by_moments(OneUnknown(data))
+    stated = weigh(data)
+    tau2 = by_moments(stated.chi2, data.n - 1, stated.trace_p)
     return _given_tau(data, tau2, jnp.bool_(True), coverage, knapp_hartung)
 
 

@@ -1,8 +1,8 @@
 """The rules for tau**2 in the Gaussian random-effects model, for one unknown or several.
 
-Each takes a `Profile`. Its equation is written as 1 - expected / observed = 0. That form is linear
-in tau**2 when the uncertainties are equal, and nearly so otherwise, so Newton's method needs three
-or four steps. The derivatives come from the equation, however its root was found.
+A rule that searches takes a `Profile`, and writes its equation as 1 - expected / observed = 0. That
+form is linear in tau**2 when the uncertainties are equal, and nearly so otherwise, so Newton's
+method needs three or four steps. The derivatives come from the equation, however it was solved.
 """
 
 import functools
@@ -20,10 +20,9 @@ from jaxconsensus._numerics.roots import newton
 from jaxconsensus.models._gaussian.profile import SCAN_STEP, Profile
 
 
-def by_moments(profile: Profile) -> Array:
-    """DerSimonian and Laird's tau**2, at which the expected chi2 is the observed one."""
-    excess = profile.chi2(None) - profile.dof
-    return jnp.where(excess > 0, excess / profile.slopes(None).trace_p, 0)
+def by_moments(chi2: Array, dof: Array, trace_p: Array) -> Array:
+    """DerSimonian and Laird's tau**2, from the fit with the uncertainties as stated."""
+    return jnp.where(chi2 > dof, (chi2 - dof) / trace_p, 0)
 
 
 def matching_chi2(profile: Profile, target: Array) -> tuple[Array, Array]:
@@ -41,7 +40,6 @@ def matching_chi2(profile: Profile, target: Array) -> tuple[Array, Array]:
             zero,
             upper,
             zero,
-            scale=quick.least_variance(),
             last_step=epsilon(zero) ** 0.5,
             skip=~(excess(quick, zero) > 0),
         )
@@ -62,7 +60,7 @@ def most_likely(profile: Profile, restricted: bool, optimizer: Any = None) -> tu
         quick = profile.for_search()
         score, least = _score(quick, restricted), quick.least_variance()
         height = functools.partial(quick.height, restricted=restricted)
-        top, is_past_all = quick.beyond_peaks(restricted)
+        top, is_past_all = quick.beyond_peaks(least, restricted)
         step, peaks = _scan(score, least, top)
 
         def to_peak(peaks: Array) -> tuple[Array, Array, Array]:

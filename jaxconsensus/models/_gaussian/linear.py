@@ -191,10 +191,10 @@ class SeveralUnknowns(NamedTuple):
     diagonal: System | None = None
     was_dense: bool = False
 
-    def chi2(self, tau2: Array | None) -> Array:
+    def chi2(self, tau2: Array) -> Array:
         return fit_linear(self.system, tau2).chi2
 
-    def slopes(self, tau2: Array | None) -> Slopes:
+    def slopes(self, tau2: Array) -> Slopes:
         return slopes(self.system, fit_linear(self.system, tau2))
 
     def height(self, tau2: Array, restricted: bool) -> Array:
@@ -220,7 +220,7 @@ class SeveralUnknowns(NamedTuple):
         enough = jnp.sum(jnp.where(squares > 0, squares / self.system.dark, 0)) / target
         return jnp.minimum(2 * enough, self._highest())
 
-    def beyond_peaks(self, restricted: bool) -> tuple[Array, Array]:
+    def beyond_peaks(self, least: Array, restricted: bool) -> tuple[Array, Array]:
         """`floor` is the part of chi2 that no tau can remove.
 
         tau**2 times the observed slope is at most the rest of chi2, which falls, while tau**2 times
@@ -242,7 +242,7 @@ class SeveralUnknowns(NamedTuple):
         tau2, is_open = lax.while_loop(
             lambda state: state[1] & (state[0] < self._highest()),
             stride,
-            (self.least_variance(), jnp.bool_(True)),
+            (least, jnp.bool_(True)),
         )
         return tau2, ~is_open
 

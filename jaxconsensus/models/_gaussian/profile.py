@@ -28,10 +28,9 @@ class Profile(Protocol):
     def dof(self) -> Array:
         """The results less the unknowns."""
 
-    def chi2(self, tau2: Array | None) -> Array:
-        """With no tau2, the uncertainties are as stated."""
+    def chi2(self, tau2: Array) -> Array: ...
 
-    def slopes(self, tau2: Array | None) -> Slopes: ...
+    def slopes(self, tau2: Array) -> Slopes: ...
 
     def height(self, tau2: Array, restricted: bool) -> Array:
         """The plain or the restricted log-likelihood, up to a constant."""
@@ -45,5 +44,8 @@ class Profile(Protocol):
     def beyond_chi2(self, target: Array) -> Array:
         """A tau**2 at which chi2 is well below the target, if there is any."""
 
-    def beyond_peaks(self, restricted: bool) -> tuple[Array, Array]:
-        """A tau**2 past every peak of the likelihood, and whether it is sure to be."""
+    def beyond_peaks(self, least: Array, restricted: bool) -> tuple[Array, Array]:
+        """A tau**2 past every peak of the likelihood, and whether it is sure to be.
+
+        `least` is the `least_variance`, which may have cost a factorisation.
+        """

@@ -122,17 +122,17 @@ class OneUnknown(NamedTuple):
     def dof(self) -> Array:
         return self.data.n - 1
 
-    def chi2(self, tau2: Array | None) -> Array:
-        return self._fit(tau2).chi2
+    def chi2(self, tau2: Array) -> Array:
+        return weigh(self.data, tau2).chi2
 
-    def slopes(self, tau2: Array | None) -> Slopes:
-        if self.for_one_pass and tau2 is not None:
+    def slopes(self, tau2: Array) -> Slopes:
+        if self.for_one_pass:
             return _slopes_in_one_pass(self.data.x, *self.for_one_pass, tau2)
-        fit = self._fit(tau2)
+        fit = weigh(self.data, tau2)
         return Slopes(jnp.sum(fit.pull**2), fit.trace_w, fit.trace_p)
 
     def height(self, tau2: Array, restricted: bool) -> Array:
-        fit, n = self._fit(tau2), self.data.n
+        fit, n = weigh(self.data, tau2), self.data.n
         return fit.log_evidence(n) if restricted else fit.log_likelihood(n)
 
     def for_search(self) -> "OneUnknown":
@@ -143,21 +143,18 @@ class OneUnknown(NamedTuple):
 
     def least_variance(self) -> Array:
         """A bound on the covariance's eigenvalues."""
-        return self.data.cast(1) if self.data.correlation is None else 1 / self._fit(None).trace_w
+        return self.data.cast(1) if self.data.correlation is None else 1 / weigh(self.data).trace_w
 
     def beyond_chi2(self, target: Array) -> Array:
         return 2 * self._sum_of_squares() / target
 
-    def beyond_peaks(self, restricted: bool) -> tuple[Array, Array]:
+    def beyond_peaks(self, least: Array, restricted: bool) -> tuple[Array, Array]:
         """The slope is negative wherever (tau**2 + least)**2 > scatter (tau**2 + most)."""
-        data, least = self.data, self.least_variance()
+        data = self.data
         most = jnp.max(data.u) ** 2 * (1 if data.correlation is None else data.n)
         scatter = self._sum_of_squares() / self.dof
         top = (scatter + jnp.sqrt(scatter) * jnp.sqrt(scatter + 4 * (most - least))) / 2
         return 1.001 * top - least, jnp.bool_(True)
-
-    def _fit(self, tau2: Array | None) -> Weighted:
-        return weigh(self.data) if tau2 is None else weigh(self.data, tau2)
 
     def _sum_of_squares(self) -> Array:
         data = self.data
