@@ -40,7 +40,8 @@ def compare_models(data: Any, methods: Any = None, **options: Any) -> ModelCompa
             `from_density`, or a pair of either and a dict of its options. By default, every
             built-in model that predicts a result, and `hierarchical` with the half-Cauchy prior.
         **options: Each goes to the methods that take it, unless their own options set it.
-            `ignore_correlation=True` and `ignore_dof=True` go to all.
+            `ignore_correlation=True` and `ignore_dof=True` go to all. No sampler runs, so `seed`
+            and the other options of a sampler have no effect.
 
     Returns:
         A `ModelComparison`. Its `table()` has a row for each model, in the order given. A figure

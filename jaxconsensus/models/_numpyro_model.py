@@ -32,8 +32,9 @@ def mixture_model(
         x: The measured values, a vector.
         u: Their standard uncertainties.
         shades: The number of clusters.
-        prior_medians: The median of each shade's half-Cauchy prior. By default they run evenly
-            from the median uncertainty to the values' scaled median absolute deviation.
+        prior_medians: The median of each shade's half-Cauchy prior, or one for all. By default
+            they run evenly from the median uncertainty to the values' scaled median absolute
+            deviation.
         mask: True for the results to use. The others may hold anything.
         prior_mu: A NumPyro distribution of the measurand, in the results' unit. By default the
             prior is flat, and cannot be drawn from.
@@ -76,6 +77,8 @@ def mixture_model(
     relative = numpyro.sample(
         "relative_shades", distributions.HalfCauchy(jnp.ones(shades)).to_event(1)
     )
+    if prior_medians is not None and jnp.size(data.cast(prior_medians)) == 1:
+        prior_medians = jnp.broadcast_to(data.cast(prior_medians), (shades,))
     medians = data.scale * prior_medians_of(data, shades, shades, prior_medians)
     mu = jnp.asarray(numpyro.deterministic("mu", centre + spread * standard))
     tau = jnp.asarray(numpyro.deterministic("tau", medians * relative))

@@ -239,6 +239,14 @@ def test_the_model_gives_a_draw_and_a_term_for_each_result():
     np.testing.assert_allclose(np.var(drawn["results"][:, mask], 0), np.mean(sd**2, 0), rtol=0.15)
 
 
+@pytest.mark.parametrize("median", [2.5, [2.5]])
+def test_one_prior_median_serves_every_shade(median):
+    sites = {"location": 0.0, "relative_shades": np.array([1.0, 2.0])}
+    model = handlers.substitute(jc.models.mixture_model, sites)
+    _, tau = jit(lambda: model([1.0, 2.0, 6.0], [1.0, 1.0, 2.0], prior_medians=median))()
+    np.testing.assert_allclose(tau, [2.5, 5.0])
+
+
 def test_the_model_says_what_it_cannot_take():
     model = handlers.seed(jc.models.mixture_model, 0)
     with jax.enable_x64(False), pytest.raises(ValueError, match="enable x64"):
