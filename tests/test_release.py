@@ -5,6 +5,7 @@ import lzma
 import pickle
 import re
 import shutil
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -49,6 +50,9 @@ def assert_keeps(now, then, *, unit=None, where="it"):
         assert type(now) is type(then), where
     elif isinstance(then, float):
         assert now == pytest.approx(then, rel=1e-9, abs=1e-6 * unit), where
+    elif "exact_values" in where and isinstance(then, str):  # Numbers, held as text
+        assert type(now) is str, where
+        assert abs(Decimal(now) - Decimal(then)) <= 1e-6 * unit, where
     else:
         assert now == then, where
 

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from support import awkward_sets, headline
+from support import ROOT, awkward_sets, headline
 
 import jaxconsensus as jc
 from jaxconsensus._runtime import batches, placement
@@ -35,6 +35,7 @@ WORKS = [
 @pytest.mark.slow
 def test_four_devices_share_the_work_and_give_the_same_answers():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
+    flags["PYTHONPATH"] = str(ROOT / "tests")
     printed = subprocess.check_output([sys.executable, devices.__file__], env=os.environ | flags)
     four, one = json.loads(printed), devices.answers()
     assert four["devices in fit_many"] == four["devices in a default study"] == 4

@@ -65,8 +65,10 @@ def _rounded(length: Array, unit: Array) -> Array:
 def _points(grid: ShadeGrid, medians: Array, unit: Array, count: Array, uniform: Array) -> _Points:
     nodes, exists = jnp.arange(len(grid.used)), jnp.arange(len(medians)) < count
     priors, likely = grid.prior(medians), lax.stop_gradient(grid.prior(_rounded(medians, unit)))
-    anywhere = (nodes <= grid.bend).astype(unit.dtype)
-    beyond = jnp.log(grid.tau_at(grid.bend) / _rounded(jnp.max(medians), unit))
+    edge = grid.tau_at(grid.bend)
+    # Past the data the chances fall as 1 / tau, which is the slowest that the posterior can fall.
+    anywhere = lax.stop_gradient(grid.used * edge / jnp.maximum(grid.taus, edge))
+    beyond = jnp.log(edge / _rounded(jnp.max(medians), unit))
     explorers = jnp.clip((lax.stop_gradient(beyond) - _NEAR) / 2, *_EXPLORERS)
     exploring = explorers / jnp.maximum(count, 2 * explorers)
     chances = (1 - exploring) * likely / jnp.sum(likely, axis=1, keepdims=True)
