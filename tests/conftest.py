@@ -1,5 +1,6 @@
 import gc
 import os
+from pathlib import Path
 
 import jax
 import matplotlib
@@ -7,7 +8,7 @@ import pytest
 
 import jaxconsensus as jc
 from jaxconsensus._output import progress
-from jaxconsensus._runtime import effort
+from jaxconsensus._runtime import compiled, effort
 
 matplotlib.use("Agg")
 
@@ -45,6 +46,16 @@ def pytest_configure(config):
 def no_notices_of_compilation(monkeypatch):
     """They depend on the machine's speed."""
     monkeypatch.setattr(progress, "_PATIENCE", float("inf"))
+
+
+@pytest.fixture(autouse=True)
+def room_for_compiled_code(request):
+    """Linux gives a process 65,530 memory maps, and XLA crashes when programs have used them."""
+    maps = Path("/proc/self/maps")
+    if "slow" in request.keywords and maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        compiled._program.cache_clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture
