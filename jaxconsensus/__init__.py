@@ -30,6 +30,8 @@ from jaxconsensus._fitting.result import Result
 from jaxconsensus._measurands.answers import ByMeasurand
 from jaxconsensus._measurands.measurands import Measurands, by_measurand
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._messages.errors import NotApplicable, Question
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.bayesian.fixed_effects_average import fixed_effects_average
 from jaxconsensus._methods.bayesian.hierarchical import hierarchical
 from jaxconsensus._methods.bayesian.robust import robust
@@ -142,8 +144,11 @@ __all__ = [
     "Measurands",
     "Measurements",
     "ModelComparison",
+    "NotApplicable",
+    "Note",
     "Option",
     "Posterior",
+    "Question",
     "Recommendation",
     "Requirement",
     "Result",

@@ -16,6 +16,7 @@ _MOVED = {
     "_analysis.table": "_output.table",
     "_methods.estimate": "_methods.shared.estimate",
     "_analysis": "_fitting",
+    "_reading.dates": "_reading.words.dates",
 }
 
 #: These modules held public functions, which are found where they are exported.

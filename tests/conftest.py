@@ -1,5 +1,6 @@
 import gc
 import os
+import warnings
 from pathlib import Path
 
 import jax
@@ -101,3 +102,28 @@ def read(tmp_path):
 def read_lines(read):
     """Reads a text in which a bar ends each line."""
     return lambda text, **options: read(text.replace("|", "\n"), **options)
+
+
+@pytest.fixture
+def choices_of():
+    """The question that reading a source raises, and the results that each of its choices gives."""
+
+    def choices_of(source, **options):
+        with pytest.raises(jc.Question) as asked:
+            jc.read(source, **options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            return asked.value, [jc.read(source, **choice) for choice in asked.value.choices]
+
+    return choices_of
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """Saves a text in which a bar ends each line, and gives its path."""
+
+    def saved(text, name="table.csv"):
+        (tmp_path / name).write_text(text.replace("|", "\n"), "utf-8")
+        return tmp_path / name
+
+    return saved

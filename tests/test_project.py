@@ -18,7 +18,8 @@ import jaxconsensus as jc
 from jaxconsensus._cli.arguments import parser
 
 LAYERS = [
-    {"_version", "_moved", "_numerics"},
+    {"_version", "_moved", "_messages"},
+    {"_numerics"},
     {"_measurements"},
     {"_output"},
     {"models", "_reading", "_runtime"},
@@ -40,6 +41,7 @@ INNER_LAYERS = {
         {"classical", "committees", "bayesian", "mixture", "users"},
         {"registry"},
     ],
+    "_reading": [{"words"}, {"layout"}, {"sources", "results"}, {"checks"}, {"steps"}],
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -60,8 +62,9 @@ def test_imports_point_one_way():
             top, part, *_ = f"{module}.__init__".split(".")
             if top == "jaxconsensus" and own not in (part, "__init__"):
                 assert height[part] < height[own], f"{path.name} imports {module}"
-            is_sobols = (path.name, module) == ("many_shades.py", "scipy.stats")  # constant points
-            assert top != "scipy" or height[own] > height["_methods"] or is_sobols, path
+            on_the_host = {("many_shades.py", "scipy.stats"), ("coverage.py", "scipy.special")}
+            is_constant = (path.name, module) in on_the_host  # Sobol's points, and Student's t
+            assert top != "scipy" or height[own] > height["_methods"] or is_constant, path
 
 
 @pytest.mark.parametrize("folder", INNER_LAYERS)

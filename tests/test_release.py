@@ -12,6 +12,12 @@ import pytest
 import release
 
 NEW_NOTE = "From only "
+#: In Python a remedy names its argument alone. An old pickle's notes each keep their own count.
+REWORDED = {
+    " or --ignore-correlation": "",
+    r"give (--laboratory-correlation \()?laboratory_correlation=( in Python\))?": "give it",
+    r"Read \d+ results, (?=taking 'lab' as label, 'analyte')": "Read the results, ",
+}
 COMMITS = sorted(path.stem for path in release.FOLDER.glob("*.json"))
 FIRST = "35bdeff"
 each_release = pytest.mark.parametrize("commit", COMMITS)
@@ -58,12 +64,17 @@ def assert_keeps(now, then, *, unit=None, where="it"):
 
 
 def without_new_note(item):
-    """All of a release's words stay. The note on an interval from few results is added to them."""
+    """A release's words stay, but for `REWORDED`. The note on few results is added to them."""
     if isinstance(item, dict):
         return {key: without_new_note(value) for key, value in item.items()}
     if isinstance(item, list):
         return [without_new_note(entry) for entry in item if not str(entry).startswith(NEW_NOTE)]
-    return re.sub(rf"\nNote[^:]*: {NEW_NOTE}.*(\n  .*)*", "", item) if type(item) is str else item
+    if not isinstance(item, str):
+        return item
+    text = re.sub(rf"\nNote[^:]*: {NEW_NOTE}.*(\n  .*)*", "", item)
+    for old, new in REWORDED.items():
+        text = re.sub(old.replace(" ", r"\s+"), new, text)
+    return text
 
 
 def assert_same_fit(now, then):
@@ -149,7 +160,7 @@ def test_answers_and_refusals_with_correlations(commit, entry):
     if not isinstance(then, str):
         assert_same_fit(now, then)
     elif isinstance(now, str):
-        assert now == then
+        assert now == without_new_note(then)
     else:
         assert now["value"] != release.answer("planck_2015_bich", entry)["json"]["value"]
 

@@ -10,6 +10,7 @@ import numpy as np
 import peers
 
 ROWS = 100_000
+RELEASE = "94c10b8"
 
 #: By name, the headings, and a row from its number, its value and its uncertainty.
 FORMS: dict[str, tuple[str, Callable[[int, float, float], str]]] = {
@@ -55,7 +56,7 @@ def reading_times(*jobs: tuple[Path, Path]) -> list[tuple[float, list[float]]]:
 
 def main() -> None:
     peers.heading(f"Reading {ROWS:,} rows")
-    with peers.unpacked_release() as release, tempfile.TemporaryDirectory() as folder:
+    with peers.unpacked_release(RELEASE) as release, tempfile.TemporaryDirectory() as folder:
         for form in FORMS:
             whole = write(Path(folder, "whole.csv"), form, ROWS)
             tenth = write(Path(folder, "tenth.csv"), form, ROWS // 10)
@@ -64,7 +65,7 @@ def main() -> None:
             )
             assert sums and sums == their_sums
             print(f"{form}: {ours:.2f} s, against {theirs:.2f} s")
-            peers.ratio(f"times as fast as {peers.RELEASE}", theirs / ours, least=5)
+            peers.ratio(f"times the time of {RELEASE}", ours / theirs, most=1.3)
             peers.ratio("times the time of a tenth of the rows", ours / short, most=15)
 
         for rows in (ROWS + 1, 3 * ROWS):

@@ -14,9 +14,11 @@ from jaxconsensus._adjustment.least_squares import (
     check_start,
 )
 from jaxconsensus._adjustment.problem import Problem
+from jaxconsensus._measurements.indexes import in_order_of
 from jaxconsensus._measurements.numbers import EXACT
+from jaxconsensus._messages.notes import as_notes
 from jaxconsensus._output.progress import progress
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 
 
 def adjust(
@@ -34,7 +36,8 @@ def adjust(
     Args:
         data: As for `fit`. Its correlations are used, and its excluded results are not.
         design: A matrix of shape (results, unknowns), or a frame or dict with a named column for
-            each unknown. Or a JAX function that takes the unknowns and predicts every result.
+            each unknown. Or a JAX function that takes the unknowns and predicts every result. A
+            pandas index that names the results puts the rows in their order.
         dark: None takes the uncertainties as stated. "birge" and "codata" multiply them all by a
             factor of at least 1. "dersimonian_laird", "mandel_paule", "maximum_likelihood" and
             "reml" add a dark uncertainty tau to each, so the results must then share a unit.
@@ -54,6 +57,8 @@ def adjust(
     data._require_uncertainties("an adjustment")
     check_dark(dark, shared=laboratories is not None)
     check_start(design, start)
+    design = in_order_of(data, design, "the design")
+    laboratories = in_order_of(data, laboratories, "laboratories")
     with progress("adjusting"), decimal.localcontext(EXACT, prec=DIGITS):
         problem = Problem(data, design, dark, names, laboratories, restraints, start)
         fit, exact_values, residuals = problem.solved()
@@ -73,5 +78,5 @@ def adjust(
         leverages=fit.leverages,
         dark=dark,
         data=data,
-        notes=(*problem.notes(), *data._unshown_notes),
+        notes=as_notes([*problem.notes(), *data._unshown_notes], "adjustment"),
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.scale import Scale
+from jaxconsensus._messages.notes import Note, remark
 from jaxconsensus._numerics.special import chi2_tail_on_host
 from jaxconsensus._output.notation import chi2_in_words, notation
 from jaxconsensus._output.table import Table, jsonable
@@ -54,7 +55,7 @@ class Adjustment:
     leverages: np.ndarray
     dark: str | None
     data: Measurements
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def p_value(self) -> float:
@@ -82,7 +83,7 @@ class Adjustment:
         columns = {"unknown": self.names, "value": self.values, "uncertainty": self.uncertainties}
         shown = {"unknown": self.names, "value": self.concise}
         title = f"Adjustment of {np.sum(self.data.included)} results"
-        notes = [self._verdict(), *(f"Note: {note}" for note in self.notes)]
+        notes = [self._verdict(), *map(remark, self.notes)]
         return Table(columns | {"concise": self.concise}, title, notes, shown)
 
     def residual_table(self) -> Table:

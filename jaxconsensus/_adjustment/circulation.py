@@ -7,12 +7,16 @@ import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing, unknown
-from jaxconsensus._reading.dates import Times, looks_like_a_date, times_in
-from jaxconsensus._reading.hints import several
-from jaxconsensus._reading.keys import entries_of, near_namesakes
-from jaxconsensus._reading.messages import ask
-from jaxconsensus._reading.read import naming, open_table
-from jaxconsensus._reading.table import Table
+from jaxconsensus._messages.notes import Note
+from jaxconsensus._messages.remedies import argument
+from jaxconsensus._reading.layout.keys import entries_of
+from jaxconsensus._reading.layout.table import Table
+from jaxconsensus._reading.read import given_arguments
+from jaxconsensus._reading.reader import Opened, Reader
+from jaxconsensus._reading.words.dates import Times, looks_like_a_date, times_in
+from jaxconsensus._reading.words.doubts import Answer, Doubt
+from jaxconsensus._reading.words.hints import Arguments, several
+from jaxconsensus._reading.words.spellings import about_namesakes, near_namesakes
 
 MOST_RESULTS = 5_000
 _ONLY_ARTEFACT = "artefact"
@@ -56,37 +60,61 @@ class Circulation(NamedTuple):
 
 
 def read_circulation(
-    source: Any, columns: dict[str, Any], date_format: str | None, reading: dict[str, Any]
-) -> Circulation:
-    """`columns` names those of the laboratory, the artefact and the date, or has None for them."""
-    keys = {key: [] if names is None else several(names) for key, names in columns.items()}
-    if not keys["artefact"]:
-        keys["loop"] = []
-    opened = open_table(source, keys, {"require_uncertainties": True} | reading)
+    source: Any, own: Arguments, reading: Arguments
+) -> tuple[Circulation, list[str]]:
+    """The comparison, and the artefacts that drift.
+
+    `own` are the arguments of `link` that concern the table: its three columns, `date_format` and
+    `drift`. A question's choices hold those, and the arguments of `read`.
+    """
+    reader = Reader(source)
+
+    def attempt(arguments: Arguments) -> tuple[Circulation, list[str]]:
+        keys = {key: several(arguments.get(key, [])) for key in ("laboratory", "artefact", "date")}
+        keys |= {} if keys["artefact"] else {"loop": []}
+        options = {name: given for name, given in arguments.items() if name not in own}
+        opened = reader.open({"require_uncertainties": True} | options, keys)
+        circulation = _circulation(opened, arguments.get("date_format"))
+        require_links(circulation)
+        return circulation, drifting(circulation, arguments.get("drift"))
+
+    given = {name: value for name, value in own.items() if value is not None}
+    return reader.settled(
+        attempt, given | given_arguments(reading), results_of=lambda found: [found[0].data]
+    )
+
+
+def _circulation(opened: Opened, date_format: str | None) -> Circulation:
     table = opened.table
-    with naming(source):
-        entries = {key: entries_of(table, key) for key in keys}
-        if entries["laboratory"] is None:
-            if table.columns.label is None:
-                problem = "no column is recognised as the laboratory"
-                raise ask(problem, "choose with --laboratory-column", "laboratory=")
-            entries["laboratory"] = table.words(table.columns.label)
+    entries = {key: entries_of(table, key) for key in table.columns.keys}
+    if entries["laboratory"] is None:
+        if table.columns.label is None:
+            raise _which_column(table, "laboratory", "no column is recognised as the laboratory")
+        entries["laboratory"] = table.words(table.columns.label)
     _exclude_by_laboratory(table, entries["laboratory"] or [])
+    _ask_about_spare_columns(table, entries)
     data, _, positions = opened.read_whole()
-    with naming(source):
-        _ask_about_spare_columns(table, entries)
-        if len(data) > MOST_RESULTS:
-            raise ValueError(f"the table has {len(data):,} results; {MOST_RESULTS:,} can be linked")
-        laboratory = _of_results(table, positions, "laboratory", entries["laboratory"] or [])
-        artefact = _of_results(table, positions, "artefact", _artefacts(table, entries))
-        dates = None
-        if written := entries["date"]:
-            places = [table.place(i) for i in positions]
-            dates = times_in([written[i] for i in positions], places, date_format)
-            data = data._with(notes=(*data.notes, dates.note))
-        elif date_format is not None:
-            raise ask("no column is recognised as the date", "choose with --date-column", "date=")
+    if len(data) > MOST_RESULTS:
+        raise Doubt(f"the table has {len(data):,} results; {MOST_RESULTS:,} can be linked")
+    laboratory = _of_results(table, positions, "laboratory", entries["laboratory"] or [])
+    artefact = _of_results(table, positions, "artefact", _artefacts(table, entries))
+    dates = None
+    if written := entries["date"]:
+        places = [table.place(i) for i in positions]
+        dates = times_in([written[i] for i in positions], places, date_format)
+        data = data._with_notes(Note(dates.note, "dates"))
+    elif date_format is not None:
+        raise _which_column(table, "date", "no column is recognised as the date")
     return Circulation(data, laboratory, artefact, dates)
+
+
+def _spare(table: Table) -> list[int]:
+    return [i for i in table.leftovers() if table.columns.role(i) in (None, "estimate", "index")]
+
+
+def _which_column(table: Table, key: str, problem: str) -> Doubt:
+    answers = (table.columns.as_key(key, column) for column in _spare(table))
+    return Doubt(f"{problem}: name it with {argument(key)}", *answers)
 
 
 def _exclude_by_laboratory(table: Table, laboratories: list[str]) -> None:
@@ -102,7 +130,7 @@ def _exclude_by_laboratory(table: Table, laboratories: list[str]) -> None:
 
 def _ask_about_spare_columns(table: Table, entries: dict[str, list[str] | None]) -> None:
     """Dates or artefacts under an unusual heading must not be passed over."""
-    for column in table.leftovers():
+    for column in _spare(table):
         words, name = table.words(column), set(table.headings[column].name)
         if entries["date"] is None and (name & _TIMES or looks_like_a_date(words[0])):
             key = "date"
@@ -110,24 +138,22 @@ def _ask_about_spare_columns(table: Table, entries: dict[str, list[str] | None])
             key = "artefact"
         else:
             continue
-        raise ask(
-            f"{table.name(column)} may give the {key}",
-            f"name it with --{key}-column, or pass it over with --ignore-column "
-            f"{table.title(column)!r}",
-            f"{key}= or ignore_columns=",
-        )
+        answers = table.columns.as_key(key, column), table.columns.ignoring(column)
+        raise Doubt(f"{table.name(column)} may give the {key}", *answers)
 
 
 def _artefacts(table: Table, entries: dict[str, list[str] | None]) -> list[str]:
     """With no column of artefacts, each loop has one."""
     artefacts, loops = entries["artefact"], entries.get("loop")
     if artefacts and loops and len(set(zip(artefacts, loops, strict=True))) > len(set(artefacts)):
-        loop, artefact = (table.title(table.columns.keys[key][0]) for key in ("loop", "artefact"))
-        raise ask(
+        loop, artefact = (table.columns.keys[key][0] for key in ("loop", "artefact"))
+        one, each = (
+            table.columns.as_key("artefact", *own) for own in ([artefact], [artefact, loop])
+        )
+        raise Doubt(
             "one artefact's name occurs in several loops",
-            f"give --artefact-column {artefact!r} if it is the same artefact, and "
-            f"--artefact-column {loop!r} as well if each loop has its own",
-            "artefact=",
+            one._replace(words="it is the same artefact"),
+            each._replace(words="each loop has its own"),
         )
     if artefacts or loops:
         return artefacts or loops or []
@@ -135,12 +161,13 @@ def _artefacts(table: Table, entries: dict[str, list[str] | None]) -> list[str]:
 
 
 def _of_results(table: Table, positions: np.ndarray, key: str, entries: list[str]) -> np.ndarray:
-    for position in (i for i in positions if not entries[i]):
-        raise ValueError(f"{table.place(position)} has no {key}")
+    if blank := [table.place(i) for i in positions if not entries[i]]:
+        raise Doubt(f"{blank[0]} has no {key}")
     names = np.array(entries, object)[positions]
-    for words in near_namesakes(names):
-        raise ValueError(
-            f"{words}: write them alike if they are one {key}, or else more distinctly"
+    if alike := next(near_namesakes(names), None):
+        raise Doubt(
+            f"{about_namesakes(alike)}: write them alike if they are one {key}, or else more "
+            "distinctly"
         )
     return names
 
@@ -161,7 +188,7 @@ def require_links(circulation: Circulation) -> None:
         raise ValueError(
             f"the loops have no laboratory in common, so nothing links them: "
             f"{listing(groups, between='; ')}. Include a laboratory that measured in both, or take "
-            "each apart with --where (where= in Python)"
+            f"each apart with {argument('where')}"
         )
 
 
@@ -177,7 +204,7 @@ def drifting(circulation: Circulation, drift: bool | str | Sequence[str] | None)
     if not named:
         return []
     if dates is None:
-        raise ask("a drift needs dates", "name their column with --date-column", "date=")
+        raise ValueError(f"a drift needs dates: name their column with {argument('date')}")
 
     def is_repeated(artefact: str) -> bool:
         rows = circulation.measured(artefact)
@@ -185,10 +212,12 @@ def drifting(circulation: Circulation, drift: bool | str | Sequence[str] | None)
         return len(visits) > len(set(circulation.laboratory[rows]))
 
     if once := [name for name in named if not is_repeated(name)]:
-        raise ask(
+        others = [name for name in named if name not in once and drift is None]
+        raise Doubt(
             f"the drift of {listing(map(repr, once))} needs a repeated measurement, but no "
             "laboratory measured it on two dates",
-            "give --no-drift, or name with --drift each artefact that has one",
-            "drift=",
+            *[Answer(f"only {listing(map(repr, others))} may drift", {"drift": others})]
+            * bool(others),
+            Answer("nothing drifts", {"drift": False}),
         )
     return [name for name in known if name in named]

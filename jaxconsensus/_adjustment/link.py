@@ -14,17 +14,17 @@ from jaxconsensus._adjustment.adjust import adjust
 from jaxconsensus._adjustment.adjustment import Adjustment
 from jaxconsensus._adjustment.circulation import (
     Circulation,
-    drifting,
     read_circulation,
-    require_links,
 )
 from jaxconsensus._adjustment.dark import FACTORS, Dark
 from jaxconsensus._adjustment.least_squares import check_dark
 from jaxconsensus._adjustment.linkage import Linear, Linkage, Trend
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing, unknown
+from jaxconsensus._messages.notes import Note, as_notes
+from jaxconsensus._messages.remedies import argument
 from jaxconsensus._methods.shared.options import COVERAGE
-from jaxconsensus._reading.hints import several
+from jaxconsensus._reading.words.hints import several
 
 Weights = Literal["precision", "equal"] | Mapping[str, float]
 
@@ -83,10 +83,10 @@ def link(
         "link_only": several(link_only) or None,
     }
     settings |= {"laboratory_correlation": laboratory_correlation, "coverage": coverage}
-    circulation = read_circulation(source, columns, date_format, reading)
+    of_the_table = columns | {"date_format": date_format, "drift": drift}
+    circulation, drifts = read_circulation(source, of_the_table, reading)
     circulation = circulation._replace(data=_correlated(circulation, laboratory_correlation))
-    require_links(circulation)
-    trends = _trends(circulation, drifting(circulation, drift), reference_date)
+    trends = _trends(circulation, drifts, reference_date)
     data, members = circulation.data, circulation.included_laboratories()
 
     of_artefacts = _artefact_columns(circulation, trends)
@@ -111,7 +111,12 @@ def link(
     fit = with_laboratories(np.array(list(shares.values())), None if is_shared else dark)
     degrees = _degrees(circulation, fit, np.column_stack(list(design.values())), covariance)
     is_idle = dark is None and dark_per != "laboratory"
-    idle = ["dark_per has no effect, because no rule for the dark uncertainty is given."] * is_idle
+    idle = [
+        Note(
+            "dark_per has no effect, because no rule for the dark uncertainty is given.",
+            "idle_option",
+        )
+    ] * is_idle
     return Linkage(
         circulation=circulation,
         trends=trends,
@@ -123,7 +128,7 @@ def link(
         covariances=(covariance, stated),
         coverage=coverage,
         settings={name: given for name, given in settings.items() if given is not None},
-        notes=(*_notes(circulation, trends), *idle, *fit.notes),
+        notes=as_notes([*_notes(circulation, trends), *idle, *fit.notes], "link"),
     )
 
 
@@ -137,8 +142,8 @@ def _correlated(circulation: Circulation, coefficient: float) -> Measurements:
         raise ValueError("give correlations or laboratory_correlation, not both")
     matrix = coefficient * np.equal.outer(circulation.laboratory, circulation.laboratory)
     np.fill_diagonal(matrix, 1)
-    note = f"A laboratory's results have the correlation {coefficient:g}."
-    return data.with_correlation(matrix)._with(notes=(*data.notes, note))
+    note = Note(f"A laboratory's results have the correlation {coefficient:g}.", "correlations")
+    return data.with_correlation(matrix)._with_notes(note)
 
 
 def _trends(circulation: Circulation, drifts: list[str], reference_date: Any) -> dict[str, Trend]:
@@ -221,15 +226,18 @@ def _notes(circulation: Circulation, trends: dict[str, Trend]) -> Iterator[str]:
     repeats = len(set(circulation.laboratory)) < len(data)
     if repeats and data.correlation is None:
         yield (
-            "A laboratory's results count as independent. If they share systematic errors, its "
-            "weight is too large and its U too small: give --laboratory-correlation "
-            "(laboratory_correlation= in Python)."
+            Note(
+                "A laboratory's results count as independent. If they share systematic errors, its "
+                "weight is too large and its U too small: give "
+                f"{argument('laboratory_correlation')}.",
+                "independent_repeats",
+            )
         )
     steady = [name for name, trend in trends.items() if trend.drift is None]
     if circulation.dates is None:
-        yield "No column gives dates, so nothing is taken to drift."
+        yield Note("No column gives dates, so nothing is taken to drift.", "no_drift")
     elif steady:
-        yield f"Taken not to drift, as asked: {listing(steady)}."
+        yield Note(f"Taken not to drift, as asked: {listing(steady)}.", "no_drift")
     if not np.all(data.included):
         labels = dict.fromkeys(np.array(data.labels, object)[~data.included])
-        yield f"Results are excluded for {listing(labels)}."
+        yield Note(f"Results are excluded for {listing(labels)}.", "excluded")

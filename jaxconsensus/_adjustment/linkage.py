@@ -12,6 +12,8 @@ from jaxconsensus._adjustment.adjustment import Adjustment, exact_concise
 from jaxconsensus._adjustment.circulation import Circulation
 from jaxconsensus._adjustment.dark import FACTORS
 from jaxconsensus._measurements.names import listing
+from jaxconsensus._messages.notes import Note, as_notes, remark
+from jaxconsensus._messages.remedies import argument, arguments
 from jaxconsensus._numerics.special import chi2_tail_on_host, normal_factor_on_host
 from jaxconsensus._output.degrees import degree_columns
 from jaxconsensus._output.notation import chi2_in_words, concise, notation
@@ -73,7 +75,7 @@ class Linkage:
         covariances: tuple[np.ndarray, np.ndarray],
         coverage: float,
         settings: dict[str, Any],
-        notes: tuple[str, ...],
+        notes: tuple[Note, ...],
     ) -> None:
         self.data, self.coverage, self.notes = circulation.data, coverage, notes
         self.residual_chi2, self.residual_dof = fit.chi2, fit.dof
@@ -115,7 +117,8 @@ class Linkage:
                 "-" if math.isnan(drift) else concise(drift, u) for drift, u in drifts
             ]
         unit = f", in {printable(self.data.unit)}" if self.data.unit else ""
-        scale = ", as natural logarithms" if self.data.ratio else unit
+        words = self.data._scale.words
+        scale = f", as {words.deviations}" if self.data._scale.is_transformed else unit
         return Table(columns, f"Reference values{scale}", (), shown)
 
     @functools.cached_property
@@ -177,7 +180,9 @@ class Linkage:
         }
         style = notation(0, float(np.min(data.uncertainties)))
         shown = keys | ({} if np.all(data.included) else {"included": data.included})
-        written = data._exact_values or (data.deviations if data.ratio else data.values)
+        written = data._exact_values or (
+            data.deviations if data._scale.is_transformed else data.values
+        )
         shown["value"] = list(map(exact_concise, map(Decimal, written), data.uncertainties))
         shown |= {name: list(map(style.size, columns[name])) for name in ("difference", "residual")}
         shown["normalised"] = [
@@ -228,7 +233,7 @@ class Linkage:
             return Finding(f"{text} The dark uncertainty stands for the excess.")
         return Finding(
             f"{text} The reference values' uncertainties do not allow for that: consider "
-            "--dark reml (dark= in Python), with the dark part per laboratory.",
+            f"{argument('dark', 'reml')}, with the dark part per laboratory.",
             is_caution=True,
         )
 
@@ -243,13 +248,16 @@ class Linkage:
             return Finding(f"{words}: the dark uncertainty stands for the excess.")
         return Finding(
             f"{words}: an artefact may have jumped, or a laboratory may not repeat. Look at the "
-            "residuals, and consider --dark reml --dark-per result.",
+            f"residuals, and consider {arguments(dark='reml', dark_per='result')}.",
             is_caution=True,
         )
 
     def _remarks(self) -> list[str]:
-        findings = (f"Caution: {text}" if alarms else text for text, alarms in self._findings())
-        return [*findings, *(f"Note: {note}" for note in self.notes)]
+        findings = (
+            Note(f"Caution: {text}", "caution") if alarms else Note(text, "finding")
+            for text, alarms in self._findings()
+        )
+        return list(as_notes([*findings, *map(remark, self.notes)], "link"))
 
     def to_dict(self) -> dict[str, Any]:
         """The tables and the tests, ready for JSON."""

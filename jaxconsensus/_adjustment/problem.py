@@ -24,6 +24,7 @@ from jaxconsensus._measurements.arrays import listed
 from jaxconsensus._measurements.digits import is_blurred
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared.inputs import STATED, padded_inputs
 from jaxconsensus._numerics.guards import COARSEST_ROUNDING
 from jaxconsensus._numerics.status import FAILED, UNDEFINED, Status
@@ -76,7 +77,7 @@ class Problem:
             design, own_names = with_names(design)
             self.model = Matrix(design, "the design")
             predictions, jacobian = np.zeros(len(data)), self.model.floats
-        x = data.deviations if data.ratio else data.values
+        x = data.deviations if data._scale.is_transformed else data.values
         arrays: dict[str, Any] = {"x": x, "u": data.uncertainties, "mask": data.included}
         arrays |= {"correlation": data.correlation, "laboratories": _codes(laboratories)}
         self.inputs = Inputs(**arrays)
@@ -228,14 +229,21 @@ class Problem:
         data = self.data
         if self.implied:
             numbers = listing(str(row + 1) for row in self.implied)
-            yield f"These restraints follow from the others, and add nothing: {numbers}."
+            yield Note(
+                f"These restraints follow from the others, and add nothing: {numbers}.",
+                "idle_restraints",
+            )
         if isinstance(self.model, Function) and self.model.holds_narrow_numbers:
-            yield "The model holds single-precision numbers, good to 7 digits: NumPy's keep 16."
-        if data.ratio:
-            yield "The model is for the natural logarithms of the ratios."
+            yield Note(
+                "The model holds single-precision numbers, good to 7 digits: NumPy's keep 16.",
+                "single_precision",
+            )
+        if data._scale.is_transformed:
+            words = data._scale.words
+            yield Note(f"The model is for the {words.deviations} of the {words.values}.", "scale")
         for name, stated in STATED.items():
             if name not in Inputs._fields and stated.array(data) is not None:
-                yield f"{stated.unused}."
+                yield Note(f"{stated.unused}.", f"unused_{name}")
 
 
 def _codes(laboratories: Sequence[Any] | None) -> Any:

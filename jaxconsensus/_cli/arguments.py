@@ -5,15 +5,18 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from jaxconsensus._cli.flags import flag_of, flag_of_role
 from jaxconsensus._cli.link import add_link
 from jaxconsensus._cli.scores import add_criteria
 from jaxconsensus._cli.sensitivity import add_questions
 from jaxconsensus._methods.registry import CHOOSERS, METHODS
 from jaxconsensus._methods.shared.options import Optimizer, Option
-from jaxconsensus._reading.hints import ROLES, SHARED_ROLES
+from jaxconsensus._reading.words.arms import MEASURES
+from jaxconsensus._reading.words.hints import LISTED_ROLES, ROLES
 from jaxconsensus._version import __version__
 
 _COMMANDS = {
+    "show": "print what is read from the file, and why, without fitting",
     "compare": "test the results for consistency, and combine them by every method",
     "fit": "combine the results by one method",
     "report": "write the whole analysis as one HTML page",
@@ -23,6 +26,7 @@ _COMMANDS = {
     "sensitivity": "show what could move the consensus, and how far",
     "bootstrap": "evaluate a classical method's uncertainty by simulation",
 }
+_WITHOUT_METHOD = ("show", "link")
 
 
 def method_options() -> dict[str, Option]:
@@ -47,10 +51,14 @@ def _converter(option: Option) -> Callable[[str], Any]:
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="the results: CSV, TSV, text, xlsx, ods or ncb")
+    parser.add_argument("file", help="the results: CSV, TSV, text, xlsx, ods, JSON or ncb")
     group = parser.add_argument_group("reading the file")
     add = group.add_argument
     add("--correlations", metavar="FILE", help="pairs of labels with a coefficient, or a matrix")
+    add("--covariance", metavar="FILE", help="a covariance matrix, which gives the uncertainties")
+    add(
+        "--measure", choices=tuple(MEASURES), help="the effect to compute from two arms, or r and n"
+    )
     add(
         "--exclude", metavar="LABEL", action="append", default=[], help="leave out; may be repeated"
     )
@@ -71,17 +79,19 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--k", type=float, help="coverage factor by which to divide the uncertainties")
     add("--level", type=float, metavar="PERCENT", help="the level of the file's confidence limits")
     add("--last-digits", action=switch, help="the uncertainties count the values' last digits")
+    add("--require-uncertainties", action=switch, help="whether every result must have one")
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
     add("--separator", metavar="CHAR", help="the character between cells")
     add("--encoding", metavar="NAME", help="the text encoding")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
     add("--unit", help="the unit of the values")
     for role in ROLES:
-        text = f"heading or number of the {role} column"
-        if role in SHARED_ROLES:
-            text = f"heading or number of a {role}'s column; may be repeated"
-        action = "append" if role in SHARED_ROLES else "store"
-        add(f"--{role}-column", metavar="NAME", action=action, help=text)
+        text = f"heading or number of the {role.replace('_', ' ')} column"
+        if role in LISTED_ROLES:
+            what = "shared part" if role == "shared" else role
+            text = f"heading or number of a {what}'s column; may be repeated"
+        action = "append" if role in LISTED_ROLES else "store"
+        add(flag_of_role(role), metavar="NAME", action=action, help=text)
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -101,7 +111,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
         defaults = {method.defaults[name] for method in users}
         if len(defaults) == 1 and None not in defaults:
             text += f" (default: {defaults.pop()})"
-        flag = "--" + name.replace("_", "-")
+        flag = flag_of(name)
         if option.kind is bool:
             add(flag, action=argparse.BooleanOptionalAction, help=text)
         else:
@@ -125,13 +135,13 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"jaxconsensus {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, text in _COMMANDS.items():
-        own_style = {} if name == "link" else style  # It takes no method.
+        own_style = {} if name in _WITHOUT_METHOD else style
         command = commands.add_parser(
             name, help=text, description=text, allow_abbrev=False, **own_style
         )
         _add_own_flags(command, name)
         _add_input(command)
-        if name != "link":
+        if name not in _WITHOUT_METHOD:
             _add_options(command)
     return top
 
@@ -150,7 +160,7 @@ def _add_own_flags(command: argparse.ArgumentParser, name: str) -> None:
     elif name == "scores":
         add("--method", help="the method for the assigned value (default: algorithm_a)")
         add("--plot", metavar="FILE", help="also draw them, as PNG, SVG or PDF")
-    elif name != "link":
+    elif name not in _WITHOUT_METHOD:
         add("--method", default="reml", help="one of those below (default: reml)")
     if name in ("compare", "fit", "report", "equivalence", "scores"):
         add("--by", metavar="COLUMN", action="append", help="do so for each measurand in it")

@@ -9,12 +9,13 @@ from typing import Any
 
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._output.atomic import write_atomically
-from jaxconsensus._reading.hints import ROLES
+from jaxconsensus._reading.words.hints import ROLES
 
 #: The flags that are arguments of `read` under the same names.
 _READING = (
     *("correlations", "k", "decimal", "separator", "encoding", "sheet", "unit", "exclude", "keep"),
-    *("skip_missing", "hidden_rows", "ratio", "level", "last_digits"),
+    *("skip_missing", "hidden_rows", "ratio", "level", "last_digits", "measure", "covariance"),
+    "require_uncertainties",
 )
 _PICTURES = ("png", "svg", "pdf")
 
@@ -30,13 +31,14 @@ def reading(arguments: argparse.Namespace) -> dict[str, Any]:
     for column, entry in arguments.where or ():
         where.setdefault(column, []).append(entry)
     named = given_among(arguments, *(f"{role}_column" for role in ROLES))
-    return {
+    given = {
         "columns": {flag.removesuffix("_column"): name for flag, name in named.items()},
         "where": where,
         "ignore_columns": arguments.ignore_column,
         "ignore_rows": arguments.ignore_row,
         **given_among(arguments, *_READING),
     }
+    return {name: value for name, value in given.items() if value not in (None, [], {})}
 
 
 def check_outputs(arguments: argparse.Namespace) -> None:
@@ -51,7 +53,8 @@ def check_outputs(arguments: argparse.Namespace) -> None:
         if Path(output).is_dir() or not Path(output).absolute().parent.is_dir():
             raise ValueError(f"cannot write {output}: it is a folder, or its folder does not exist")
         for source in filter(
-            Path.exists, map(Path, given_among(arguments, "file", "correlations").values())
+            Path.exists,
+            map(Path, given_among(arguments, "file", "correlations", "covariance").values()),
         ):
             if Path(output).exists() and Path(output).samefile(source):
                 raise ValueError(f"{output} is an input: write to another file")

@@ -7,6 +7,7 @@ import io
 import json
 import os
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -16,19 +17,25 @@ import numpy as np
 
 import jaxconsensus as jc
 from jaxconsensus._cli.arguments import method_options, parser
+from jaxconsensus._cli.asking import ask, with_uncertainties
 from jaxconsensus._cli.files import check_outputs, given_among, reading, save_plot
+from jaxconsensus._cli.flags import spelling
 from jaxconsensus._cli.link import answer_link
 from jaxconsensus._cli.scores import criteria
 from jaxconsensus._cli.sensitivity import answer_question
+from jaxconsensus._cli.show import Shown, notes_on
 from jaxconsensus._comparisons.compare import fit_each
 from jaxconsensus._comparisons.comparison import heading_of
 from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import wording
 from jaxconsensus._measurements.names import listing
+from jaxconsensus._messages.notes import SeriousWarning, remark
+from jaxconsensus._messages.remedies import spelt_by
 from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._output.progress import above_the_bars, progress, say
 from jaxconsensus._output.table import aligned, printable, wrapped
+from jaxconsensus._reading.read import reading_of_source
 
 
 def main_then_exit() -> NoReturn:
@@ -59,7 +66,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
-        failed = _run(parser().parse_args(argv))
+        with spelt_by(spelling), warnings.catch_warnings():
+            warnings.simplefilter("ignore", SeriousWarning)  # Every answer prints its own.
+            failed = _run_or_ask(list(sys.argv[1:] if argv is None else argv))
     except BrokenPipeError:  # The reader has seen enough, as `head` does.
         return 1
     except (ValueError, OSError) as error:
@@ -67,10 +76,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 130
+    if failed is None:
+        return 2
     if failed:
         say(f"jaxconsensus: error: no answer for {printable(listing(failed))}; the rest are done")
         return 2
     return 0
+
+
+def _run_or_ask(words: list[str]) -> Mapping[str, str] | None:
+    """As `_run`, or None if a question was put and not answered."""
+    arguments = parser().parse_args(words)
+    try:
+        return _run(arguments)
+    except jc.Question as asked:
+        question = with_uncertainties(asked) if _needs_uncertainties(arguments) else asked
+    chosen = ask(question, words, as_json=bool(vars(arguments).get("json")))
+    return None if chosen is None else _run_or_ask(chosen)
 
 
 def _cause(error: ValueError | OSError) -> str:
@@ -96,12 +118,18 @@ def _show_answer(answer: Any, arguments: argparse.Namespace, preamble: str = "")
         _show(f"{preamble}\n\n{answer}" if preamble else str(answer))
 
 
+def _needs_uncertainties(arguments: argparse.Namespace) -> bool | None:
+    """Whether a method that will run needs them. None if the results decide which methods run."""
+    method = vars(arguments).get("method")
+    if method is None:
+        return {"scores": False, "link": True}.get(arguments.command)
+    names = method if isinstance(method, list) else [method]
+    return not all(name in METHODS and not METHODS[name].needs_uncertainties for name in names)
+
+
 def _reading(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Uncertainties may be missing if none of the methods that will run needs them."""
-    names = arguments.method if isinstance(arguments.method, list) else [arguments.method]
-    is_free = all(name in METHODS and not METHODS[name].needs_uncertainties for name in names)
-    if is_free or (arguments.command == "scores" and arguments.method is None):
-        return reading(arguments) | {"require_uncertainties": False}
+    if _needs_uncertainties(arguments) is False:
+        return {"require_uncertainties": False} | reading(arguments)
     return reading(arguments)
 
 
@@ -120,7 +148,9 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
 def _run(arguments: argparse.Namespace) -> Mapping[str, str]:
     """Returns the measurands that failed, if there are several."""
     check_outputs(arguments)
-    if arguments.command == "link":
+    if arguments.command == "show":
+        _show_answer(Shown(reading_of_source(arguments.file, reading(arguments))), arguments)
+    elif arguments.command == "link":
         _show_answer(answer_link(arguments), arguments)
     elif vars(arguments).get("by"):
         return _run_for_each(arguments, _options(arguments))
@@ -158,13 +188,11 @@ def _run_for_one(arguments: argparse.Namespace, options: dict[str, Any]) -> None
         raise ValueError("--plot draws a comparison of models, so it needs --models")
     if arguments.command in ("fit", "compare") and arguments.output and not ranks_models:
         raise ValueError("--output writes a table of measurands, so it needs --by: use --json")
-    # The command prints the notes itself. JSON, which may be read alone, repeats all but the first.
     data = jc.read(arguments.file, **_reading(arguments))
-    data = data._with_notes_shown(1 if vars(arguments).get("json") else None)
-    notes = list(data.notes)
-    if not np.all(data.included):
-        notes.append(f"Excluded: {', '.join(np.array(data.labels)[~data.included])}.")
-    preamble = "\n".join(map(wrapped, notes))
+    preamble = "\n".join(wrapped(remark(n) if n.serious else n) for n in notes_on(data))
+    # The command prints the notes itself. JSON, which may be read alone, repeats nearly all.
+    is_json = vars(arguments).get("json")
+    data = data._with_notes_shown(n for n in data.notes if n.code == "columns" or not is_json)
     if arguments.command == "compare" and not (arguments.json or ranks_models):
         return _stream_comparison(data, arguments, options, preamble)
     with progress(arguments.command):

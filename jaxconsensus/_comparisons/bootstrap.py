@@ -11,9 +11,10 @@ from jaxconsensus._fitting.bulk import failures
 from jaxconsensus._fitting.calls import MethodName, prepare
 from jaxconsensus._fitting.fit import answered
 from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._messages.notes import Note, as_notes
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table, jsonable
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +40,7 @@ class Bootstrap:
     factor_interval: tuple[float, float] | None
     monte_carlo_error: float
     replicates: Table
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     result: Result
     _ends: tuple[float, float]
 
@@ -113,10 +114,11 @@ def bootstrap(
     sd, ends = float(np.std(refits.value[good], ddof=1)), interval(result.deviation + refits.value)
     squares = (refits.value[good] / sd) ** 2
     manner = ", with tau drawn as NIST draws it" if variant else ""
-    notes = [f"{count:,} replicates{manner}."]
+    notes: list[str] = [Note(f"{count:,} replicates{manner}.", "replicates")]
     notes += failures(refits.status * ~good, "replicates")
     uses_dof = not options.get("ignore_dof")  # The replicates do, even where the fit does not.
-    notes += [n for n in problem.notes if not (uses_dof and n.startswith("The degrees of freedom"))]
+    of_the_fit = as_notes(problem.notes, "method")
+    notes += [note for note in of_the_fit if not (uses_dof and note.code == "unused_dof")]
     return Bootstrap(
         value=result.value,
         uncertainty=sd,
@@ -125,7 +127,7 @@ def bootstrap(
         factor_interval=interval(columns["factor"]) if "factor" in columns else None,
         monte_carlo_error=sd * float(np.std(squares)) / 2 / math.sqrt(len(squares)),
         replicates=Table(columns | {"status": refits.status}, "Bootstrap replicates"),
-        notes=tuple(notes),
+        notes=as_notes(notes, "bootstrap"),
         result=result,
         _ends=ends,
     )

@@ -12,6 +12,7 @@ from jaxconsensus._fitting.calls import Problem
 from jaxconsensus._fitting.fit import solve
 from jaxconsensus._fitting.result import Result, detail_for, wording
 from jaxconsensus._measurements.names import listing
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._runtime.placement import cores
 
@@ -24,7 +25,7 @@ _MOST_REFITS, _MOST_SAMPLED_REFITS = 50, 4
 class Findings(NamedTuple):
     """Sentences on what to worry about, on what was checked and holds, and on what to quote."""
 
-    cautions: tuple[str, ...]
+    cautions: tuple[Note, ...]
     assurances: tuple[str, ...]
     advice: str
 
@@ -89,7 +90,8 @@ def findings(problem: Problem, result: Result, robust: Result | None, name: str)
         if _distance(result, robust) > _MATTERS:
             named = _responsible(headline, robust)
             cause = _about_the_cause(headline, robust, named)
-            cautions.append(" ".join([_about_the_gap(name, result, robust), *cause]))
+            text = " ".join([_about_the_gap(name, result, robust), *cause])
+            cautions.append(Note(text, "robust_differs"))
             advice = (
                 f"Quote {_quoted(robust)}, from the robust method, unless a protocol fixes the "
                 "method or you find a technical reason to exclude a result."
@@ -158,7 +160,7 @@ def _about_the_cause(headline: _Headline, robust: Result, responsible: list[int]
     yield f"Without {names}, {headline.result.concise} becomes {headline.concise(refit)}."
 
 
-def _about_the_movers(headline: _Headline, movers: list[int]) -> str:
+def _about_the_movers(headline: _Headline, movers: list[int]) -> Note:
     refits = {i: headline.without(i) for i in movers[:_MOST_NAMED]}
     values = [
         f"{headline.concise(refit)} without {headline.names([i])}"
@@ -166,7 +168,8 @@ def _about_the_movers(headline: _Headline, movers: list[int]) -> str:
         if refit
     ]
     rest = f" {headline.names(movers[_MOST_NAMED:])} can do so too." * (len(movers) > _MOST_NAMED)
-    return (
+    return Note(
         f"Leaving out one result moves {headline.result.concise} by more than half its "
-        f"uncertainty: it is {'; '.join(values)}.{rest}"
+        f"uncertainty: it is {'; '.join(values)}.{rest}",
+        "rests_on_one_result",
     )

@@ -14,16 +14,17 @@ from jaxconsensus._fitting.fit import Solution, solved
 from jaxconsensus._fitting.result import Result, with_notes
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import numbered, unknown
+from jaxconsensus._messages.errors import NotApplicable
+from jaxconsensus._messages.notes import Note, as_notes, warn_of, with_gist
 from jaxconsensus._methods.registry import METHODS, chooser_named, method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method
-from jaxconsensus._numerics.status import NotApplicable
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._runtime.placement import cores
 
 #: The first of these that can be run gives the headline. The last two need no uncertainties.
 _HEADLINES = RECOMMENDED, "reml", "algorithm_a", "median"
 _Declared = Method | Chooser
-_Outcome = tuple[Solution, Result] | str  # or why the method was skipped
+_Outcome = tuple[Solution, Result] | Note  # or why the method was skipped
 
 
 class Compared(NamedTuple):
@@ -104,14 +105,14 @@ def fit_each(
         try:
             return _solved(data, method, shared | own, sampled)
         except NotApplicable as error:
-            return str(error)
+            return with_gist(Note(str(error), "not_applicable"), error._reason)
 
     def attempt_recommended(advice: Recommendation) -> _Outcome:
         outcome = attempt(METHODS[advice.method], advice.options)
         if isinstance(outcome, str):
             return outcome
         solution, result = outcome
-        notes = (*result.notes, *difference_from_nist(advice))
+        notes = as_notes([*result.notes, *difference_from_nist(advice)], "method")
         return solution, with_notes(result, notes)
 
     threads = min(cores(), 4) + 1  # Compilation releases the interpreter's lock.
@@ -141,6 +142,8 @@ def fit_each(
         raise ValueError(f"no method applies: {next(iter(outcomes.values()), 'none was named')}")
     rows = {name: each if isinstance(each, str) else each[1] for name, each in outcomes.items()}
     comparison = Comparison(data, rows, recommendation)
+    for _, result in (each for each in outcomes.values() if not isinstance(each, str)):
+        warn_of(note for note in result.warnings if note not in data.notes)
     if methods is None:
         comparison._is_grouped, comparison._options = True, options
     return Compared(comparison, solutions)

@@ -16,12 +16,12 @@ from jaxconsensus._fitting.entries import Entry, labelled_methods
 from jaxconsensus._fitting.evidences import integrates_to_one, log_evidences, model_of
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing, numbered, unknown
+from jaxconsensus._messages.errors import NotApplicable
 from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.inputs import STATED
-from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.progress import progress
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 
 #: Beside the built-in models at their defaults, because its evidence can be compared.
 _ALSO_USUAL = "hierarchical", {"prior": "half_cauchy"}

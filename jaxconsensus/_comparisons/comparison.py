@@ -12,10 +12,11 @@ from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import fit
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._messages.errors import NotApplicable
+from jaxconsensus._messages.notes import Note, gist, prefixed
 from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.assumptions import ASSUMPTIONS
 from jaxconsensus._methods.shared.declaration import Arguments, Method
-from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.table import GroupedTable, Table, jsonable, wrapped
 
 RECOMMENDED = "recommended"
@@ -49,7 +50,7 @@ class Comparison(Mapping[str, Result]):
             A comparison of methods that you name has none.
     """
 
-    cautions: tuple[str, ...] = ()
+    cautions: tuple[Note, ...] = ()
     _is_grouped = False  # Methods that the user names keep the user's order.
     _options: Arguments = {}
 
@@ -113,7 +114,7 @@ class Comparison(Mapping[str, Result]):
         texts = [each.headline for each in words.values()]
         shown = {"method": list(words)} | {k: [text[k] for text in texts] for k in texts[0]}
         notes = [
-            *(f"Caution: {text}" for text in self.cautions),
+            *(prefixed("Caution: ", text) for text in self.cautions),
             *self._summary(),
             *self._remarks(),
         ]
@@ -136,18 +137,20 @@ class Comparison(Mapping[str, Result]):
         reasons = [" ".join(self.recommendation.reasons)] if self.recommendation else []
         return [*reasons, spread] if len(self) > 1 else reasons
 
-    def _remarks(self) -> list[str]:
-        """Each remark once, after the methods that make it."""
-        makers: dict[str, list[str]] = {}
+    def _remarks(self) -> list[Note]:
+        """Each remark once, after the methods that make it, unless they all do."""
+        makers: dict[tuple[str, str], list[str]] = {}
         for name, row in self._rows.items():
-            for remark in wording(row).remarks:
-                makers.setdefault(remark, []).append(name)
+            for kind, note in wording(row).kinds_of_remark:
+                makers.setdefault((kind, note), []).append(name)
         for name, why in self.skipped.items():
-            makers.setdefault(f"Skipped: {why.removeprefix(name).lstrip(': ')}", []).append(name)
-        return [
-            remark.replace(":", f" ({', '.join(names)}):" if len(names) < len(self) else ":", 1)
-            for remark, names in makers.items()
-        ]
+            makers.setdefault(("Skipped", Note(gist(why), "not_applicable")), []).append(name)
+        remarks = []
+        for (kind, note), names in makers.items():
+            is_of_all = kind != "Skipped" and len(names) >= len(self)
+            prefix = f"{kind}: " if is_of_all else f"{kind} ({', '.join(names)}): "
+            remarks.append(prefixed(prefix, note))
+        return remarks
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, ready for JSON."""

@@ -9,12 +9,13 @@ import numpy as np
 
 from jaxconsensus._fitting.fit import fit
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._messages.errors import NotApplicable
+from jaxconsensus._messages.notes import Note, remark
 from jaxconsensus._methods.shared.options import ALPHA
 from jaxconsensus._numerics.special import chi2_on_host
-from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._output.notation import chi2_in_words
 from jaxconsensus._output.table import Table, jsonable, wrapped
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 
 _MOST_GROUPS = 1_000_000
 
@@ -51,7 +52,7 @@ class Consistency:
     adjusted_residuals: np.ndarray
     chance_of_residual_above_2: float
     labels: tuple[str, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, ready for JSON."""
@@ -68,7 +69,7 @@ class Consistency:
         )
 
     def __str__(self) -> str:
-        lines = [self._verdict(), *(f"Note: {note}" for note in self.notes)]
+        lines = [self._verdict(), *map(remark, self.notes)]
         return "\n".join(map(wrapped, lines))
 
     def _repr_html_(self) -> str:
@@ -140,7 +141,7 @@ def requirement(
         raise ValueError("count must be at least 1, and the relative uncertainties positive")
 
     def within(limit: float) -> np.ndarray:
-        whole = 1 if data.ratio else np.abs(data.values)
+        whole = 1 if data._scale.is_transformed else np.abs(data.values)
         return data.included & (data.uncertainties <= limit * (1 + 1e-12) * whole)
 
     precise, candidates, found = within(best), np.flatnonzero(within(relative)), []

@@ -13,10 +13,11 @@ import numpy as np
 from jaxconsensus._fitting.calls import Problem
 from jaxconsensus._fitting.fit import solve
 from jaxconsensus._fitting.result import Result
+from jaxconsensus._messages.errors import NotApplicable
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared.declaration import Convention
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._numerics.special import normal_factor_on_host
-from jaxconsensus._numerics.status import NotApplicable
 
 
 class ByFormula(NamedTuple):
@@ -34,12 +35,16 @@ class ByFormula(NamedTuple):
 
     def notes(self) -> Iterator[str]:
         yield (
-            f"By convention, u(D)^2 = {self.formula}, where s is the consensus's uncertainty. "
-            f"Between two results, D is their difference and u(D)^2 the sum of their u^2. U is "
-            f"{self.factor:.3g} u(D). No dark uncertainty is added, so both forms are the same."
+            Note(
+                f"By convention, u(D)^2 = {self.formula}, where s is the consensus's uncertainty. "
+                f"Between two results, D is their difference and u(D)^2 the sum of their u^2. U is "
+                f"{self.factor:.3g} u(D). No dark uncertainty is added, so both forms are the "
+                "same.",
+                "convention",
+            )
         )
         if self.result.data.correlation is not None:
-            yield "The formula takes no account of correlations."
+            yield Note("The formula takes no account of correlations.", "unused_correlation")
 
     def unilateral(self) -> dict[str, np.ndarray]:
         return self._measures(self.differences, self.uncertainties)
@@ -59,7 +64,7 @@ def by_formula(
 ) -> ByFormula:
     data = result.data
     if np.all(np.isnan(data.uncertainties)):
-        lack = data._lack_of_uncertainties("a degree of equivalence")
+        lack = f"a degree of equivalence {data._lack_of_uncertainties()}"
         raise ValueError(f"{lack}: scores gives each difference, and its z")
     consensus, s = np.full(len(data), result.deviation), np.full(len(data), result.uncertainty)
     weights, formula = np.zeros(len(data)), "u^2 + s^2"

@@ -12,6 +12,7 @@ from jaxconsensus._fitting.calls import MethodName, Problem, prepare
 from jaxconsensus._fitting.fit import Solution, solved
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.names import unknown
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared.declaration import Method, WithoutDark
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._numerics.special import normal_factor_on_host
@@ -113,7 +114,7 @@ class Equivalence:
             shown.pop("included", None)
         form = ", leave-one-out" if self.leave_one_out else ""
         title = f"{kind} degrees of equivalence ({self.result.method}{form})"
-        return Table(keys | measures, title, self._notes + wording(self.result).remarks, shown)
+        return Table(keys | measures, title, [*self._notes, *wording(self.result).remarks], shown)
 
     def __repr__(self) -> str:
         return str(self.unilateral)
@@ -187,11 +188,22 @@ def equivalence_of(
         raise ValueError(" ".join(notes))
     parts = spread.differences, spread.errors[:, usable], spread.stated_errors[:, usable]
     if not spread.exact:
-        notes.insert(0, f"The uncertainties come from {count:,} simulated comparisons.")
+        notes.insert(
+            0, Note(f"The uncertainties come from {count:,} simulated comparisons.", "replicates")
+        )
     if not simulation_of(fitted.call.method).has_dark:
-        notes.append(f"{result.method} gives no dark uncertainty, so both forms are the same.")
+        notes.append(
+            Note(
+                f"{result.method} gives no dark uncertainty, so both forms are the same.", "no_dark"
+            )
+        )
     else:
-        notes.append(f"Without dark uncertainty, {_MEANINGS[meaning]} (without_dark={meaning}).")
+        notes.append(
+            Note(
+                f"Without dark uncertainty, {_MEANINGS[meaning]} (without_dark={meaning}).",
+                "without_dark",
+            )
+        )
     ordered = _Spread._make([*map(everyone.in_file_order, parts), spread.exact])
     return Equivalence(result, leave_one_out, ordered, list(dict.fromkeys(notes)), meaning)
 

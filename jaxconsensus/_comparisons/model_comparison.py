@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing, numbered
+from jaxconsensus._messages.notes import prefixed
 from jaxconsensus._output.table import Table, jsonable
 
 IMPROPER = "The evidence is withheld, because a prior does not integrate to 1."
@@ -107,7 +108,7 @@ class ModelComparison:
             yield (
                 note
                 if len(labels) == len(self._assessments) > 1
-                else f"{', '.join(labels)}: {note}"
+                else prefixed(f"{', '.join(labels)}: ", note)
             )
 
     def to_dict(self) -> dict[str, Any]:

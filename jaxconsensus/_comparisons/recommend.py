@@ -4,9 +4,10 @@ import dataclasses
 from typing import Any
 
 from jaxconsensus._comparisons.consistency import consistency
+from jaxconsensus._messages.notes import Note, remark
 from jaxconsensus._methods.tree.questions import ask
 from jaxconsensus._output.table import Table, jsonable, wrapped
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,14 +30,14 @@ class Recommendation:
     symmetry_p: float
     normality_p: float
     reasons: tuple[str, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, ready for JSON."""
         return jsonable(vars(self))
 
     def __str__(self) -> str:
-        lines = [" ".join(self.reasons), *(f"Note: {note}" for note in self.notes)]
+        lines = [" ".join(self.reasons), *map(remark, self.notes)]
         return "\n".join(map(wrapped, lines))
 
     def _repr_html_(self) -> str:
@@ -76,6 +77,9 @@ def difference_from_nist(advice: Recommendation) -> tuple[str, ...]:
         return ()
     skew = " and another skew-t," if advice.options["effects"] == "skew_t" else ""
     return (
-        "Its prior on the consensus is flat, where NIST's own program has one centred on the "
-        f"plain mean,{skew} so NIST's numbers differ: the method decision_tree gives those.",
+        Note(
+            "Its prior on the consensus is flat, where NIST's own program has one centred on the "
+            f"plain mean,{skew} so NIST's numbers differ: the method decision_tree gives those.",
+            "unlike_nist",
+        ),
     )

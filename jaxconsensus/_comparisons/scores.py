@@ -15,9 +15,11 @@ from jaxconsensus._fitting.fit import fit
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.numbers import parse
+from jaxconsensus._messages.notes import as_notes, remark
+from jaxconsensus._messages.remedies import argument
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table, jsonable
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 
 #: Each score's symbol.
 SYMBOLS = {"z": "z", "z_prime": "z'", "zeta": "zeta", "En": "En"}
@@ -99,9 +101,8 @@ def scores(
         raise ValueError("give an assigned value, or a method and its options, not both")
     criteria = Criteria(assigned, assigned_uncertainty, assigned_k, sigma_pt)
     table = scores_of(data, result, criteria)
-    table.notes += tuple(
-        wording(result).remarks if result else (f"Note: {note}" for note in data._unshown_notes)
-    )
+    remarks = wording(result).remarks if result else map(remark, data._unshown_notes)
+    table.notes = as_notes([*table.notes, *remarks], "legend")
     return table
 
 
@@ -125,7 +126,7 @@ def scores_of(data: Measurements, result: Result | None, criteria: Criteria) -> 
     verdicts = {f"{name}_verdict": _verdicts(name, score) for name, score in found.items()}
 
     style = notation(centre, float(np.nanmin([sigma, u_assigned or np.nan])), data._scale)
-    shown: dict[str, Any] = {"label": data.labels, "D": list(map(style.size, differences))}
+    shown: dict[str, Any] = {"label": data._shown_labels, "D": list(map(style.size, differences))}
     for name, score in found.items():
         if not np.all(np.isnan(score)):
             shown[SYMBOLS[name]] = list(map(_with_verdict, score, verdicts[f"{name}_verdict"]))
@@ -163,10 +164,10 @@ def _assigned(data: Measurements, result: Result | None, criteria: Criteria) -> 
     if isinstance(value, str):
         value, minus, plus = parse(value)
         if minus is not None and plus is not None:
-            if u is not None or data.ratio:
+            if u is not None or data._scale.is_transformed:
                 raise ValueError("give the assigned value alone, and its uncertainty apart from it")
             u = float(minus + plus) / 2
-    if np.ndim(value) or not math.isfinite(value) or (data.ratio and value <= 0):
+    if np.ndim(value) or not math.isfinite(value) or not data._scale.admits(value):
         raise ValueError(f"assigned must be one finite value that a result could have, not {value}")
     u = math.nan if u is None else _size("assigned_uncertainty", u, may_be_zero=True)
     return float(data._scale.deviations(value)[0]), u
@@ -176,7 +177,7 @@ def _sigma_pt(data: Measurements, centre: float, given: float | str | None) -> t
     """Also where it comes from, in words."""
     if isinstance(given, str) and given.rstrip().endswith("%"):
         percent = _size("sigma_pt", given.rstrip("% "))
-        whole = 1 if data.ratio else abs(data._scale.value(centre))
+        whole = 1 if data._scale.is_transformed else abs(data._scale.value(centre))
         return _size("sigma_pt", percent / 100 * whole), f"{percent:g} % of the assigned value"
     if given is not None:
         return _size("sigma_pt", given), "as given"
@@ -184,7 +185,7 @@ def _sigma_pt(data: Measurements, centre: float, given: float | str | None) -> t
         robust = fit(data, "algorithm_a", ignore_correlation=True)
     except ValueError as error:
         raise ValueError(
-            f"give sigma_pt (--sigma-pt), since the results give none. {error}"
+            f"give {argument('sigma_pt')}, since the results give none. {error}"
         ) from None
     return robust.standard_deviation, "the results' own standard deviation by Algorithm A"
 
@@ -221,5 +222,6 @@ def _guidance(
         yield f"En expands a result's uncertainty by {own} and the assigned one by {k_assigned:g}."
     if has_zeta and (result or data.correlation is not None):
         yield "zeta and En take each result as independent of the assigned value."
-    if data.ratio:
-        yield "D, sigma_pt and the uncertainties are those of the ratios' natural logarithms."
+    if data._scale.is_transformed:
+        scale = f"{data._scale.words.values}' {data._scale.words.deviations}"
+        yield f"D, sigma_pt and the uncertainties are those of the {scale}."

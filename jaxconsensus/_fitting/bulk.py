@@ -15,6 +15,7 @@ from jaxconsensus._fitting.fit import needs_refining
 from jaxconsensus._fitting.masks import require_mask
 from jaxconsensus._fitting.rows import inputs_and_options, shared_and_rows
 from jaxconsensus._measurements.names import unknown
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate, blanked, completed
@@ -160,10 +161,12 @@ def run_job(job: Job, shared: Arguments, rows: Arguments) -> Estimate:
 def failures(status: np.ndarray, what: str) -> list[str]:
     """A sentence for each kind of flag in a batch."""
     flags, counts = np.unique(status[status != 0], return_counts=True)
-    sentences = []
+    sentences: list[str] = []
     for flag, count in zip(flags.tolist(), counts, strict=True):
         subject = f"{what} failed" if flag & FAILED else what
-        sentences.append(f"{count} of {len(status)} {subject}: {Status(flag).message}")
+        sentences.append(
+            Note(f"{count} of {len(status)} {subject}: {Status(flag).message}", "failed_fits")
+        )
     return sentences
 
 

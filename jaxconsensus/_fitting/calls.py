@@ -8,8 +8,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxconsensus._measurements.indexes import in_order_of
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
+from jaxconsensus._messages.errors import NotApplicable
+from jaxconsensus._messages.notes import Note
+from jaxconsensus._messages.remedies import argument
 from jaxconsensus._methods.registry import METHODS, MethodName, chooser_named, method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method, declaration_of
 from jaxconsensus._methods.shared.estimate import Estimate
@@ -17,7 +21,6 @@ from jaxconsensus._methods.shared.inputs import INPUTS, STATED, padded_inputs
 from jaxconsensus._methods.shared.options import as_key
 from jaxconsensus._methods.users.adapter import Adapter
 from jaxconsensus._numerics.seeds import raw_key, typed_key
-from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus._runtime.effort import Effort
 from jaxconsensus._runtime.snapshot import Held, Snapshot
 
@@ -190,23 +193,27 @@ def prepare(
     """With `everyone`, the excluded results follow the included ones, masked."""
     if chooser := chooser_named(method):
         return _as_chosen(chooser, data, options, everyone=everyone, spare=spare)
-    call, arguments = split_options(method, _for_the_function(method_named(method), options))
+    declared = method_named(method)
+    per_result = [name for name in options if getattr(declared.options.get(name), "per_result", 0)]
+    in_order = {name: in_order_of(data, options[name], name) for name in per_result}
+    call, arguments = split_options(method, _for_the_function(declared, options | in_order))
     _check_sizes(call.method, arguments, data)
     if call.method.needs_uncertainties and not data._has_uncertainties:
         others = ", ".join(m.name for m in METHODS.values() if not m.needs_uncertainties)
-        lack = data._lack_of_uncertainties(call.method.name)
-        raise NotApplicable(f"{lack}: use one of {others}")
+        lack = data._lack_of_uncertainties()
+        raise NotApplicable(f"{lack}: use one of {others}", call.method.name)
     order = np.flatnonzero(data.included)
     if everyone:
         order = np.append(order, np.flatnonzero(~data.included))
     size = bucket(len(order) + spare) if call.method.mask == "kept" else len(order) + spare
 
-    notes = list(data._unshown_notes)
-    if data.ratio:
-        notes.append(
-            "Values and intervals are ratios. Uncertainties, tau, differences and posteriors are "
-            "those of their natural logarithms."
+    notes: list[str] = list(data._unshown_notes)
+    if (scale := data._scale).is_transformed:
+        text = (
+            f"Values and intervals are {scale.words.values}. Uncertainties, tau, differences and "
+            f"posteriors are those of their {scale.words.deviations}."
         )
+        notes.append(Note(text, "scale"))
 
     arrays = {"x": data.deviations, "u": data.uncertainties, "mask": data.included}
     arrays |= {
@@ -219,7 +226,7 @@ def prepare(
             name, call, arguments | arrays, options, matters=stated.matters(data)
         )
         arrays |= {name: array} if is_used else {}
-        notes += [note] * bool(note)
+        notes += [Note(note, f"unused_{name}")] * bool(note)
     arguments |= padded_inputs(arrays, order, size)
     given = [name for name, value in options.items() if value is not None]
     notes += call.method.idle_notes(given, dict(call.static) | arguments)
@@ -245,8 +252,8 @@ def _use_of(
         return True, ""
     if matters and stated.unused is None:
         raise NotApplicable(
-            f"{method.name} cannot use {stated.subject}: to leave them out, pass "
-            f"{stated.switch}=True or --{stated.switch.replace('_', '-')}"
+            f"cannot use {stated.subject}: to leave them out, pass {argument(stated.switch, True)}",
+            method.name,
         )
     return False, f"{stated.unused}{stated.remedy}." * matters
 
@@ -259,12 +266,13 @@ def _as_chosen(chooser: Chooser, data: Measurements, options: Arguments, **layou
         if name in chooser.fit_options and value is not None:
             chooser.fit_options[name].check(name, value)
     if not data._has_uncertainties:
-        raise NotApplicable(data._lack_of_uncertainties(chooser.name))
+        raise NotApplicable(data._lack_of_uncertainties(), chooser.name)
     choice = chooser.choose(data, options)
     try:
         problem = prepare(data, choice.method.function, choice.options, **layout)
     except NotApplicable as error:
-        raise NotApplicable(str(error).replace(choice.method.name, chooser.name, 1)) from None
+        error._method = error._method and chooser.name
+        raise
     return problem._replace(
         notes=choice.notes + problem.notes,
         options=options | {"seed": options.get("seed") or 0},
@@ -288,7 +296,7 @@ def _for_the_function(method: Method, options: Arguments) -> Arguments:
 def _check_sizes(method: Method, numeric: Arguments, data: Measurements) -> None:
     n = int(np.sum(data.included))
     if n < method.least:
-        raise NotApplicable(f"{method.name} needs at least {method.least} results, not {n}")
+        raise NotApplicable(f"needs at least {method.least} results, not {n}", method.name)
     for name, value in numeric.items():
         option = method.options[name]
         if value.ndim != option.vector:

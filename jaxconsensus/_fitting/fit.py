@@ -10,13 +10,15 @@ import numpy as np
 from jaxconsensus._fitting.calls import Call, MethodName, Problem, prepare
 from jaxconsensus._fitting.masks import require_mask
 from jaxconsensus._fitting.result import Pending, Result
+from jaxconsensus._messages.errors import failure_of
+from jaxconsensus._messages.notes import Note, as_notes, warn_of
 from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate, evaluated, split_details
 from jaxconsensus._numerics.posterior import Posterior
-from jaxconsensus._numerics.status import FAILED, UNDEFINED, NotApplicable, Status
+from jaxconsensus._numerics.status import FAILED, UNDEFINED, Status
 from jaxconsensus._output.progress import progress
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._runtime.compiled import run
 
 _RESULTS = ("x", "u", "mask", "correlation")
@@ -49,8 +51,10 @@ def fit(data: Any, method: MethodName = "reml", **options: Any) -> Result:
     """
     with progress("fitting"):
         _, result = solved(data, method, options)
+    warn_of(note for note in result.notes if note not in result.data.notes)  # a user's method's
     if result.status & Status.POOR_SAMPLING:
-        warnings.warn(" ".join(result.warnings), SamplingWarning, stacklevel=2)
+        words = " ".join(text for text in result.warnings if text not in result.notes)
+        warnings.warn(Note(words, "poor_sampling", serious=True), SamplingWarning, stacklevel=2)
     return result
 
 
@@ -101,7 +105,7 @@ def solve(problem: Problem) -> Solution:
     if needs_refining(estimate.status) and (finer := call.refined()):
         return solve(problem._replace(call=finer))
     if (status := Status(int(estimate.status))) & FAILED:
-        raise NotApplicable(f"{problem.name}: {(status & UNDEFINED or status & FAILED).message}")
+        raise failure_of(problem.name, (status & UNDEFINED or status & FAILED).message)
     if retry := method.retry(estimate, problem.options):
         changes = {name: np.asarray(value, float) for name, value in retry.options.items()}
         again = solve(
@@ -123,7 +127,7 @@ def _result(solution: Solution) -> Result:
     problem, estimate, method = solution.problem, solution.estimate, solution.problem.call.method
 
     def for_people(details: dict[str, Any]) -> dict[str, Any]:
-        if problem.data.ratio:
+        if problem.data._scale.is_transformed:
             details = method.map_locations(problem.data._scale.values, details)
         plain = jax.tree.map(_plain, details, is_leaf=lambda item: isinstance(item, Posterior))
         in_order = method.map_per_result(problem.in_file_order, plain)
@@ -136,13 +140,16 @@ def _result(solution: Solution) -> Result:
     warned = list(_tail_warnings(estimate))
     if monte_carlo := method.monte_carlo(ready):
         warned += monte_carlo.warnings
+    notes = as_notes(
+        [*method.notes(estimate, given), *_data_notes(problem), *problem.notes], "method"
+    )
     return Result(
         method=problem.name,
         options=problem.options,
         data=problem.data,
         details=pending if waiting else ready,  # type: ignore[arg-type]
-        notes=(*method.notes(estimate, given), *_data_notes(problem), *problem.notes),
-        warnings=tuple(warned),
+        notes=notes,
+        warnings=as_notes([*(note for note in notes if note.serious), *warned], "method"),
         _estimate=estimate._replace(details={}),
         _declaration=None if METHODS.get(problem.name) is method else method,
     )
@@ -154,13 +161,13 @@ def _plain(leaf: Any) -> Any:
 
 def _data_notes(problem: Problem) -> Iterator[str]:
     if len(problem.order) == 1:
-        yield "There is only one result, so the consensus is that result."
+        yield Note("There is only one result, so the consensus is that result.", "one_result")
     if problem.data.offset:
-        yield f"Details are measured from the exact offset {problem.data.offset:f}."
+        yield Note(f"Details are measured from the exact offset {problem.data.offset:f}.", "offset")
 
 
 def _tail_warnings(estimate: Estimate) -> Iterator[str]:
     if int(estimate.status) & Status.INFINITE_VARIANCE:
-        yield Status.INFINITE_VARIANCE.message
+        yield Note(Status.INFINITE_VARIANCE.message, "infinite_variance")
         if estimate.posterior is not None and estimate.posterior.tail_power <= 1:
-            yield "The posterior has no mean either, so the value is its median."
+            yield Note("The posterior has no mean either, so the value is its median.", "no_mean")

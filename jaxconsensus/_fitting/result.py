@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from jaxconsensus._fitting.arviz import as_data_tree
 from jaxconsensus._fitting.wording import Wording
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.declaration import Method, Role
 from jaxconsensus._methods.shared.estimate import Estimate
@@ -50,15 +51,15 @@ class Result:
             If it holds ratios, so do medians and the prediction interval, while `tau`, posteriors
             and draws describe the logarithm. The costly ones are computed when first read.
         notes: What might otherwise be taken for a mistake, and how the results were read.
-        warnings: Reasons to distrust the numbers, with their remedies.
+        warnings: Reasons to distrust the numbers, with their remedies, and any serious note.
     """
 
     method: str
     options: dict[str, Any]
     data: Measurements
     details: dict[str, Any] = _CompletedWhenRead()  # type: ignore[assignment]
-    notes: tuple[str, ...]  # type: ignore[misc]
-    warnings: tuple[str, ...]  # type: ignore[misc]
+    notes: tuple[Note, ...]  # type: ignore[misc]
+    warnings: tuple[Note, ...]  # type: ignore[misc]
     _estimate: Estimate  # type: ignore[misc]
     _declaration: Method | None = None  # A built-in method goes by its name.
 
@@ -136,6 +137,7 @@ class Result:
             {name: getattr(self, name) for name in names}
             | (exact if self.data.offset else {})
             | ({"ratio": True, "deviation": self.deviation} if self.data.ratio else {})
+            | ({"fisher": True, "deviation": self.deviation} if self.data.fisher else {})
             | {k: v for k, v in self.details.items() if k not in hidden}
             | {"unit": self.data.unit, "labels": self.data.labels, "included": self.data.included}
             | {"options": self.options, "status": int(self.status)}
@@ -198,7 +200,7 @@ def wording(result: Result) -> Wording:
     )
 
 
-def with_notes(result: Result, notes: tuple[str, ...]) -> Result:
+def with_notes(result: Result, notes: tuple[Note, ...]) -> Result:
     """A copy that, unlike that of `dataclasses.replace`, leaves deferred details waiting."""
     fields: dict[str, Any] = vars(result) | {"notes": notes}
     return Result(**fields)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing
+from jaxconsensus._messages.notes import Note, prefixed
 from jaxconsensus._methods.shared.declaration import Arguments, Details, Method, MonteCarlo
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._output.notation import Notation, notation
@@ -89,8 +90,9 @@ class Wording(NamedTuple):
         if name := self.method.detail_for("flagged"):
             flagged = itertools.compress(self.data.labels, details[name])
             facts["flagged"] = listing(map(printable, flagged)) or "none"
-        deviations = self.method.map_locations(np.log, details) if self.data.ratio else details
-        return facts | self.method.facts(deviations, self.notation)
+        if (scale := self.data._scale).is_transformed:
+            details = self.method.map_locations(scale.transformed, details)
+        return facts | self.method.facts(details, self.notation)
 
     @property
     def title(self) -> str:
@@ -102,5 +104,11 @@ class Wording(NamedTuple):
         return f"{name} on {count} results"
 
     @property
-    def remarks(self) -> list[str]:
-        return [f"Warning: {text}" for text in self.warnings] + [f"Note: {t}" for t in self.notes]
+    def remarks(self) -> list[Note]:
+        return [prefixed(f"{kind}: ", note) for kind, note in self.kinds_of_remark]
+
+    @property
+    def kinds_of_remark(self) -> list[tuple[str, str]]:
+        """Each warning and note once, after the word that introduces it."""
+        notes = [("Note", note) for note in self.notes if note not in self.warnings]
+        return [*(("Warning", text) for text in self.warnings), *notes]

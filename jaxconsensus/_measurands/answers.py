@@ -1,7 +1,6 @@
 """An answer for each measurand, and one table of them all."""
 
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.names import listing
+from jaxconsensus._messages.notes import Note, as_notes, gist, prefixed
 from jaxconsensus._output.table import Table, printable, wrapped
 
 T = TypeVar("T")
@@ -44,11 +44,10 @@ class ByMeasurand(Mapping[str, T]):
         tables = {name: self._table_of(answer) for name, answer in self.items()}
         makers: dict[str, dict[str, None]] = {}
         for name, table in tables.items():
-            for note in table.notes:  # The reader's first note differs only in its count.
-                common = re.sub(r"Read \d+ results", "Read the results", note)
-                makers.setdefault(common, {})[name] = None
+            for note in as_notes(table.notes, "note"):  # An old pickle has plain text.
+                makers.setdefault(Note(gist(note), note.code, note.serious), {})[name] = None
         notes = [
-            note if len(names) == len(self) else f"{listing(names)}: {note}"
+            note if len(names) == len(self) else prefixed(f"{listing(names)}: ", note)
             for note, names in makers.items()
         ]
         shown = _stacked({k: table._shown or table for k, table in tables.items()}, blank="-")
@@ -56,8 +55,11 @@ class ByMeasurand(Mapping[str, T]):
         return Table(_stacked(tables, blank=math.nan), title, [*self._remarks(), *notes], shown)
 
     def _remarks(self) -> list[str]:
-        failures = (f"Failed: {name}: {cause}" for name, cause in self.failed.items())
-        return [*failures, *(f"Warning: {note}" for note in self._notes)]
+        failures = (
+            Note(f"Failed: {name}: {cause}", "failed_measurand")
+            for name, cause in self.failed.items()
+        )
+        return [*failures, *(prefixed("Warning: ", note) for note in self._notes)]
 
     def to_dict(self) -> dict[str, Any]:
         """Each answer and each failure, ready for JSON."""
@@ -111,5 +113,5 @@ def row_of(result: Result) -> Table:
     columns = {heading: [cell] for heading, cell in (*row.items(), *texts.items())}
     notes = words.remarks
     if excluded := np.array(result.data.labels, object)[~result.data.included].tolist():
-        notes.append(f"Excluded: {listing(excluded)}.")
+        notes.append(Note(f"Excluded: {listing(excluded)}.", "excluded"))
     return Table(columns, result.method, notes, {k: [v] for k, v in shown.items()})

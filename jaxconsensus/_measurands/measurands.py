@@ -3,7 +3,7 @@
 import operator
 import os
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from jaxconsensus._comparisons.compare import compare
 from jaxconsensus._comparisons.comparison import Comparison
@@ -15,13 +15,17 @@ from jaxconsensus._fitting.result import Result
 from jaxconsensus._measurands.answers import ByMeasurand, row_of
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing, unknown
+from jaxconsensus._messages.notes import Note, warn_of
+from jaxconsensus._messages.remedies import argument
 from jaxconsensus._output.atomic import write_atomically
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
-from jaxconsensus._reading.hints import several
-from jaxconsensus._reading.keys import entries_of, near_namesakes
-from jaxconsensus._reading.read import open_table
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.layout.keys import entries_of
+from jaxconsensus._reading.read import as_measurements, given_arguments
+from jaxconsensus._reading.reader import Opened, Reader
+from jaxconsensus._reading.words.doubts import Doubt
+from jaxconsensus._reading.words.hints import Arguments, several
+from jaxconsensus._reading.words.spellings import about_namesakes, near_namesakes
 from jaxconsensus._report.measurands import Sections, measurands_page
 from jaxconsensus._report.section import Settings, Summary, section
 
@@ -45,7 +49,7 @@ class Measurands(Mapping[str, Measurements]):
 
     def __init__(self, results: Mapping[str, Any]) -> None:
         self._results, self.failed = _attempted("reading", results, as_measurements, {})
-        self._notes: tuple[str, ...] = ()
+        self._notes: tuple[Note, ...] = ()
 
     def __getitem__(self, name: str) -> Measurements:
         return self._results[name]
@@ -118,8 +122,8 @@ class Measurands(Mapping[str, Measurements]):
         by_name = {key: entry for key, entry in given.items() if isinstance(entry, Mapping)}
         if len(self) > 1 and given.get("assigned") is not None and "assigned" not in by_name:
             raise ValueError(
-                "one assigned value cannot serve several measurands: choose one with --where, or "
-                "give a dict by name in Python"
+                "one assigned value cannot serve several measurands: choose one with "
+                f"{argument('where')}, or give a dict by name in Python"
             )
         for name in {name for entry in by_name.values() for name in entry} - {*self, *self.failed}:
             raise unknown("measurand", name, self)
@@ -135,6 +139,9 @@ def by_measurand(source: Any, by: Any, **reading: Any) -> Measurands:
             together. "section" stands for the table's blocks of rows.
         **reading: The arguments of `read`.
 
+    Returns:
+        The measurands. If none can be read, a `Question` gives choices of these arguments.
+
     Example:
         >>> import jaxconsensus as jc
         >>> table = {"analyte": ["Pb", "Pb", "Cd"], "value": ["9.8(3)", "10.2(3)", "1.1(1)"]}
@@ -144,23 +151,65 @@ def by_measurand(source: Any, by: Any, **reading: Any) -> Measurands:
     """
     if by is None or not several(by):
         raise ValueError("by must name the column of measurands")
-    opened = open_table(source, {"measurand": several(by)}, reading)
-    table = opened.table
-    groups: dict[str, list[int]] = {}
-    for position, name in enumerate(entries_of(table, "measurand") or ()):
-        groups.setdefault(name or _UNNAMED, []).append(position)
+    reader, given = Reader(source), given_arguments(reading)
+    keys = {"measurand": several(by)}
 
-    def read_part(positions: list[int]) -> Measurements:
-        if positions is groups.get(_UNNAMED):
-            rows = listing(map(table.place, positions))
-            raise ValueError(f"no measurand is named in {rows}")
-        return opened.read_part(positions).data
+    def each_read(arguments: Arguments) -> _Parts:
+        """If none can be read, or if answers are being tried, a doubt is about the whole table."""
+        parts = _parts(reader.open(arguments, keys))
+        doubts = [error for error in parts.errors.values() if isinstance(error, Doubt)]
+        if doubts and (not parts.results or arguments is not given and doubts[0].answers):
+            raise doubts[0]
+        return parts
 
-    results, failed = _attempted("reading", groups, read_part, {})
-    measurands = Measurands(results)
+    parts = reader.settled(each_read, given, results_of=lambda own: list(own.results.values()))
+    failed = {name: _cause(error) for name, error in parts.errors.items()}
+    if not parts.results:
+        raise _all_failed(failed)
+    measurands = Measurands(parts.results)
     measurands.failed = failed
-    measurands._notes = tuple(f"{words}, and count apart." for words in near_namesakes(groups))
+    measurands._notes = tuple(
+        Note(f"{about_namesakes(alike)}, and count apart.", "near_namesakes", serious=True)
+        for alike in near_namesakes([*parts.results, *failed])
+    )
+    warn_of(measurands._notes)
     return measurands
+
+
+class _Parts(NamedTuple):
+    """By the measurand's name, its results or what stood in their way."""
+
+    results: dict[str, Measurements]
+    errors: dict[str, ValueError]
+
+
+def _parts(opened: Opened) -> _Parts:
+    groups: dict[str, list[int]] = {}
+    for position, name in enumerate(entries_of(opened.table, "measurand") or ()):
+        groups.setdefault(name or _UNNAMED, []).append(position)
+    parts = _Parts({}, {})
+    for name, positions in groups.items():
+        try:
+            if name == _UNNAMED:
+                rows = listing(map(opened.table.place, positions))
+                raise ValueError(f"no measurand is named in {rows}")
+            parts.results[name] = opened.read_part(positions).data
+        except ValueError as error:
+            parts.errors[name] = error
+    return parts
+
+
+def _cause(error: ValueError) -> str:
+    """A doubt about one measurand is asked, with its choices, when that one is read alone."""
+    if isinstance(error, Doubt) and any(answer.is_offered for answer in error.answers):
+        return f"{error}. To see the choices, read it alone with {argument('where')}"
+    return str(error)
+
+
+def _all_failed(failed: dict[str, str]) -> ValueError:
+    name, cause = next(iter(failed.items()), ("", "there are no measurands"))
+    is_common = len(set(failed.values())) <= 1
+    return ValueError(cause if is_common else f"every measurand failed. For {name!r}, {cause}")
 
 
 def _attempted(
@@ -176,9 +225,7 @@ def _attempted(
                 failed[str(name)] = str(error)
             advance(1)
     if not answers:
-        name, cause = next(iter(failed.items()), ("", "there are no measurands"))
-        is_common = len(set(failed.values())) <= 1
-        raise ValueError(cause if is_common else f"every measurand failed. For {name!r}, {cause}")
+        raise _all_failed(failed)
     return answers, earlier | failed
 
 

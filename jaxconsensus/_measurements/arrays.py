@@ -1,4 +1,4 @@
-"""What Python's arrays and numbers say beside their digits: masks, order, width and correlation."""
+"""What arrays and numbers hold besides their values: masks, a precision, and shared errors."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxconsensus._measurements.indexes import require_one_order
+from jaxconsensus._measurements.quantities import require_one_unit
 from jaxconsensus._numerics.guards import COARSEST_ROUNDING
 
 
@@ -28,6 +30,8 @@ def without_masks(inputs: dict[str, Any]) -> dict[str, Any]:
 
     Masked degrees of freedom are exact. Any other masked number becomes NaN, which is flagged.
     """
+    require_one_unit(map(inputs.get, ("x", "u")))
+    require_one_order(map(inputs.get, ("x", "u", "mask", "dof")))
     plain, hidden = dict(inputs), []
     for name in (name for name, given in inputs.items() if _has_mask(given)):
         array: Any = np.ma.array(inputs[name])
@@ -57,14 +61,6 @@ def within_int32(given: Any) -> Any:
     return array.astype(float) if is_wide and np.any(np.abs(array) >= 2**31) else given
 
 
-def require_one_order(columns: Iterable[Any]) -> None:
-    """Entries are paired by position, so pandas series must not list one index in two orders."""
-    indexes = [c.index for c in columns if hasattr(getattr(c, "index", None), "equals")]
-    for index in indexes[1:]:
-        if not index.equals(indexes[0]) and set(index) == set(indexes[0]):
-            raise ValueError("the series have one index in different orders: reindex them alike")
-
-
 def has_lost_digits(values: Any, epsilon: Any, uncertainties: Any) -> Any:
     """Whether floats of that epsilon are too far apart to hold values of that uncertainty."""
     spacing = (jnp if isinstance(values, jax.Array) else np).spacing(abs(values)) * (
@@ -77,6 +73,19 @@ LOST_DIGITS = (
     "the value is held in a float narrower than float64, which has already rounded away digits "
     "that its uncertainty needs: make the values again in float64, or give them as text"
 )
+
+
+def refusal_of(item: Any) -> str:
+    """The words for an object that may hold more than its text or its float shows."""
+    return (
+        f"an object of type {type(item).__name__} is not read, as it may hold correlations: give "
+        "plain values, with their uncertainties or their covariance matrix"
+    )
+
+
+def may_be_uncertain(item: Any) -> bool:
+    """Whether an object that converts to a float may have an uncertainty of its own."""
+    return any(hasattr(item, name) for name in ("sdev", "u", "std_dev", "uncertainty", "error"))
 
 
 def implied_correlation(numbers: list[Any]) -> np.ndarray | None:

@@ -24,3 +24,13 @@ def checked_correlation(matrix: np.ndarray, labels: tuple[str, ...]) -> np.ndarr
             + ", ".join(map(repr, culprits))
         )
     return matrix
+
+
+def split_covariance(matrix: np.ndarray, labels: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The standard uncertainties and the correlation matrix."""
+    variances = np.diagonal(matrix)
+    if not np.all(good := (variances > 0) & np.isfinite(variances)):
+        i = int(np.argmin(good))
+        raise ValueError(f"the variance of {labels[i]!r} is {variances[i]:g}, and must be positive")
+    u = np.sqrt(variances)
+    return u, matrix / u / u[:, None]

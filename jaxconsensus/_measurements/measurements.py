@@ -1,24 +1,36 @@
 """A validated, labelled set of results."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
+from jaxconsensus._measurements import one_measurand
 from jaxconsensus._measurements.arrays import (
     LOST_DIGITS,
     has_lost_digits,
     implied_correlation,
     listed,
-    require_one_order,
+    may_be_uncertain,
+    refusal_of,
 )
-from jaxconsensus._measurements.correlation import checked_correlation
+from jaxconsensus._measurements.correlation import checked_correlation, split_covariance
 from jaxconsensus._measurements.digits import common_offset, exact_if_blurred
+from jaxconsensus._measurements.indexes import (
+    index_of,
+    names_in_index,
+    require_one_order,
+    square_in_order_of,
+)
 from jaxconsensus._measurements.names import listing, unknown
 from jaxconsensus._measurements.numbers import EXACT, Reading, marks_in, parse
+from jaxconsensus._measurements.one_measurand import doubt_of_one_measurand
+from jaxconsensus._measurements.quantities import in_unit, unit_named, unit_of, unit_text
 from jaxconsensus._measurements.scale import Scale
+from jaxconsensus._messages.errors import NotApplicable
+from jaxconsensus._messages.notes import Note, as_notes
 from jaxconsensus._numerics.guards import narrow_epsilon
 
 
@@ -28,9 +40,11 @@ class Measurements:
     Args:
         values: Numbers; or text such as "6.67430(15)", or `uncertainties` numbers, which carry
             their own uncertainties. Text and `Decimal` values keep all their digits. A result
-            whose value or uncertainty is masked is left out, and named in the `notes`.
+            whose value or uncertainty is masked is left out, and named in the `notes`. Quantities
+            of pint and astropy are converted to the values' unit, or to `unit`.
         uncertainties: The standard uncertainties.
-        labels: A name for each result. By default "1", "2" and so on.
+        labels: A name for each result. By default the index of a pandas series, if it holds
+            names, or else "1", "2" and so on.
         dof: Each uncertainty's degrees of freedom, at least 1. Infinite, None or NaN if exact.
         correlation: The correlation matrix, or a mapping from pairs of labels to coefficients.
         included: False for a result that is compared with the consensus but takes no part in it.
@@ -38,24 +52,32 @@ class Measurements:
         uncertainties_minus: With `uncertainties_plus`, asymmetric errors. `uncertainties` is then
             their mean.
         source: Where the results come from.
-        notes: How they were read.
+        notes: How they were read. Each becomes a `Note`.
         ratio: Whether the values are ratios, to be pooled as logarithms. `uncertainties` are then
             those of the natural logarithms.
         require_uncertainties: If False, some or all may be missing, and are NaN. Only the methods
             that use no uncertainties then apply.
         coverage_factors: Those by which each laboratory expands its uncertainty, for En scores.
             NaN where none is stated.
+        covariance: The covariance matrix, in place of the uncertainties and the correlations.
+        fisher: Whether the values are correlation coefficients, to be pooled as Fisher's z.
+            `uncertainties` are then those of z.
 
     Attributes:
         offset: An exact `Decimal`, zero unless the values have more digits than a double holds.
-        deviations: The values less the offset, or the ratios' logarithms. All computation uses
-            these.
+        deviations: The values less the offset, the ratios' logarithms, or Fisher's z. All
+            computation uses these.
     """
 
     # Defaults for the pickles of releases that lacked these.
     ratio = False
     coverage_factors: np.ndarray | None = None
-    _notes_shown = 0
+    fisher = False
+    _shown_notes: frozenset[str] = frozenset()
+    _is_announced = False  # whether its serious notes have been issued as warnings
+    _are_numbered = False  # whether the labels were made up here
+    _index: tuple[Any, ...] | None = None  # of the pandas object that it came from
+    _is_labelled_by_index = False
     _exact_values: tuple[Decimal, ...] | None = None  # kept only if a double blurs them
 
     def __init__(
@@ -75,18 +97,26 @@ class Measurements:
         ratio: bool = False,
         require_uncertainties: bool = True,
         coverage_factors: Any = None,
+        covariance: Any = None,
+        fisher: bool = False,
     ) -> None:
+        if ratio and fisher:
+            raise ValueError("the values cannot be both ratios and correlation coefficients")
+        self.ratio, self.fisher = bool(ratio), bool(fisher)
+        self.source, self.notes = source, as_notes(notes, "note")
         errors = [uncertainties, uncertainties_minus, uncertainties_plus]
-        require_one_order([values, *errors, labels, dof, included, coverage_factors])
+        columns = [values, *errors, dof, included, coverage_factors]
+        values, errors, covariance = self._without_units(values, errors, covariance, unit)
         epsilon = narrow_epsilon(values)
         values = listed("values", values)
         if not values:
             raise ValueError("there are no results")
-        self.labels = tuple(str(i + 1) for i in range(len(values)))
-        if labels is not None:
-            self.labels = tuple(map(str, self._each("labels", labels)))
-        self.unit, self.source, self.notes = unit, source, tuple(notes)
-        self.ratio = bool(ratio)
+        self._label(len(values), labels, columns)
+        if covariance is not None:
+            if correlation is not None or any(e is not None for e in errors):
+                raise ValueError("give a covariance matrix or uncertainties, not both")
+            matrix = self._matrix(covariance, "covariance")
+            errors[0], correlation = split_covariance(matrix, self.labels)
 
         errors = [None if e is None else self._each("uncertainties", e) for e in errors]
         if masked := _masked_places([values, *filter(None, errors)]):
@@ -99,8 +129,9 @@ class Measurements:
         values, written, implied = self._split(values)
         self.values = self._floats("value", values)
         self._require(np.isfinite(self.values), "value", self.values, "a finite number")
-        if self.ratio:
-            self._require(self.values > 0, "ratio", self.values, "positive")
+        if (scale := Scale(ratio=self.ratio, fisher=self.fisher)).is_transformed:
+            need = "positive" if self.ratio else "between -1 and 1"
+            self._require(scale.admits(self.values), scale.words.value, self.values, need)
         both, minus, plus = errors
         minus, plus = self._errors(both, minus, plus, written, require_uncertainties)
         self.uncertainties = _frozen(minus / 2 + plus / 2)
@@ -115,8 +146,16 @@ class Measurements:
         self.correlation = self._correlation(implied if correlation is None else correlation)
         self.coverage_factors = self._coverage_factors(coverage_factors)
         # One offset cannot serve the results for several unknowns, so an adjustment needs these.
-        self._exact_values = None if self.ratio else exact_if_blurred(values, self.uncertainties)
+        if not scale.is_transformed:
+            self._exact_values = exact_if_blurred(values, self.uncertainties)
         self.offset, self.deviations = self._offset()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases stored plain text for notes, and a count of those that were shown."""
+        vars(self).update(state)
+        self.notes = as_notes(self.notes, "note")
+        if shown := vars(self).pop("_notes_shown", 0):
+            self._shown_notes = frozenset(self.notes[:shown])
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -126,8 +165,7 @@ class Measurements:
 
     def index(self, label: str) -> int:
         """The position of the one result with this label."""
-        if label not in self.labels:
-            raise unknown("label", label, self.labels)
+        label = self._known(label)
         if self.labels.count(label) > 1:
             raise ValueError(f"more than one result is labelled {label!r}")
         return self.labels.index(label)
@@ -149,39 +187,63 @@ class Measurements:
 
     @property
     def _scale(self) -> Scale:
-        return Scale(self.offset, self.ratio)
+        return Scale(self.offset, self.ratio, self.fisher)
 
     @property
     def _has_uncertainties(self) -> bool:
         """Whether every result in the consensus has one."""
         return not np.any(np.isnan(self.uncertainties[self.included]))
 
-    def _lack_of_uncertainties(self, user: str) -> str:
-        """The words for a refusal by `user`, which needs them."""
+    def _lack_of_uncertainties(self) -> str:
+        """The words for a refusal, after the name of whatever needs them."""
         lacking = np.isnan(self.uncertainties)
         if np.all(lacking):
-            return f"{user} needs uncertainties, and no uncertainty is given"
+            return "needs uncertainties, and no uncertainty is given"
         labels = (repr(self.labels[i]) for i in np.flatnonzero(lacking & self.included))
-        return f"{user} needs uncertainties, and none is given for {listing(labels)}"
+        return f"needs uncertainties, and none is given for {listing(labels)}"
 
     def _require_uncertainties(self, user: str) -> None:
         if not self._has_uncertainties:
-            raise ValueError(self._lack_of_uncertainties(user))
+            raise NotApplicable(self._lack_of_uncertainties(), user)
 
     @property
-    def _unshown_notes(self) -> tuple[str, ...]:
-        """The notes that an answer repeats, since nothing else has put them before the user."""
-        return self.notes[self._notes_shown :]
+    def _shown_labels(self) -> tuple[str, ...]:
+        """Numbers that were made up here must not pass for the participants' own codes."""
+        return tuple(f"#{label}" for label in self.labels) if self._are_numbered else self.labels
 
-    def _with_notes_shown(self, count: int | None = None) -> "Measurements":
-        """A copy whose answers do not repeat its first notes: by default, all that it now has."""
-        return self._with(_notes_shown=len(self.notes[:count]))
+    @property
+    def _unshown_notes(self) -> tuple[Note, ...]:
+        """The notes that an answer repeats, since nothing else has put them before the user."""
+        return tuple(note for note in self.notes if note not in self._shown_notes)
+
+    def _with_notes_shown(self, notes: Iterable[str] | None = None) -> "Measurements":
+        """A copy whose answers do not repeat these notes: by default, all that it now has."""
+        return self._with(_shown_notes=frozenset(self.notes if notes is None else notes))
+
+    def _with_notes(self, *notes: Note) -> "Measurements":
+        return self._with(notes=as_notes([*self.notes, *notes], "note"))
+
+    def _checked(self, *, as_one_measurand: bool = True) -> "Measurements":
+        """With the note of the last check on the numbers, if it is due, and else without it."""
+        notes, doubt = [note for note in self.notes if note.code != one_measurand.CODE], None
+        if as_one_measurand and self._has_uncertainties:
+            at = np.flatnonzero(self.included)
+            x, u = self.deviations[at], self.uncertainties[at]
+            labels = np.array(self._shown_labels, object)[at]
+            doubt = doubt_of_one_measurand(x, u, labels, self._scale)
+        now = (doubt, *notes) if doubt else tuple(notes)
+        return self if now == self.notes else self._with(notes=now)
+
+    def _known(self, label: str) -> str:
+        """Results that an index labels answer to their numbers too."""
+        if label in self.labels:
+            return label
+        if self._is_labelled_by_index and str(label).isdecimal() and 0 < int(label) <= len(self):
+            return self.labels[int(label) - 1]
+        raise unknown("label", label, self.labels)
 
     def _labelled(self, labels: Sequence[str]) -> np.ndarray:
-        for label in labels:
-            if label not in self.labels:
-                raise unknown("label", label, self.labels)
-        wanted = set(labels)
+        wanted = set(map(self._known, labels))
         return np.array([label in wanted for label in self.labels])
 
     def _correlated(self, chosen: Any) -> bool:
@@ -193,6 +255,10 @@ class Measurements:
     def _with(self, **changes: Any) -> "Measurements":
         changed = copy.copy(self)
         vars(changed).update(changes)
+        is_doubted = any(note.code == one_measurand.CODE for note in self.notes)
+        if is_doubted and changes.keys() & {"included", "deviations", "uncertainties"}:
+            changed._is_announced = False
+            return changed._checked()
         return changed
 
     def _with_deviations(self, deviations: np.ndarray) -> "Measurements":
@@ -203,6 +269,35 @@ class Measurements:
         return self._with(
             values=_frozen(values), deviations=_frozen(deviations), _exact_values=None
         )
+
+    def _without_units(
+        self, values: Any, errors: list[Any], covariance: Any, name: str | None
+    ) -> tuple[Any, list[Any], Any]:
+        """Plain numbers in one unit, which becomes `unit`."""
+        self.unit = name
+        units = [unit for unit in map(unit_of, [values, *errors]) if unit is not None]
+        if not units:
+            if unit_of(covariance) is not None:
+                raise ValueError("the covariance matrix has a unit, and the values have none")
+            return values, errors, covariance
+        unit = units[0] if name in (None, unit_text(units[0])) else unit_named(str(name), units[0])
+        self.unit = name or unit_text(unit)
+        errors = [in_unit(e, unit, "uncertainties", are_differences=True) for e in errors]
+        if unit_of(covariance) is not None:
+            covariance = in_unit(covariance, unit**2, "covariances", are_differences=True)
+        return in_unit(values, unit, "values"), errors, covariance
+
+    def _label(self, count: int, labels: Any, columns: list[Any]) -> None:
+        """By the labels given, or else by an index of the columns, or else by numbers."""
+        self.labels = tuple(str(i + 1) for i in range(count))
+        given = None if labels is None else list(map(str, self._each("labels", labels)))
+        require_one_order([*columns, labels], None if index_of(labels) else given)
+        series = [column for column in (*columns, labels) if len(index_of(column) or ()) == count]
+        if series:
+            self._index = tuple(index_of(series[0]) or ())
+        names = given or next(filter(None, map(names_in_index, series)), None)
+        self._are_numbered, self._is_labelled_by_index = not names, bool(names and not given)
+        self.labels = tuple(names or self.labels)
 
     def _each(self, what: str, items: Any) -> list[Any]:
         entries = listed(what, items)
@@ -223,7 +318,8 @@ class Measurements:
 
         shorter = list(map(without, arguments))
         names = listing(repr(self.labels[i]) for i in sorted(masked))
-        self.notes += (f"Not used, being masked: {names}.",)
+        self.notes += (Note(f"Not used, being masked: {names}.", "unused_rows"),)
+        self._index = self._index and tuple(without(self._index))
         self.labels = tuple(without(self.labels))
         return shorter
 
@@ -233,14 +329,20 @@ class Measurements:
         kept = [i for i in range(len(self)) if i not in masked]
         return self._matrix(correlation)[np.ix_(kept, kept)]
 
+    def _slopes(self) -> Any:
+        return Scale(ratio=self.ratio, fisher=self.fisher).per_deviation(self.values)
+
     def _require_digits(self, epsilons: Any) -> None:
-        sizes = self.uncertainties * (self.values if self.ratio else 1)
+        sizes = self.uncertainties * self._slopes()
         for i in np.flatnonzero(has_lost_digits(self.values, epsilons, sizes))[:1]:
             raise ValueError(f"result {self.labels[i]!r}: {LOST_DIGITS}")
 
     def _floats(self, what: str, items: list[Any]) -> np.ndarray:
         if set(map(type, items)) == {float}:
             return _frozen(np.array(items))
+        for item in {type(item): item for item in items}.values():
+            if may_be_uncertain(item):
+                raise ValueError(refusal_of(item))
         floats = np.full(len(items), np.nan)
         for i, item in enumerate(items):
             try:
@@ -294,7 +396,7 @@ class Measurements:
             u = self._floats("uncertainty", self._each("uncertainties", side))
             good = ((u > 1e-300) & (u < 1e300)) | (np.isnan(u) & (not required))
             self._require(good, "uncertainty", u, "positive and finite")
-            checked.append(_frozen(u / self.values) if written and self.ratio else u)
+            checked.append(_frozen(u / self._slopes()) if written else u)
         return checked
 
     def _dof(self, dof: Any) -> np.ndarray | None:
@@ -328,9 +430,9 @@ class Measurements:
             return None
         return _frozen(checked_correlation(self._matrix(given), self.labels))
 
-    def _matrix(self, given: Any) -> np.ndarray:
+    def _matrix(self, given: Any, kind: str = "correlation") -> np.ndarray:
         n = len(self)
-        if isinstance(given, dict):
+        if isinstance(given, dict) and kind == "correlation":
             matrix = np.eye(n)
             for (first, second), r in given.items():
                 if given.get((second, first), r) != r:
@@ -338,18 +440,22 @@ class Measurements:
                 i, j = self.index(first), self.index(second)
                 matrix[i, j] = matrix[j, i] = r
         else:
-            matrix = np.ma.filled(np.ma.array(given, float), np.nan)
-            if hasattr(given, "columns") and sorted(map(str, given.columns)) == sorted(self.labels):
+            if index_of(given) is not None and given.shape == (n, n):
+                given = square_in_order_of(self, given, f"the {kind} matrix")
+            elif hasattr(given, "columns") and sorted(map(str, given.columns)) == sorted(
+                self.labels
+            ):
                 order = np.argsort([self.index(str(label)) for label in given.columns])
-                matrix = matrix[np.ix_(order, order)]
+                given = np.asarray(given)[np.ix_(order, order)]
+            matrix = np.ma.filled(np.ma.array(given, float), np.nan)
         if matrix.shape != (n, n):
             shape = f"{n} by {n}, not of shape {matrix.shape}"
-            raise ValueError(f"the correlation matrix must be {shape}")
+            raise ValueError(f"the {kind} matrix must be {shape}")
         return matrix
 
     def _offset(self) -> tuple[Decimal, np.ndarray]:
-        if self.ratio:
-            return Decimal(0), _frozen(np.log(self.values))
+        if (scale := Scale(ratio=self.ratio, fisher=self.fisher)).is_transformed:
+            return Decimal(0), _frozen(scale.transformed(self.values))
         exact = self._exact_values
         if not exact or not (offset := common_offset(exact, self.uncertainties, self.included)):
             return Decimal(0), self.values

@@ -26,6 +26,9 @@ _NUMBER = re.compile(
 #: The name that follows a part of the uncertainty, as in 172.7 ± 0.25 (stat) ± 0.41 (syst).
 _PART = r"(?:stat|sys|lumi|theo|exp|model|ext|norm)[a-z]*\.?"
 _PART_NAME = re.compile(rf"(?<=[0-9)}}])_?(?:\({_PART}\)|\[{_PART}\]|\{{{_PART}\}}|{_PART})")
+_TWO_SIDES = re.compile(
+    rf"(?<=[0-9.)(])(?:(?P<usual>\+{_SIZE}/?-{_SIZE})|(?P<down>-{_SIZE})/?(?P<up>\+{_SIZE}))"
+)
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-") | dict.fromkeys(
     map(ord, "\u200b\u200e\u200f\ufeff")
@@ -36,6 +39,10 @@ _GROUP_GAP = re.compile(
 )
 _REPEATED_MARK = re.compile(r"[.,][0-9]*[.,]")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+") for mark in ".,"}
+
+
+class AmbiguousMark(ValueError):
+    """A number such as 1,234, where nothing shows which mark is the decimal one."""
 
 
 class Reading(NamedTuple):
@@ -67,6 +74,8 @@ def _match(text: str) -> re.Match[str] | None:
     text = re.sub(r"^\$(.*)\$$", r"\1", text).replace(",-", "-")
     text = re.sub(r"(_\{-[^{}]+\})(\^\{\+[^{}]+\})", r"\2\1", text)  # TeX's two orders
     text = re.sub(r"\^\{(\+[^{}]+)\}_\{(-[^{}]+)\}", r"\1\2", text)
+    if "+" in text:  # The error below may come first.
+        text = _TWO_SIDES.sub(lambda sides: sides["usual"] or sides["up"] + sides["down"], text)
     text = re.sub(r"[x×*·⋅]10(?:\^|\*\*)|(?<=[0-9])d(?=[+-])", "e", text)
     match = _NUMBER.fullmatch(text)
     return None if match and match["own"] and match["shared"] else match
@@ -114,10 +123,7 @@ def _decimal(text: str, marks: Marks, has_exponent: bool) -> Decimal:
         mark = "," if "," in digits else "."
         clear = marks.seen == {","} if mark == "," else "," not in marks.seen
         if mark in digits and not (clear or exponent or has_exponent):
-            raise ValueError(
-                f"in {digits!r} the {mark!r} could mark decimals or thousands: "
-                "give the decimal mark with --decimal (decimal= in Python)"
-            )
+            raise AmbiguousMark(f"in {digits!r} the {mark!r} could mark decimals or thousands")
     group = "," if mark == "." else "."
     whole, _, fraction = digits.partition(mark)
     if (group in whole and not _GROUPED[group].fullmatch(whole)) or set(fraction) & {".", ","}:

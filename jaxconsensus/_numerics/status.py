@@ -10,10 +10,6 @@ from jax import Array
 T = TypeVar("T")
 
 
-class NotApplicable(ValueError):
-    """A method cannot be used on these results, though both are valid."""
-
-
 class Status(enum.IntFlag):
     """The flags in `Estimate.status`. Zero means that the estimate can be trusted.
 

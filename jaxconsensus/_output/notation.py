@@ -32,6 +32,8 @@ class Notation(NamedTuple):
             return "-" if math.isnan(deviation) else str(deviation)
         if self.scale.ratio:
             return self._ratio(self.scale.value(deviation))
+        if self.scale.fisher:
+            return self._coefficient(self.scale.value(deviation))
         return self._digits(EXACT.add(self.scale.offset, Decimal(deviation))) + self._suffix
 
     def _ratio(self, ratio: float) -> str:
@@ -42,9 +44,14 @@ class Notation(NamedTuple):
         place = min(self.place + leading + (leading < 0), leading - 1)
         return Notation(place, 0 if -4 <= leading < 6 else leading, PLAIN).point(ratio)
 
+    def _coefficient(self, r: float) -> str:
+        """Near 1, a step in z moves a correlation coefficient much less."""
+        finer = math.ceil(math.log10(max(1 - r**2, 1e-12)))
+        return Notation(min(self.place + finer, -2), 0, PLAIN).point(r)
+
     def concise(self, deviation: float, uncertainty: float) -> str:
-        if self.scale.ratio:
-            return f"{self.point(deviation)} (ln ± {self.size(uncertainty)})"
+        if self.scale.is_transformed:
+            return f"{self.point(deviation)} ({self.scale.words.symbol} ± {self.size(uncertainty)})"
         if not math.isfinite(uncertainty):
             return self.point(deviation) + ("(inf)" if math.isinf(uncertainty) else "")
         units = round(Decimal(uncertainty).scaleb(-self.place, EXACT))
@@ -63,7 +70,7 @@ def notation(deviation: float, uncertainty: float, scale: Scale = PLAIN) -> Nota
     if not (0 < uncertainty < math.inf and math.isfinite(deviation)):
         return Notation(-6, 0, scale)
     place = int(f"{uncertainty:.1e}".partition("e")[2]) - 1
-    size = 0.0 if scale.ratio else abs(scale.value(deviation))
+    size = 0.0 if scale.is_transformed else abs(scale.value(deviation))
     leading = Decimal(max(size, uncertainty)).adjusted()
     plain = leading >= -4 and (place <= 0 or leading < 6)
     return Notation(place, 0 if plain else max(leading, place + 1), scale)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxconsensus._messages.notes import as_notes
 from jaxconsensus._numerics.climbing import is_optimizer
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._output.atomic import write_atomically
@@ -35,7 +36,7 @@ class Table(dict[str, np.ndarray]):
         shown: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__({name: _column(values) for name, values in columns.items()})
-        self.title, self.notes, self._shown = title, tuple(notes), shown
+        self.title, self.notes, self._shown = title, as_notes(notes, "legend"), shown
 
     def rows(self) -> list[dict[str, Any]]:
         """One dict of Python values for each row."""
@@ -66,7 +67,7 @@ class Table(dict[str, np.ndarray]):
 
     def _remarks(self, most: int | None = _MOST_SHOWN) -> list[str]:
         more = 0 if most is None else len(next(iter(self.values()), ())) - most
-        return [f"{more:,} more rows are not shown."] * (more > 0) + list(self.notes)
+        return [*[f"{more:,} more rows are not shown."] * (more > 0), *self.notes]
 
     def _headings(self) -> dict[int, str]:
         """Words that stand above some of the rows, which count from 1."""

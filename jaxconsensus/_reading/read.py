@@ -1,25 +1,17 @@
 """Reading results from a file or a data frame."""
 
-import contextlib
-import gc
-import os
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._reading.cells import MOST_RESULTS, Row
-from jaxconsensus._reading.correlations import correlated
-from jaxconsensus._reading.hints import hints_from
-from jaxconsensus._reading.sources.encodings import decode
-from jaxconsensus._reading.sources.frames import frame_rows, is_frame
-from jaxconsensus._reading.sources.ncb import is_ncb, ncb_rows
-from jaxconsensus._reading.sources.text import text_rows
-from jaxconsensus._reading.sources.workbooks import is_workbook, workbook_rows
-from jaxconsensus._reading.table import Table
-from jaxconsensus._reading.tables import Reading, reading_of, table_of
-
-MOST_BYTES = 50_000_000
+from jaxconsensus._messages.errors import Question
+from jaxconsensus._messages.notes import warn_of
+from jaxconsensus._reading.reader import Reader
+from jaxconsensus._reading.sources.frames import is_frame
+from jaxconsensus._reading.sources.records import is_records
+from jaxconsensus._reading.steps import Reading
+from jaxconsensus._reading.words.hints import Arguments
 
 
 def read(
@@ -44,19 +36,19 @@ def read(
     level: float | None = None,
     last_digits: bool | None = None,
     require_uncertainties: bool | None = None,
+    measure: Literal["MD", "SMD", "OR", "RR", "ZCOR"] | None = None,
+    covariance: Any = None,
 ) -> Measurements:
-    """Read results from a text file, a workbook, a Consensus Builder file or a data frame.
-
-    Whatever could change the answer, and is in doubt, raises a ValueError that names the argument
-    that settles it. The `notes` of the answer say which columns were taken as what, and name all
-    that was not used.
+    """Read results from a text file, a workbook, JSON, a Consensus Builder file or a data frame.
 
     Args:
-        source: A path, or a pandas or Polars frame, or a dict of columns.
+        source: A path, a pandas or Polars frame, a dict of columns, or a list of records.
         correlations: A path or a frame, with pairs of labels and their coefficient, or a matrix.
         columns: Headings, or column numbers from 1, by role: "label", "value", "uncertainty",
-            "variance", "relative", "expanded", "k", "minus", "plus", "lower", "upper", "interval",
-            "sd", "count", "dof", "include" or "exclude". "part" and "replicate" take lists.
+            "variance", "relative", "percent", "expanded", "k", "minus", "plus", "lower", "upper",
+            "interval", "sd", "count", "dof", "include" or "exclude". "part", "shared" (a part that
+            all the results share) and "replicate" take lists. An arm's columns are "treated_" or
+            "control_", and then "mean", "sd", "se", "count", "events" or "non_events".
         k: The coverage factor by which the uncertainties are to be divided.
         decimal: The decimal mark, "." or ",".
         separator: The character between cells.
@@ -75,107 +67,68 @@ def read(
         last_digits: Whether the uncertainties count the values' last digits.
         require_uncertainties: True refuses a table with none. False lets any be missing, for the
             methods that use none. By default all may be, in a table that plainly has none.
+        measure: The effect to compute from two arms: the mean difference "MD", Hedges' "SMD", the
+            odds ratio "OR" or the risk ratio "RR". "ZCOR" takes correlations and sample sizes, and
+            pools Fisher's z.
+        covariance: A path, a frame or an array with the covariance matrix. It gives the
+            uncertainties, and must agree with any that the table states.
+
+    Returns:
+        The results. Their `notes` say which columns were taken as what, and name all that was not
+        used. A serious note is also issued as a warning.
+
+    Raises:
+        Question: If anything that could change the answer is in doubt. Its `choices` are sets of
+            these arguments that settle every doubt.
+
+    Example:
+        >>> import jaxconsensus as jc
+        >>> data = jc.read({"lab": ["A", "B"], "value": [10.5, 10.9], "U (k=2)": [0.6, 0.8]})
+        >>> data.labels, data.uncertainties
+        (('A', 'B'), array([0.3, 0.4]))
     """
     arguments = dict(locals())
-    opened = open_table(arguments.pop("source"), {}, arguments)
-    return opened.read_whole().data
+    data = reading_of_source(arguments.pop("source"), arguments).data
+    warn_of(data.notes)
+    return data
 
 
-class Opened(NamedTuple):
-    """A table that is ready to be read, whole or in parts, and the rows of its correlations."""
-
-    source: Any
-    table: Table
-    correlations: Any
-    correlation_rows: list[Row] | None
-
-    def read_whole(self) -> Reading:
-        with naming(self.source), _collector_paused():
-            reading = reading_of(self.table)
-        return self._correlated(reading)
-
-    def read_part(self, positions: list[int]) -> Reading:
-        return self._correlated(reading_of(self.table.part(positions)))
-
-    def _correlated(self, reading: Reading) -> Reading:
-        if self.correlation_rows is None:
-            return reading
-        with naming(self.correlations):
-            data = correlated(reading.data, self.correlation_rows, reading.unused_labels)
-        return reading._replace(data=data)
-
-
-def open_table(source: Any, keys: dict[str, list[Any]], options: dict[str, Any]) -> Opened:
-    """`options` are any of the arguments of `read`, and `keys` are as in `Hints`."""
+def given_arguments(options: Arguments) -> Arguments:
+    """Those of the arguments of `read` that say something."""
     defaults = read.__kwdefaults__ or {}
     for name in options.keys() - defaults.keys():
         raise unknown("option of the reader", name, defaults)
-    given = defaults | options
-    correlations, separator, encoding, sheet = (
-        given.pop(name) for name in ("correlations", "separator", "encoding", "sheet")
+    return {name: given for name, given in options.items() if given is not defaults[name]}
+
+
+def reading_of_source(source: Any, options: Arguments, *, one_measurand: bool = True) -> Reading:
+    reader = Reader(source, one_measurand=one_measurand)
+    return reader.settled(
+        lambda arguments: reader.open(arguments).read_whole(),
+        given_arguments(options),
+        results_of=lambda reading: [reading.data],
     )
-    hints = hints_from(**given, keys=keys)
-    with naming(source), _collector_paused():
-        rows, notes, ncb = _rows(source, hints.named, separator, encoding, sheet)
-        if ncb:
-            hints = hints._replace(decimal=".")
-        table = table_of(rows, hints, notes, dash_excludes=ncb)
-    if correlations is None:
-        return Opened(source, table, None, None)
-    with naming(correlations):
-        return Opened(source, table, correlations, _rows(correlations, [], None, encoding, None)[0])
 
 
-@contextlib.contextmanager
-def naming(source: Any) -> Iterator[None]:
-    """Put a file's name before the errors that it causes."""
-    if not is_frame(source) and not isinstance(source, str | os.PathLike):
-        raise ValueError(f"expected a path or a data frame, not {type(source).__name__}")
-    try:
-        yield
-    except (ValueError, OSError) as error:
-        if is_frame(source):
+def as_measurements(data: Any, *, one_measurand: bool = True) -> Measurements:
+    """Accept `Measurements`, a data frame, or numbers, which may carry their uncertainties.
+
+    Every analysis begins here, so this makes the last check on the numbers, and warns once.
+    """
+    if is_frame(data) or is_records(data):
+        try:
+            data = reading_of_source(data, {}, one_measurand=one_measurand).data
+        except Question as question:
+            question._asker = "jaxconsensus.read"
             raise
-        cause = error.strerror if isinstance(error, OSError) else error
-        raise ValueError(f"{os.fspath(source)}: {cause}") from None
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A long table is a great many lists without cycles, which it would search again and again."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
-
-
-def _rows(
-    source: Any,
-    named: list[str],
-    separator: str | None,
-    encoding: str | None,
-    sheet: str | None,
-) -> tuple[list[Row], list[str], bool]:
-    """The rows, notes on how they were found, and whether the file is the Consensus Builder's."""
-    if is_frame(source):
-        return frame_rows(source), [], False
-    with open(source, "rb") as file:
-        raw = file.read(MOST_BYTES + 1)
-    if len(raw) > MOST_BYTES:
-        raise ValueError(f"the file is larger than the limit of {MOST_BYTES // 10**6} MB")
-    if is_workbook(raw):
-        return *workbook_rows(raw, sheet, named, MOST_BYTES), False
-    if sheet is not None:
-        raise ValueError("a sheet is named, but this is not a workbook")
-    text, notes = decode(raw, encoding)
-    if not text.strip():
-        raise ValueError("the file is empty")
-    if text.count("\n") > 2 * MOST_RESULTS + 1000:
-        raise ValueError(f"the file has too many lines: the limit is {MOST_RESULTS:,} results")
-    if is_ncb(text):
-        rows, settings = ncb_rows(text)
-        return rows, notes + settings, True
-    return text_rows(text, separator, named), notes, False
+    elif isinstance(data, Mapping):
+        raise ValueError("expected one measurand: for several, call a method of by_measurand's")
+    elif isinstance(data, str) or hasattr(data, "__fspath__"):
+        raise ValueError(f"expected results, not {str(data)!r}: load a file with jaxconsensus.read")
+    elif not isinstance(data, Measurements):
+        data = Measurements(data, require_uncertainties=False)
+    data = data._checked(as_one_measurand=one_measurand)
+    if data._is_announced or not any(note.serious for note in data.notes):
+        return data
+    warn_of(data._unshown_notes)
+    return data._with(_is_announced=True)

@@ -85,6 +85,6 @@ def digest(data: Measurements, *further: Any) -> str:
     """Identifies the numbers, however the file was saved."""
     fields = "labels deviations uncertainties uncertainties_plus dof correlation included"
     content = [str(data.offset), *(jsonable(getattr(data, name)) for name in fields.split())]
-    content += ["ratio"] * data.ratio
+    content += ["ratio"] * data.ratio + ["fisher"] * data.fisher
     content += jsonable(further)
     return hashlib.sha256(repr(content).encode()).hexdigest()[:16]

@@ -18,7 +18,7 @@ from jaxconsensus._methods.shared.declaration import Arguments, WithoutDark
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._report.rendering import (
     as_keywords,
     bilateral_rows,
@@ -50,7 +50,9 @@ class Summary(NamedTuple):
 
 
 def section(data: Any, settings: Settings, options: Arguments) -> tuple[str, Summary]:
-    data = as_measurements(data)._with_notes_shown()  # The page has them beside the data.
+    data = as_measurements(data)
+    # The page has the notes beside the data. The serious ones stand under the answer too.
+    data = data._with_notes_shown(note for note in data.notes if not note.serious)
     common = {name: options[name] for name in ("coverage", *SWITCHES) if name in options}
     with progress("comparing"):
         compared = fit_each(
@@ -172,14 +174,14 @@ def _results_table(result: Result, comparison: Comparison) -> Table:
     sizes = np.nan_to_num(data.uncertainties, nan=wording(result).width)
     styles = [notation(x, u, data._scale) for x, u in zip(data.deviations, sizes, strict=True)]
     points = [style.point(x) for style, x in zip(styles, data.deviations, strict=True)]
-    columns: dict[str, Any] = {"label": data.labels, "ratio" if data.ratio else "value": points}
+    columns: dict[str, Any] = {"label": data.labels, data._scale.words.value: points}
     errors: dict[str, Any] = {"minus": data.uncertainties_minus, "plus": data.uncertainties_plus}
     if np.all(np.isnan(data.uncertainties)):
         errors = {}
     elif data.uncertainties_plus is None:
         errors = {"u": data.uncertainties}
     for name, sizes in errors.items():
-        heading = f"{name} of ln" if data.ratio else name
+        heading = f"{name} of {data._scale.words.symbol}" if data._scale.is_transformed else name
         columns[heading] = [style.size(size) for style, size in zip(styles, sizes, strict=True)]
     if data.dof is not None:
         columns["dof"] = ["∞" if np.isinf(dof) else f"{dof:g}" for dof in data.dof]

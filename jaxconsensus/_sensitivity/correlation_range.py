@@ -13,13 +13,14 @@ from jaxconsensus._fitting.calls import Call, MethodName
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._messages.notes import Note, as_notes
 from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._numerics.derivatives import jacobian
 from jaxconsensus._numerics.status import FAILED
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table, jsonable
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._runtime.batches import map_rows
 from jaxconsensus._sensitivity.refits import Refits, random_numbers, refits_of
 from jaxconsensus._sensitivity.valid_matrices import LEAST_EIGENVALUE, STEPS, Region
@@ -53,7 +54,7 @@ class CorrelationRange:
     uncertainty: tuple[float, float]
     value_matrices: tuple[np.ndarray, np.ndarray]
     uncertainty_matrices: tuple[np.ndarray, np.ndarray]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     result: Result
     _ends: dict[str, Result]
 
@@ -264,7 +265,7 @@ def _extremes(refits: Refits, region: Region, random: np.random.Generator) -> np
 
 def _notes(
     stated: Result, limits: dict[tuple[int, int], Bounds], ends: dict[str, Result]
-) -> tuple[str, ...]:
+) -> tuple[Note, ...]:
     distinct = set(limits.values())
     span = (
         "from {:g} to {:g}".format(*min(distinct)) if len(distinct) == 1 else "within their bounds"
@@ -275,11 +276,19 @@ def _notes(
         notes.append("The bounds take the place of those pairs' stated correlations.")
     edge = {end: fit for end, fit in ends.items() if _least_eigenvalue(fit) < _NEARLY_SINGULAR}
     if edge:
-        notes.append(f"These lie at the edge of the valid matrices: {', '.join(edge)}.")
+        notes.append(
+            Note(
+                f"These lie at the edge of the valid matrices: {', '.join(edge)}.",
+                "edge_of_valid_matrices",
+            )
+        )
     if any(fit.uncertainty < 0.1 * stated.uncertainty for fit in edge.values()):
         notes.append(
-            "Warning: such a matrix takes some combination of the results as almost exact, so the "
-            "range may have no limit. The search stops at a least eigenvalue of "
-            f"{LEAST_EIGENVALUE:g}. Narrower bounds, or a dark uncertainty, say more."
+            Note(
+                "Warning: such a matrix takes some combination of the results as almost exact, so "
+                "the range may have no limit. The search stops at a least eigenvalue of "
+                f"{LEAST_EIGENVALUE:g}. Narrower bounds, or a dark uncertainty, say more.",
+                "unbounded_range",
+            )
         )
-    return tuple(notes)
+    return as_notes(notes, "correlation_range")

@@ -11,6 +11,7 @@ from jaxconsensus._fitting.calls import MethodName
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.names import listing
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table, jsonable
 from jaxconsensus._sensitivity.moves import STAGES, Search
@@ -47,7 +48,7 @@ class Fragility:
     moves_alone: np.ndarray
     removed: tuple[str, ...] | None
     removed_shift: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     result: Result
 
     def table(self) -> Table:
@@ -127,7 +128,7 @@ def fragility(
         moves_alone=np.where(result.data.included, problem.in_file_order(alone), np.inf),
         removed=removed,
         removed_shift=removed_shift,
-        notes=(of_moves, of_removal),
+        notes=(Note(of_moves, "least_move"), Note(of_removal, "least_removal")),
         result=result,
     )
 

@@ -83,7 +83,7 @@ class Sensitivity(Derivatives):
                 f"Warning: dm/dx sums to {self.d_values.sum():.3g}, not 1. The method depends on "
                 "the origin, or its derivatives are wrong: check_method tells which."
             )
-        notes += self._correlation_notes() + wording(self.result).remarks
+        notes += [*self._correlation_notes(), *wording(self.result).remarks]
         return Table(
             columns, f"Sensitivity of {self.result.method}, {self.result.concise}", notes, shown
         )

@@ -12,10 +12,12 @@ import numpy as np
 
 from jaxconsensus._fitting.calls import MethodName
 from jaxconsensus._fitting.result import wording
+from jaxconsensus._messages.notes import Note
+from jaxconsensus._messages.remedies import argument
 from jaxconsensus._output.notation import concise
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._sensitivity.refits import Refits, random_numbers, refits_of, require_count
 
 _SCRAMBLINGS = 16
@@ -112,7 +114,7 @@ def sobol(data: Any, method: MethodName = "reml", *, samples: int = 4096, **opti
     if data._correlated(data.included) and not options.get("ignore_correlation"):
         raise ValueError(
             "Sobol's indices are for independent results: to leave the correlations out, pass "
-            "ignore_correlation=True or --ignore-correlation"
+            + argument("ignore_correlation", True)
         )
     refits, random = refits_of(data, method, options), random_numbers(options)
     n, dof = len(refits.x), np.full(len(refits.x), np.inf)
@@ -162,16 +164,16 @@ def _table(refits: Refits, parts: np.ndarray, notes: list[str]) -> Table:
 
 
 def _notes(refits: Refits, dof: np.ndarray, fits: int, failed: int) -> list[str]:
-    notes = [
+    notes: list[str] = [
         "First order is a result's share of that variance; total adds its interactions. They come "
         f"from {fits:,} fits, with standard errors in parentheses where those reach 0.0001."
     ]
     remarks = wording(refits.result).remarks
     if np.any(np.isfinite(dof)):
         notes.append("Each uncertainty varies too, by its degrees of freedom.")
-        remarks = [remark for remark in remarks if "degrees of freedom are not used" not in remark]
+        remarks = [remark for remark in remarks if remark.code != "unused_dof"]
     if failed:
-        notes.append(f"{failed:,} samples are left out, because a fit failed.")
+        notes.append(Note(f"{failed:,} samples are left out, because a fit failed.", "failed_fits"))
     if refits.sampled:
         notes.append("The sampler's own noise adds to the total indices.")
-    return notes + remarks
+    return [*notes, *remarks]

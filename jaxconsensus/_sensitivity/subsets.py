@@ -7,13 +7,14 @@ import numpy as np
 
 from jaxconsensus._fitting.calls import MethodName, Problem, prepare
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.options import ALPHA
 from jaxconsensus._methods.shared.single_subsets import gaussian_columns, of_size
 from jaxconsensus._numerics.status import Status
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
 
@@ -116,9 +117,10 @@ def largest_consistent_subset(data: Any, alpha: float = 0.05) -> Measurements:
             passing += int(np.sum(p_values > alpha))
             lowest = [_highest([*lowest, (-chi2, masks)], 1)]
         if passing:
-            note = (
-                f"The best of {passing} consistent subset{'s' * (passing > 1)} of {size} results."
+            note = Note(
+                f"The best of {passing} consistent subset{'s' * (passing > 1)} of {size} results.",
+                "best_subset",
             )
             included = problem.in_file_order(lowest[0][1][0])
-            return problem.data._with(included=included, notes=(*problem.data.notes, note))
+            return problem.data._with(included=included)._with_notes(note)
     raise ValueError(f"no two results are consistent at the {alpha:g} level")

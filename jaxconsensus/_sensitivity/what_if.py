@@ -14,7 +14,7 @@ from jaxconsensus._methods.shared.options import ANYTHING
 from jaxconsensus._methods.users.declare import with_numeric_option
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 
 
 def _variations(
@@ -100,7 +100,9 @@ def _numbers(what: str, values: ArrayLike, positive: bool = False) -> np.ndarray
 
 
 def _deviations(problem: Problem, values: Any) -> np.ndarray:
-    _numbers("values", values, positive=problem.data.ratio)
+    numbers = _numbers("values", values, positive=problem.data.ratio)
+    if not np.all(problem.data._scale.admits(numbers)):
+        raise ValueError("values must lie between -1 and 1, as correlation coefficients do")
     return problem.data._scale.deviations(values)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxconsensus._adjustment.linkage import Linkage
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._reading.dates import DAYS_IN_A_YEAR
+from jaxconsensus._reading.words.dates import DAYS_IN_A_YEAR
 from jaxconsensus.plots._canvas import COLOURS, Axes, axes, divisor, legend, shortened
 
 _MOST_NAMED = 30  # results, beside each of which its laboratory is written

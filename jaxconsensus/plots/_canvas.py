@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.numbers import EXACT
+from jaxconsensus._measurements.scale import PLAIN, Scale
 from jaxconsensus._output.table import printable
 
 if TYPE_CHECKING:
@@ -86,11 +87,11 @@ class Ruler(NamedTuple):
 
     origin: float
     unit: float
-    ratio: bool = False
+    scale: Scale = PLAIN
 
     def __call__(self, deviations: Any) -> np.ndarray:
-        if self.ratio:
-            return np.exp(deviations)
+        if self.scale.is_transformed:
+            return self.scale.values(deviations)
         return (np.asarray(deviations) - self.origin) / self.unit
 
 
@@ -103,7 +104,11 @@ def ruler(
     """
     if data.ratio and centre is not None:
         return _ratio_axis(ax, name, span, centre)
-    name += ", in the ratio's natural logarithm" * data.ratio
+    if data.fisher and centre is not None:
+        ax.set_xlabel("correlation" if name == "value" else f"{name} (correlation)")
+        return Ruler(0.0, 1.0, data._scale)
+    if data._scale.is_transformed:
+        name += f", in the {data._scale.words.value}'s {data._scale.words.deviation}"
     power = math.floor(math.log10(span)) if span > 0 else 0
     exact = Decimal(0) if centre is None else EXACT.add(data.offset, Decimal(centre))
     origin = Decimal(0)
@@ -142,4 +147,4 @@ def _ratio_axis(ax: Axes, name: str, span: float, centre: float) -> Ruler:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     if abs(centre) < span:
         ax.axvline(1, color="0.5", linewidth=0.8, linestyle=":", zorder=1)
-    return Ruler(0.0, 1.0, ratio=True)
+    return Ruler(0.0, 1.0, Scale(ratio=True))

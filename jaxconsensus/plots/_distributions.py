@@ -43,7 +43,8 @@ def posteriors(
             kernel = np.exp(-((np.arange(-50, 51) / max(width, 0.1)) ** 2) / 2)
             density = np.convolve(density, kernel / kernel.sum(), "same")
         ax.plot(to_axis(at), density, color=colour, linestyle=dash, label=name)
-    ax.set(ylabel="probability density" + " of the logarithm" * to_axis.ratio, ylim=(0, None))
+    of_what = " of the logarithm" * to_axis.scale.ratio + " of Fisher z" * to_axis.scale.fisher
+    ax.set(ylabel=f"probability density{of_what}", ylim=(0, None))
     ax.margins(x=0)
     legend(ax, columns=3)
     return ax

@@ -65,7 +65,11 @@ def all_subsets(table: Table, ax: "Axes | None" = None, *, mark: str | None = No
     ]
     overall = result.tau if result.tau is not None else _overall_birge_ratio(table)
     handles += ax.plot(to_axis(result.deviation), overall, "k+", markersize=11, label="all results")
-    unit = printable(result.data.unit or "") if name == "tau" and not result.data.ratio else ""
+    unit = (
+        printable(result.data.unit or "")
+        if name == "tau" and not result.data._scale.is_transformed
+        else ""
+    )
     ax.set_ylabel(f"{name} / ({unit})" if unit else name, parse_math=False)
     ticks_in_full(ax)
     legend(ax, handles, [handle.get_label() for handle in handles])

@@ -55,7 +55,7 @@ def test_digits_and_ratios():
         ({"assigned": 1, "assigned_uncertainty": -1}, "assigned_uncertainty must be"),
         ({"assigned": 1, "method": "median"}, "not both"),
         ({"assigned_uncertainty": 1}, "belongs to an assigned value"),
-        ({"method": "median"}, "give sigma_pt .* So many values are equal"),
+        ({"method": "median"}, "give sigma_pt=.* So many values are equal"),
     ],
 )
 def test_bad_criteria(options, message):

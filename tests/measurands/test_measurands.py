@@ -9,7 +9,9 @@ import pandas as pd
 import pytest
 
 import jaxconsensus as jc
+from jaxconsensus._cli.flags import spelling
 from jaxconsensus._cli.main import main
+from jaxconsensus._messages.remedies import spelt_by
 
 TEXT = """lab,analyte,value,u,unit
 A,Pb,23.1,0.4,mg/kg
@@ -104,5 +106,6 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     page = (tmp_path / "out.html").read_text("utf-8")
     marks = ["<strong>Hg", "<h2>Summary", mean.concise, "<h1>Pb", "<h1>=Cd", "<h1>Zn", "</html>"]
     assert [page.index(mark) for mark in marks] == sorted(page.index(mark) for mark in marks)
-    alone = jc.report(lead, method="weighted_mean", sampled=False)
+    with spelt_by(spelling):  # The command's page names flags.
+        alone = jc.report(lead, method="weighted_mean", sampled=False)
     assert alone[alone.index("<h2>Consistency") : alone.index("</body>")].strip() in page

@@ -191,7 +191,7 @@ def test_results_without_uncertainties(read_lines):
 def test_a_column_that_may_hold_uncertainties_is_not_passed_over(read_lines):
     with pytest.raises(ValueError, match="no uncertainty is given, unless it is in column 'foo'"):
         read_lines("lab,value,foo|A,10.1,0.2|B,10.4,0.3")
-    with pytest.raises(ValueError, match="no uncertainty is given: choose"):
+    with pytest.raises(ValueError, match="no uncertainty is given$"):
         read_lines("lab,value|A,10.1|B,10.4", require_uncertainties=True)
     gaps = "lab,value,u|A,10.1,0.2|B,10.4,|C,9.8,0.1"
     with pytest.raises(ValueError, match="the uncertainty is missing"):

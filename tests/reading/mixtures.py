@@ -9,6 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 LABS = ["PTB", "NIST", "NMIJ", "LNE", "KRISS", "NPL", "INRIM", "NRC", "VSL", "CENAM", "Métas"]
+ERROR_HEADINGS = ["u", "uncertainty", "±", "1σ", "Unc."]
 
 
 @dataclasses.dataclass
@@ -70,7 +71,7 @@ def _value(rng, sheet):
 
 def standard(rng, sheet):
     _value(rng, sheet)
-    sheet.columns[rng.choice(["u", "uncertainty", "±", "1σ", "Unc."])] = sheet.written(sheet.u)
+    sheet.columns[rng.choice(ERROR_HEADINGS)] = sheet.written(sheet.u)
 
 
 def multiple(rng, sheet):
@@ -215,26 +216,42 @@ def expanded_in_words(rng, sheet):
     return "says"
 
 
+def _errors(sheet):
+    """The cells of the uncertainties, and their numbers. A cell that has none gives NaN."""
+    cells = [own for name, own in sheet.columns.items() if name in ERROR_HEADINGS][0]
+    return cells, np.array([float(cell) if cell[-1:].isdigit() else np.nan for cell in cells])
+
+
+def _rewritten(sheet, cells, numbers, more):
+    return [
+        old if np.isnan(new) else sheet.written([new], more)[0]
+        for old, new in zip(cells, numbers, strict=True)
+    ]
+
+
 def unused_factor(rng, sheet):
     name = rng.choice(["k", "kattavuuskerroin", "factor"])
     sheet.columns = {"u" if own == "1σ" else own: cells for own, cells in sheet.columns.items()}
-    sheet.columns[name] = ["2", "2.1", *["2"] * (len(sheet.x) - 2)]
-    for cells in list(sheet.columns.values())[2:3]:
-        factors = np.array(sheet.columns[name], float)
-        cells[:] = sheet.written(sheet.u * factors, 1)
+    cells, u = _errors(sheet)
+    sheet.columns[name] = ["2", "2.1", *["2"] * (len(u) - 2)]
+    cells[:] = _rewritten(sheet, cells, u * np.array(sheet.columns[name], float), 1)
     return name
 
 
 def unused_part(rng, sheet):
-    name = rng.choice(["syst", "u_sys", "theory error", "järjestelmällinen"])
-    list(sheet.columns.values())[2][:] = sheet.written(0.6 * sheet.u, 1)
-    sheet.columns[name] = sheet.written(0.8 * sheet.u, 1)
+    """It may stand anywhere, and be 0 in some rows."""
+    name = rng.choice(["syst", "u_sys", "theory error", "järjestelmällinen", "Calib"])
+    cells, u = _errors(sheet)
+    is_zero = np.array([False, *(rng.random() < 0.2 for _ in u[1:])])
+    cells[:] = _rewritten(sheet, cells, np.where(is_zero, u, 0.6 * u), 1)
+    sheet.add(rng, name, _rewritten(sheet, [""] * len(u), np.where(is_zero, 0 * u, 0.8 * u), 1))
     return name
 
 
 def disagreement(rng, sheet):
-    name, numbers = rng.choice([("U (k=2)", sheet.u), ("SE", 2 * sheet.u), ("var", 4 * sheet.u**2)])
-    sheet.add(rng, name, sheet.written(numbers, sheet.places))
+    u = _errors(sheet)[1]
+    name, numbers = rng.choice([("U (k=2)", u), ("SE", 2 * u), ("var", 4 * u**2)])
+    sheet.add(rng, name, _rewritten(sheet, [""] * len(u), numbers, sheet.places))
     return "disagree"
 
 
@@ -247,6 +264,16 @@ def flagged(rng, sheet):
     return name
 
 
-#: Each spoils the plain form, and returns a word that an error about it must hold.
-HARMS = [summary, second_measurand, missing, expanded_in_words]
-HARMS += [unused_factor, unused_part, disagreement, flagged]
+def block_of_rejects(rng, sheet):
+    title = rng.choice(["Rejected", "Excluded results", "Outliers"])
+    _row(sheet, title, *list(sheet.columns)[1:3])
+    _row(sheet, "BAM", *sheet.written([sheet.x[0] + 5 * sheet.u[0], sheet.u[0]]))
+    return title
+
+
+#: Each spoils the plain form, and returns a word that a question about it must hold. Those of
+#: different kinds can be applied together, in this order.
+KINDS_OF_HARM = [
+    [summary, second_measurand, missing, flagged, block_of_rejects],
+    [expanded_in_words, unused_factor, unused_part, disagreement],
+]

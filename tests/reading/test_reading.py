@@ -14,7 +14,7 @@ from support import OUTSIDE, needs_outside, outside
 
 import jaxconsensus as jc
 from jaxconsensus._measurements.numbers import parse
-from jaxconsensus._reading.tables import as_measurements
+from jaxconsensus._reading.read import as_measurements
 
 COLUMNS = {"label": ["PTB", "NMIJ", "Métas"], "value": [10.5, -20.25, 8.0], "u": [0.3, 0.45, 0.2]}
 CLEAN = "label,value,u\nPTB,10.5,0.3\nNMIJ,-20.25,0.45\nMétas,8.0,0.2\n"
@@ -58,7 +58,7 @@ VARIANTS = {
 def test_variants_give_the_same_results(read, name):
     data = read(VARIANTS[name])
     assert_clean(data)
-    assert "as value" in data.notes[0]
+    assert any(note.code == "columns" and "as value" in note for note in data.notes)
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_variants_give_the_same_results(read, name):
         ),
         (
             "lab,mass,spread\n" + BODY,
-            "--value-column",
+            "none of .* is recognised as the value",
             {"columns": {"label": 1, "value": 2, "uncertainty": 3}},
         ),
         (

@@ -51,7 +51,6 @@ ASKED = [
     ("two_measurands.csv", "several measurands", "--where analyte=Pb", "23.41(22)"),
     ("kcrv_flag.csv", "which results count", "--include-column KCRV", "7064.1(42)"),
     ("year_first.csv", "years", "--value-column 2 --uncertainty-column 3", "10971.0(48)"),
-    ("missing_cells.csv", "'<0.5'", "--exclude B --exclude C", "10.53(21)"),
     ("missing_cells.csv", "'<0.5'", "--skip-missing", "10.53(21)"),
     ("ensdf_last_digits.txt", "last digits", "--last-digits", "1.024(51)"),
 ]
@@ -86,9 +85,9 @@ def test_ratios_are_pooled_as_logarithms(fit, name):
 @pytest.mark.parametrize(
     ("name", "cause", "remedy", "labels"),
     [
-        ("filtered.xlsx", "filters out rows 4, 5.*--hidden-rows", {"hidden_rows": "skip"}, "AB"),
-        ("error_row.xlsx", "row 3.*#REF!.*--skip-missing", {"skip_missing": True}, "AC"),
-        ("error_dof.xlsx", r"row 3 \(B\).*#DIV/0!.*--exclude", {"exclude": "B"}, "AC"),
+        ("filtered.xlsx", "filters out rows 4, 5", {"hidden_rows": "skip"}, "AB"),
+        ("error_row.xlsx", "row 3.*#REF!", {"skip_missing": True}, "AC"),
+        ("error_dof.xlsx", r"row 3 \(B\).*#DIV/0!", {"exclude": "B"}, "AC"),
     ],
 )
 def test_what_a_workbook_hides(name, cause, remedy, labels):

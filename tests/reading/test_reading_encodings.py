@@ -32,7 +32,7 @@ def test_fewer_labels_are_right_or_are_asked_about(read, encoding):
         try:
             data = read(raw)
         except ValueError as error:
-            assert "--encoding" in str(error)
+            assert "encoding=" in str(error)
             data = read(raw, encoding=encoding)
         assert data.labels == (*labels, "PTB")
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import jaxconsensus as jc
+
 X, U = [10.5, 10.9, 10.2], [0.3, 0.4, 0.2]
 ROWS = "A,10.5,0.3|B,10.9,0.4|C,10.2,0.2"
 DOUBLED = "A,10.5,0.6|B,10.9,0.8|C,10.2,0.4"
@@ -19,9 +21,13 @@ def beside(heading, *cells, table=PLAIN):
     )
 
 
+def is_clean(data):
+    found = np.array([data.values[data.included], data.uncertainties[data.included]])
+    return found.shape == (2, 3) and np.allclose(found, [X, U], rtol=2e-5, atol=0)
+
+
 def assert_clean(data):
-    found = data.values[data.included], data.uncertainties[data.included]
-    np.testing.assert_allclose(found, [X, U], rtol=2e-5)
+    assert is_clean(data), (data.values, data.uncertainties, data.notes)
 
 
 READ = [
@@ -121,17 +127,18 @@ ASKED = [
     (f"lab,value,u|{DOUBLED}|Alle Unsicherheiten mit k = 2", "row 5 says", {"k": 2}),
     (f"# errors are 2 sigma|lab,value,error|{DOUBLED}", "row 1 says", {"k": 2}),
     (f"Coverage factor,2||lab,value,u|{DOUBLED}", "row 1 says", {"k": 2}),
-    (f"{PLAIN}|The reference value has an expanded uncertainty of 0.3", "--ignore-row 5",
+    (f"{PLAIN}|The reference value has an expanded uncertainty of 0.3", r"ignore_rows=\[5\]|k=1",
      {"ignore_rows": 5}),
-    (beside("k", 2, 2, 2, table=f"lab,x,u|{DOUBLED}"), "--k-column", {"columns": {"k": "k"}}),
+    (beside("k", 2, 2, 2, table=f"lab,x,u|{DOUBLED}"), "gives coverage factors",
+     {"columns": {"k": "k"}}),
     (beside("kerroin", 2, 2, 2, table=f"lab,x,u|{DOUBLED}"), "like a coverage factor",
      {"columns": {"k": 4}}),
     (beside("note", "k=2", "k=2", "k=2", table=f"lab,x,u|{DOUBLED}"), "'note', says 'k=2'",
      {"k": 2}),
-    (f"study,mean,lower,upper|{LIMITS}", "--level", {"level": 95}),
+    (f"study,mean,lower,upper|{LIMITS}", "their level is not stated", {"level": 95}),
     ("Uncertainties are relative, in %|lab,x,u|A,10.5,2.857143|B,10.9,3.669725|C,10.2,1.960784",
-     "--relative-column", {"columns": {"relative": "u"}}),
-    ("Uncertainty in the last digit|lab,x,u|A,10.5,3|B,10.9,4|C,10.2,2", "--last-digits",
+     "row 1 says", {"columns": {"relative": "u"}}),
+    ("Uncertainty in the last digit|lab,x,u|A,10.5,3|B,10.9,4|C,10.2,2", "row 1 says",
      {"last_digits": True}),
     ("lab,x,u|A,10.500,300|B,10.900,400|C,10.200,200", "dwarf the scatter", {"last_digits": True}),
     ("lab,mean (SE)|A,10.5(3)|B,10.9(4)|C,10.2(2)", "brackets", {"last_digits": True}),
@@ -159,7 +166,7 @@ ASKED = [
      {"columns": {"count": 4}}),
     (beside("correction", 0.2, 0, -0.1), "would not be applied", {"ignore_columns": "correction"}),
     # Values
-    ("lab,tulos,u,paino|A,10.5 g,0.3,26.2|B,10.9 g,0.4,14.8|C,10.2 g,0.2,59.0", "--value-column",
+    ("lab,tulos,u,paino|A,10.5 g,0.3,26.2|B,10.9 g,0.4,14.8|C,10.2 g,0.2,59.0", "weights",
      None),
     ("lab,paino,u|A,26.2,0.3|B,14.8,0.4|C,59.0,0.2", "weights", None),
     ("10.51,0.3,1,175|10.92,0.4,2,96", "column 1 is no label", None),
@@ -174,7 +181,7 @@ ASKED = [
     (f"lab,x,u|Kaikki,10.382,0.154|{ROWS}", "row 2.*weighted mean", {"ignore_rows": 2}),
     (f"{PLAIN}|Keskiarvo,10.533,0.203", "equals the mean", {"ignore_rows": 5}),
     (f"{PLAIN}|FE,10.382,0.154|RE,10.412,0.185", "row 5.*summary", {"ignore_rows": [5, 6]}),
-    (PLAIN.replace("C,", "Total,"), "--keep 'Total'", {"keep": "Total"}),
+    (PLAIN.replace("C,", "Total,"), "keep=.'Total'", {"keep": "Total"}),
     (f"{PLAIN}|D,14.0*,0.2|* not included in the mean", r"row 5 \(D\).*excluded", {"exclude": "D"}),
     (f"{PLAIN}|D†,14.0,0.2|† withdrawn", "may be meant to be excluded", {"exclude": "D"}),
     (f"{PLAIN}|D,14.0,0.2||D was rejected as an outlier.", "may be meant to be excluded",
@@ -186,7 +193,7 @@ ASKED = [
     (beside("mukana", 1, 1, 1, 0, table=f"{PLAIN}|D,19,0.3"), "which results count",
      {"columns": {"include": 4}}),
     # Rows without a number
-    (f"{PLAIN}|D,≤ 0.5,|E,n.d.,|F,11.0,—", "--skip-missing", {"skip_missing": True}),
+    (f"{PLAIN}|D,≤ 0.5,|E,n.d.,|F,11.0,—", "skip_missing=True", {"skip_missing": True}),
     (f"{PLAIN}|D,,", r"row 5 \(D\).*missing", {"exclude": "D"}),
     (f"{PLAIN}|D,-999,0.3", "code for a missing value", {"skip_missing": True}),
     (beside("sign", "", "", "", "<", table=f"{PLAIN}|D,9,1"), "as a bound", {"skip_missing": True}),
@@ -207,14 +214,21 @@ ASKED = [
     ("lab,Pb,u_Pb,Cd,u_Cd|A,10.5,0.3,5,1|B,10.9,0.4,6,1|C,10.2,0.2,4,2", "'Pb' and 'Cd' could each",
      {"columns": {"value": "Pb"}}),
 ]  # fmt: skip
+#: Here the remedy overrules what the table plainly says, so only the user can give it.
+NOT_OFFERED = [
+    f"lab,value,u|{DOUBLED}|The uncertainties must be halved",
+    beside("error type", "SE", "SD", "95% CI"),
+]
 
 
 @pytest.mark.parametrize(("text", "message", "remedy"), ASKED, ids=[case[0] for case in ASKED])
 def test_what_could_change_the_answer_is_asked_about(read_lines, text, message, remedy):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(jc.Question, match=message) as asked:
         read_lines(text)
+    found = [read_lines(text, **choice) for choice in asked.value.choices]
     if remedy:
         assert_clean(read_lines(text, **remedy))
+        assert any(map(is_clean, found)) or text in NOT_OFFERED, asked.value
 
 
 def test_all_that_is_not_used_is_named(read_lines):
@@ -309,7 +323,7 @@ def test_parts_on_two_sides(read_lines):
     ],
 )
 def test_ratios(read_lines, text):
-    with pytest.raises(ValueError, match="--ratio"):
+    with pytest.raises(ValueError, match="ratio=True"):
         read_lines(text)
     data = read_lines(text, ratio=True)
     assert data.unit is None
@@ -331,7 +345,7 @@ def test_logarithms_of_ratios_are_read_as_they_are(read_lines):
         ({"where": {"lab": "Z"}}, "unknown lab 'Z'"),
         ({"where": {"labb": "A"}}, "did you mean 'lab'"),
         ({"where": "lab=A"}, "must be a dict"),
-        ({"level": 95}, "--coverage"),
+        ({"level": 95}, "coverage="),
         ({"level": 0.05}, "such as 95"),
         ({"ignore_rows": 9}, "no row 9"),
         ({"exclude": ["A", "B", "C"]}, "every result is excluded"),

@@ -1,40 +1,52 @@
-"""Whatever form the results take, and whatever is added: the clean answer, or its cause named."""
+"""Whatever form the results take, and whatever is added: the clean answer, in one round at most."""
 
 import random
 
 import mixtures
 import numpy as np
+import pytest
 
 import jaxconsensus as jc
 
 
-def outcome(path, seed, harmful):
-    """The error, or None once the answer is found to be the clean one."""
+def outcome(path, seed, harms):
+    """The question, if one was asked. Each of its choices must read, and one must be clean."""
     rng = random.Random(seed)
     sheet = mixtures.results(rng)
-    (mixtures.standard if harmful else rng.choice(mixtures.FORMS))(rng, sheet)
+    (mixtures.standard if harms else rng.choice(mixtures.FORMS))(rng, sheet)
     sheet.values = list(sheet.columns.values())[1]
-    cause = rng.choice(mixtures.HARMS)(rng, sheet) if harmful else None
     clean = sheet.x, sheet.u
+    kinds = rng.sample(mixtures.KINDS_OF_HARM, harms)
+    causes = [rng.choice(kind)(rng, sheet) for kind in mixtures.KINDS_OF_HARM if kind in kinds]
     sheet.x, sheet.u = (np.resize(numbers, len(sheet.labels)) for numbers in clean)
     for _ in range(rng.randint(0, 4)):
         mixtures.harmless(rng, sheet)
     path.write_text(text := sheet.text(rng), "utf-8")
+
+    def is_clean(data):
+        found = np.array([data.values[data.included], data.uncertainties[data.included]])
+        return found.shape == np.shape(clean) and np.allclose(found, clean, rtol=1e-4, atol=0)
+
     try:
-        data = jc.read(path, **sheet.options)
-    except ValueError as error:
-        assert "--" in str(error) and (cause or "") in str(error), f"{error}\n{text}"
-        return error
-    found = data.values[data.included], data.uncertainties[data.included]
-    np.testing.assert_allclose(found, clean, rtol=1e-4, err_msg=text)
+        assert is_clean(jc.read(path, **sheet.options)), f"seed {seed}\n{text}"
+    except jc.Question as question:
+        report = f"seed {seed}: {question}\n{text}"
+        assert not causes or any(cause in str(question) for cause in causes), report
+        found = [jc.read(path, **choice) for choice in question.choices]
+        assert any(map(is_clean, found)), report
+        return question
     return None
 
 
 def test_harmless_additions_are_read(tmp_path):
-    errors = [outcome(tmp_path / "in.csv", seed, harmful=False) for seed in range(500)]
-    assert errors.count(None) >= 0.95 * len(errors)
+    questions = [outcome(tmp_path / "in.csv", seed, harms=0) for seed in range(500)]
+    assert questions.count(None) >= 0.95 * len(questions)
 
 
-def test_harmful_additions_give_the_clean_answer_or_name_their_cause(tmp_path):
-    errors = [outcome(tmp_path / "in.csv", seed, harmful=True) for seed in range(500)]
-    assert errors.count(None) < len(errors) / 4
+@pytest.mark.parametrize(
+    ("harms", "seeds"),
+    [(1, 300), (2, 80), *(pytest.param(n, 2000, marks=pytest.mark.slow) for n in (1, 2))],
+)
+def test_harmful_additions_are_settled_in_one_round(tmp_path, harms, seeds):
+    questions = [outcome(tmp_path / "in.csv", seed, harms) for seed in range(seeds)]
+    assert questions.count(None) < len(questions) / 4

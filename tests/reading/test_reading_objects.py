@@ -77,7 +77,7 @@ def test_large_integers_are_flagged_in_single_precision_and_right_in_double():
 )
 def test_a_null_is_a_missing_number(frame):
     with pytest.raises(
-        ValueError, match="row 3.* is missing.*skip_missing=True in jaxconsensus.read"
+        ValueError, match="(?s)row 3.* is missing.*jaxconsensus.read.*skip_missing=True"
     ):
         weighted_mean(frame)
     assert weighted_mean(jc.read(frame, skip_missing=True)).concise == "10.200(58)"
@@ -131,3 +131,127 @@ def test_a_fit_of_a_frame_says_how_it_was_read():
     answers += [jc.compare(frame, ["birge"]), jc.leave_one_out(frame, "weighted_mean")]
     for answer in answers:
         assert " ".join(str(answer).split()).count("Not used: column 'site'.") == 1
+
+
+KILOMETRES, METRES = [7.214, 7.221, 7.209, 7.218], [3, 6, 5, 8]
+
+
+@pytest.fixture(scope="module", params=["pint", "astropy"])
+def quantity(request):
+    """Makes a quantity from numbers and the name of a unit."""
+    if request.param == "pint":
+        import pint
+
+        return pint.UnitRegistry().Quantity
+    from astropy import units
+
+    return lambda numbers, unit: units.Quantity(numbers, unit.replace("degC", "deg_C"))
+
+
+def test_quantities_are_converted_to_the_values_unit(quantity):
+    x, u = quantity(np.array(KILOMETRES), "km"), quantity(np.array(METRES, float), "m")
+    mixed = [x[0], x[1].to("m"), *x[2:]]
+    for source in (
+        jc.Measurements(x, u),
+        jc.Measurements(mixed, list(u)),
+        jc.Measurements(x.to("m"), u, unit="km"),
+        jc.Measurements(x, covariance=quantity(np.diag(np.square(METRES)), "m**2")),
+        {"u": u, "value": x},
+        {"value": mixed, "variance": u**2},
+    ):
+        result = weighted_mean(source)
+        assert (result.concise, result.data.unit) == ("7.2143(23)", "km")
+
+
+def test_an_uncertainty_takes_no_offset(quantity):
+    x, u = quantity(np.array([293.15, 294.15]), "K"), quantity(np.array([0.5, 0.25]), "degC")
+    np.testing.assert_allclose(jc.Measurements(x, u).uncertainties, [0.5, 0.25])
+
+
+def test_quantities_that_do_not_fit_are_refused(quantity):
+    x, u = quantity(np.array(KILOMETRES), "km"), quantity(np.array(METRES, float), "m")
+    for make, cause in (
+        (lambda: jc.Measurements(x, quantity(np.ones(4), "s")), "cannot be converted"),
+        (lambda: jc.read({"x": x, "u": quantity(np.ones(4), "s")}), "one unit"),
+        (lambda: jc.Measurements([x[0], 7.2], [1, 1]), "some have none"),
+        (lambda: jc.weighted_mean(x, u), "one unit"),
+        (lambda: jc.fit_many(x[None], u, "weighted_mean"), "one unit"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            make()
+
+
+@pytest.mark.parametrize("kind", ["Table", "QTable"])
+def test_astropy_tables(kind):
+    from astropy import table
+
+    units = {"value": "km", "error": "m"}
+    source = getattr(table, kind)(
+        {"lab": list("ABCD"), "value": KILOMETRES, "error": METRES}, units=units
+    )
+    result = weighted_mean(source)
+    assert (result.concise, result.data.unit, result.data.labels[0]) == ("7.2143(23)", "km", "A")
+
+
+class Unknown:
+    """Like a gvar or a GTC number, it prints as 8.41(32) and hides what it shares with others."""
+
+    def __init__(self, mean):
+        self.mean, self.sdev = mean, 0.32
+
+    def __str__(self):
+        return f"{self.mean}(32)"
+
+    def __float__(self):
+        return self.mean
+
+
+@pytest.mark.parametrize("holder", [list, lambda x: {"value": x}, lambda x: pd.DataFrame({"g": x})])
+def test_an_unknown_object_is_never_read_through_its_text(holder):
+    with pytest.raises(ValueError, match="type Unknown is not read"):
+        weighted_mean(holder([Unknown(mean) for mean in (8.41, 8.52, 8.37, 8.60)]))
+
+
+LINE = pd.DataFrame({"y": [2.1, 3.9, 6.2, 7.9], "u": 0.2}, index=list("ABCD"))
+DESIGN = pd.DataFrame({"one": 1.0, "slope": [3.0, 0, 1, 2]}, index=list("DABC"))
+
+
+@pytest.mark.parametrize(
+    ("data", "design"),
+    [
+        (jc.Measurements(list(LINE.y), [0.2] * 4, list("ABCD")), DESIGN),
+        (jc.Measurements(LINE.y.sort_values(ascending=False), [0.2] * 4), DESIGN),
+        (LINE, dict(DESIGN.items())),
+        (LINE.reset_index(drop=True), DESIGN.set_axis([3, 0, 1, 2])),
+    ],
+)
+def test_an_index_puts_a_design_in_the_results_order(data, design):
+    assert jc.adjust(data, design).concise[1] == "1.970(89)"
+
+
+def test_indexes_label_and_order_other_arguments():
+    data = jc.Measurements(LINE.y, [2.0] * 4)
+    assert data.labels == tuple("ABCD") and data.index("C") == data.index("3") == 2
+    matrix = pd.DataFrame(np.eye(4), index=list("DABC"), columns=list("DABC"))
+    matrix.loc["A", "D"] = matrix.loc["D", "A"] = 0.5
+    for given in matrix, matrix.sort_index():
+        assert data.with_correlation(given).correlation[0].tolist() == [1, 0, 0, 0.5]
+    weights = pd.Series([1.0, 0, 0, 0], index=list("DABC"))
+    assert jc.fit(data, "linear_pool", weights=weights).value == pytest.approx(7.9)
+    coded = pd.DataFrame({"lab": [7, 3], "x": [1.0, 1.1], "u": 0.1}).set_index("lab")
+    assert jc.read(coded).labels == ("7", "3")
+
+
+def test_an_index_that_cannot_be_matched_is_not_passed_over():
+    data = jc.Measurements(list(LINE.y), [0.2] * 4, list("ABCD"))
+    with pytest.raises(ValueError, match="another order"):
+        jc.adjust(data, DESIGN.set_axis(list("XABC")))
+    with pytest.raises(ValueError, match="different orders"):
+        jc.Measurements(LINE.y[::-1], [0.2] * 4, list("ABCD"))
+    with pytest.warns(UserWarning, match="out of order"):
+        jc.adjust(data, DESIGN.set_axis([3, 0, 1, 2]))
+
+
+def test_a_list_of_records():
+    records = [{"lab": "A", "x": 1.0, "u": 0.1}, {"u": 0.1, "x": 1.2, "lab": "B"}]
+    assert weighted_mean(records).concise == "1.100(71)"

@@ -1,6 +1,7 @@
 """Workbooks are read as people see them. Each test runs on xlsx and on ods."""
 
 import dataclasses
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -115,7 +116,7 @@ def test_cells_shown_as_percentages(save):
 
 def test_two_sheets_of_results_are_asked_about(save):
     path = save(first=Sheet(ROWS[:3]), second=Sheet(ROWS))
-    with pytest.raises(ValueError, match="--sheet"):
+    with pytest.raises(ValueError, match="sheet=.first.(.|\n)*sheet=.second."):
         jc.read(path)
     assert_clean(jc.read(path, sheet="second"))
 
@@ -150,7 +151,7 @@ def test_an_error_in_an_unused_column_is_harmless(save):
 
 def test_hidden_rows_and_columns(save):
     path = save(data=Sheet([*ROWS, ["D", 14.0, 0.1]], hidden_rows=(4,), hidden_columns=(2,)))
-    with pytest.raises(ValueError, match="row 5: choose with --hidden-rows"):
+    with pytest.raises(ValueError, match="row 5(.|\n)*hidden_rows='skip'"):
         jc.read(path)
     assert_clean(data := jc.read(path, hidden_rows="skip"))
     assert "Hidden columns count like any others: 3." in data.notes
@@ -180,3 +181,111 @@ def test_one_uncertainty_merged_over_several_readings_is_refused(save):
     path = save(data=Sheet([*ROWS, [None, 10.3, None]], merges={(3, 0): 2, (3, 2): 2}))
     with pytest.raises(ValueError, match="merged over several values"):
         jc.read(path)
+
+
+def rewritten(path, names=lambda name: name, **changes):
+    """The workbook with its parts renamed, and with each old text replaced by the new."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name).decode("latin-1") for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            for old, new in changes.values():
+                content = content.replace(old, new)
+            archive.writestr(names(name), content.encode("latin-1"))
+    assert all(old in "".join(parts.values()) for old, _ in changes.values())
+    return path
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"names": lambda name: name.replace("/", "\\")},
+        {"names": lambda name: name.replace("workbook.xml", "Workbook.xml")},
+        {"height": ('hidden="1"', 'ht="0.0" customHeight="1"')},
+    ],
+)
+def test_a_hidden_row_however_it_is_stored(tmp_path, changes):
+    write_xlsx(
+        path := tmp_path / "in.xlsx", {"data": Sheet([*ROWS, ["D", 14.0, 0.1]], hidden_rows=(4,))}
+    )
+    with pytest.raises(jc.Question, match="hides or filters out row 5"):
+        jc.read(rewritten(path, **changes))
+
+
+def test_styles_are_found_by_their_relation(tmp_path):
+    rows = [["x", "u_rel (%)"], [50, Percentage(0.02)], [50, 2]]
+    write_xlsx(path := tmp_path / "in.xlsx", {"data": Sheet(rows)})
+    target = ('Target="styles.xml"', 'Target="../xl/looks.xml"')
+    rewritten(path, lambda name: name.replace("styles.xml", "looks.xml"), target=target)
+    np.testing.assert_allclose(jc.read(path).uncertainties, [1, 1])
+
+
+def formatted(path, formats, rows=ROWS):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for place, code in formats.items():
+        book.active[place].number_format = code
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    "formats",
+    [
+        {"C2": "0.00_%"},
+        {"B2": '[<1]"<1";0.0'},
+        {"B2": '0.0;"<"0.0'},
+        {f"{column}{row}": '0.0"%"' for column in "BC" for row in (2, 3, 4)},
+    ],
+)
+def test_formats_that_change_nothing(tmp_path, formats):
+    assert_clean(jc.read(formatted(tmp_path / "in.xlsx", formats)))
+
+
+@pytest.mark.parametrize(
+    ("formats", "cause"),
+    [
+        ({"B2": '[<11]"<11";0.0'}, "'<10.5'"),
+        ({"B3": "\\>0.0"}, "'>10.9'"),
+        ({"C2": "0.0\\%"}, "relative or"),
+    ],
+)
+def test_formats_that_say_more(tmp_path, formats, cause):
+    with pytest.raises(jc.Question, match=cause):
+        jc.read(formatted(tmp_path / "in.xlsx", formats))
+
+
+def test_column_aa_is_the_27th(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ROWS:
+        book.active.append(row)
+    book.active["AA60000"] = "# a stray note"
+    book.save(tmp_path / "in.xlsx")
+    assert_clean(jc.read(tmp_path / "in.xlsx"))
+
+
+def test_an_ods_sheet_as_it_is_shown(tmp_path):
+    document, sheet = opendocument.OpenDocumentSpreadsheet(), table.Table(name="data")
+    looks = {"struck": {"textlinethroughstyle": "solid"}, "raised": {"textposition": "super 58%"}}
+    for name, properties in looks.items():
+        own = style.Style(name=name, family="text" if name == "raised" else "table-cell")
+        own.addElement(style.TextProperties(**properties))
+        document.automaticstyles.addElement(own)
+    marked, bound = ods_cell("10.5"), ods_cell(15.0)
+    marked.firstChild.addElement(text.Span(stylename="raised", text="1"))
+    bound.addElement(text.P(text="<15.0"))
+    group = table.TableRowGroup(display="false")
+    rows = [ROWS[0], ["A", marked, 0.3], *ROWS[2:], ["D", bound, 0.2]]
+    rows += [["E", ods_cell(12.0, stylename="struck"), 0.2], ["F", 13.0, 0.2]]
+    for cells in rows:
+        (group if cells[0] == "F" else sheet).addElement(row := table.TableRow())
+        for cell in cells:
+            row.addElement(cell if hasattr(cell, "addElement") else ods_cell(cell))
+    sheet.addElement(group)
+    document.spreadsheet.addElement(sheet)
+    document.save(tmp_path / "in.ods")
+    with pytest.raises(jc.Question) as asked:
+        jc.read(tmp_path / "in.ods")
+    assert asked.value.choices[0] == {"hidden_rows": "skip", "skip_missing": True, "exclude": ["E"]}
+    assert jc.read(tmp_path / "in.ods", **asked.value.choices[0]).values[0] == 10.5

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.bayesian.effects_coordinates import (
     effects_model,
     law_at_draw,
@@ -79,8 +80,11 @@ def _facts(details: Details, style: Notation) -> dict[str, str]:
 def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
     if "draws" in estimate.details and arguments.get("prior") is None:
         yield (
-            "With degrees of freedom or non-Gaussian effects the prior on tau is half-Cauchy, and "
-            "not the usual reference prior. That alone changes the answer."
+            Note(
+                "With degrees of freedom or non-Gaussian effects the prior on tau is half-Cauchy, "
+                "and not the usual reference prior. That alone changes the answer.",
+                "changed_prior",
+            )
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
@@ -56,16 +57,22 @@ def _idle(arguments: Arguments) -> dict[str, str]:
 def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
     if arguments.get("widening") is None:
         yield (
-            "This is the library's own model. It widens its uncertainty for errors that all the "
-            "results share, by the factor that past measurements called for."
+            Note(
+                "This is the library's own model. It widens its uncertainty for errors that all "
+                "the results share, by the factor that past measurements called for.",
+                "widened",
+            )
         )
     u = arguments["u"][arguments["mask"]]
     weighty = np.median(u[u <= max(_NO_WEIGHT * estimate.uncertainty, np.min(u))])
     if arguments.get("prior_scale") is None and np.median(u) > 2 * weighty:
         scale = arguments.get("dark_ratio", DARK_RATIO) * weighty
         yield (
-            "Results that carry almost no weight have raised the median uncertainty, which sets "
-            f"the prior on tau. Without them, prior_scale would be {scale:.2g}."
+            Note(
+                "Results that carry almost no weight have raised the median uncertainty, which "
+                f"sets the prior on tau. Without them, prior_scale would be {scale:.2g}.",
+                "vague_results_set_prior",
+            )
         )
 
 

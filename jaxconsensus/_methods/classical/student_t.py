@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.classical.student_search import LEAST_TAU, Problem, peaks, profile_end
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, draw_effects
@@ -36,7 +37,10 @@ def _notes(estimate: Estimate, options: Arguments) -> Iterator[str]:
     yield from zero_tau_note(estimate, options)
     yield from few_results_note(options)
     if estimate.details["effect_dof"] == math.inf and estimate.tau and "effect_dof" not in options:
-        yield "The effects fit best at the Gaussian limit, as in maximum_likelihood."
+        yield Note(
+            "The effects fit best at the Gaussian limit, as in maximum_likelihood.",
+            "gaussian_limit",
+        )
 
 
 def _draw(key: Array, fit: Fitted) -> Draw:

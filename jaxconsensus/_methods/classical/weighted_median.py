@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared.assumptions import AS_STATED
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import (
@@ -36,7 +37,10 @@ def _draw(key: Array, fit: Fitted) -> Draw:
 def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
     manner = "resample the results" if estimate.details["resampled"] else "add Laplace errors"
     replicates = len(estimate.details["bootstrap_values"])
-    yield f"The uncertainty comes from {replicates:,} bootstrap replicates, which {manner}."
+    yield Note(
+        f"The uncertainty comes from {replicates:,} bootstrap replicates, which {manner}.",
+        "replicates",
+    )
 
 
 class _Sorted(NamedTuple):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared.declaration import Arguments, Convention
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.estimator import estimator
@@ -20,7 +21,10 @@ from jaxconsensus._methods.shared.scatter import (
 
 def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
     if estimate.details["mostly_tied"]:
-        yield "Most values are equal, so MADe is 0, and their standard deviation takes its place."
+        yield Note(
+            "Most values are equal, so MADe is 0, and their standard deviation takes its place.",
+            "tied_values",
+        )
     yield from scatter_notes(estimate, arguments)
 
 

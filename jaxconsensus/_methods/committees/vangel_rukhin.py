@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import COMMON_DARK
 from jaxconsensus._methods.shared.declaration import PER_RESULT, Arguments, Cost, Simulation
@@ -35,7 +36,7 @@ _FURTHER_STARTS = 4  # at tau = 0, where those peaks are sharpest
 
 def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
     if not estimate.details["uses_dof"]:
-        yield "With no finite degrees of freedom, this is maximum_likelihood."
+        yield Note("With no finite degrees of freedom, this is maximum_likelihood.", "no_dof")
     yield from few_results_note(arguments)
 
 

@@ -14,6 +14,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxconsensus._messages.errors import failure_of
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.mixture.chains import without_shades
 from jaxconsensus._methods.mixture.exact import MOST_SHADES, by_quadrature, require_exact_route
 from jaxconsensus._methods.mixture.padded import Run, run_padded, summarise_padded
@@ -24,7 +26,7 @@ from jaxconsensus._methods.shared.refinement import finer_quadrature
 from jaxconsensus._methods.shared.sampling import WORST_R_HAT, Settings
 from jaxconsensus._numerics.seeds import typed_key
 from jaxconsensus._numerics.special import normal_log_density
-from jaxconsensus._numerics.status import FAILED, NotApplicable, Status
+from jaxconsensus._numerics.status import FAILED, Status
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
 from jaxconsensus._runtime.compiled import run
@@ -55,7 +57,7 @@ def _standardised(arguments: Arguments) -> tuple[Data, np.ndarray, np.ndarray]:
 
 def _require_success(status: Any) -> None:
     if Status(int(status)) & FAILED:
-        raise NotApplicable(f"mixture: {Status(int(status)).message}")
+        raise failure_of("mixture", Status(int(status)).message)
 
 
 def _integrate(sizes: tuple[int, int], inputs: tuple[Data, jax.Array]) -> Estimate:
@@ -153,7 +155,10 @@ def _choose_exactly(options: Arguments, arguments: Arguments, n: int) -> Outcome
         "log_evidence_error": np.array([0, *(d["integration_error"] for d in shaded)]),
     }
     table, best = _table(np.array(terms)[:, :n], zeros, columns)
-    notes = [*_notes_on_choice(table, best), f"exact=True stops the search at {most} shades."]
+    notes = [
+        *_notes_on_choice(table, best),
+        Note(f"exact=True stops the search at {most} shades.", "capped_search"),
+    ]
     details = {"looic": table, "best_shades": best}
     return Outcome({"shades": best, **static}, estimates[best], details, notes)
 
@@ -232,23 +237,36 @@ def _table(terms: np.ndarray, noise: np.ndarray, rest: dict[str, Any]) -> tuple[
 
 
 def _notes_on_choice(table: Table, best: int) -> list[str]:
-    notes = [f"The lowest LOOIC is at {best} shades."]
+    notes: list[str] = [Note(f"The lowest LOOIC is at {best} shades.", "best_shades")]
     margin = 2 * np.hypot(table["difference_error"], table["monte_carlo_error"])
     rivals = table["shades"][(table["difference"] < margin) & (table["shades"] != best)]
     if len(rivals):
         listed = ", ".join(map(str, rivals))
         notes.append(
-            f"That is only nominally best: {listed} shades are within two standard errors."
+            Note(
+                f"That is only nominally best: {listed} shades are within two standard errors.",
+                "rival_shades",
+            )
         )
     return notes
 
 
 def _notes_on_sampling(table: Table, n: int) -> list[str]:
-    notes = []
+    notes: list[str] = []
     if (most := table["shades"][-1]) < n:
-        notes.append(f"The search is capped at {most} shades; `max_shades` raises the cap.")
+        notes.append(
+            Note(
+                f"The search is capped at {most} shades; `max_shades` raises the cap.",
+                "capped_search",
+            )
+        )
     poor = table["shades"][(table["r_hat"] > WORST_R_HAT) | (table["divergences"] > 0)]
     if len(poor):
         listed = ", ".join(map(str, poor))
-        notes.append(f"Sampling was poor at {listed} shades: raise `draws` and `target_accept`.")
+        notes.append(
+            Note(
+                f"Sampling was poor at {listed} shades: raise `draws` and `target_accept`.",
+                "poor_search",
+            )
+        )
     return notes

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.nn import logsumexp
 
+from jaxconsensus._messages.errors import failure_of
+from jaxconsensus._messages.remedies import argument
 from jaxconsensus._methods.mixture.chains import cluster_details
 from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
 from jaxconsensus._numerics.guards import in_any_row, masked_sum, safe_sqrt
 from jaxconsensus._numerics.special import normal_log_density
-from jaxconsensus._numerics.status import NotApplicable
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian.weighted import weigh
 from jaxconsensus.models._integrals.hierarchical import over_tau
@@ -27,15 +28,15 @@ _WILDEST_WEIGHTS = 10
 
 
 def require_exact_route(shades: int, *, has_dof: bool) -> None:
+    exact = argument("exact", True)
     if shades > MOST_SHADES:
-        raise NotApplicable(
-            f"mixture: exact=True takes at most {MOST_SHADES} shades, not {shades}: "
-            "sample them instead"
-        )
+        reason = f"{exact} takes at most {MOST_SHADES} shades, not {shades}: sample them instead"
+        raise failure_of("mixture", reason)
     if has_dof:
-        raise NotApplicable(
-            "mixture: exact=True cannot use degrees of freedom: sample instead, or leave them out "
-            "with ignore_dof=True or --ignore-dof"
+        raise failure_of(
+            "mixture",
+            f"{exact} cannot use degrees of freedom: sample instead, or leave them out "
+            f"with {argument('ignore_dof', True)}",
         )
 
 

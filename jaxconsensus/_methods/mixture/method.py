@@ -5,6 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxconsensus._messages.notes import Note
+from jaxconsensus._messages.remedies import argument
 from jaxconsensus._methods.mixture.chains import (
     in_two_programs,
     sample_posterior,
@@ -65,7 +67,10 @@ def _monte_carlo(details: Details) -> MonteCarlo | None:
         return sampled
     if sampled.draws["tau"].shape[-1] > MOST_SHADES:
         return sampled
-    offer = "`exact=True` (--exact) gives this posterior by quadrature, with no sampling."
+    offer = Note(
+        f"`{argument('exact', True)}` gives this posterior by quadrature, with no sampling.",
+        "exact_offer",
+    )
     return sampled._replace(warnings=(*sampled.warnings, offer))
 
 

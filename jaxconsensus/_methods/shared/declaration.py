@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared.assumptions import UNDECLARED
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.estimate import Estimate
@@ -306,7 +307,11 @@ class Method:
     def idle_notes(self, given: Iterable[str], arguments: Arguments) -> list[str]:
         """A sentence for each of the options given that has no effect with these arguments."""
         idle = self.idle(arguments)
-        return [f"{name} has no effect, because {idle[name]}." for name in given if name in idle]
+        return [
+            Note(f"{name} has no effect, because {idle[name]}.", "idle_option")
+            for name in given
+            if name in idle
+        ]
 
     def detail_for(self, role: Role) -> str | None:
         return next((name for name, detail in self.details.items() if detail.role == role), None)

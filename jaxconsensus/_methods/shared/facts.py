@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from jaxconsensus._messages.notes import Note
+from jaxconsensus._messages.remedies import argument
 from jaxconsensus._methods.shared.declaration import Arguments, Details
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._numerics.special import chi2_tail_on_host
@@ -34,25 +36,34 @@ def zero_tau_note(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
     if estimate.tau != 0:
         return
     if (p := _consistency_p(arguments)) > 0.05:
-        yield "tau is estimated as 0: the stated uncertainties explain the scatter."
+        yield Note(
+            "tau is estimated as 0: the stated uncertainties explain the scatter.", "zero_tau"
+        )
     else:
         yield (
-            f"tau is estimated as 0, yet the results fail the test of consistency (p = {p:.2g}), "
-            "so the uncertainty may be too small: compare mandel_paule and hierarchical."
+            Note(
+                "tau is estimated as 0, yet the results fail the test of consistency "
+                f"(p = {p:.2g}), so the uncertainty may be too small: compare mandel_paule and "
+                "hierarchical.",
+                "zero_tau_though_inconsistent",
+            )
         )
 
 
 def random_effects_notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
     yield from zero_tau_note(estimate, arguments)
     if not arguments.get("knapp_hartung"):
-        yield from few_results_note(arguments, "knapp_hartung=True (--knapp-hartung), or ")
+        yield from few_results_note(arguments, f"{argument('knapp_hartung', True)}, or ")
 
 
 def few_results_note(arguments: Arguments, other_remedy: str = "") -> Iterator[str]:
     if (n := int(np.sum(arguments["mask"]))) <= _FEW:
         yield (
-            f"From only {n} results this interval is too short, because tau is poorly known: "
-            f"use {other_remedy}the hierarchical method."
+            Note(
+                f"From only {n} results this interval is too short, because tau is poorly known: "
+                f"use {other_remedy}the hierarchical method.",
+                "few_results",
+            )
         )
 
 
@@ -73,6 +84,9 @@ def factor_notes(estimate: Estimate, options: Arguments) -> Iterator[str]:
     factor = estimate.details["factor"]
     raw = estimate.details.get("raw_factor", factor)
     if raw < 1 and factor == 1:
-        yield f"The factor came out as {raw:.3g}, and is floored at 1."
+        yield Note(f"The factor came out as {raw:.3g}, and is floored at 1.", "floored_factor")
     elif factor < 1:
-        yield "The factor is below 1: the results scatter less than their uncertainties imply."
+        yield Note(
+            "The factor is below 1: the results scatter less than their uncertainties imply.",
+            "factor_below_one",
+        )

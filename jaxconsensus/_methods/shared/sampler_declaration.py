@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared.dark_effects import Fitted
 from jaxconsensus._methods.shared.declaration import Arguments, Detail, Details, MonteCarlo, Retry
 from jaxconsensus._methods.shared.estimate import Estimate
@@ -31,7 +32,7 @@ def idle_without_dof(arguments: Arguments) -> dict[str, str]:
 def smaller_steps(estimate: Estimate, options: Arguments) -> Retry | None:
     if not estimate.details.get("divergences") or "target_accept" in options:
         return None
-    note = "The sampler diverged, and was run again with smaller steps."
+    note = Note("The sampler diverged, and was run again with smaller steps.", "sampled_again")
     return Retry(options={"target_accept": 0.998}, note=note)
 
 
@@ -58,11 +59,23 @@ def monte_carlo(details: Details) -> MonteCarlo | None:
 
 def _warnings(details: Details) -> Iterator[str]:
     if details["divergences"]:
-        yield f"{details['divergences']} transitions diverged: raise `target_accept` towards 1."
+        yield Note(
+            f"{details['divergences']} transitions diverged: raise `target_accept` towards 1.",
+            "poor_sampling",
+            serious=True,
+        )
     if not details["r_hat"] <= WORST_R_HAT:
-        yield f"The chains disagree (R-hat {details['r_hat']:.3f}): raise `warmup` and `draws`."
+        yield Note(
+            f"The chains disagree (R-hat {details['r_hat']:.3f}): raise `warmup` and `draws`.",
+            "poor_sampling",
+            serious=True,
+        )
     if not details["effective_sample_size"] >= LEAST_EFFECTIVE_SIZE:
-        yield f"Only {details['effective_sample_size']:.0f} draws are effective: raise `draws`."
+        yield Note(
+            f"Only {details['effective_sample_size']:.0f} draws are effective: raise `draws`.",
+            "poor_sampling",
+            serious=True,
+        )
 
 
 def one_of_the_draws(key: Array, fit: Fitted) -> dict[str, Array]:

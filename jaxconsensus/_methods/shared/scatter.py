@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared.assumptions import SCATTER_ALONE
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import (
@@ -101,7 +102,10 @@ def _facts(details: Details, style: Notation) -> dict[str, str]:
 
 def scatter_notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
     if any(u > 0 for u in arguments["u"][arguments["mask"]]):
-        yield "The stated uncertainties take no part in this value or its uncertainty."
+        yield Note(
+            "The stated uncertainties take no part in this value or its uncertainty.",
+            "unused_uncertainties",
+        )
 
 
 #: Their common declaration. Each has the detail `standard_deviation`, which is that of one result.

@@ -3,6 +3,8 @@
 from typing import Any, NamedTuple
 
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._messages.errors import NotApplicable
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.classical.weighted_median import weighted_median
 from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Choice, Chooser, Method
@@ -10,7 +12,6 @@ from jaxconsensus._methods.shared.options import Option, choice
 from jaxconsensus._methods.tree.leaves import adaptive_weighted_average, nist_hierarchical
 from jaxconsensus._methods.tree.questions import ask
 from jaxconsensus._numerics.special import chi2_on_host, chi2_tail_on_host
-from jaxconsensus._numerics.status import NotApplicable
 
 
 class _Leaf(NamedTuple):
@@ -44,16 +45,16 @@ _OPTIONS = {"leaf": choice("a leaf of decision_tree, in place of its own choice"
 def _choose(data: Measurements, options: Arguments) -> Choice:
     x, u = data.deviations[data.included], data.uncertainties[data.included]
     if len(x) < 3:
-        raise NotApplicable(f"decision_tree needs at least 3 results, not {len(x)}")
+        raise NotApplicable(f"needs at least 3 results, not {len(x)}", "decision_tree")
     homogeneity_p = chi2_tail_on_host(chi2_on_host(x, u), dof=len(x) - 1)
     answers = ask(x, u, homogeneity_p, seed=options.get("seed") or 0)
     name = options.get("leaf") or answers.leaf
     leaf = _LEAVES[name]
     verdict = f"The Decision Tree points to its {_LEAVES[answers.leaf].title} leaf"
     verdict += "." if name == answers.leaf else f", but its {leaf.title} leaf was asked for."
-    notes = [" ".join([*answers.in_words(), verdict])]
+    notes: list[str] = [Note(" ".join([*answers.in_words(), verdict]), "decision_tree")]
     idle = [option for option in options if option in _OPTIONS.keys() - {"leaf", *leaf.options}]
-    notes += [f"That leaf has no use for {option}." for option in idle]
+    notes += [Note(f"That leaf has no use for {option}.", "idle_option") for option in idle]
     kept = {k: v for k, v in options.items() if k not in ("leaf", *idle)}
     return Choice(leaf.method, kept | leaf.settings, {"leaf": name}, notes)
 

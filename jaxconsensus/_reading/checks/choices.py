@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from jaxconsensus._messages.remedies import argument
 from jaxconsensus._reading.checks.sample import Sample
-from jaxconsensus._reading.messages import ask_or_ignore
-from jaxconsensus._reading.table import Table
-from jaxconsensus._reading.vocabulary import CHOICES, NO, YES
+from jaxconsensus._reading.layout.table import Table
+from jaxconsensus._reading.words.doubts import Doubt
+from jaxconsensus._reading.words.vocabulary import CHOICES, EXCLUDING, INCLUDING, NO, YES
 
 _OUTLYING = 5  # times the scatter and the uncertainty together
 
@@ -14,9 +15,14 @@ def check_named_choices(table: Table, sample: Sample) -> None:
     for column in table.leftovers():
         if _answers(table, sample, column) is None:
             continue
+        name = set(table.headings[column].name)
         says_in_or_out = {word.lower() for word in table.words(column)} == {"in", "out"}
-        if says_in_or_out or not CHOICES.isdisjoint(table.headings[column].name):
-            raise _choice(table, column)
+        is_negated = bool(name & {"not", "non", "nicht"})
+        if says_in_or_out or bool(name & INCLUDING) != bool(name & EXCLUDING):
+            yes_counts = says_in_or_out or bool(name & INCLUDING) != is_negated
+            raise _choice(table, column, [yes_counts], is_firm=True)
+        if name & (CHOICES | INCLUDING):
+            raise _choice(table, column, [True, False])
 
 
 def check_unnamed_choices(table: Table, sample: Sample) -> None:
@@ -25,10 +31,12 @@ def check_unnamed_choices(table: Table, sample: Sample) -> None:
         if (yes := _answers(table, sample, column)) is None:
             continue
         labels = np.array(sample.of(table.labels))
-        if any(
-            _picks_one_each(labels, side) or _leaves_outliers(sample, side) for side in (yes, ~yes)
-        ):
-            raise _choice(table, column)
+        if sides := [
+            yes_counts
+            for yes_counts, side in ((True, yes), (False, ~yes))
+            if _picks_one_each(labels, side) or _leaves_outliers(sample, side)
+        ]:
+            raise _choice(table, column, sides)
 
 
 def _answers(table: Table, sample: Sample, column: int) -> np.ndarray | None:
@@ -54,6 +62,11 @@ def _leaves_outliers(sample: Sample, side: np.ndarray) -> bool:
     return bool(np.all(distances > _OUTLYING * np.hypot(spread, sample.u[~side])))
 
 
-def _choice(table: Table, column: int) -> ValueError:
-    problem = f"{table.name(column)} may say which results count"
-    return ask_or_ignore(problem, table.title(column), "include", "exclude")
+def _choice(table: Table, column: int, sides: list[bool], *, is_firm: bool = False) -> Doubt:
+    """Each of `sides` is whether yes counts. Under a firm heading, pooling all is no choice."""
+    columns, problem = table.columns, f"{table.name(column)} may say which results count"
+    answers = [columns.naming(**{"include" if yes else "exclude": column}) for yes in sides]
+    if is_firm:
+        passing = argument("ignore_columns", [table.title(column)])
+        return Doubt(f"{problem}. If it does not, pass it over with {passing}", *answers)
+    return Doubt(problem, *answers, columns.ignoring(column).if_they_agree())

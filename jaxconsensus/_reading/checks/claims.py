@@ -3,12 +3,15 @@
 import re
 from typing import NamedTuple
 
+from jaxconsensus._messages.remedies import argument, arguments
+from jaxconsensus._numerics.special import normal_factor_on_host
 from jaxconsensus._reading.checks.sample import Sample
-from jaxconsensus._reading.headings import ERRORS, fraction, heading
-from jaxconsensus._reading.messages import ask, ask_or_ignore, quoted
-from jaxconsensus._reading.remarks import Remark
-from jaxconsensus._reading.statements import Statement
-from jaxconsensus._reading.table import Table
+from jaxconsensus._reading.layout.offers import LAST_DIGITS, factors
+from jaxconsensus._reading.layout.remarks import Remark
+from jaxconsensus._reading.layout.table import Table
+from jaxconsensus._reading.results.statements import Statement
+from jaxconsensus._reading.words.doubts import Answer, Doubt, quoted
+from jaxconsensus._reading.words.headings import ERRORS, fraction, heading
 
 _STANDARD = r"standard ?(unc|err|dev|unsich)|\b1 ?(σ|sigma)|k\s*=\s*1\b(?![.,]\d)|divided by"
 _MULTIPLES = r"multipl|\b(two|three|twice|[23]|1\.96)( the| times( the)?)? standard (dev|err)"
@@ -34,21 +37,30 @@ class _Claim(NamedTuple):
     """A remark, how to pass it over, and whether it speaks of only some of the results."""
 
     remark: Remark
-    flag: str | None = None
-    argument: str | None = None
+    passing: Answer | None = None
     is_partial: bool = False
 
-    def question(self, remedy: str, in_python: str) -> ValueError:
-        if self.flag:
-            remedy, in_python = f"{remedy}, or else {self.flag}", f"{in_python} or {self.argument}"
-        return ask(f"{self.remark.place} says {quoted(self.remark.text)}", remedy, in_python)
+    def question(self, *answers: Answer, advice: str = "") -> Doubt:
+        """Passing over what is said of single results would misread those, so it is not offered."""
+        problem = f"{self.remark.place} says {quoted(self.remark.text)}" + f": {advice}" * bool(
+            advice
+        )
+        if self.passing is None:
+            return Doubt(problem, *answers)
+        if not self.is_partial:
+            return Doubt(problem, *answers, self.passing)
+        otherwise = (
+            f"If it is not about the uncertainties, give {arguments(**self.passing.arguments)}"
+        )
+        return Doubt(f"{problem}. {otherwise}", *answers, self.passing.withheld())
 
 
 def check_claims(table: Table, sample: Sample, errors: Statement) -> None:
     for remark in table.remarks:
         bearers = table.bearers_of(remark.mark)
         if not bearers or bearers.intersection(sample.rows.tolist()):
-            claim = _Claim(remark, f"--ignore-row {remark.number}", "ignore_rows=", bool(bearers))
+            passing = Answer(f"pass over row {remark.number}", {"ignore_rows": [remark.number]})
+            claim = _Claim(remark, passing, bool(bearers))
             _check_coverage(table, errors, claim)
             if remark.names_uncertainty and errors.dof is None:
                 _check_kind(table, errors, claim)
@@ -58,10 +70,10 @@ def check_claims(table: Table, sample: Sample, errors: Statement) -> None:
             _check_coverage(table, errors, _Claim(remark))
     for column in table.leftovers():
         is_partial = len(set(table.cells(column))) > 1
-        flag = f"--ignore-column {table.title(column)!r}"
+        passing = table.columns.ignoring(column)
         _check_kinds_by_row(table, errors, column)
         for remark in {r.text: r for r in sample.remarks(table, column).values()}.values():
-            _check_coverage(table, errors, _Claim(remark, flag, "ignore_columns=", is_partial))
+            _check_coverage(table, errors, _Claim(remark, passing, is_partial))
 
 
 def _check_kinds_by_row(table: Table, errors: Statement, column: int) -> None:
@@ -75,7 +87,11 @@ def _check_kinds_by_row(table: Table, errors: Statement, column: int) -> None:
     for own in headings if is_about_errors or len(headings) > 1 else []:
         if own.role in ("sd", "variance", "interval") and own.role != errors.heading.role:
             problem = f"{table.name(column)} says that an uncertainty is {quoted(own.text)}"
-            raise ask_or_ignore(f"{problem}, which must be converted", table.title(column))
+            if len(headings) == 1:
+                raise Doubt(problem, table.columns.naming(**{own.role: errors.column}))
+            raise Doubt(
+                f"{problem}, which must be converted", table.columns.ignoring(column).withheld()
+            )
 
 
 def _check_coverage(table: Table, errors: Statement, claim: _Claim) -> None:
@@ -86,8 +102,7 @@ def _check_coverage(table: Table, errors: Statement, claim: _Claim) -> None:
         overrules = errors.factor == "column" or (errors.factor == "user" and not claim.is_partial)
         is_about_it = not _may_mean_another(table, errors, limits=True)
         if is_about_it and not overrules and _contradicts(claim, errors):
-            remedy = f"that is unlike {table.name(errors.column)}, so {by_row}"
-            raise claim.question(remedy, "columns=")
+            raise claim.question(advice=f"that is unlike {table.name(errors.column)}, so {by_row}")
         return
     is_firm = remark.says_expanded or bool(k and remark.names_uncertainty)
     if not (is_firm or k or level) or _may_mean_another(table, errors, limits=not is_firm):
@@ -97,10 +112,11 @@ def _check_coverage(table: Table, errors: Statement, claim: _Claim) -> None:
     tells_how_they_were_got = remark.says(_STANDARD) and not remark.says(_MULTIPLES)
     if tells_how_they_were_got and (own.is_standard or own.says("symbol")):
         return
-    for_all = (
-        f"give --k {k or 2:g} if the uncertainties are expanded, or --k 1 if they are standard"
-    )
-    raise claim.question(by_row if claim.is_partial else for_all, "k=")
+    if claim.is_partial:
+        raise claim.question(advice=by_row)
+    by_level = [round(normal_factor_on_host(level), 3)] if level and not k else []
+    usual = [k] if k else [2] * (level in (None, 0.95))
+    raise claim.question(*factors(*usual, *by_level, 1))
 
 
 def _contradicts(claim: _Claim, errors: Statement) -> bool:
@@ -127,26 +143,21 @@ def _check_kind(table: Table, errors: Statement, claim: _Claim) -> None:
     """The uncertainties may be relative, in the last digits, in another unit, or variances."""
     remark, columns = claim.remark, table.columns
     if remark.says(_UNCONVERTED) and table.hints.k is None:
-        raise claim.question("convert the uncertainties to standard ones, or give --k", "k=")
+        advice = f"convert the uncertainties to standard ones, or give {argument('k')}"
+        raise claim._replace(is_partial=True).question(advice=advice)
     is_a_column = columns.role(errors.column) != "value"
     knows_digits = table.hints.last_digits is not None or errors.heading.says("digits")
     if remark.says(_LAST_DIGITS) and is_a_column and not knows_digits:
-        raise claim.question(
-            "if that holds for the uncertainties, give --last-digits", "last_digits="
-        )
+        raise claim.question(LAST_DIGITS[0])
     has_relative = any(own.says("relative") or fraction(own.unit) for own in table.headings)
     has_relative |= any(str(cell).endswith("%") for cell in columns.cells(errors.column))
     if has_relative or "relative" in errors.uses[errors.column] or errors.column in columns.named:
         return
     if remark.says(_RELATIVE) and not remark.says(_ABSOLUTE):
-        raise claim.question(
-            "if the uncertainties are relative, give --relative-column", "columns="
-        )
+        raise claim.question(columns.naming(relative=errors.column))
     unit = _IN_A_UNIT.search(remark.text)
     if unit and unit[1] != table.unit and remark.text.count(unit[1]) == 1:
-        raise claim.question(
-            f"if the values are in that unit too, give --unit {unit[1]!r}", "unit="
-        )
+        raise claim.question(Answer(f"the values are in {unit[1]!r} too", {"unit": unit[1]}))
     may_be_variances = errors.heading.role == "uncertainty" and not columns.all("variance")
     if may_be_variances and remark.says(_VARIANCES):
-        raise claim.question("if the column holds variances, give --variance-column", "columns=")
+        raise claim.question(columns.naming(variance=errors.column))

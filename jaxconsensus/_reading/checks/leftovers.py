@@ -1,20 +1,25 @@
 """Columns of numbers that were not used. Most are harmless; these are the signs that one is not."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxconsensus._reading.checks.plausibility import is_too_good
 from jaxconsensus._reading.checks.sample import Sample
-from jaxconsensus._reading.coverage import LARGEST_FACTOR
-from jaxconsensus._reading.headings import ERRORS
-from jaxconsensus._reading.messages import ask_or_ignore
-from jaxconsensus._reading.qualifiers import ONE_SIGMA_LEVEL
-from jaxconsensus._reading.statements import Statement
-from jaxconsensus._reading.table import Table
-from jaxconsensus._reading.vocabulary import ASIDES, MEANS, MULTIPLIERS, SHIFTS
+from jaxconsensus._reading.layout.grounds import Ground
+from jaxconsensus._reading.layout.offers import factors
+from jaxconsensus._reading.layout.table import Table
+from jaxconsensus._reading.results.budgets import as_parts
+from jaxconsensus._reading.results.coverage import LARGEST_FACTOR, holds_factors
+from jaxconsensus._reading.results.statements import Statement
+from jaxconsensus._reading.words.doubts import Answer, Doubt
+from jaxconsensus._reading.words.headings import ERRORS
+from jaxconsensus._reading.words.qualifiers import ONE_SIGMA_LEVEL
+from jaxconsensus._reading.words.vocabulary import ASIDES, MEANS, MULTIPLIERS, SHIFTS
 
 
-class _Doubt(NamedTuple):
+class _Sign(NamedTuple):
     """What a column may be, and the role that it would then have."""
 
     words: str
@@ -22,17 +27,70 @@ class _Doubt(NamedTuple):
 
 
 def check_leftovers(table: Table, sample: Sample, errors: Statement) -> None:
-    for column in filter(table.columns.is_numeric, table.leftovers()):
-        heading = table.headings[column]
-        is_unknown = heading.role is None and ASIDES.isdisjoint(heading.name)
-        if not (is_unknown or heading.role in ("k", "level", "count", *ERRORS)):
+    columns = table.columns
+    spare = [
+        _Leftover(table, sample, errors, i) for i in filter(columns.is_numeric, table.leftovers())
+    ]
+    spare = [leftover for leftover in spare if len(leftover.numbers)]
+    for leftover in spare:
+        role, column = leftover.heading.role, leftover.column
+        if not (leftover.is_unknown or role in ("k", "level", "count", *ERRORS)):
             continue
-        leftover = _Leftover(table, sample, errors, column)
-        if not len(leftover.numbers):
-            continue
-        if doubt := leftover.by_heading() or (is_unknown and leftover.by_numbers()):
-            problem, roles = f"{table.name(column)} {doubt.words}", filter(None, [doubt.role])
-            raise ask_or_ignore(problem, table.title(column), *roles)
+        if sign := leftover.by_heading() or (leftover.is_unknown and leftover.by_numbers()):
+            problem = f"{table.name(column)} {sign.words}"
+            raise Doubt(problem, *leftover.answers(sign.role), columns.ignoring(column))
+    _check_parts(table, errors, spare)
+
+
+def _check_parts(table: Table, errors: Statement, spare: list["_Leftover"]) -> None:
+    """Any spare column that is as large as an uncertainty may be a part of it."""
+    columns, heading = table.columns, errors.heading
+    own = [i for i in errors.uses if columns.role(i) in ERRORS]
+    is_whole = heading.says("total", "se", "variance") or heading.role in ("interval", "variance")
+    is_whole |= {"standard", "uncertainty"} <= heading.meanings
+    is_whole &= heading.role != "part"
+    if is_whole or errors.dof is not None or columns.named.intersection(errors.uses):
+        return
+    suspects = [each for each in spare if each.is_unknown and each.may_be_a_part()]
+    if heading.role == "part":  # Within a budget, even "mass" and "time" name parts.
+        stated = {*own, *(each.column for each in suspects)}
+        is_unfinished = all(table.headings[i].says("statistical") for i in own) or suspects
+        suspects += [
+            each
+            for each in spare
+            if is_unfinished and each.heading.role is None and each.column not in stated
+            if each.is_in_a_run(stated, spare)
+            if each.may_be_a_part() or (each.is_unknown and not each.are_whole)
+        ]
+    if not suspects or _add_up_to(errors, suspects):
+        return
+    found = sorted(each.column for each in suspects)
+    singly = [[i] for i in found] if 1 < len(found) <= 3 else []
+    answers = [
+        answer
+        for group in (found, *singly)
+        for answer in as_parts(
+            table, group if len(own) == 2 and heading.role == "minus" else [*own, *group]
+        )
+    ]
+    verb = "are not used, and may be parts" if len(found) > 1 else "is not used, and may be a part"
+    problem = (
+        f"{columns.names(found)} {verb} of the uncertainty, beside {table.name(errors.column)}"
+    )
+    raise Doubt(problem, *answers, columns.ignoring(*found))
+
+
+def _add_up_to(errors: Statement, parts: list["_Leftover"]) -> bool:
+    """Whether the uncertainty already is their sum in quadrature."""
+    if len(parts) < 2 or errors.heading.role == "part":
+        return False
+    rows = parts[0].sample.rows
+    figures = [part.table.figures(part.column) for part in parts]
+    size = np.hypot.reduce([np.nan_to_num(own.value[rows]) for own in figures], axis=0)
+    slack = np.hypot.reduce([own.rounding()[rows] for own in figures], axis=0)
+    return bool(
+        np.all(np.abs(size - errors.size[rows]) <= 0.02 * size + slack + errors.rounding[rows])
+    )
 
 
 class _Leftover:
@@ -41,6 +99,7 @@ class _Leftover:
     def __init__(self, table: Table, sample: Sample, errors: Statement, column: int) -> None:
         self.table, self.sample, self.errors, self.column = table, sample, errors, column
         self.heading, self.errors_name = table.headings[column], table.name(errors.column)
+        self.is_unknown = self.heading.role is None and ASIDES.isdisjoint(self.heading.name)
         self.is_replaced = bool(table.columns.named.intersection(errors.uses))
         is_settled = errors.factor or errors.heading.is_standard or errors.dof is not None
         self.may_be_expanded = not is_settled
@@ -51,23 +110,28 @@ class _Leftover:
         self.u, self.u_rounding = errors.size[self.rows], errors.rounding[self.rows]
         self.are_whole = bool(np.all(self.numbers == np.round(self.numbers)))
 
-    def by_heading(self) -> _Doubt | None:
+    def by_heading(self) -> _Sign | None:
         role, name, numbers = self.heading.role, self.heading.compact, self.numbers
         has_factors = np.any((numbers > 1) & (numbers < LARGEST_FACTOR))
         if role == "k" and self.may_be_expanded and has_factors:
-            return _Doubt(f"gives coverage factors, which may apply to {self.errors_name}", "k")
+            return _Sign(f"gives coverage factors, which may apply to {self.errors_name}", "k")
         if role == "level" and self.may_be_expanded and self._are_levels_of_the_errors():
-            return _Doubt(f"gives a level of confidence, so {self.errors_name} may need --k")
+            return _Sign(
+                f"gives a level of confidence, so {self.errors_name} may be expanded", "level"
+            )
         if role in ("minus", "plus") and not self.is_replaced:
-            return _Doubt("gives an error on one side only", role)
+            return _Sign("gives an error on one side only", role)
         if role == "sd" and self._implies_more():
-            return _Doubt(f"and the count imply more uncertainty than {self.errors_name}", "sd")
+            return _Sign(f"and the count imply more uncertainty than {self.errors_name}", "sd")
         is_a_spread = self.errors.heading.compact in ("sigma", "σ", "var", "variance")
         if role == "count" and is_a_spread and self._values_are_means() and not self.is_replaced:
-            return _Doubt(f"may count the replicates behind {self.errors_name}", "count")
+            return _Sign(f"may count the replicates behind {self.errors_name}", "count")
         shifts = name in SHIFTS and np.any(numbers != 0)
         if shifts or (name in MULTIPLIERS and np.any(numbers != 1)):
-            return _Doubt("may change the values or tie them together, and would not be applied")
+            words = "may change the values or tie them together, and would not be applied"
+            return _Sign(
+                words, "k" if self.may_be_expanded and self._are_coverage_factors() else None
+            )
         return None
 
     def _values_are_means(self) -> bool:
@@ -90,28 +154,45 @@ class _Leftover:
         least = (self.numbers - self.rounding) / np.sqrt(n)
         return 2 * np.sum(least > 1.5 * (self.u + self.u_rounding)) > len(least)
 
-    def by_numbers(self) -> _Doubt | None:
+    def by_numbers(self) -> _Sign | None:
         if np.any(self.numbers < 0) or self.table.columns.counts_rows(self.column):
             return None
         if self.sample.are_replicates:
-            return None if self.are_whole else _Doubt("may be the uncertainty", "uncertainty")
+            is_ruled_out = self.are_whole or self._dwarfs_the_replicates()
+            return None if is_ruled_out else _Sign("may be the uncertainty", "uncertainty")
         if self.errors.dof is not None:  # The uncertainty is that of a mean of replicates.
             return None
         are_counts = self.are_whole and np.all((self.numbers >= 2) & (self.numbers < 1800))
         is_near = self._values_are_means() or abs(self._distance()) == 1
         if self.errors.heading.role == "sd" and are_counts and is_near:
-            return _Doubt(f"may count the replicates behind {self.errors_name}", "count")
+            return _Sign(f"may count the replicates behind {self.errors_name}", "count")
         if self.may_be_expanded and self._are_coverage_factors():
-            return _Doubt("looks like a coverage factor", "k")
+            return _Sign("looks like a coverage factor", "k")
         if self.is_replaced:
             return None
         if self._are_halves():
             words = f"is half of {self.errors_name}, so it may be the standard one"
-            return _Doubt(words, "uncertainty")
-        if self._are_like_a_part():
-            words = f"stands beside {self.errors_name}, and is as large: it may be a part of it"
-            return _Doubt(words, "part")
+            return _Sign(words, "uncertainty")
         return None
+
+    def answers(self, role: str | None) -> list[Answer]:
+        columns = self.table.columns
+        if role == "level":
+            return [columns.naming(interval=self.errors.column), *factors(2)]
+        if role in ("minus", "plus"):
+            other = "plus" if role == "minus" else "minus"
+            return [columns.naming(**{role: self.column, other: self.errors.column})]
+        return [columns.naming(**{role: self.column})] if role else []
+
+    def _dwarfs_the_replicates(self) -> bool:
+        """Whether replicates that the user named agree too well for it to be their error."""
+        columns, x = self.table.columns, self.sample.x
+        is_named = columns.label_ground is Ground.USER and columns.named & {*columns.all("value")}
+        if not is_named or len(self.rows) < len(x) or np.any(self.numbers <= 0):
+            return False
+        _, group = np.unique(self.sample.of(self.table.labels), return_inverse=True)
+        residuals = x - (np.bincount(group, x) / np.bincount(group))[group]
+        return is_too_good(np.sum((residuals / self.numbers) ** 2), len(x) - len(set(group)))
 
     def _distance(self) -> int:
         """From the uncertainty's columns: 1 if it is next after them, and -1 if next before."""
@@ -119,24 +200,41 @@ class _Leftover:
         return self.column - (max(own) if self.column > max(own) else min(own))
 
     def _are_coverage_factors(self) -> bool:
-        in_range = np.all((self.numbers >= 1) & (self.numbers <= 4.4))
-        mostly_two = 2 * np.sum(np.abs(self.numbers - 2) <= 0.15) > len(self.numbers)
-        return bool(in_range and mostly_two and (self._distance() == 1 or not self.are_whole))
+        is_beside = self._distance() == 1 or not self.are_whole
+        return is_beside and holds_factors(self.table, self.column)
 
     def _are_halves(self) -> bool:
         within_rounding = np.abs(2 * self.numbers - self.u) <= 2 * self.rounding + self.u_rounding
         is_telling = len(set(self.u)) > 2 and np.all(self.rounding < self.numbers / 5)
         return bool(is_telling and np.all(within_rounding) and self.errors.factor is None)
 
-    def _are_like_a_part(self) -> bool:
-        """Next to the uncertainty, within a factor of 10 of it, and written to the same place."""
-        heading = self.errors.heading
-        is_whole_already = heading.says("total", "se", "variance") or heading.role == "interval"
-        is_whole_already |= {"standard", "uncertainty"} <= heading.meanings
-        if is_whole_already or abs(self._distance()) != 1:
+    def may_be_a_part(self) -> bool:
+        """Of the uncertainty's size where it is not 0, and written to about the same place.
+
+        Beside parts, the sum is known to be open, so less is needed.
+        """
+        sizes, is_open = np.abs(self.numbers), self.errors.heading.role == "part"
+        if self.table.columns.counts_rows(self.column) or self.table.columns.holds_years(
+            self.column
+        ):
             return False
-        place = np.min(self.rounding)
-        errors_place = np.min(self.table.error_rounding(self.errors.column)[self.rows])
-        are_unrounded = max(place, errors_place) < 1e-5 * np.min(self.u)
-        is_as_large = np.all((self.numbers > self.u / 10) & (self.numbers < 10 * self.u))
-        return bool(is_as_large and (are_unrounded or np.isclose(place, errors_place, atol=0)))
+        is_signed, is_beside = np.any(self.numbers < 0), abs(self._distance()) == 1
+        reach = 30 if is_open else 10
+        is_as_large = np.any(sizes > self.u / reach) and np.all(sizes < reach * self.u)
+        if not is_as_large or (is_signed and not is_open):
+            return False
+        written = self.table.error_rounding(self.errors.column)[self.rows]
+        place, errors_place = np.min(self.rounding[sizes > 0]), np.min(written)
+        if max(place, errors_place) < 1e-5 * np.min(self.u):  # Neither is rounded.
+            return True
+        digits_apart = abs(round(math.log10(place / errors_place))) if errors_place > 0 else 0
+        if self.are_whole and errors_place < 0.5:
+            return bool(is_open and digits_apart == 1 and np.any(sizes == 0))
+        is_expanded = self.errors.heading.role == "expanded"  # It is seldom only a part.
+        return is_open or (digits_apart <= is_beside and (is_beside or not is_expanded))
+
+    def is_in_a_run(self, stated: set[int], spare: list["_Leftover"]) -> bool:
+        """Whether only columns of numbers stand between it and the parts on its left."""
+        numeric = {each.column for each in spare}
+        nearest = max((i for i in stated if i < self.column), default=None)
+        return nearest is not None and numeric.issuperset(range(nearest + 1, self.column))

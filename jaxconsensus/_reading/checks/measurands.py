@@ -1,21 +1,38 @@
 """Results for several measurands must not be pooled."""
 
 import collections
+import dataclasses
+import math
+import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxconsensus._measurements.names import listing
+from jaxconsensus._measurements.one_measurand import WILD, birge_ratio
+from jaxconsensus._messages.remedies import argument
 from jaxconsensus._reading.checks.sample import Sample
-from jaxconsensus._reading.columns import SECTION
-from jaxconsensus._reading.messages import ask
-from jaxconsensus._reading.selection import groups_in
-from jaxconsensus._reading.table import Table
-from jaxconsensus._reading.vocabulary import MEASURANDS, OCCASIONS
+from jaxconsensus._reading.layout.columns import SECTION
+from jaxconsensus._reading.layout.offers import ignoring_rows
+from jaxconsensus._reading.layout.selection import groups_in, spelt_alike
+from jaxconsensus._reading.layout.table import Table
+from jaxconsensus._reading.words.doubts import Answer, Doubt
+from jaxconsensus._reading.words.headings import heading
+from jaxconsensus._reading.words.vocabulary import (
+    CONTINUATIONS,
+    MEASURANDS,
+    OCCASIONS,
+    word_set,
+    words,
+)
 
 _FAR_APART = 10  # times the groups' own spreads
 _DIFFERENT = 4  # standard errors
 _MANY = 5  # labels that recur
+_MOST_OFFERED = 24  # measurands
+_MOST_IGNORED = 500  # rows, in one answer
+_ROW_NAMES = word_set("esid idx index row obs record entry")
 
 
 class _Gap(NamedTuple):
@@ -25,27 +42,129 @@ class _Gap(NamedTuple):
     in_errors: float = 0.0
 
 
+def check_headings(table: Table) -> None:
+    """A block under other headings cannot be read by the table's first. Nor are headings labels."""
+    names = set(table.cells(table.section))
+    for section in table.sections:
+        if section.has_other_headings and section.name in names and section.heading:
+            problem = (
+                f"row {section.heading.number} gives other headings, as if for another measurand"
+            )
+            raise Doubt(problem, *_single_blocks(table))
+    roles = {heading(label.rstrip(":= ")).role for label in table.labels[:8] if len(label) > 4}
+    if "value" in roles and roles & {"uncertainty", "expanded"} and table.columns.label == 0:
+        raise Doubt("the rows are labelled as values and uncertainties: give each result one row")
+
+
+def _single_blocks(table: Table) -> Iterator[Answer]:
+    """Each is read by its own headings, once the other blocks are passed over."""
+    starts = [own.heading.number for own in table.sections if own.heading]
+    numbers = sorted({*starts, *table.all_numbers})
+    for start, stop in zip(starts, [*starts[1:], math.inf], strict=True):
+        others = [number for number in numbers if not start <= number < stop]
+        if len(others) <= _MOST_IGNORED:
+            yield Answer(f"read only the block under row {start}", {"ignore_rows": others})
+
+
 def check_one_measurand(table: Table, sample: Sample) -> None:
-    columns, labels = table.columns, sample.of(table.labels)
+    """A heading or a title may mark the rows as different measurands, and so may the numbers."""
+    columns = table.columns
     settled = columns.find([*table.hints.where, *table.hints.columns.get("label", [])])
     settled |= {*columns.all_keys(), *columns.ignored}
     for column in (i for i in table.filled() if i not in settled):
         if table.headings[column].compact in MEASURANDS:
-            groups = sample.of(groups_in(table, column))
-            if len(set(groups) - {""}) > 1:
-                raise _several(table, column, groups, "names several measurands")
+            groups = sample.of(spelt_alike(table, column))
+            if len(set(groups) - {""}) > 1 and not _only_number_the_rows(sample, groups):
+                raise _several(table, sample, [column], "names several measurands")
 
-    if "artefact" in columns.keys:  # Its laboratories recur, and its artefacts lie far apart.
-        return
     has_sections = SECTION not in (*table.hints.ignore_columns, *table.hints.where)
-    for column in table.leftovers() + [table.section] * has_sections:
-        if 1 < len(set(table.cells(column))) <= 2 * len(table) / 3:
-            groups = sample.of(groups_in(table, column))
-            name = set(table.headings[column].name)
-            if sign := _sign(sample, labels, groups, is_occasion=bool(name) and name <= OCCASIONS):
-                raise _several(table, column, groups, f"{sign}, as if for several measurands")
-    if len(set(labels)) < len(labels) and not sample.are_replicates:
+    has_sections &= table.section not in settled and "artefact" not in columns.keys
+    if has_sections and _titles_differ(table, set(sample.of(table.cells(table.section)))):
+        raise _several(table, sample, [table.section], "has titles that name several measurands")
+    candidates = [
+        column
+        for column in table.leftovers() + [table.section] * has_sections
+        if 1 < len(set(table.cells(column))) <= 2 * len(table) / 3
+    ]
+    for column in candidates:
+        name, groups = set(table.headings[column].name), spelt_alike(table, column)
+        is_occasion = bool(name) and (name <= OCCASIONS or not name.isdisjoint(_ROW_NAMES))
+        for own in _of_each_artefact(table, sample):
+            labels = own.of(table.labels)
+            if sign := _sign(own, labels, own.of(groups), is_occasion=is_occasion):
+                raise _several(table, sample, [column], f"{sign}, as if for several measurands")
+    labels = sample.of(table.labels)
+    if (
+        len(set(labels)) < len(labels)
+        and not sample.are_replicates
+        and "artefact" not in columns.keys
+    ):
+        _check_one_laboratory(table, sample, labels)
         _check_rounds(table, sample, labels)
+
+
+def _only_number_the_rows(sample: Sample, entries: list[str]) -> bool:
+    """As "obs 1", "obs 2" and so on do, beside results that agree."""
+    stem = entries[0].rstrip("0123456789")
+    numbers = [entry.removeprefix(stem).lstrip("0") for entry in entries]
+    counts = numbers == [str(i + 1) for i in range(len(entries))]
+    return counts and not sample.are_replicates and birge_ratio(sample.x, sample.u) < 3
+
+
+def _titles_differ(table: Table, names: set[str]) -> bool:
+    """Whether each block has a title of its own, with its own headings or in the form "key: name".
+
+    Titles that differ only as pages, rounds and techniques do are no sign.
+    """
+    sections = [own for own in table.sections if own.name in names]
+    if len(names) < 2 or not all(own.titles for own in sections):
+        return False
+    keys = {re.split(r"[:=,]", name)[0] for name in names if re.search(r"[:=,] ?\S", name)}
+    is_keyed = len(keys) == 1 and all(name.startswith(min(keys)) for name in names)
+    if not (is_keyed or all(own.heading for own in sections)):
+        return False
+    harmless = OCCASIONS | CONTINUATIONS
+    if is_keyed and harmless.issuperset(words(min(keys))):
+        return False
+    own_words = [set(words(name)) for name in names]
+    differing = set.union(*own_words) - set.intersection(*own_words)
+    if all(word.isdecimal() or len(word) == 1 for word in differing):
+        return not all(own & harmless for own in own_words)
+    return not any(own & harmless - {"table", "of"} for own in own_words)
+
+
+def _of_each_artefact(table: Table, sample: Sample) -> Iterator[Sample]:
+    """In a comparison of artefacts, each must be one measurand."""
+    keys = table.columns.keys
+    if not (columns := keys.get("artefact") or keys.get("loop")):
+        yield sample
+        return
+    entries = list(zip(*(groups_in(table, column) for column in columns), strict=True))
+    members: dict[tuple[str, ...], list[int]] = {}
+    for place, position in enumerate(sample.rows.tolist()):
+        members.setdefault(entries[position], []).append(place)
+    for places in members.values():
+        yield Sample(*(numbers[places] for numbers in dataclasses.astuple(sample)))
+
+
+def _check_one_laboratory(table: Table, sample: Sample, labels: list[str]) -> None:
+    """If a laboratory's results lie far apart, the columns that tell them apart name measurands."""
+    _, first, group = np.unique(labels, return_index=True, return_inverse=True)
+    distances = np.abs(sample.x - sample.x[first[group]]) / np.hypot(
+        sample.u, sample.u[first[group]]
+    )
+    if np.median(np.delete(distances, first)) < WILD or 2 * len(first) > len(labels):
+        return
+    telling: list[int] = []
+    count = len(first)
+    for column in table.leftovers():
+        name, entries = set(table.headings[column].name), [*telling, column]
+        rows = set(zip(labels, *(sample.of(table.words(i)) for i in entries), strict=True))
+        if len(rows) > count and not (name and name <= OCCASIONS | _ROW_NAMES):
+            telling, count = entries, len(rows)
+    if telling:
+        sign = "tell apart the distant results of one label, as if for several measurands"
+        raise _several(table, sample, telling, sign if len(telling) > 1 else f"can {sign}")
 
 
 def _sign(sample: Sample, labels: list[str], groups: list[str], *, is_occasion: bool) -> str | None:
@@ -106,21 +225,33 @@ def _check_rounds(table: Table, sample: Sample, labels: list[str]) -> None:
     is_settled = table.hints.ignore_columns or table.hints.where
     if not is_settled and _gap(sample, rounds).in_spreads > _FAR_APART:
         place = table.place(sample.rows[rounds.index("2")])
-        raise ask(
+        raise Doubt(
             f"the labels repeat from {place} with distant values, as if for several measurands",
-            f"name the measurands in a column, or pool them with --ignore-column {SECTION}",
-            "ignore_columns=",
+            *(
+                ignoring_rows(table, sample.rows[np.array(rounds) != own].tolist())
+                for own in dict.fromkeys(rounds if len(rounds) <= _MOST_IGNORED else [])
+            ),
+            Answer("pool all the rows", {"ignore_columns": [SECTION]}).if_they_agree(),
         )
     repeated = listing(repr(label) for label, count in seen.items() if count > 1)
-    table.notes.append(f"More than one result is labelled {repeated}; each counts in full.")
+    table.note(
+        f"More than one result is labelled {repeated}; each counts in full.", "repeated_labels"
+    )
 
 
-def _several(table: Table, column: int, groups: list[str], sign: str) -> ValueError:
-    names, title = list(filter(None, dict.fromkeys(groups))), table.title(column)
-    subject = "the division into sections" if column == table.section else table.name(column)
-    choice = f"{title}={names[0]}"
-    remedy = f"choose one with --where {choice!r}, or pool them with --ignore-column {title!r}"
-    in_python = "where= or ignore_columns="
+def _several(table: Table, sample: Sample, columns: list[int], sign: str) -> Doubt:
+    titles = list(map(table.title, columns))
+    entries = zip(*(sample.of(spelt_alike(table, column)) for column in columns), strict=True)
+    groups = [group for group in dict.fromkeys(entries) if all(group)]
+    is_by_section = columns == [table.section]
+    subject = "the division into sections" if is_by_section else table.columns.names(columns)
+    problem = f"{subject} {sign} ({listing(' '.join(group) for group in groups)})"
     if not table.columns.keys:
-        remedy, in_python = f"take each with --by {title!r}, {remedy}", f"by_measurand, {in_python}"
-    return ask(f"{subject} {sign} ({listing(names)})", remedy, in_python)
+        by = argument("by", titles if len(titles) > 1 else titles[0], of="by_measurand")
+        problem += f". To take each in turn, use {by}"
+    answers = [
+        Answer(f"read only {' '.join(group)!r}", {"where": dict(zip(titles, group, strict=True))})
+        for group in groups[:_MOST_OFFERED]
+    ]
+    pooling = Answer("pool them all", {"ignore_columns": titles}).if_they_agree()
+    return Doubt(problem, *answers, pooling)

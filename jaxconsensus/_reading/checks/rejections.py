@@ -1,31 +1,56 @@
-"""A footnote or a comment may say that a result was excluded or withdrawn."""
+"""A footnote, a comment, a title or a stroke of the pen may say that a result was rejected."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
+from jaxconsensus._measurements.names import listing
+from jaxconsensus._messages.remedies import argument
 from jaxconsensus._reading.checks.sample import Sample
-from jaxconsensus._reading.messages import ask, quoted
-from jaxconsensus._reading.remarks import Remark
-from jaxconsensus._reading.table import Table
+from jaxconsensus._reading.layout.offers import leaving_out
+from jaxconsensus._reading.layout.remarks import Remark
+from jaxconsensus._reading.layout.table import Table
+from jaxconsensus._reading.words.doubts import Doubt, quoted
 
 _MOST_SEARCHED = 50  # remarks, for the labels that they name
 
 
 def check_rejections(table: Table, sample: Sample) -> None:
     suspects = set(sample.rows[~sample.kept].tolist())
+    rejected: dict[int, str] = {}
+    for position, sign in _signs(table, sample):
+        if position in suspects:
+            rejected.setdefault(position, sign)
+    if not rejected:
+        return
+    positions, signs = sorted(rejected), listing(dict.fromkeys(rejected.values()), most=3)
+    raise Doubt(
+        f"{listing(map(table.place, positions), most=6)} may be meant to be excluded, as {signs}. "
+        f"If one is a sound result, name it with {argument('keep')}",
+        leaving_out(table, positions),
+    )
+
+
+def _signs(table: Table, sample: Sample) -> Iterator[tuple[int, str]]:
+    for position, row in enumerate(table.rows):
+        if row.struck and not row.struck.isdisjoint(table.uses):
+            yield position, "it is struck through"
+    if rejecting := {own.name for own in table.sections if own.rejects}:
+        for position, name in enumerate(table.cells(table.section)):
+            if name in rejecting:
+                yield position, f"it stands under {quoted(name)}"
     excluding = [remark for remark in table.remarks if remark.says_excluded]
     for remark in excluding[:_MOST_SEARCHED]:
-        meant = table.bearers_of(remark.mark) or _named_in(table, sample.rows, remark)
-        for position in sorted(meant & suspects):
-            raise _rejection(table, position, remark)
-    for column in {*table.leftovers(), table.columns.label} - {None}:
-        assert column is not None
+        for position in table.bearers_of(remark.mark) or _named_in(table, sample.rows, remark):
+            yield position, f"{remark.place} says {quoted(remark.text)}"
+    for column in sorted({*table.leftovers(), table.columns.label or 0} & {*table.filled()}):
+        is_label = column == table.columns.label
+        if column in table.columns.ignored or (column in table.uses and not is_label):
+            continue
         for position, remark in sample.remarks(table, column).items():
-            if position in suspects and remark.says_excluded:
-                is_a_name = column == table.columns.label and not remark.says(r"[(\[,]")
-                if not is_a_name:
-                    raise _rejection(table, position, remark._replace(place=table.name(column)))
+            if remark.says_excluded and (not is_label or remark.says(r"[(\[,]")):
+                yield position, f"{table.name(column)} says {quoted(remark.text)}"
 
 
 def _named_in(table: Table, rows: np.ndarray, remark: Remark) -> set[int]:
@@ -35,9 +60,3 @@ def _named_in(table: Table, rows: np.ndarray, remark: Remark) -> set[int]:
         for i, label in labels.items()
         if not label.isdigit() and re.search(rf"(?<![\w-]){re.escape(label)}(?![\w-])", remark.text)
     }
-
-
-def _rejection(table: Table, position: int, remark: Remark) -> ValueError:
-    label, claim = table.labels[position][:60], f"{remark.place} says {quoted(remark.text)}"
-    problem = f"{table.place(position)} may be meant to be excluded, as {claim}"
-    return ask(problem, f"give --exclude {label!r}, or --keep {label!r}", "exclude= or keep=")

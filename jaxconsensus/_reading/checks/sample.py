@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from jaxconsensus._reading.remarks import Remark, may_be_telling
-from jaxconsensus._reading.table import Table
+from jaxconsensus._reading.layout.remarks import Remark, may_be_telling
+from jaxconsensus._reading.layout.table import Table
 
 
 @dataclasses.dataclass(frozen=True)

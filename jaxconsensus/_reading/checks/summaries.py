@@ -5,9 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxconsensus._measurements.names import listing
+from jaxconsensus._messages.remedies import argument
 from jaxconsensus._reading.checks.sample import Sample
-from jaxconsensus._reading.messages import ask
-from jaxconsensus._reading.table import Table
+from jaxconsensus._reading.layout.offers import ignoring_rows, keeping
+from jaxconsensus._reading.layout.table import Table
+from jaxconsensus._reading.results.gathering import Results
+from jaxconsensus._reading.words.doubts import Doubt
 
 _SUMMARY = re.compile(
     r"((un)?weighted |grand |overall |pooled |world |pdg |our |arithmetic |robust |sub-?)?"
@@ -15,7 +19,7 @@ _SUMMARY = re.compile(
     r"( value| estimate| effect| result)?"
     r"|kcrv|consensus( value)?|"
     r"(reference|assigned|certified|recommended|accepted|adopted|target|true) value"
-    r"|(fixed|random|common|equal)[- ]effects?( model)?|(re|fe|ee) model"
+    r"|(fixed|random|common|equal)[- _]effects?\b.*|(re|fe|ee) model"
     r"|mittelwert|gesamt|moyenne|promedio|итого|среднее|合计|合計|平均值?"
 )
 _KINDS_OF_SUMMARY = {"summary", "pooled"}
@@ -24,17 +28,22 @@ _OF_REPLICATES = {
     *("sd", "std", "stdev", "se", "sem", "rsd"),
 }
 _COINCIDENCE = 0.003  # A match that is likelier than this to arise by chance is let pass.
-_LAST_ROWS, _FIRST_SECTIONS = 3, 20
+_LAST_ROWS, _USUAL_ROWS, _FIRST_SECTIONS = 6, 3, 20
+_OF_A_FOLLOWER = 0.1  # The chance that the next row has the value of a mean too.
 _WIDEST_RANGE = 1e30  # Beyond it, powers of the weights would overflow.
 _MOST_ITERATED = 1000  # results
 
 
-def check_labels(table: Table, rows: np.ndarray, are_replicates: bool) -> None:
+def check_labels(table: Table, results: Results, rows: np.ndarray) -> None:
     """`rows` are the positions of those that the user has neither excluded nor vouched for."""
-    for i in rows.tolist():
-        label = table.labels[i].lower()
-        if _SUMMARY.match(label) and _SUMMARY.fullmatch(re.sub(r"\s*[(\[].*|[\s:*]+$", "", label)):
-            raise _summary(table, i, "this looks like a summary, not a result")
+    named = [i for i in rows.tolist() if _is_named_a_summary(table.labels[i].lower())]
+    if named:
+        x, u = results.written.centre, results.errors.size
+        others = np.setdiff1d(rows[np.isfinite(x[rows])], named)
+        within = len(others) and np.any((x[named] >= min(x[others])) & (x[named] <= max(x[others])))
+        problem = "this looks like a summary, not a result"
+        raise _summary(table, _with_followers(table, named, x, u), problem, is_sure=bool(within))
+    are_replicates = bool(np.any(results.spent))
     kinds = _OF_REPLICATES if are_replicates else _KINDS_OF_SUMMARY
     for column in table.leftovers():
         cells = table.cells(column)
@@ -42,16 +51,47 @@ def check_labels(table: Table, rows: np.ndarray, are_replicates: bool) -> None:
         marked = [i for i in suspects if str(cells[i]).lower() in kinds]
         if marked and 2 * cells.count(cells[marked[0]]) <= len(cells):
             problem = f"{table.name(column)} marks this as a summary, {cells[marked[0]]!r}"
-            raise _summary(table, marked[0], problem)
+            raise _summary(table, marked, problem, is_sure=True)
+
+
+def _is_named_a_summary(label: str) -> bool:
+    return bool(
+        _SUMMARY.match(label) and _SUMMARY.fullmatch(re.sub(r"\s*[(\[].*|[\s:*]+$", "", label))
+    )
 
 
 def check_numbers(table: Table, sample: Sample) -> None:
     if sample.are_replicates:
         return
+    x, u = np.full((2, len(table)), np.nan)
+    x[sample.rows], u[sample.rows] = sample.x, sample.u
     for row, others in _trials(sample.of(table.cells(table.section))):
-        if not sample.kept[row] and (name := _pooling_that_gives(table, sample, row, others)):
+        if sample.kept[row] or not (match := _pooling_that_gives(table, sample, row, others)):
+            continue
+        name, chance = match
+        found = _with_followers(table, [int(sample.rows[row])], x, u)
+        is_deep = others.stop == row and _USUAL_ROWS < len(sample) - row <= _LAST_ROWS
+        if chance * (30 if is_deep else 1) * _OF_A_FOLLOWER ** (len(found) - 1) < _COINCIDENCE:
             problem = f"this equals the {name} of the other rows, so it looks like a summary"
-            raise _summary(table, int(sample.rows[row]), problem)
+            raise _summary(table, found, problem, is_sure=len(found) > 1)
+
+
+def _with_followers(table: Table, found: list[int], x: np.ndarray, u: np.ndarray) -> list[int]:
+    """A table may end in a block of summaries, each of whose values is a mean of the results."""
+    start = next(i for i in reversed(found) if i - 1 not in found)
+    above = np.setdiff1d(np.flatnonzero(np.isfinite(x[:start] + u[:start])), found)
+    if len(above) < 2 or len(table) - start > 2 * _LAST_ROWS:
+        return found
+    centre, unit = x[above[0]], np.median(u[above])
+    means = [
+        centre + unit * own for _, own, _ in _poolings((x[above] - centre) / unit, u[above] / unit)
+    ]
+    rounding = table.figures(table.columns.of_results()[0]).rounding()
+    below, values = range(found[-1] + 1, len(table)), np.array([*means, *x[found]])
+    slack = np.minimum(rounding, 0.02 * unit) + 1e-3 * unit
+    if all(np.any(np.abs(x[i] - values) <= slack[i]) for i in below):
+        return [*found, *(i for i in below if _chance_of_its_label(table.labels, i, above) <= 1)]
+    return found
 
 
 def _trials(sections: list[str]) -> Iterator[tuple[int, slice]]:
@@ -66,8 +106,13 @@ def _trials(sections: list[str]) -> Iterator[tuple[int, slice]]:
             yield start, slice(start + 1, stop)
 
 
-def _pooling_that_gives(table: Table, sample: Sample, row: int, others: slice) -> str | None:
-    """All is measured from the row's value, in units of its uncertainty."""
+def _pooling_that_gives(
+    table: Table, sample: Sample, row: int, others: slice
+) -> tuple[str, float] | None:
+    """Its name, and the chance of so close a match by coincidence.
+
+    All is measured from the row's value, in units of its uncertainty.
+    """
     own = sample.u[row]
     x, u = (sample.x[others] - sample.x[row]) / own, sample.u[others] / own
     is_most_precise, is_last = np.min(u) > 1.001, row == len(sample) - 1
@@ -81,15 +126,15 @@ def _pooling_that_gives(table: Table, sample: Sample, row: int, others: slice) -
     x_slack = x_rounding + np.median(sample.x_rounding[others]) / own / np.sqrt(len(x))
     u_slack = u_rounding + np.median(sample.u_rounding[others] / sample.u[others]) / len(x)
     scatter = max(np.sqrt(np.mean(x**2)), 1)
+    matches = []
     for name, mean, error in _poolings(x, u):
         if abs(mean) <= x_slack and abs(error - 1) <= u_slack:
             chance = min(1, max(abs(mean), x_rounding) / scatter)
             chance *= min(1, max(abs(error - 1), u_rounding, 0.02))
             chance *= 3 / (len(x) + 1) if is_most_precise else 10
             chance *= (1 if is_last else 5) * _chance_of_its_other_cells(table, sample, row, others)
-            if chance < _COINCIDENCE:
-                return name
-    return None
+            matches.append((name, chance))
+    return min(matches, key=lambda match: match[1], default=None)
 
 
 def _chance_of_its_other_cells(table: Table, sample: Sample, row: int, others: slice) -> float:
@@ -128,7 +173,7 @@ def _poolings(x: np.ndarray, u: np.ndarray) -> Iterator[tuple[str, float, float]
 
     def weighted(tau2: float) -> tuple[float, float, float]:
         weights = 1 / (u**2 + tau2)
-        mean = np.average(x, weights=weights)
+        mean = weights @ x / np.sum(weights)
         return mean, np.sum(weights) ** -0.5, np.sum(weights * (x - mean) ** 2)
 
     mean, error, chi2 = weighted(0)
@@ -140,14 +185,19 @@ def _poolings(x: np.ndarray, u: np.ndarray) -> Iterator[tuple[str, float, float]
     moments = reml = paule = max(0, (chi2 - n + 1) / trace)
     for _ in range(25 if n <= _MOST_ITERATED else 0):
         mean, error, _ = weighted(reml)
-        reml = max(0, np.average((x - mean) ** 2 - u**2, weights=(u**2 + reml) ** -2) + error**2)
+        weights = (u**2 + reml) ** -2
+        reml = max(0, weights @ ((x - mean) ** 2 - u**2) / np.sum(weights) + error**2)
         mean, _, chi2 = weighted(paule)
         paule = max(0, paule + (chi2 - n + 1) / np.sum(((x - mean) / (u**2 + paule)) ** 2))
     for tau2 in (moments, reml, paule):
         yield "random-effects mean", *weighted(tau2)[:2]
 
 
-def _summary(table: Table, position: int, problem: str) -> ValueError:
-    number, label = table.rows[position].number, table.labels[position][:60]
-    remedy = f"leave it out with --ignore-row {number}, or give --keep {label!r} if it is a result"
-    return ask(f"{table.place(position)}: {problem}", remedy, "ignore_rows= or keep=")
+def _summary(table: Table, positions: list[int], problem: str, *, is_sure: bool) -> Doubt:
+    problem = f"{listing(map(table.place, positions), most=6)}: {problem}"
+    if is_sure:
+        advice = f"If it is a result, name it with {argument('keep')}"
+        return Doubt(f"{problem}. {advice}", ignoring_rows(table, positions))
+    return Doubt(
+        problem, ignoring_rows(table, positions), keeping(table, positions).if_they_agree()
+    )

@@ -4,7 +4,9 @@ import codecs
 import itertools
 import re
 
-from jaxconsensus._reading.messages import ask, counted
+from jaxconsensus._messages.notes import Note
+from jaxconsensus._messages.remedies import argument
+from jaxconsensus._reading.words.doubts import Answer, Doubt, counted
 
 _MARKED = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,9 +48,9 @@ _NOISE = (
 )
 
 
-def decode(raw: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def decode(raw: bytes, encoding: str | None) -> tuple[str, list[Note]]:
     """The text with plain line ends, and a note if the encoding had to be inferred."""
-    notes: list[str] = []
+    notes: list[Note] = []
     encoding = encoding or _wide_unicode(raw)
     if encoding is None and b"\0" in raw.rstrip(b"\x1a\0"):
         raise _not_text()
@@ -60,15 +62,15 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, list[str]]:
         if encoding:
             raise ValueError(f"the file is not valid {encoding}: {error}") from None
         text, note = _utf8_with_stray_bytes(raw) or _legacy(raw)
-        notes.append(note)
+        notes.append(Note(note, "encoding"))
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise _not_text()
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text, notes
 
 
-def _not_text() -> ValueError:
-    return ValueError("this is not a text file, an xlsx workbook or an ods workbook")
+def _not_text() -> Doubt:
+    return Doubt("this is not a text file, an xlsx workbook or an ods workbook")
 
 
 def _wide_unicode(raw: bytes) -> str | None:
@@ -104,7 +106,9 @@ def _legacy(raw: bytes) -> tuple[str, str]:
     is_western = not re.search(_NOT_WESTERN, sample.decode(_WESTERN, "replace"))
     is_western &= not (_KANJI.search(sample) and _is_sound(sample, "cp932"))
     encoding = "Windows-1252" if is_western else _detected(sample)
-    note = f"The file is not UTF-8, and is read as {encoding}; --encoding names another."
+    note = (
+        f"The file is not UTF-8, and is read as {encoding}; {argument('encoding')} names another."
+    )
     return raw.decode(encoding, "replace"), note
 
 
@@ -134,9 +138,11 @@ def _detected(sample: bytes) -> str:
         if scores[best] >= max(_LEAST_CONFIDENCE, lead, *scores.values()) and not is_scant:
             return best
     problem = "the file is not UTF-8, and its encoding is unsure"
-    if offers := [f"{name} gives {_first_word(text)!r}" for text, name in readings.items()]:
-        problem += f" ({', '.join(offers[:3])})"
-    raise ask(problem, "name it with --encoding", "encoding=")
+    answers = [
+        Answer(f"{name} gives {_first_word(text)!r}", {"encoding": name})
+        for text, name in readings.items()
+    ]
+    raise Doubt(f"{problem}: name it with {argument('encoding')}", *answers[:8])
 
 
 def _first_word(text: str) -> str:

@@ -1,0 +1,48 @@
+"""How an argument of the library is spelt on the command line."""
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+#: The arguments whose flags are not just their names.
+_FLAGS = {
+    "ignore_columns": "--ignore-column",
+    "ignore_rows": "--ignore-row",
+    "laboratory": "--laboratory-column",
+    "artefact": "--artefact-column",
+    "date": "--date-column",
+}
+_JOINED_BY_COMMAS = ("weights",)
+
+
+def flag_of(name: str) -> str:
+    return _FLAGS.get(name) or "--" + name.replace("_", "-")
+
+
+def flag_of_role(role: str) -> str:
+    return flag_of(f"{role}_column")
+
+
+def words_for(name: str, value: Any) -> list[str]:
+    """The words that give this argument. A value of `...` is left for the user to supply."""
+    if name == "columns" and isinstance(value, Mapping):
+        return [word for role, own in value.items() for word in words_for(f"{role}_column", own)]
+    if name == "where" and isinstance(value, Mapping):
+        value = [f"{column}={entry}" for column, entry in value.items()]
+    if value is ... or value is True:
+        return [flag_of(name)]
+    if value is False:
+        return [flag_of(f"no_{name}")]
+    entries = [f"{e:.12g}" if isinstance(e, float) else str(e) for e in _listed(value)]
+    if name in _JOINED_BY_COMMAS:
+        entries = [",".join(entries)]
+    pairs = ([f"{flag_of(name)}={e}"] if e.startswith("-") else [flag_of(name), e] for e in entries)
+    return [word for pair in pairs for word in pair]
+
+
+def spelling(name: str, value: Any) -> str:
+    return shlex.join(words_for(name, value))
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]

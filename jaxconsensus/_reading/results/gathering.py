@@ -1,0 +1,140 @@
+"""The result that each of a table's rows gives, or the reason why it gives none."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxconsensus._measurements.arrays import LOST_DIGITS, has_lost_digits, implied_correlation
+from jaxconsensus._reading.layout.cells import Narrow, Uncertain
+from jaxconsensus._reading.layout.remarks import stated
+from jaxconsensus._reading.layout.table import Fault, Faults, Table
+from jaxconsensus._reading.results import replicates
+from jaxconsensus._reading.results.effects import effects_in
+from jaxconsensus._reading.results.matrices import matrix_in
+from jaxconsensus._reading.results.ratios import check_for_ratios
+from jaxconsensus._reading.results.statements import Statement
+from jaxconsensus._reading.results.uncertainties import uncertainties_in
+from jaxconsensus._reading.results.unstated import none_stated
+from jaxconsensus._reading.results.values import (
+    Values,
+    degrees_of_freedom,
+    peto_values,
+    unit_of_values,
+    values_in,
+)
+from jaxconsensus._reading.words.doubts import Doubt, counted
+
+_MOST_CORRELATED = 5_000  # results
+
+
+class Results(NamedTuple):
+    """Each array has an entry for every row.
+
+    Attributes:
+        spent: The rows that are replicates, whose mean is the result of an earlier row.
+        written: The values as the rows have them, before any such mean is taken.
+        correlation: Any matrix that stands in the table.
+    """
+
+    values: Values
+    errors: Statement
+    dof: np.ndarray | None
+    faults: Faults
+    spent: np.ndarray
+    written: Values
+    correlation: np.ndarray | None
+
+
+def results_in(table: Table, included: np.ndarray) -> Results:
+    columns, hints = table.columns, table.hints
+    first, spent, matrix = columns.of_results()[0], np.zeros(len(table), bool), None
+    in_comments = stated(table.texts, table.rows[0].number).get("unit")
+    table.unit = unit_of_values(table, first) or in_comments or hints.unit
+    dof, faults = degrees_of_freedom(table)
+    if hints.measure:
+        written, errors = effects_in(table, first, hints.measure)
+        values = written
+    elif columns.role(first) == "replicate":
+        written, errors, spent = replicates.in_columns(table)
+        values = written
+    else:
+        is_peto = columns.role(first) == "o_minus_e"
+        values = written = peto_values(table, first) if is_peto else values_in(table, first)
+        check_for_ratios(table, written)
+        matrix = matrix_in(table)
+        variances = matrix.variances if matrix else None
+        if stated_errors := uncertainties_in(table, written, dof, included, variances):
+            errors = _with_gaps_allowed(table, stated_errors)
+        elif averages := replicates.in_rows(table, written, included):
+            values, errors, spent = averages
+        else:
+            errors = none_stated(table, written)
+    faults |= _merged_errors(table, errors) | errors.faults | values.faults
+    faults |= _lost_digits(table, values, errors)
+    correlation = matrix.correlation if matrix else None
+    dof = errors.dof if dof is None else dof
+    return Results(values, errors, dof, faults, spent, written, correlation)
+
+
+def _with_gaps_allowed(table: Table, errors: Statement) -> Statement:
+    gaps = [i for i, fault in errors.faults.items() if fault.absent]
+    if table.hints.require_uncertainties is not False or not gaps:
+        return errors
+    rows = counted("row", (table.rows[i].number for i in sorted(gaps)))
+    table.note(f"No uncertainty is given in {rows}.", "no_uncertainties")
+    missing = np.where(np.isin(np.arange(len(table)), gaps), np.nan, 1)
+    faults = {i: fault for i, fault in errors.faults.items() if not fault.absent}
+    return errors.times(missing)._replace(faults=faults)
+
+
+def _merged_errors(table: Table, errors: Statement) -> Faults:
+    """One uncertainty merged over a laboratory's readings belongs to their mean, not to each."""
+    both = {errors.column, table.columns.label}
+    problem = "the label and the uncertainty are merged over several values: give them one value"
+    merged = (i for i, row in enumerate(table.rows) if row.merged and both <= row.merged)
+    return dict.fromkeys(merged, Fault(errors.column, problem))
+
+
+def _unlogged(values: Values, errors: Statement) -> np.ndarray:
+    return errors.size * values.scale.per_deviation(values.value)
+
+
+def _lost_digits(table: Table, values: Values, errors: Statement) -> Faults:
+    cells = table.cells(values.column)
+    if Narrow not in set(map(type, cells)):
+        return {}
+    epsilons = np.array([getattr(cell, "epsilon", 0.0) for cell in cells])
+    lost = has_lost_digits(values.value, epsilons, _unlogged(values, errors))
+    return dict.fromkeys(np.flatnonzero(lost).tolist(), Fault(values.column, LOST_DIGITS))
+
+
+def correlation_of(table: Table, results: Results, rows: np.ndarray) -> Any:
+    """From a matrix in the table, from shared parts, or from the values' own sources of error."""
+    matrices = [_of_shared_parts(results.errors, rows), _of_sources(table, results, rows)]
+    if results.correlation is not None:
+        matrices.append(results.correlation[np.ix_(rows, rows)])
+    if not (stated := [matrix for matrix in matrices if matrix is not None]):
+        return None
+    return np.where(np.eye(len(rows), dtype=bool), 1, sum(stated))
+
+
+def _of_shared_parts(errors: Statement, rows: np.ndarray) -> np.ndarray | None:
+    if errors.shares is None:
+        return None
+    if len(rows) > _MOST_CORRELATED:
+        raise Doubt(f"at most {_MOST_CORRELATED:,} results can share a part of their uncertainty")
+    return errors.shares[:, rows].T @ errors.shares[:, rows]
+
+
+def _of_sources(table: Table, results: Results, rows: np.ndarray) -> np.ndarray | None:
+    """That of `uncertainties` numbers, thinned by any independent part that was added to them."""
+    cells = table.cells(results.values.column)
+    if Uncertain not in set(map(type, cells)):
+        return None
+    numbers = [getattr(cells[i], "number", None) for i in rows]
+    if (matrix := implied_correlation(numbers)) is None:
+        return None
+    own = np.array([0.0 if number is None else number.std_dev for number in numbers])
+    shares = np.minimum(own / _unlogged(results.values, results.errors)[rows], 1)
+    table.note("The values' shared sources of error give their correlations.", "correlations")
+    return matrix * np.outer(shares, shares)

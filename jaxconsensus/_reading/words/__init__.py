@@ -1,0 +1,1 @@
+"""What words mean: those of headings, units and dates, the user's hints, and the doubts."""
