@@ -120,7 +120,9 @@ def _best_mend(
         ratio = birge_ratio(mended_x, mended_u)
         allowed = _MENDED + 1 / (n - 1)  # Few results scatter more by chance.
         gain = (n - 1) * (before - ratio) * (before + ratio)
-        if is_telling and ratio < min(allowed, best / 2) and gain > _LEAST_GAIN:
+        # Of two changes that work, the first is named, unless it leaves the u less alike.
+        score = ratio + abs(np.log10(np.median(mended_u[moved]) / np.median(u[~moved])))
+        if is_telling and ratio < allowed and gain > _LEAST_GAIN and score < best - 1:
             names = listing((repr(labels[i]) for i in np.flatnonzero(moved)), most=6)
-            best, words = ratio, f"They would agree if {mend.words.format(names)}."
+            best, words = score, f"They would agree if {mend.words.format(names)}."
     return words

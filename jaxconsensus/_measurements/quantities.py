@@ -67,6 +67,8 @@ def _is_missing(entry: Any) -> bool:
 
 def _converted(quantity: Any, unit: Any, what: str, are_differences: bool) -> Any:
     own = unit_of(quantity)
+    if are_differences and own != unit:  # Those of AB magnitudes are plain magnitudes.
+        unit = getattr(unit, "function_unit", unit)
     is_pints = hasattr(quantity, "magnitude")
     numbers = quantity.magnitude if is_pints else quantity.value
     if hasattr(numbers, "unmasked"):  # astropy's own masked arrays
@@ -90,7 +92,9 @@ def _converted(quantity: Any, unit: Any, what: str, are_differences: bool) -> An
 def _pint_map(own: Any, unit: Any) -> tuple[float | None, float]:
     """Where 0 goes, or None if only differences can be converted; and the slope."""
     make = own._REGISTRY.Quantity
-    if any("decibel" in str(each) for each in (own, unit)):
+    if "decibel" in f"{own} {unit}":  # A difference of levels, as of two in dBm, is in dB.
+        if str(own) == "decibel" and "decibel" in str(unit):
+            return None, 1.0
         raise TypeError
     step, target_step = (make(1.0, each) - make(0.0, each) for each in (own, unit))
     slope = step.m_as(target_step.units)

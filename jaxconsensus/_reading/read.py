@@ -7,7 +7,7 @@ from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._messages.errors import Question
 from jaxconsensus._messages.notes import warn_of
-from jaxconsensus._reading.reader import Reader
+from jaxconsensus._reading.reader import Reader, collector_paused
 from jaxconsensus._reading.sources.frames import is_frame
 from jaxconsensus._reading.sources.records import is_records
 from jaxconsensus._reading.steps import Reading
@@ -88,7 +88,8 @@ def read(
         (('A', 'B'), array([0.3, 0.4]))
     """
     arguments = dict(locals())
-    data = reading_of_source(arguments.pop("source"), arguments).data
+    with collector_paused():  # until the table is freed
+        data = reading_of_source(arguments.pop("source"), arguments).data
     warn_of(data.notes)
     return data
 

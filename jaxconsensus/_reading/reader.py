@@ -87,7 +87,7 @@ class Reader:
         results_of: Callable[[T], list[Measurements]],
     ) -> T:
         """What the attempt gives with these arguments, or else a `Question`."""
-        with _naming(self._name), _collector_paused():
+        with _naming(self._name), collector_paused():
             return settled(
                 attempt,
                 given,
@@ -123,7 +123,7 @@ def _naming(name: str | None) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     """A long table is a great many lists without cycles, which it would search again and again."""
     was_running = gc.isenabled()
     gc.disable()

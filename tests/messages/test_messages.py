@@ -48,9 +48,9 @@ def test_one_change_that_restores_consistency_is_named(results, slip, unit):
 
 
 def test_turns_and_inverted_ratios():
-    assert "360 degrees in '3'" in doubt_of([0.2, 0.5, 359.9, 0.1], [0.3] * 4)
-    assert "2 pi in '1'" in doubt_of([-3.13, 3.14, 3.12], [0.02] * 3)
-    assert "'2' were inverted" in doubt_of([0.5, 2.1, 0.45, 0.52], [0.1] * 4, ratio=True)
+    assert "360 degrees in '#3'" in doubt_of([0.2, 0.5, 359.9, 0.1], [0.3] * 4)
+    assert "2 pi in '#1'" in doubt_of([-3.13, 3.14, 3.12], [0.02] * 3)
+    assert "'#2' were inverted" in doubt_of([0.5, 2.1, 0.45, 0.52], [0.1] * 4, ratio=True)
 
 
 def test_honest_discrepancies_are_not_doubted():

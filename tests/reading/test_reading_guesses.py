@@ -219,7 +219,10 @@ READ = [
     "|".join(map(json.dumps, RECORDS)),
     json.dumps({own["lab"]: {"value": own["value"], "u": own["u"]} for own in RECORDS}),
     json.dumps({"x": X, "u": U}),
+    *(f"{marker} lab value error year|{ALIGNED}" for marker in ("*", "--", "@")),
     # Needless stops
+    "lab,x,u,Unit|A,10.5,0.3,ICU|B,10.9,0.4,Ward 3|C,10.2,0.2,ER",
+    "lab,x,u|# Beam experiments|A,10.5,0.3|B,10.9,0.4|# Bottle experiments|C,10.2,0.2",
     "lab,x,u,note|A,10.5,0.3,12 participants were excluded|B,10.9,0.4,excluded smokers|C,10.2,0.2,",
     "lab,x,u,Unit|A,10.5,0.3,Cardiology|B,10.9,0.4,Oncology|C,10.2,0.2,Cardiology",
     'lab,x,u,method|A,10.5,0.3,IDMS|B,10.9,0.4,"|C,10.2,0.2,"',
@@ -268,6 +271,13 @@ ASKED = [
     "lab,x,varianssi|A,10.5,0.09|B,10.9,0.16|C,10.2,0.04",
     "lab,x,u (‰)|A,10.5,28.57143|B,10.9,36.69725|C,10.2,19.60784",
     "lab,x,CV|A,10.5,2.857143|B,10.9,3.669725|C,10.2,1.960784",
+    f"lab,x,u|# Electron channel|{ROWS}||# Muon channel|D,10.6,0.3|E,10.4,0.4",
+    f"lab,x,u|{ROWS}|The following were excluded,,|{OTHERS}",
+    f"lab,x,u|{ROWS}||Discordant grains (excluded),x,u|{OTHERS}",
+    f"lab,x,u,note|{ROWS}|D,14.1,0.3,participant withdrew its result",
+    "lab,x,error,scale|A,10.5,0.18,0.24|B,10.9,0.24,0.32|C,10.2,0.12,0.16",
+    "lab,x,u,bias,homog|A,10.5,0.10,0.20,0.2|B,10.9,0.24,0.32,0|C,10.2,0.12,0.16,0",
+    "lab,x,up,down|A,10.5,0.4,-0.2|B,10.9,-0.5,0.3|C,10.2,0.3,-0.1",
     # Several doubts at once
     "analyte,lab,x,U,ok|Pb,A,10.5,0.6,y|Pb,B,10.9,0.8,y|Pb,C,10.2,0.4,y|Pb,D,<1,,y|Pb,E,19,1,n"
     "|Pb,Mean,10.4,0.3,y|Cd,A,1.1,0.2,y",
@@ -298,6 +308,7 @@ def test_one_question_names_every_doubt(choices_of, saved):
         "lab,x,u,note|A,10.5,0.3,|B,10.9,0.8,k=2|C,10.2,0.2,",
         "lab,A,B,C|value,10.5,10.9,10.2|uncertainty,0.3,0.4,0.2",
         "[a]|value = 10.5|uncertainty = 0.3|[b]|value = 10.9|uncertainty = 0.4",
+        "north:|  mass: 50.2|  err: 0.4|south:|  mass: 51.6|  err: 0.7",
         "<?xml version='1.0'?>|<r><x>10.5</x></r>",
     ],
 )

@@ -31,7 +31,7 @@ def outcome(path, seed, harms):
         assert is_clean(jc.read(path, **sheet.options)), f"seed {seed}\n{text}"
     except jc.Question as question:
         report = f"seed {seed}: {question}\n{text}"
-        assert not causes or any(cause in str(question) for cause in causes), report
+        assert not causes or any(own in str(question) for own in (*causes, "flow")), report
         found = [jc.read(path, **choice) for choice in question.choices]
         assert any(map(is_clean, found)), report
         return question

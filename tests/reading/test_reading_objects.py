@@ -168,6 +168,15 @@ def test_an_uncertainty_takes_no_offset(quantity):
     np.testing.assert_allclose(jc.Measurements(x, u).uncertainties, [0.5, 0.25])
 
 
+def test_differences_of_logarithmic_quantities(quantity):
+    is_pints = hasattr(quantity(1, "m"), "magnitude")
+    level, difference = ("dBm", "dB") if is_pints else ("mag(AB)", "mag")
+    if not is_pints:
+        from astropy.units import Magnitude as quantity
+    x, u = quantity(np.array([7.2, 7.3]), level), quantity(np.array([0.03, 0.06]), difference)
+    assert weighted_mean(jc.Measurements(x, u)).concise == "7.220(27)"
+
+
 def test_quantities_that_do_not_fit_are_refused(quantity):
     x, u = quantity(np.array(KILOMETRES), "km"), quantity(np.array(METRES, float), "m")
     for make, cause in (

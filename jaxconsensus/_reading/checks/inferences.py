@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxconsensus._reading.checks.sample import Sample
+from jaxconsensus._reading.layout.cells import text_of
 from jaxconsensus._reading.layout.grounds import Ground
 from jaxconsensus._reading.layout.roles import value_answers
 from jaxconsensus._reading.layout.table import Table
@@ -123,7 +124,7 @@ def _of_numbering(table: Table) -> Iterator[Doubt]:
     stem = table.headings[numbered[0]].name[:-1]
     for column in filter(columns.is_numeric, table.leftovers() if set(stem) - REPLICATES else []):
         heading, x = table.headings[column], table.figures(column).value
-        is_its_name = bool(heading.compact) and heading.compact in "".join(stem)
+        is_its_name = bool(heading.compact) and "".join(stem).startswith(heading.compact)
         is_spare = ASIDES.isdisjoint(heading.name) and heading.role is None
         if is_its_name or (
             is_spare and not columns.counts_rows(column) and fits_as_errors(x, sizes)
@@ -164,7 +165,10 @@ def _of_shifted_headings(table: Table) -> Iterator[Doubt]:
     moved = [i - shift for i in (*values, *errors)]
     if shift < 1 or min(moved) < 0 or not all(map(columns.is_numeric, moved)):
         return
-    if columns.counts_rows(moved[0]) or columns.holds_years(moved[0]) or moved[0] == 0:
+    are_codes = all(text_of(cell).isdecimal() for cell in columns.cells(moved[0]))
+    if columns.holds_years(moved[0]) or (
+        are_codes and (moved[0] == 0 or columns.counts_rows(moved[0]))
+    ):
         return
     roles = {columns.role(i) or "": i - shift for i in (*values, *errors)}
     label = None if columns.is_numeric(0) else 0

@@ -52,15 +52,16 @@ def _check_parts(table: Table, errors: Statement, spare: list["_Leftover"]) -> N
     if is_whole or errors.dof is not None or columns.named.intersection(errors.uses):
         return
     suspects = [each for each in spare if each.is_unknown and each.may_be_a_part()]
-    if heading.role == "part":  # Within a budget, even "mass" and "time" name parts.
-        stated = {*own, *(each.column for each in suspects)}
-        is_unfinished = all(table.headings[i].says("statistical") for i in own) or suspects
+    # Within a budget, even "mass" and "time" name parts, and a part may have any size.
+    stated = {*own, *(each.column for each in suspects)}
+    is_budget = heading.role == "part"
+    if suspects or (is_budget and all(table.headings[i].says("statistical") for i in own)):
         suspects += [
             each
             for each in spare
-            if is_unfinished and each.heading.role is None and each.column not in stated
+            if each.heading.role is None and each.column not in stated
             if each.is_in_a_run(stated, spare)
-            if each.may_be_a_part() or (each.is_unknown and not each.are_whole)
+            if (is_budget and each.may_be_a_part()) or (each.is_unknown and not each.are_whole)
         ]
     if not suspects or _add_up_to(errors, suspects):
         return
@@ -182,6 +183,9 @@ class _Leftover:
         if role in ("minus", "plus"):
             other = "plus" if role == "minus" else "minus"
             return [columns.naming(**{role: self.column, other: self.errors.column})]
+        if role is None and self.errors.dof is None and self.may_be_a_part():
+            own = [i for i in self.errors.uses if columns.role(i) in ERRORS]
+            return list(as_parts(self.table, [*own, self.column]))
         return [columns.naming(**{role: self.column})] if role else []
 
     def _dwarfs_the_replicates(self) -> bool:

@@ -3,14 +3,13 @@
 import collections
 import dataclasses
 import math
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxconsensus._measurements.names import listing
-from jaxconsensus._measurements.one_measurand import WILD, birge_ratio
+from jaxconsensus._measurements.one_measurand import birge_ratio
 from jaxconsensus._messages.remedies import argument
 from jaxconsensus._reading.checks.sample import Sample
 from jaxconsensus._reading.layout.columns import SECTION
@@ -32,6 +31,10 @@ _DIFFERENT = 4  # standard errors
 _MANY = 5  # labels that recur
 _MOST_OFFERED = 24  # measurands
 _MOST_IGNORED = 500  # rows, in one answer
+#: Words that the titles of blocks share if they only sort the results by where they came from.
+_SOURCES = word_set(
+    "results measurements experiments studies trials labs laboratories data values the in by from"
+)
 _ROW_NAMES = word_set("esid idx index row obs record entry")
 
 
@@ -112,25 +115,22 @@ def _only_number_the_rows(sample: Sample, entries: list[str]) -> bool:
 
 
 def _titles_differ(table: Table, names: set[str]) -> bool:
-    """Whether each block has a title of its own, with its own headings or in the form "key: name".
+    """Whether each block has a title of its own, with its own headings or in a common pattern.
 
-    Titles that differ only as pages, rounds and techniques do are no sign.
+    Such are "channel: muons" and "Sample B". Titles that differ only as pages, rounds and
+    techniques do are no sign.
     """
     sections = [own for own in table.sections if own.name in names]
     if len(names) < 2 or not all(own.titles for own in sections):
         return False
-    keys = {re.split(r"[:=,]", name)[0] for name in names if re.search(r"[:=,] ?\S", name)}
-    is_keyed = len(keys) == 1 and all(name.startswith(min(keys)) for name in names)
-    if not (is_keyed or all(own.heading for own in sections)):
-        return False
-    harmless = OCCASIONS | CONTINUATIONS
-    if is_keyed and harmless.issuperset(words(min(keys))):
-        return False
     own_words = [set(words(name)) for name in names]
-    differing = set.union(*own_words) - set.intersection(*own_words)
-    if all(word.isdecimal() or len(word) == 1 for word in differing):
-        return not all(own & harmless for own in own_words)
-    return not any(own & harmless - {"table", "of"} for own in own_words)
+    shared, harmless = set.intersection(*own_words), OCCASIONS | CONTINUATIONS
+    differing = set.union(*own_words) - shared
+    if all(word.isdecimal() or len(word) == 1 for word in differing) and shared & harmless:
+        return False
+    if any(own & (harmless - {"table", "of"}) for own in own_words):
+        return False
+    return all(own.heading for own in sections) or bool(shared - harmless - _SOURCES)
 
 
 def _of_each_artefact(table: Table, sample: Sample) -> Iterator[Sample]:
@@ -153,7 +153,7 @@ def _check_one_laboratory(table: Table, sample: Sample, labels: list[str]) -> No
     distances = np.abs(sample.x - sample.x[first[group]]) / np.hypot(
         sample.u, sample.u[first[group]]
     )
-    if np.median(np.delete(distances, first)) < WILD or 2 * len(first) > len(labels):
+    if np.median(np.delete(distances, first)) < _FAR_APART or 2 * len(first) > len(labels):
         return
     telling: list[int] = []
     count = len(first)

@@ -36,7 +36,9 @@ _MOST_ITERATED = 1000  # results
 
 def check_labels(table: Table, results: Results, rows: np.ndarray) -> None:
     """`rows` are the positions of those that the user has neither excluded nor vouched for."""
-    named = [i for i in rows.tolist() if _is_named_a_summary(table.labels[i].lower())]
+    labels = table.labels
+    alike = [i for i in rows.tolist() if _SUMMARY.match(labels[i].lower())]
+    named = [i for i in alike if _is_named_a_summary(labels[i].lower())]
     if named:
         x, u = results.written.centre, results.errors.size
         others = np.setdiff1d(rows[np.isfinite(x[rows])], named)
@@ -55,9 +57,7 @@ def check_labels(table: Table, results: Results, rows: np.ndarray) -> None:
 
 
 def _is_named_a_summary(label: str) -> bool:
-    return bool(
-        _SUMMARY.match(label) and _SUMMARY.fullmatch(re.sub(r"\s*[(\[].*|[\s:*]+$", "", label))
-    )
+    return bool(_SUMMARY.fullmatch(re.sub(r"\s*[(\[].*|[\s:*]+$", "", label)))
 
 
 def check_numbers(table: Table, sample: Sample) -> None:
@@ -125,6 +125,8 @@ def _pooling_that_gives(
     # The summary may have been formed before the other rows were rounded.
     x_slack = x_rounding + np.median(sample.x_rounding[others]) / own / np.sqrt(len(x))
     u_slack = u_rounding + np.median(sample.u_rounding[others] / sample.u[others]) / len(x)
+    if table.hints.k or table.columns.all("k", "expanded"):  # It may be k times a rounded u.
+        u_slack += u_rounding
     scatter = max(np.sqrt(np.mean(x**2)), 1)
     matches = []
     for name, mean, error in _poolings(x, u):

@@ -77,7 +77,7 @@ class Row(NamedTuple):
     def is_comment(self) -> bool:
         for cell in self.cells:
             if cell != "":
-                return str(cell).startswith(("#", "//")) and not is_error(cell)
+                return isinstance(cell, str) and cell.startswith(("#", "//")) and not is_error(cell)
         return False
 
 

@@ -157,8 +157,8 @@ class Columns:
             raise self.ask_which(columns, role)
         return columns[0] if columns else None
 
-    def ask_which(self, columns: list[int], role: str) -> Doubt:
-        answers = (self.naming(**{role: column}) for column in columns)
+    def ask_which(self, columns: list[int], role: str, likely: Sequence[int] = ()) -> Doubt:
+        answers = (self.naming(**{role: column}) for column in likely or columns)
         return Doubt(f"{self.names(columns)} could each be the {role}", *answers)
 
     def name(self, column: int) -> str:

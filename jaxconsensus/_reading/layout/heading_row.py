@@ -107,6 +107,10 @@ def lay_out(rows: Sequence[Row], named: list[str]) -> Layout:
     if at is None:
         return _without_headings(rows, named)
     headings, body = headings_in(rows[at]), list(rows[at + 1 :])
+    first, *rest = rows[at].cells
+    is_a_marker = str(first) not in "±%" and not any(map(str.isalnum, str(first)))
+    if is_a_marker and all(len(row.cells) == len(rest) for row in body[:50] if row.filled):
+        headings = headings[1:]  # It marks the line as a comment, and heads no column.
     while len(body) > 1 and _continues_headings(body[0], headings, body[1:50]):
         headings = _joined(headings, body.pop(0))
     width = len(headings)

@@ -25,16 +25,17 @@ _NO_COVERAGE = re.compile(
     re.IGNORECASE,
 )
 _EXCLUSION = re.compile(
-    r"(?<!not )(?<!no )(?<!non-)(?<!not an )\b(?:exclu|outlier|withdr[ae]wn|reject|retract|"
+    r"(?<!not )(?<!no )(?<!non-)(?<!not an )\b(?:exclu|outlier|withdrawn|withdrew|reject|retract|"
     r"supersed|discard|omit|invalid|ausgeschlossen|ausrei[sß]|zurückgezogen|aberrant)"
     r"|\bnot (?:be )?(?:used|included|counted|valid|in the)|do not use|nicht (?:verwendet|berück)",
     re.IGNORECASE,
 )
 #: A clause in which it is some of a study's members that were left out, and not its result.
 _OF_MEMBERS = re.compile(
-    r"\b(?:participants?|patients?|subjects?|people|persons?|individuals?|wom[ae]n|men|children|"
-    r"adults?|infants?|smokers?|animals?|cases|events|points?|samples|replicates?|readings?|runs|"
-    r"criteria|criterion|those)\b|(?<!results )(?<!values )(?<!data )\bwere\b",
+    r"\b(?:(?:one|1) participant|participants|patients?|subjects?|people|persons?|individuals?|"
+    r"wom[ae]n|men|children|adults?|infants?|smokers?|animals?|cases|events|points?|samples|"
+    r"replicates?|readings?|runs|criteria|criterion|those)\b"
+    r"|(?<!results )(?<!values )(?<!data )\bwere\b",
     re.IGNORECASE,
 )
 _CLAUSE_END = re.compile(r"[,;:(]|\.\s| - |\b(?:because|due|owing|since|for|as|after)\b")
@@ -90,6 +91,8 @@ class Remark(NamedTuple):
     def heads_rejects(self) -> bool:
         """Whether it is a title such as "Rejected analyses" or "Results not used"."""
         found = _EXCLUSION.search(self.text)
+        if found and self.says(r"\b(following|below)\b|:$|^[^(]{0,40}s \([a-z ]{0,25}\)$"):
+            return True
         is_short = len(self.text.split()) <= 6 and not re.search(
             r":\s*\S|\b(was|were)\b", self.text
         )

@@ -13,7 +13,15 @@ from jaxconsensus._reading.layout.heading_row import Layout, numbered_alike
 from jaxconsensus._reading.words.doubts import Answer, Doubt
 from jaxconsensus._reading.words.headings import ERRORS, heading
 from jaxconsensus._reading.words.hints import Hints
-from jaxconsensus._reading.words.vocabulary import EXACT_DOF, MEASURANDS, NO, ROLE_NAMES, YES, words
+from jaxconsensus._reading.words.vocabulary import (
+    EXACT_DOF,
+    MEASURANDS,
+    NO,
+    OCCASIONS,
+    ROLE_NAMES,
+    YES,
+    words,
+)
 
 _NEVER_VALUES = {"pvalue", "pval", "jahr", "zscore"}
 _MOST_OFFERED = 8  # columns
@@ -155,7 +163,8 @@ def _choose_value(columns: Columns, spoken_for: set[int | None]) -> None:
     numeric = [i for i in free if columns.is_numeric(i) and not columns.counts_rows(i)]
     replicates = [i for i in numbered_alike(columns.headings) if i in numeric]
     estimates = [i for i in numeric if columns.role(i) == "estimate"]
-    if len(replicates) > 1 and not estimates and not columns.all(*set(ERRORS) - {"sd"}):
+    has_errors = columns.all(*set(ERRORS) - {"sd"}) or len(columns.all("sd")) > 1
+    if len(replicates) > 1 and not estimates and not has_errors:
         for column in replicates:
             columns.give(column, "replicate", Ground.NUMBERING)
         return
@@ -165,7 +174,8 @@ def _choose_value(columns: Columns, spoken_for: set[int | None]) -> None:
     guessed = not candidates
     candidates = candidates or _likeliest(columns, numeric) or _misread(columns)
     if len(candidates) > 1:
-        raise columns.ask_which(candidates, "value")
+        leading = [i for i in candidates if i + 1 in columns.all(*ERRORS)]
+        raise columns.ask_which(candidates, "value", likely=leading if guessed else [])
     unread = [i for i in free[1:] if i not in numeric and _starts_with_numbers(columns, i)]
     if not candidates or (guessed and unread and not columns.holds_errors(candidates[0])):
         if unread:
@@ -274,13 +284,19 @@ def _choose_label(columns: Columns, choosers: set[int]) -> None:
     def is_yes_or_no(column: int) -> bool:
         return {text_of(cell).lower() for cell in columns.cells(column)} <= YES | NO
 
+    def is_shared_by_rows(column: int) -> bool:
+        """By all of them, or by some under a heading such as "run"."""
+        cells, name = columns.cells(column), set(columns.headings[column].name)
+        most = len(cells) - 1 if name and name <= OCCASIONS | {"batch", "round"} else 1
+        return len(set(cells)) <= most and len(cells) > 1
+
     texts = [i for i in columns.all(None, "estimate", "index") if not columns.is_numeric(i)]
     texts = [i for i in texts if any(row.cell(i) != "" for row in columns.rows())]
     texts.sort(
         key=lambda i: (
             i in choosers or columns.headings[i].compact in MEASURANDS,
             is_yes_or_no(i) and len(columns.sample) > 2,
-            len(set(columns.cells(i))) == 1 < len(columns.sample),
+            is_shared_by_rows(i),
         )
     )
     numbered = [i for i in columns.all("index") if not columns.counts_rows(i)]

@@ -37,6 +37,8 @@ def none_stated(table: Table, values: Values) -> Statement:
             *as_errors(table, values.value, values.column, spare),
         ]
         if not required:
+            codes = [i for i in spare if i < values.column and _holds_codes(table, i)]
+            answers = [*(columns.naming(label=i) for i in codes), *answers]
             none = Answer("the table has no uncertainties", {"require_uncertainties": False})
             answers.append(none)
         raise Doubt(problem, *answers)
@@ -52,6 +54,12 @@ def _may_hold_errors(table: Table, column: int) -> bool:
     is_known = bool(name) and set(name) <= ASIDES - {"deviation", "weight", "weights", "w", "wi"}
     cells = map(str, table.columns.cells(column))
     return not is_known and any(re.match(r"\W*\d", cell) for cell in cells)
+
+
+def _holds_codes(table: Table, column: int) -> bool:
+    entries = table.words(column)
+    are_whole = all(map(str.isdecimal, entries)) and len(set(entries)) == len(entries)
+    return are_whole and table.columns.label is None
 
 
 def _may_be_sizes(table: Table, column: int) -> bool:
@@ -81,11 +89,19 @@ def as_errors(table: Table, x: np.ndarray, value: int, spare: list[int]) -> Iter
     numbers = {i: table.figures(i).value for i in spare}
     signs = {i: set(np.sign(own[np.isfinite(own)])) - {0} for i, own in numbers.items()}
     fitting = [i for i in spare if len(signs[i]) == 1 and fits_as_errors(x, np.abs(numbers[i]))]
+    for i, j in itertools.pairwise(spare):  # Shifts have opposite signs, but either may be first.
+        if j == i + 1 and np.all(numbers[i] * numbers[j] < 0) and len(signs[i]) > 1:
+            yield columns.naming(plus=i, minus=j)
+            return
     pair = next(((i, j) for i, j in itertools.pairwise(fitting) if j == i + 1), None)
     if pair and signs[pair[0]] != signs[pair[1]]:
         yield from as_two_sides(table, *pair)
         return
-    positive = [i for i in fitting or spare if signs[i] == {1}]
+    last_digit = table.figures(value).last_digit()
+    others = [  # Whole numbers that fit in no way are counts.
+        i for i in spare if np.any(numbers[i] % 1 > 0) or fits_as_errors(x, numbers[i] * last_digit)
+    ]
+    positive = [i for i in fitting or others if signs[i] == {1}]
     if len(positive) > _MOST_OFFERED:  # So many columns are likelier a budget.
         yield from as_parts(table, [i for i in spare if -1 not in signs[i]])
     for column in positive[:_MOST_OFFERED]:

@@ -80,7 +80,8 @@ def unit_of_values(table: Table, value_column: int) -> str | None:
     units: set[str] = set()
     for column in table.columns.all("unit")[:1]:
         units = set(table.words(column)) - {""}
-        if len(units) > 1 and not any(map(is_surely_a_unit, units)):  # such as a hospital's
+        are_names = len(units) > 1 or all(own.istitle() and len(own) > 5 for own in units)
+        if are_names and not any(map(is_surely_a_unit, units)):  # such as a hospital's wards
             table.columns.give(column, None)
             units = set()
             continue

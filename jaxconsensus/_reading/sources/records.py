@@ -61,10 +61,10 @@ def refuse_other_formats(text: str) -> None:
     if re.match(r"\s*<(\?xml|!doctype|html|table|\w+>)", text, re.IGNORECASE):
         raise Doubt(f"XML and HTML are not read: save the results as {_FORMS}")
     keys = _KEYED_LINE.findall(text[:10_000])
-    roles = [heading(key).role for key in keys if len(key) > 1 or keys.count(key) > 1]
-    if {"value", "estimate"} & set(roles) and (
-        set(ERRORS) & set(roles) or roles.count("value") > 1
-    ):
-        lines = [line for line in text[:10_000].split("\n") if line.strip(" -")]
-        if 2 * len(keys) > len(lines):
-            raise Doubt(f"this format, YAML or TOML, is not read: save the results as {_FORMS}")
+    lines = [line for line in text[:10_000].split("\n") if line.strip(" -")]
+    roles = {heading(key).role for key in keys if keys.count(key) > 1}
+    is_nested = len(set(keys)) < len(keys) and re.search(
+        r"(?m)^(- |\S[^\n]*:\n[ \t])", text[:10_000]
+    )
+    if 2 * len(keys) > len(lines) and (is_nested or roles & {"value", *ERRORS}):
+        raise Doubt(f"this format, YAML or TOML, is not read: save the results as {_FORMS}")

@@ -4,7 +4,7 @@ import collections
 import re
 from typing import NamedTuple
 
-from jaxconsensus._reading.words.headings import Heading
+from jaxconsensus._reading.words.headings import ERRORS, Heading
 from jaxconsensus._reading.words.units import is_unit
 from jaxconsensus._reading.words.vocabulary import by_word, word_set, words
 
@@ -44,7 +44,7 @@ _LETTERS = {"m": "mean", "s": "sd", "e": "events", "r": "events", "x": "events",
 _FILLER = word_set("i group grp arm of in the no sample standard dev")
 _TREATED = word_set(
     "e t tx trt treat treated treatment exp experimental int interv intervention active drug "
-    "exposed vaccinated vaccine"
+    "exposed vaccinated vaccine vax"
 )
 _CONTROL = word_set(
     "c ctl ctr ctrl con cont control controls placebo pbo plac comparator comparison unexposed sham"
@@ -56,7 +56,7 @@ _CELLS = {
     **dict.fromkeys(("ci", "cpos"), ("events", "2")),
     **dict.fromkeys(("di", "cneg"), ("non_events", "2")),
 }
-_RUN_TOGETHER = re.compile(r"(mean|sd|n|m|events?)([tce])")
+_RUN_TOGETHER = re.compile(r"(mean|sd|n|m|e|events?)([tce])|(s)(c)")
 
 
 class Arms(NamedTuple):
@@ -86,11 +86,18 @@ def gives(arm: dict[str, int], measure: str) -> bool:
 def arms_in(headings: list[Heading]) -> Arms | None:
     """None unless exactly two sets of columns each describe an arm."""
     by_name: dict[str, dict[str, int]] = collections.defaultdict(dict)
+    unknown, cells = [], _cells_among(headings[:200])
     for column, own in enumerate(headings[:200]):
-        if found := _quantity_and_arm(own):
+        if found := cells.get(own.text.lower()) or _quantity_and_arm(own):
             quantity, name = found
             name += "'" * (quantity in by_name[name])  # A heading may be repeated for each arm.
             by_name[name].setdefault(quantity, column)
+        elif own.role is None:
+            unknown.append(column)
+    for name, arm in by_name.items():  # What else an arm counts, as "infected", are its events.
+        others = [i for i in unknown if name and set(name.split()) < set(headings[i].name)]
+        if arm.keys() == {"count"} and len(others) == 1:
+            arm["events"] = others[0]
     whole = {name: own for name, own in by_name.items() if any(gives(own, m) for m in NEEDS)}
     if len(whole) != 2:
         return None
@@ -101,6 +108,16 @@ def arms_in(headings: list[Heading]) -> Arms | None:
     return arms if arms.measures else None
 
 
+def _cells_among(headings: list[Heading]) -> dict[str, tuple[str, str]]:
+    """Whole headings that give a quantity and an arm. Some do so only in the right company."""
+    texts, cells = {own.text.lower() for own in headings}, dict(_CELLS)
+    if {"se", "sc"} <= texts:
+        cells["se"] = ("sd", "e")
+    if set("abcd") <= texts and not any(own.role in ("value", *ERRORS) for own in headings):
+        cells |= {letter: _CELLS[f"{letter}i"] for letter in "abcd"}
+    return cells
+
+
 def _rank(name: str) -> int:
     """-1 for the treated arm, 1 for the control, and 0 if the name does not say."""
     parts = set(name.split())
@@ -109,13 +126,11 @@ def _rank(name: str) -> int:
 
 def _quantity_and_arm(heading: Heading) -> tuple[str, str] | None:
     text = heading.text[:100]
-    if text.lower() in _CELLS:
-        return _CELLS[text.lower()]
     if heading.unit and len(heading.unit) > 1 and is_unit(heading.unit):
         text = text.replace(heading.unit, "")
     found = words(re.sub(r"(?i)\bnon?[ _.-]events", "nonevents", text.replace("_", " ")))
     if len(found) == 1 and (joined := _RUN_TOGETHER.fullmatch(found[0])):
-        found = list(joined.groups())
+        found = list(filter(None, joined.groups()))
     kinds = [kind for word, kind in _KINDS.items() if word in found]
     rest = [word for word in found if word not in _KINDS and word not in _FILLER]
     if not kinds and len(rest) == 2 and rest[0] in _LETTERS:

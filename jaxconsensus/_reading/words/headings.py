@@ -150,7 +150,7 @@ def _split(text: str) -> tuple[str, str | None, str]:
     # Of two brackets in a row, the last holds the unit, as in "SIG(visible) [pb]".
     if two := re.fullmatch(r"([^(\[/]+)\(([^()]*)\)\s*(\[[^\[\]]*\]|\([^()]*\))", text):
         name, unit = two[1].strip(), two[3][1:-1].strip()
-        if is_unit(unit) and not fraction(unit) and not _meanings(name)[0] & _ERROR_MEANINGS:
+        if is_unit(unit) and not _meanings(name)[0] & _ERROR_MEANINGS:
             return name, unit or None, " ".join(qualifiers)
     name, *rest = _UNIT_START.split(text, maxsplit=1)
     unit = rest[0].strip() if rest else ""

@@ -34,6 +34,6 @@ def differ_by_a_prefix(texts: set[str]) -> bool:
 
 
 def is_surely_a_unit(text: str) -> bool:
-    """A lone capital or a number is likelier a code, as that of a ward or a batch."""
-    is_a_code = re.fullmatch(r"[A-Z]?\W?\d*", text) and not set(text) & set("%‰°")
+    """Capitals and numbers are likelier a code, as that of a ward or a batch."""
+    is_a_code = re.fullmatch(r"[A-Z]*[ -]?\d*", text) and not re.fullmatch(r"[MGT][WVJNA]|IU", text)
     return not is_a_code and (is_unit(text) or "/" in text)

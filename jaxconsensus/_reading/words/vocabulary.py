@@ -99,7 +99,7 @@ PHRASES = {
     r"^u c$": "uc",
     r"^(u ?r|urel|relu)$": "u rel",
     r"^(uexp|uexpanded|expandedu)$": "u expanded",
-    r"^v$": "variance",
+    r"^v( i)?$": "variance",
     r"cil|cilb|cilo": "ci lower",
     r"ciu|ciub|cihi": "ci upper",
 }
