@@ -151,7 +151,7 @@ def _check_kind(table: Table, errors: Statement, claim: _Claim) -> None:
         raise claim.question(LAST_DIGITS[0])
     has_relative = any(own.says("relative") or fraction(own.unit) for own in table.headings)
     has_relative |= any(str(cell).endswith("%") for cell in columns.cells(errors.column))
-    if has_relative or "relative" in errors.uses[errors.column] or errors.column in columns.named:
+    if has_relative or errors.share or errors.column in columns.named:
         return
     if remark.says(_RELATIVE) and not remark.says(_ABSOLUTE):
         raise claim.question(columns.naming(relative=errors.column))

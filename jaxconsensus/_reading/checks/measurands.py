@@ -1,7 +1,6 @@
 """Results for several measurands must not be pooled."""
 
 import collections
-import dataclasses
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -63,7 +62,7 @@ def _single_blocks(table: Table) -> Iterator[Answer]:
     """Each is read by its own headings, once the other blocks are passed over."""
     starts = [own.heading.number for own in table.sections if own.heading]
     numbers = sorted({*starts, *table.all_numbers})
-    for start, stop in zip(starts, [*starts[1:], math.inf], strict=True):
+    for start, stop in zip(starts[:_MOST_OFFERED], [*starts[1:], math.inf], strict=False):
         others = [number for number in numbers if not start <= number < stop]
         if len(others) <= _MOST_IGNORED:
             yield Answer(f"read only the block under row {start}", {"ignore_rows": others})
@@ -144,7 +143,7 @@ def _of_each_artefact(table: Table, sample: Sample) -> Iterator[Sample]:
     for place, position in enumerate(sample.rows.tolist()):
         members.setdefault(entries[position], []).append(place)
     for places in members.values():
-        yield Sample(*(numbers[places] for numbers in dataclasses.astuple(sample)))
+        yield Sample(*(numbers[places] for numbers in vars(sample).values()))
 
 
 def _check_one_laboratory(table: Table, sample: Sample, labels: list[str]) -> None:

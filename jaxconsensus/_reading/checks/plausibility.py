@@ -34,7 +34,7 @@ def check_last_digits(table: Table, sample: Sample, errors: Statement) -> None:
 def check_per_cent(table: Table, sample: Sample, errors: Statement) -> None:
     """Relative uncertainties with no unit are fractions, unless they look like percentages."""
     heading, column = errors.heading, errors.column
-    if not heading.says("relative") or "in parts of" in errors.uses[column]:
+    if not heading.says("relative") or errors.share not in (None, 1):
         return
     written = table.figures(column)
     if column in table.columns.named or np.any(written.part("is_percent")):

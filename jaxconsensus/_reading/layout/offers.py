@@ -12,9 +12,8 @@ def leaving_out(table: Table, positions: Sequence[int]) -> Answer:
     counts = collections.Counter(table.labels)
     counts.subtract(table.labels[i] for i in positions)
     label = table.columns.label
-    if label is None or any(
-        counts[table.labels[i]] or not table.words(label)[i] for i in positions
-    ):
+    written = [] if label is None else table.words(label)
+    if not written or any(counts[table.labels[i]] or not written[i] for i in positions):
         return ignoring_rows(table, positions)
     labels = list(dict.fromkeys(table.labels[i] for i in positions))
     return Answer(f"exclude {counted('result', map(repr, labels))}", {"exclude": labels})

@@ -1,5 +1,6 @@
 """Which rows are wanted: by `where`, by being visible, by a column of flags and by their labels."""
 
+import collections
 import contextlib
 from typing import Any
 
@@ -124,13 +125,18 @@ def _drop_continuations(table: Table) -> None:
 def labelled(table: Table, names: list[Any]) -> np.ndarray:
     """The rows that have these labels, with or without a footnote mark."""
     found = np.zeros(len(table), bool)
+    rows: dict[str, list[int]] = collections.defaultdict(list)
+    unmarked: dict[str, list[int]] = collections.defaultdict(list)
+    for i, label in enumerate(table.labels if names else ()):
+        rows[label].append(i)
     for name in map(text_of, names):
-        rows = [label == name for label in table.labels]
-        if not any(rows):
-            rows = [without_mark(label)[0] in (name, f"#{name}") for label in table.labels]
-        if not any(rows) and name not in table.all_labels:
-            raise unknown("label", name, dict.fromkeys(table.labels))
-        found |= rows
+        if name not in rows and not unmarked:
+            for label, positions in rows.items():
+                unmarked[without_mark(label)[0]] += positions
+        own = rows.get(name) or unmarked.get(name) or unmarked.get(f"#{name}") or []
+        if not own and name not in table.all_labels:
+            raise unknown("label", name, rows)
+        found[own] = True
     return found
 
 

@@ -12,6 +12,8 @@ from jaxconsensus._reading.results.statements import Statement
 from jaxconsensus._reading.words.doubts import Answer, Doubt
 from jaxconsensus._reading.words.headings import ERRORS
 
+#: The use of a column that only confirms the uncertainties.
+A_CHECK = "a check"
 _TOLERANCE = 0.03  # Beyond rounding. It covers 2 in place of 1.96.
 #: These have no uncertainty of their own, so one that follows them is not theirs.
 _NO_QUANTITIES = {"weight", "weights", "w", "p", "pvalue", "z", "zscore", "rank"}
@@ -34,7 +36,7 @@ def check_agreement(
     if clashing and not _are_its_components(table, chosen, list(clashing.values()), wanted):
         raise _disagreement(table, chosen, list(clashing.values()), row=next(iter(clashing))[0])
     for other in agreeing:
-        table.uses = dict.fromkeys(other.uses, "a check") | table.uses
+        table.uses = dict.fromkeys(other.uses, A_CHECK) | table.uses
     return agreeing
 
 

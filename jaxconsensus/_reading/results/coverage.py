@@ -74,7 +74,8 @@ def _by_column(table: Table, statement: Statement, column: Any) -> Statement:
         factors = np.where(blank, stated, factors)
         faults = {i: fault for i, fault in faults.items() if not blank[i]}
     words = statement.uses[statement.column]
-    words = "expanded uncertainty" if words == "uncertainty" else words
+    if table.columns.role(statement.column) == "uncertainty":
+        words = f"expanded {words}"
     return statement.divided(factors)._replace(
         uses=statement.uses | {statement.column: words, column: "k"},
         faults=faults | statement.faults,

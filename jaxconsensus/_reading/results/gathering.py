@@ -119,11 +119,11 @@ def correlation_of(table: Table, results: Results, rows: np.ndarray) -> Any:
 
 
 def _of_shared_parts(errors: Statement, rows: np.ndarray) -> np.ndarray | None:
-    if errors.shares is None:
+    if errors.shared is None:
         return None
     if len(rows) > _MOST_CORRELATED:
         raise Doubt(f"at most {_MOST_CORRELATED:,} results can share a part of their uncertainty")
-    return errors.shares[:, rows].T @ errors.shares[:, rows]
+    return errors.shared[:, rows].T @ errors.shared[:, rows]
 
 
 def _of_sources(table: Table, results: Results, rows: np.ndarray) -> np.ndarray | None:

@@ -100,7 +100,7 @@ def _in_quadrature(parts: list[Statement]) -> Statement:
         uses[max(uses)] += ", added in quadrature"
     unit = next((part.unit for part in parts if part.unit), None)
     total = Statement(uses, heading, minus, plus, rounding, faults, question, unit=unit)
-    return total._replace(shares=_shares(parts, total))
+    return total._replace(share=parts[0].share, shared=_shares(parts, total))
 
 
 def _shares(parts: list[Statement], total: Statement) -> np.ndarray | None:

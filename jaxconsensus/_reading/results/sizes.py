@@ -9,20 +9,27 @@ from jaxconsensus._reading.results.units import Measure, measure_of
 from jaxconsensus._reading.results.values import Values
 from jaxconsensus._reading.words.doubts import Answer, Doubt, together
 
+#: By role, what a column is taken as. The gap is for the kind of uncertainty.
 _WORDS = {
-    "sd": "uncertainty",
-    "expanded": "expanded uncertainty",
+    "uncertainty": "{}",
+    "sd": "{}",
+    "expanded": "expanded {}",
     "minus": "error below",
     "plus": "error above",
-    "part": "part of the uncertainty",
+    "part": "part of the {}",
     "interval": "half-width of the confidence interval",
 }
+
+
+def _taken_as(role: str | None, share: float | None = None, kind: str = "uncertainty") -> str:
+    words = _WORDS.get(role or "", role or "").format(f"relative {kind}" if share else kind)
+    return f"{words} in parts of {share:g} of the value" if share not in (None, 1) else words
 
 
 def in_column(table: Table, values: Values, column: int) -> Statement:
     """A column with one size in each cell, or two as in "+0.3/-0.2"."""
     heading, figures = table.headings[column], table.figures(column)
-    what = _WORDS.get(heading.role or "", heading.role or "")
+    what = _taken_as(heading.role)
     is_signed = heading.role in ("minus", "plus", "part")  # A shift has a direction.
     size = np.abs(figures.value) if is_signed else figures.value
     two_sided = np.isnan(size)
@@ -54,9 +61,8 @@ def _absolute(table: Table, values: Values, statement: Statement, measure: Measu
     to_logarithm = 1 / values.value if values.ratio else np.ones(len(table))
     if measure.share:
         scale = measure.share * whole
-        words = statement.uses[column].replace("uncertainty", "relative uncertainty")
-        words += f" in parts of {measure.share:g} of the value" * (measure.share != 1)
-        statement = statement._replace(uses={column: words})
+        uses = {column: _taken_as(heading.role, measure.share)}
+        statement = statement._replace(uses=uses, share=measure.share)
     elif digits or (digits is None and heading.says("digits")):
         scale = last_digit(table, values) * to_logarithm
         statement = statement.described("in the value's last digits")
@@ -144,7 +150,9 @@ def of_the_mean(table: Table, spread: Statement) -> Statement:
     faults = table.faults(column, "count", bad, "a whole number, at least 2")
     faults |= {i: faults[i]._replace(absent=True) for i in np.flatnonzero(count == 1).tolist()}
     count = np.where(bad, np.nan, count)
-    words = spread.uses[spread.column].replace("uncertainty", "standard deviation")
+    words = spread.uses[spread.column]
+    if table.columns.role(spread.column) != "value":
+        words = _taken_as(spread.heading.role, spread.share, kind="standard deviation")
     return spread.divided(np.sqrt(count))._replace(
         uses={spread.column: words, column: "count"}, faults=faults | spread.faults, dof=count - 1
     )

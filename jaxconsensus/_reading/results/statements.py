@@ -22,7 +22,8 @@ class Statement(NamedTuple):
         k: That factor, for each row or for all. NaN if there is none.
         level: The level of confidence that each of its cells states.
         unit: The unit that its heading lends to the values.
-        shares: For each part that all the results share, its fraction of each one's uncertainty.
+        share: What 1 is as a share of the value, if it was written as a relative uncertainty.
+        shared: For each part that all the results share, its fraction of each one's uncertainty.
     """
 
     uses: dict[int, str]
@@ -37,7 +38,8 @@ class Statement(NamedTuple):
     level: np.ndarray | None = None
     dof: np.ndarray | None = None
     unit: str | None = None
-    shares: np.ndarray | None = None
+    share: float | None = None
+    shared: np.ndarray | None = None
 
     @property
     def column(self) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxconsensus._reading.layout.table import Table
-from jaxconsensus._reading.results.agreement import check_agreement
+from jaxconsensus._reading.results.agreement import A_CHECK, check_agreement
 from jaxconsensus._reading.results.budgets import as_parts, as_two_sides
 from jaxconsensus._reading.results.coverage import standardised
 from jaxconsensus._reading.results.limits import all_ends, from_limits
@@ -48,7 +48,7 @@ def uncertainties_in(
     for other in check_agreement(table, chosen, others, included & np.isfinite(values.value)):
         chosen = _filled_in(table, chosen, other)
         chosen = chosen._replace(k=np.where(np.isnan(chosen.k), other.k, chosen.k))
-        chosen = chosen._replace(shares=other.shares if chosen.shares is None else chosen.shares)
+        chosen = chosen._replace(shared=other.shared if chosen.shared is None else chosen.shared)
     return chosen
 
 
@@ -125,7 +125,7 @@ def _beside_a_column(own: Statement, others: list[Statement]) -> Statement:
 
 def _indirectness(statement: Statement) -> tuple[bool, bool, int]:
     heading = statement.heading
-    is_relative = heading.says("relative") or "relative" in statement.uses[statement.column]
+    is_relative = heading.says("relative") or statement.share is not None
     rank = _ORDER.index(heading.role) if heading.role in _ORDER else 1
     return bool(heading.subject), rank > 3 or is_relative, rank
 
@@ -138,7 +138,7 @@ def _filled_in(table: Table, chosen: Statement, other: Statement) -> Statement:
         raise other.question
     rows = counted("row", (table.rows[i].number for i in gaps))
     table.note(f"The uncertainty in {rows} comes from {table.name(other.column)}.", "filled_gaps")
-    table.uses |= {i: words for i, words in other.uses.items() if table.uses[i] == "a check"}
+    table.uses |= {i: words for i, words in other.uses.items() if table.uses[i] == A_CHECK}
     filled = np.isin(np.arange(len(table)), gaps)
     dofs = [np.inf if s.dof is None else s.dof for s in (other, chosen)]
     return chosen._replace(
