@@ -316,6 +316,15 @@ def test_no_choice_drops_or_misreads_a_result_that_editing_would_save(choices_of
     assert choices_of(saved(text))[0].choices == []
 
 
+@pytest.mark.parametrize("label", ["lab", "Experiment"])
+def test_a_standard_error_is_whole_for_a_study_alone(saved, choices_of, label):
+    rest = ",value,se,tilt|A,10.5,0.3,0.4|B,10.9,0.4,0|C,10.2,0.2,0.1"
+    assert is_clean(jc.read(saved("study" + rest)))
+    question, (added, passed_over) = choices_of(saved(label + rest))
+    assert "'tilt'" in str(question) and is_clean(passed_over)
+    np.testing.assert_allclose(added.uncertainties, np.hypot(U, [0.4, 0, 0.1]))
+
+
 def test_a_shared_part_gives_the_covariance(read_lines):
     text = "lab,x,stat,scale (%),offset|A,100,1,2,3|B,200,2,2,3|C,150,3,2,0"
     data = read_lines(text.replace("x", "x / g"), columns={"shared": ["scale (%)", "offset"]})

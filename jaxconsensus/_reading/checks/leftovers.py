@@ -16,7 +16,7 @@ from jaxconsensus._reading.results.statements import Statement
 from jaxconsensus._reading.words.doubts import Answer, Doubt
 from jaxconsensus._reading.words.headings import ERRORS
 from jaxconsensus._reading.words.qualifiers import ONE_SIGMA_LEVEL
-from jaxconsensus._reading.words.vocabulary import ASIDES, MEANS, MULTIPLIERS, SHIFTS
+from jaxconsensus._reading.words.vocabulary import ASIDES, KEYS, MEANS, MULTIPLIERS, SHIFTS
 
 
 class _Sign(NamedTuple):
@@ -46,10 +46,7 @@ def _check_parts(table: Table, errors: Statement, spare: list["_Leftover"]) -> N
     """Any spare column that is as large as an uncertainty may be a part of it."""
     columns, heading = table.columns, errors.heading
     own = [i for i in errors.uses if columns.role(i) in ERRORS]
-    is_whole = heading.says("total", "se", "variance") or heading.role in ("interval", "variance")
-    is_whole |= {"standard", "uncertainty"} <= heading.meanings
-    is_whole &= heading.role != "part"
-    if is_whole or errors.dof is not None or columns.named.intersection(errors.uses):
+    if _is_whole(table, errors) or columns.named.intersection(errors.uses):
         return
     suspects = [each for each in spare if each.is_unknown and each.may_be_a_part()]
     # Within a budget, even "mass" and "time" name parts, and a part may have any size.
@@ -79,6 +76,26 @@ def _check_parts(table: Table, errors: Statement, spare: list["_Leftover"]) -> N
         f"{columns.names(found)} {verb} of the uncertainty, beside {table.name(errors.column)}"
     )
     raise Doubt(problem, *answers, columns.ignoring(*found))
+
+
+def _is_whole(table: Table, errors: Statement) -> bool:
+    """Whether the uncertainty is of a kind that leaves no part out."""
+    heading = errors.heading
+    if errors.dof is not None:  # It is that of a mean of replicates.
+        return True
+    if heading.role == "part":
+        return False
+    # A study's standard error is all that it has. A laboratory's may be its statistical part.
+    are_laboratories = any(
+        table.headings[i].compact in {*KEYS["laboratory"], "experiment"}
+        for i in table.columns.all("label")
+    )
+    return (
+        heading.says("total", "variance")
+        or heading.role in ("interval", "variance")
+        or {"standard", "uncertainty"} <= heading.meanings
+        or (heading.says("se") and not are_laboratories)
+    )
 
 
 def _add_up_to(errors: Statement, parts: list["_Leftover"]) -> bool:
