@@ -325,6 +325,16 @@ def test_a_standard_error_is_whole_for_a_study_alone(saved, choices_of, label):
     np.testing.assert_allclose(added.uncertainties, np.hypot(U, [0.4, 0, 0.1]))
 
 
+def test_a_summary_that_was_rounded_and_then_split_into_parts(saved, choices_of):
+    """Eight results with u = 3.52 pool to 1.2445. As 1.24, it splits into 0.74 and 0.99."""
+    labs = ["PTB", "NIST", "NMIJ", "LNE", "KRISS", "NPL", "INRIM", "NRC"]
+    x = [21.7, 13.7, 28.6, 23.3, 30.8, 24.8, 24.7, 23.9]
+    rows = [f"{lab},{value},2.112,2.816" for lab, value in zip(labs, x, strict=True)]
+    text = "|".join(["lab,value,stat,syst", *rows, "Yhteensä,23.94,0.74,0.99"])
+    question, found = choices_of(saved(text))
+    assert "summary" in str(question) and list(found[0].labels) == labs
+
+
 def test_a_shared_part_gives_the_covariance(read_lines):
     text = "lab,x,stat,scale (%),offset|A,100,1,2,3|B,200,2,2,3|C,150,3,2,0"
     data = read_lines(text.replace("x", "x / g"), columns={"shared": ["scale (%)", "offset"]})

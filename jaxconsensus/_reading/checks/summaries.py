@@ -125,8 +125,8 @@ def _pooling_that_gives(
     # The summary may have been formed before the other rows were rounded.
     x_slack = x_rounding + np.median(sample.x_rounding[others]) / own / np.sqrt(len(x))
     u_slack = u_rounding + np.median(sample.u_rounding[others] / sample.u[others]) / len(x)
-    if table.hints.k or table.columns.all("k", "expanded"):  # It may be k times a rounded u.
-        u_slack += u_rounding
+    if table.hints.k or table.columns.all("k", "expanded", "part"):
+        u_slack += u_rounding  # Its u may have been rounded, and then expanded or split into parts.
     scatter = max(np.sqrt(np.mean(x**2)), 1)
     matches = []
     for name, mean, error in _poolings(x, u):
