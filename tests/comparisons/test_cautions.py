@@ -65,6 +65,7 @@ def test_among_many_results_the_influential_one_is_found():
     assert "ithout L79" in " ".join(found(data, "weighted_mean").cautions)
 
 
+@pytest.mark.slow
 def test_the_table_is_grouped_and_the_data_keep_their_order():
     comparison = jc.compare(G)
     lines = str(comparison.table()).splitlines()

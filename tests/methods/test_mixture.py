@@ -141,6 +141,7 @@ def test_gradients_agree_with_quadrature():
     assert np.all(np.abs(found.mean(0) - wanted) < 5 * error + 1e-3) and np.all(error[0] < 0.01)
 
 
+@pytest.mark.slow
 def test_the_scan_over_shades():
     fit = jc.fit(jc.Measurements(X, U), "mixture", shades="auto", max_shades=2)
     table = fit.looic

@@ -187,7 +187,8 @@ def mutated(rng, text):
     return "".join(characters)
 
 
-def test_fuzzed_input_ends_in_a_result_or_a_value_error(read):
+@pytest.mark.parametrize("files", [500, pytest.param(3000, marks=pytest.mark.slow)])
+def test_fuzzed_input_ends_in_a_result_or_a_value_error(read, files):
     rng, outcomes = random.Random(9), []
     for _ in range(20_000):
         with contextlib.suppress(ValueError):
@@ -198,7 +199,7 @@ def test_fuzzed_input_ends_in_a_result_or_a_value_error(read):
             )
     assert 1000 < len(outcomes) < 19_000 and all(o.value.is_finite() for o in outcomes)
     texts = [text for text in VARIANTS.values() if isinstance(text, str)] + [VARIANTS["ncb"]] * 15
-    for _ in range(3000):
+    for _ in range(files):
         with contextlib.suppress(ValueError):
             data = read(mutated(rng, rng.choice(texts)))
             assert np.all(np.isfinite(data.values)) and np.all(data.uncertainties > 0)

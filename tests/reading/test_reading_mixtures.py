@@ -45,7 +45,7 @@ def test_harmless_additions_are_read(tmp_path):
 
 @pytest.mark.parametrize(
     ("harms", "seeds"),
-    [(1, 300), (2, 80), *(pytest.param(n, 2000, marks=pytest.mark.slow) for n in (1, 2))],
+    [(1, 100), (2, 40), *(pytest.param(n, 2000, marks=pytest.mark.slow) for n in (1, 2))],
 )
 def test_harmful_additions_are_settled_in_one_round(tmp_path, harms, seeds):
     questions = [outcome(tmp_path / "in.csv", seed, harms) for seed in range(seeds)]
