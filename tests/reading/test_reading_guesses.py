@@ -317,7 +317,7 @@ def test_no_choice_drops_or_misreads_a_result_that_editing_would_save(choices_of
 
 
 @pytest.mark.parametrize("label", ["lab", "Experiment"])
-def test_a_standard_error_is_whole_for_a_study_alone(saved, choices_of, label):
+def test_a_standard_error_is_whole_for_a_study_but_not_a_laboratory(saved, choices_of, label):
     rest = ",value,se,tilt|A,10.5,0.3,0.4|B,10.9,0.4,0|C,10.2,0.2,0.1"
     assert is_clean(jc.read(saved("study" + rest)))
     question, (added, passed_over) = choices_of(saved(label + rest))
