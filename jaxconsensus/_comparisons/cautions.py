@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from jaxconsensus._measurements.names import listing
 from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._runtime.placement import cores
+from jaxconsensus._runtime.settings import Threads
 
 _MATTERS = 0.5  # of the headline's uncertainty
 _MOST_NAMED = 3
@@ -51,7 +51,7 @@ class _Headline:
     def shifts(self) -> dict[int, float]:
         """How far the value moves as a result is left out, from the largest shift down."""
         candidates = self._candidates()
-        with ThreadPoolExecutor(cores()) as pool:
+        with Threads(cores()) as pool:
             refits = dict(zip(candidates, pool.map(self.without, candidates), strict=True))
         shifts = {i: float(fit.value) - self.result.deviation for i, fit in refits.items() if fit}
         return dict(sorted(shifts.items(), key=lambda item: -abs(item[1])))

@@ -1,7 +1,6 @@
 """Every method that applies, side by side."""
 
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from jaxconsensus._methods.registry import METHODS, chooser_named, method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method
 from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._runtime.placement import cores
+from jaxconsensus._runtime.settings import Threads
 
 #: The first of these that can be run gives the headline. The last two need no uncertainties.
 _HEADLINES = RECOMMENDED, "reml", "algorithm_a", "median"
@@ -120,7 +120,7 @@ def fit_each(
     # is left to take the rows in order.
     slow = [k for k, m in declared.items() if isinstance(m, Method) and m.cost.block <= 2]
     order = in_groups(usual) if as_shown and methods is None else list(declared)
-    pool = ThreadPoolExecutor(threads)
+    pool = Threads(threads)
     try:
         starts = dict.fromkeys([*slow[1 - threads :], *order])
         started = {name: pool.submit(attempt, declared[name], {}) for name in starts}

@@ -13,12 +13,14 @@ from jax.typing import ArrayLike
 from jaxconsensus._fitting.calls import Call, MethodName, first_row, split_options
 from jaxconsensus._fitting.fit import needs_refining
 from jaxconsensus._fitting.masks import require_mask
+from jaxconsensus._fitting.passes import tolerance_and_options, with_factors, with_shortcut
 from jaxconsensus._fitting.rows import inputs_and_options, shared_and_rows
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate, blanked, completed
+from jaxconsensus._numerics.accuracy import SINGLE_TOLERANCE, USUAL_TOLERANCE, Accuracy
 from jaxconsensus._numerics.derivatives import jacobian
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.seeds import raw_key, typed_key
@@ -72,8 +74,38 @@ class Job(NamedTuple):
             posterior=estimate.posterior if "posterior" in self.outputs else None,
         )
 
+    def first_pass(
+        self,
+        shared: Arguments,
+        rows: Arguments,
+        tolerance: float | None = None,
+        *,
+        has_few_rows: bool = False,
+    ) -> tuple["Job", Arguments]:
+        """The cheapest job that gives these outputs, and its shared arguments.
+
+        Only the rows' names and last axes are read. A tolerance takes over the choice of precision.
+        Without one, a few rows do not repay the compiling of a shortcut.
+        """
+        job = self._replace(precision="double") if tolerance else self
+        call, outputs, arguments = self.call, set(self.outputs), shared | rows
+        evidence = ["log_evidence"] * call.method.bayesian
+        if call.sampled(arguments) or not outputs <= {*_PLAIN, *evidence}:
+            return job, shared
+        usual = SINGLE_TOLERANCE if job.precision == "single" else USUAL_TOLERANCE
+        if tolerance or not has_few_rows:
+            call = with_shortcut(call, arguments, Accuracy(tolerance or usual, "tau" in outputs))
+        if not outputs & GRADIENTS.keys():
+            call, shared = with_factors(call, shared, rows.keys())
+        return job._replace(call=call), shared
+
+    def refined(self) -> "Job | None":
+        """The job for the rows that this one flags, if there is one."""
+        finer = self.call.refined()
+        return self._replace(call=finer) if finer else None
+
     def _estimate(self, arguments: Arguments) -> Estimate:
-        single = self.precision == "single"
+        single = self.precision == "single" and not self.call.factorised
         return _in_single_precision(self.call, arguments) if single else self.call(arguments)
 
     def _with_gradients(self, arguments: Arguments) -> tuple[Arguments, Estimate]:
@@ -141,7 +173,7 @@ def run_job(job: Job, shared: Arguments, rows: Arguments) -> Estimate:
     parts = jax.tree.leaves(
         (estimate.posterior, estimate.details), lambda part: isinstance(part, Posterior)
     )
-    if any(isinstance(part, Posterior) for part in parts) or not (finer := job.call.refined()):
+    if any(isinstance(part, Posterior) for part in parts) or not (finer := job.refined()):
         return estimate
     again = np.flatnonzero(needs_refining(jax.device_get(estimate.status)))
     if len(again) == 0:
@@ -155,7 +187,7 @@ def run_job(job: Job, shared: Arguments, rows: Arguments) -> Estimate:
 
     with jax.enable_x64(True):
         some = {name: array[again] for name, array in rows.items()}
-        return jax.tree.map(with_better, estimate, run_job(job._replace(call=finer), shared, some))
+        return jax.tree.map(with_better, estimate, run_job(finer, shared, some))
 
 
 def failures(status: np.ndarray, what: str) -> list[str]:
@@ -177,6 +209,7 @@ def fit_many(
     *,
     outputs: Sequence[str] = HEADLINE,
     precision: Precision = "double",
+    tolerance: float | None = None,
     seed: int = 0,
     **options: Any,
 ) -> Estimate:
@@ -195,6 +228,10 @@ def fit_many(
             "d_values" and "d_uncertainties" add to the details the derivatives of each row's
             value, of shape (rows, n).
         precision: "single" centres and scales in double precision, then fits in single.
+        tolerance: The error that each row's value, uncertainty and interval may have, in units of
+            its uncertainty: from 1e-6 to 0.1. From 1e-4 up, the methods that integrate and
+            `student_t` are several times quicker. Every row is within it, or has failed. It
+            decides by itself where single precision will do, whatever `precision` says.
         seed: Seeds a sampler. Each row gets its own stream.
         **options: The method's options, and its inputs `mask`, `dof`, `correlation` and
             `asymmetry`. With a leading axis, an input or a numeric option varies by row.
@@ -205,6 +242,7 @@ def fit_many(
         and the rows never pass through the host. Otherwise they are NumPy arrays.
     """
     check_precision(precision)
+    tolerance, options = tolerance_and_options(method, tolerance, options)
     inputs, options = inputs_and_options(method_named(method), options)
     call, numbers = split_options(method, options)
     if uncertainties is None:
@@ -219,8 +257,6 @@ def fit_many(
     if call.sampled(arguments):
         shared["key"], rows["row"] = raw_key(seed), np.arange(len(rows["x"]))
     wanted_outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
-    if set(wanted_outputs) <= _PLAIN and not call.sampled(arguments):
-        call = call.for_first_pass()
     if call.method.is_users:
         call = call.as_it_is_now(shared | first_row(rows))
-    return run_job(Job(call, wanted_outputs, precision), shared, rows)
+    return run_job(*Job(call, wanted_outputs, precision).first_pass(shared, rows, tolerance), rows)

@@ -1,11 +1,12 @@
 """From a method's name, its options and some results to the arguments of its pure function."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from inspect import Parameter
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxconsensus._measurements.indexes import in_order_of
@@ -17,23 +18,38 @@ from jaxconsensus._messages.remedies import argument
 from jaxconsensus._methods.registry import METHODS, MethodName, chooser_named, method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method, declaration_of
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.estimator import option_status
 from jaxconsensus._methods.shared.inputs import INPUTS, STATED, padded_inputs
 from jaxconsensus._methods.shared.options import as_key
 from jaxconsensus._methods.users.adapter import Adapter
+from jaxconsensus._numerics.accuracy import Accuracy
+from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._numerics.seeds import raw_key, typed_key
+from jaxconsensus._numerics.status import UNDEFINED, Status, flag
 from jaxconsensus._runtime.effort import Effort
 from jaxconsensus._runtime.snapshot import Held, Snapshot
+from jaxconsensus.models._gaussian.factorised import Factorised
 
 #: The options of `fit` that no pure function has.
 SWITCHES = ("seed", *(stated.switch for stated in STATED.values() if stated.switch))
 
 
 class Call(NamedTuple):
-    """A method's function with the options that fix its compiled code. It keys that code."""
+    """A method's function with the options that fix its compiled code. It keys that code.
+
+    Attributes:
+        snapshot: That of a user's method.
+        accuracy: If given, the method's `Shortcut` is run in place of its function.
+        attempts: How many passes the shortcut makes in all.
+        factorised: Whether a covariance is factorised once, and not at each tau.
+    """
 
     function: Callable[..., Estimate]
     static: tuple[tuple[str, Any], ...]
-    snapshot: Snapshot | None = None  # of a user's method
+    snapshot: Snapshot | None = None
+    accuracy: Accuracy | None = None
+    attempts: int = 0
+    factorised: bool = False
 
     @property
     def method(self) -> Method:
@@ -43,7 +59,16 @@ class Call(NamedTuple):
 
     def __call__(self, arguments: Arguments) -> Estimate:
         """The estimate, with its costly details deferred. Any key in the arguments is a raw key."""
-        return self.method.headline(**dict(self.static), **_with_typed_key(arguments))
+        method, given = self.method, dict(self.static) | _with_typed_key(arguments)
+        spectrum = given.pop("spectrum", None)
+        if self.accuracy and method.shortcut:
+            with full_precision():
+                estimate = method.shortcut.function(given, self.accuracy)
+            return _sent_on_if_failed(estimate, option_status(method.options, given))
+        if self.factorised:
+            given["correlation"] = Factorised(given["correlation"], spectrum)
+            return _sent_on_if_failed(method.headline(**given))
+        return method.headline(**given)
 
     def in_full(self, arguments: Arguments) -> Estimate:
         """As the pure function gives it: with every detail, and blank where it is undefined."""
@@ -62,15 +87,17 @@ class Call(NamedTuple):
         return self._replace(static=tuple((dict(self.static) | static).items()))
 
     def refined(self) -> "Call | None":
-        """The call to try after an integral has missed its tolerance, if there is one."""
+        """The call to try after an integral or a quicker route has failed, if there is one."""
+        if self.accuracy and (attempt := self.accuracy.attempt + 1) < self.attempts:
+            return self._replace(accuracy=self.accuracy._replace(attempt=attempt))
+        if self.accuracy or self.factorised:
+            return Call(self.function, self.static, self.snapshot)
         finer = self.method.refine(dict(self.static))
         return self.replacing(finer) if finer else None
 
-    def for_first_pass(self) -> "Call":
-        """The cheaper call with which many fits begin, unless the user has set its options."""
-        static, method = dict(self.static), self.method
-        as_usual = all(static[name] == method.defaults[name] for name in method.cost.first_try)
-        return self.replacing(dict(method.cost.first_try)) if as_usual else self
+    def can_factorise(self, given: Collection[str]) -> bool:
+        """A user's method takes its correlations as a plain matrix."""
+        return "correlation" in given and not self.method.is_users
 
     def sampled(self, arguments: Arguments) -> bool:
         return self.method.sampled(dict(self.static) | arguments)
@@ -79,14 +106,30 @@ class Call(NamedTuple):
         return self.method.needs_sampler(dict(self.static) | arguments)
 
     def bulk_effort(self, arguments: Arguments) -> Effort:
+        if self.accuracy:
+            return "most_with_emitters"
         return "most" if self.sampled(arguments) else self.method.cost.bulk_effort
 
     def block(self, arguments: Arguments, n: int) -> int:
         """How many fits to vectorise."""
         if self.sampled(arguments):
             return 1
+        if self.accuracy and self.method.shortcut:
+            return max(1, (self.method.shortcut.block * 16 // max(n, 16)) >> self.accuracy.attempt)
         size = n * n if "correlation" in arguments else n
+        if self.factorised:  # A row that has a matrix of its own reads it only at the start.
+            size = n if "spectrum" in arguments else size // 8
         return max(1, self.method.cost.block * 16 // max(size, 16))
+
+
+def _sent_on_if_failed(estimate: Estimate, more: Any = 0) -> Estimate:
+    """A quick route's failure of any kind leads to the usual one, unless the input is at fault."""
+    status, again = estimate.status | more, int(Status.INTEGRATION_FAILED | Status.NOT_CONVERGED)
+    failed = (status & again != 0) | ~jnp.isfinite(estimate.value)
+    is_hopeless = status & int(UNDEFINED | Status.PRECISION_LOST) != 0
+    return estimate._replace(
+        status=status & ~again | flag(failed & ~is_hopeless, Status.INTEGRATION_FAILED)
+    )
 
 
 def _with_typed_key(arguments: Arguments) -> Arguments:

@@ -22,6 +22,7 @@ from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._runtime.compiled import run
 
 _RESULTS = ("x", "u", "mask", "correlation")
+_MOST_UNFACTORISED = 24  # For so few results, a factor at each tau takes no time to speak of.
 
 
 class SamplingWarning(UserWarning):
@@ -99,9 +100,7 @@ def solve(problem: Problem) -> Solution:
         chosen = problem._replace(call=call.replacing(outcome.static), notes=notes)
         return Solution(chosen, outcome.estimate, outcome.details)
 
-    estimate = method.one_fit(dict(call.static), problem.arguments) or run(
-        Call.__call__, call, problem.arguments, about=method.name, effort=problem.effort
-    )
+    estimate = _estimate(problem)
     if needs_refining(estimate.status) and (finer := call.refined()):
         return solve(problem._replace(call=finer))
     if (status := Status(int(estimate.status))) & FAILED:
@@ -116,6 +115,19 @@ def solve(problem: Problem) -> Solution:
         notes = [*problem.notes, retry.note]
         return again._replace(problem=again.problem._replace(options=problem.options, notes=notes))
     return Solution(problem, estimate, {})
+
+
+def _estimate(problem: Problem) -> Estimate:
+    call, arguments, method = problem.call, problem.arguments, problem.call.method
+    program: Arguments = {"about": method.name, "effort": problem.effort}
+    is_large = len(arguments["x"]) > _MOST_UNFACTORISED
+    if is_large and method.cost.tries_many_taus and call.can_factorise(arguments):
+        estimate = run(Call.__call__, call._replace(factorised=True), arguments, **program)
+        if not needs_refining(estimate.status):
+            return estimate
+    return method.one_fit(dict(call.static), arguments) or run(
+        Call.__call__, call, arguments, **program
+    )
 
 
 def needs_refining(status: Any) -> np.ndarray:

@@ -6,12 +6,14 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 T = TypeVar("T")
 
 COARSEST_ROUNDING = 0.01  # Of an uncertainty. Any coarser and precision counts as lost.
+_MOST_COUNTED = 16  # So few values are ranked sooner by counting than by sorting.
 
 
 def epsilon(like: Array) -> float:
@@ -66,8 +68,15 @@ def masked_max(values: Array, mask: Array) -> Array:
 def masked_median(values: Array, mask: Array) -> Array:
     """The median of the selected values, or 0 if there are none."""
     count = jnp.sum(mask)
-    ordered = jnp.sort(jnp.where(mask, values, jnp.inf))
-    return jnp.where(count > 0, (ordered[(count - 1) // 2] + ordered[count // 2]) / 2, 0)
+    values = jnp.where(mask, values, jnp.inf)
+    if len(values) > _MOST_COUNTED:
+        ordered = jnp.sort(values)
+        return jnp.where(count > 0, (ordered[(count - 1) // 2] + ordered[count // 2]) / 2, 0)
+    is_earlier = np.triu(np.ones((len(values),) * 2, bool), 1)
+    precedes = jnp.where(is_earlier, values[:, None] <= values, values[:, None] < values)
+    ranks = stored(jnp.sum(precedes, axis=0, dtype=values.dtype))
+    off_centre = jnp.abs(2 * ranks + 1 - count.astype(values.dtype))
+    return jnp.sum(jnp.where(mask & (off_centre < 2), values, 0) * (1 - off_centre / 2))
 
 
 def order_statistics(values: Array, mask: Array, count: int) -> Array:

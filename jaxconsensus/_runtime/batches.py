@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -17,18 +16,22 @@ from jaxconsensus._runtime import placement
 from jaxconsensus._runtime.compiled import footprint, run
 from jaxconsensus._runtime.effort import FOR_FEW_ROWS, Effort
 from jaxconsensus._runtime.placement import Plan, Work
+from jaxconsensus._runtime.settings import Threads
 
 RowKernel = Callable[[Any, Any, Any], Any]
 
 _ALIGNMENT = 64  # bytes
 
 
-def in_blocks(static: tuple[RowKernel, Hashable], arguments: tuple[Any, Any, Array]) -> Any:
+def in_blocks(static: tuple[RowKernel, Hashable, bool], arguments: tuple[Any, Any, Array]) -> Any:
     """The answers for the first `filled` blocks of the rows. The other blocks are never read.
 
-    The rows' axes are the turn, the device, the row's own, and the place in the block.
+    The rows' axes are the turn, the device, the row's own, and the place in the block. Rows that
+    come `as_stored` have that last axis third, and are transposed here.
     """
-    (kernel, settings), (shared, rows, filled) = static, arguments
+    (kernel, settings, as_stored), (shared, rows, filled) = static, arguments
+    if as_stored:
+        rows = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 2, -1), rows)
     room, devices, *_, block = jax.tree.leaves(rows)[0].shape
 
     def on_device(shared: Any, rows: Any, filled: Array) -> Any:
@@ -60,11 +63,12 @@ def in_blocks(static: tuple[RowKernel, Hashable], arguments: tuple[Any, Any, Arr
         return on_device(shared, rows, filled)
     whole, split = PartitionSpec(), PartitionSpec(None, "devices")
     specs: dict[str, Any] = {"in_specs": (whole, split, whole), "out_specs": split}
-    return jax.shard_map(on_device, mesh=placement.mesh(), check_vma=False, **specs)(*arguments)
+    sharded = jax.shard_map(on_device, mesh=placement.mesh(), check_vma=False, **specs)
+    return sharded(shared, rows, filled)
 
 
-def _blocked(rows: np.ndarray, first: int, plan: Plan, devices: int) -> np.ndarray:
-    """One call's rows. Those of a block go last, so that vector instructions span them.
+def _transposed(rows: np.ndarray, first: int, plan: Plan, devices: int) -> np.ndarray:
+    """One call's rows for a CPU. Those of a block go last, so that vector instructions span them.
 
     The last row fills up its block, and a block for each device. The copy is aligned, which spares
     JAX another.
@@ -81,10 +85,22 @@ def _blocked(rows: np.ndarray, first: int, plan: Plan, devices: int) -> np.ndarr
     return blocks.reshape(plan.room, devices, *shape[1:])
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def _blocked_on_device(rows: Array, first: int, plan: Plan, devices: int) -> Array:
+def _as_stored(rows: np.ndarray, first: int, plan: Plan, devices: int) -> np.ndarray:
+    """One call's rows for an accelerator, which transposes far faster than its host.
+
+    Only those of a call that is not full are copied, with the last row repeated.
+    """
+    rows, shape = rows[first : first + plan.size], (plan.room, devices, plan.block)
+    if spare := math.prod(shape) - len(rows):
+        rows = np.concatenate([rows, np.broadcast_to(rows[-1], (spare, *rows.shape[1:]))])
+    return rows.reshape(*shape, *rows.shape[1:])
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4))
+def _taken_on_device(rows: Array, first: int, plan: Plan, devices: int, as_stored: bool) -> Array:
     indices = first + jnp.arange(plan.room * devices * plan.block).reshape(plan.room, devices, -1)
-    return jnp.moveaxis(jnp.take(rows, indices, axis=0, mode="clip"), 2, -1)
+    taken = jnp.take(rows, indices, axis=0, mode="clip")
+    return taken if as_stored else jnp.moveaxis(taken, 2, -1)
 
 
 def map_rows(
@@ -102,42 +118,57 @@ def map_rows(
     If any of the rows are in a JAX array, they and the answers stay off the host. `block` is the
     number that suits a CPU, and `effort` is spent only if the rows are many.
     """
-    leaves, devices = jax.tree.leaves(rows), placement.here()
-    count, on_host = len(leaves[0]), not any(isinstance(leaf, Array) for leaf in leaves)
-    program: dict[str, Any] = {"about": about, "on_every_device": devices.count > 1}
+    leaves = jax.tree.leaves(rows)
+    work = Work(len(leaves[0]), block, row_bytes=sum(leaf.nbytes / len(leaf) for leaf in leaves))
+    with placement.suited_to((shared, rows), is_small=work.is_small):
+        return _in_calls((kernel, settings), shared, rows, work, about=about, effort=effort)
 
-    def arguments_of(first: int, plan: Plan) -> tuple[Any, Any, Any]:
-        def blocked(leaf: Any) -> Any:
-            arrange: Any = _blocked_on_device if isinstance(leaf, Array) else _blocked
-            return arrange(leaf, first, plan, devices.count)
 
-        filled = np.uint32(math.ceil(min(plan.size, count - first) / plan.block))
-        with jax.enable_x64(True):
-            return shared, jax.tree.map(blocked, rows), filled
+def _in_calls(
+    code: tuple[RowKernel, Hashable],
+    shared: Any,
+    rows: Any,
+    work: Work,
+    *,
+    about: str,
+    effort: Effort,
+) -> Any:
+    devices, count = placement.here(), work.rows
+    on_host = not any(isinstance(leaf, Array) for leaf in jax.tree.leaves(rows))
+    as_stored = devices.kind != "cpu"
+    static = *code, as_stored
+    program: dict[str, Any] = {"about": about, "on_every_device": True}
 
     def footprint_of(block: int) -> int:
-        arguments = arguments_of(0, Plan(block, room=1, size=devices.count * block, at_once=1))
-        return footprint(
-            in_blocks, (kernel, settings), arguments, effort=FOR_FEW_ROWS[effort], **program
-        )
+        def shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
+            return jax.ShapeDtypeStruct((1, devices.count, block, *leaf.shape[1:]), leaf.dtype)
 
-    work = Work(count, block, row_bytes=sum(leaf.nbytes for leaf in leaves) / count)
+        with jax.enable_x64(True):
+            arguments = shared, jax.tree.map(shape_of, rows), np.uint32(1)
+        return footprint(in_blocks, static, arguments, effort=FOR_FEW_ROWS[effort], **program)
+
     plan = placement.measured_plan(devices, work, footprint_of)
     program["effort"] = effort if plan.is_long else FOR_FEW_ROWS[effort]
 
     def call(first: int) -> Any:
+        def blocked(leaf: Any) -> Any:
+            if isinstance(leaf, Array):
+                return _taken_on_device(
+                    leaf, first, plan._replace(size=0), devices.count, as_stored
+                )
+            return (_as_stored if as_stored else _transposed)(leaf, first, plan, devices.count)
+
         length = min(plan.size, count - first)
-        answers = run(
-            in_blocks, (kernel, settings), arguments_of(first, plan), to_host=on_host, **program
-        )
-        advance(length)
         with jax.enable_x64(True):
+            arguments = shared, jax.tree.map(blocked, rows), np.uint32(-(-length // plan.block))
+            answers = run(in_blocks, static, arguments, to_host=on_host, **program)
+            advance(length)
             return jax.tree.map(lambda leaf: _rows_of(leaf, length), answers)
 
     with progress("fitting", count) as advance:
-        pool = ThreadPoolExecutor(plan.at_once)
+        pool = Threads(plan.at_once)
         try:
-            parts = list(pool.map(placement.in_this_setting(call), range(0, count, plan.size)))
+            parts = list(pool.map(call, range(0, count, plan.size)))
         finally:
             pool.shutdown(cancel_futures=True)
     with jax.enable_x64(True):

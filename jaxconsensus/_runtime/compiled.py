@@ -20,7 +20,7 @@ from jax.stages import Compiled, Lowered
 
 from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._output.progress import compiling
-from jaxconsensus._runtime import cache, keys, placement
+from jaxconsensus._runtime import cache, keys, placement, settings
 from jaxconsensus._runtime.effort import Effort, compiler_options, wanted_options
 
 Kernel = Callable[[Any, Any], Any]
@@ -40,10 +40,12 @@ def run(
 
     Args:
         about: What to call the program if the user must wait for it.
-        on_every_device: Whether the kernel spreads itself over the devices in use.
+        on_every_device: Whether the kernel spreads itself over the devices in use. Any other
+            kernel is small work: see `placement.suited_to`.
         to_host: Whether to return NumPy arrays.
     """
-    with jax.enable_x64(True), jax.disable_jit(False):
+    place = placement.suited_to(arguments, is_small=not on_every_device)
+    with place, jax.enable_x64(True), jax.disable_jit(False):
         program, leaves = _program_for(kernel, static, arguments, effort, on_every_device)
         answers = program.run(leaves, about)
         return _on_host(answers) if to_host else answers
@@ -58,7 +60,10 @@ def footprint(
     effort: Effort = "some",
     on_every_device: bool = False,
 ) -> int:
-    """The bytes of scratch and of outputs that the same `run` would need on each device."""
+    """The bytes of scratch and of outputs that the same `run` would need on each device.
+
+    Only the arguments' shapes and types are read.
+    """
     with jax.enable_x64(True), jax.disable_jit(False):
         program, _ = _program_for(kernel, static, arguments, effort, on_every_device)
         memory = program.memory(about)
@@ -72,7 +77,7 @@ def _program_for(
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     signature = _Signature(kernel, static, structure, shapes, effort, on_every_device)
     with _lock:
-        return _program(signature, keys.live_settings()), leaves
+        return _program(signature, tuple(settings.live().values())), leaves
 
 
 class _Signature(NamedTuple):
@@ -170,7 +175,7 @@ _turn_to_trace = threading.Lock()
 
 
 @functools.lru_cache(maxsize=256)
-def _program(signature: _Signature, settings: Hashable) -> _Program:
+def _program(signature: _Signature, live_settings: Hashable) -> _Program:
     return _Program(signature)
 
 
@@ -187,6 +192,6 @@ def _call(executable: Compiled, leaves: list[Any]) -> Any:
 
 def _on_host(arrays: Any) -> Any:
     """As `jax.device_get`, which on a CPU takes longer than a classical fit."""
-    if jax.default_backend() != "cpu":
+    if placement.platform() != "cpu":
         return jax.device_get(arrays)
     return jax.tree.map(np.asarray, arrays)

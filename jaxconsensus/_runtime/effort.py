@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 import jax
 
+from jaxconsensus._runtime import placement
+
 #: The least compiles three times as fast as some, and runs a third as fast.
 Effort = Literal[
     "least", "some", "some_for_rows", "some_with_emitters", "most", "most_with_emitters"
@@ -44,7 +46,7 @@ FOR_FEW_ROWS: dict[Effort, Effort] = {
 
 
 def wanted_options(effort: Effort) -> dict[str, Any]:
-    return _SHORT_ROWS | CPU_OPTIONS[effort] if jax.default_backend() == "cpu" else {}
+    return _SHORT_ROWS | CPU_OPTIONS[effort] if placement.platform() == "cpu" else {}
 
 
 def compiler_options(effort: Effort) -> dict[str, Any]:

@@ -29,16 +29,7 @@ _FORMAT = 2
 _PACKAGE = __name__.partition(".")[0]
 #: Their code is traced into our programs, or works out the constants in them.
 _LIBRARIES = ("numpy", "scipy", "optax", "numpyro")
-#: JAX's settings that a program may change between two calls, and that change what they compute.
-_LIVE_SETTINGS = (
-    "jax_default_device",
-    "jax_default_matmul_precision",
-    "jax_default_prng_impl",
-    "jax_high_dynamic_range_gumbel",
-    "jax_random_seed_offset",
-    "jax_threefry_partitionable",
-)
-#: Every other setting is in the key too, unless its name says that it only watches or stores.
+#: Each of JAX's settings is in the key, unless its name says that it only watches or stores.
 _WATCHING = ("cache", "log", "traceback", "dump", "explain", "pprint", "disable_jit")
 
 
@@ -108,10 +99,6 @@ def code(lowered: Lowered, name: str) -> str | None:
 def tracer() -> str:
     """Stands for the code that traces a user's function. Other code may trace it differently."""
     return f"jax {jax.__version__}, jaxconsensus {(_SOURCE or 'without source')[:16]}"
-
-
-def live_settings() -> tuple[Any, ...]:
-    return tuple(getattr(jax.config, name, None) for name in _LIVE_SETTINGS)
 
 
 def key(program: str, compiler_options: dict[str, Any]) -> str:

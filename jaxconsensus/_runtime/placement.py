@@ -1,20 +1,20 @@
 """How to divide many rows of work between devices, calls and blocks."""
 
+import contextlib
 import math
 import os
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
 
-T = TypeVar("T")
-
 _BLOCKS_PER_CALL = (1, 16, 256)  # On a CPU a call costs as much as several quick blocks.
 _WIDEST = 4096  # An accelerator's block, in CPU blocks. That fills it, and ends in good time.
 _SHARE_OF_MEMORY = 0.5  # The rest is for the caller's arrays, and for the error of a measurement.
-_PROBE = 32  # An accelerator's program is first compiled for so many rows, to measure its memory.
+_NARROWEST = 64  # An accelerator's least block. Its program is compiled first, to measure memory.
+_NEARLY_FREE = 4096  # So few rows leave most of an accelerator idle, however slow each is.
 _ASSUMED_MEMORY = 4 * 2**30  # where a device does not say
 
 
@@ -34,12 +34,19 @@ class Work(NamedTuple):
         block: How many rows stay in a CPU's cache together.
         row_bytes: One row's inputs and outputs.
         scratch_bytes: One row's scratch memory, as measured on the compiled program.
+        is_fixed: Whether no other number of rows will follow, so that a block may fit it closely.
     """
 
     rows: int
     block: int
     row_bytes: float = 0
     scratch_bytes: float = 0
+    is_fixed: bool = False
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a CPU ends it in less time than an accelerator takes to compile it."""
+        return self.rows <= _BLOCKS_PER_CALL[-1] // 2 * self.block
 
 
 class Plan(NamedTuple):
@@ -85,7 +92,10 @@ def plan(devices: Devices, work: Work) -> Plan:
     fitting = budget / (at_once * max(work.row_bytes + work.scratch_bytes, 1))
     widest = _power_of_two(int(min(fitting, _WIDEST * work.block)) // 2 + 1)
     calls = math.ceil(share / widest)
-    block = widest if calls > 16 else _rounded_up(math.ceil(share / calls))
+    if not work.is_fixed and share <= min(widest, max(widest // 16, _NEARLY_FREE)):
+        block = min(widest, _few_sizes(share))
+    else:
+        block = widest if calls > 16 else _rounded_up(math.ceil(share / calls))
     return Plan(block, room=1, size=devices.count * block, at_once=at_once)
 
 
@@ -97,7 +107,7 @@ def measured_plan(devices: Devices, work: Work, footprint: Callable[[int], int])
     """
     if devices.kind == "cpu":
         return plan(devices, work)
-    block = min(_PROBE, work.rows)
+    block = _NARROWEST
     for _ in range(2):
         work = work._replace(scratch_bytes=max(work.scratch_bytes, footprint(block) / block))
         block = plan(devices, work).block
@@ -106,6 +116,11 @@ def measured_plan(devices: Devices, work: Work, footprint: Callable[[int], int])
 
 def _power_of_two(least: int) -> int:
     return 1 << (least - 1).bit_length()
+
+
+def _few_sizes(rows: int) -> int:
+    """To a power of four, for a block in which padding costs next to nothing."""
+    return max(_NARROWEST, 4 ** (((rows - 1).bit_length() + 1) // 2))
 
 
 def _rounded_up(rows: int) -> int:
@@ -118,20 +133,31 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_this_setting(function: Callable[..., T]) -> Callable[..., T]:
-    """For another thread, which would not see this one's choice of a default device."""
-    chosen = jax.config.values["jax_default_device"]
+def suited_to(arrays: Any = (), *, is_small: bool) -> contextlib.AbstractContextManager[Any]:
+    """Small work stays on the CPU, unless the user has placed it.
 
-    def with_that_device(*arguments: Any) -> T:
-        with jax.default_device(chosen):
-            return function(*arguments)
+    An accelerator would be slower to compile it, and JAX takes most of its memory at the first use.
+    Work is placed by a default device, or by JAX arrays among its inputs.
+    """
+    if jax.config.jax_default_device is not None or jax.default_backend() == "cpu":
+        return contextlib.nullcontext()
+    placed = [leaf for leaf in jax.tree.leaves(arrays) if isinstance(leaf, jax.Array)]
+    platforms = {device.platform for leaf in placed for device in leaf.devices()}
+    if platforms == {"cpu"} or (is_small and not platforms):
+        with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out.
+            jax.local_devices(backend="cpu")
+            return jax.default_device("cpu")
+    return contextlib.nullcontext()
 
-    return with_that_device
+
+def platform() -> str:
+    """That of the devices in use."""
+    return in_use()[0].platform
 
 
 def in_use() -> list[Any]:
     """All the local devices, unless the program has chosen a default one."""
-    chosen = jax.config.values["jax_default_device"]
+    chosen = jax.config.jax_default_device
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)
     return [chosen]

@@ -33,13 +33,19 @@ class SubsetTable(Table):
 
 
 def all_subsets(
-    data: Any, method: MethodName = "reml", *, most: int = 100_000, **options: Any
+    data: Any,
+    method: MethodName = "reml",
+    *,
+    most: int = 100_000,
+    tolerance: float | None = None,
+    **options: Any,
 ) -> Table:
     """Fit every subset of the included results, or a sample of them.
 
     Args:
         most: If there are more subsets than this, so many are drawn at random, by `seed`, without
             replacement. The default takes all those of up to 16 results.
+        tolerance: The error that each refit may have, in units of its uncertainty: see `fit_many`.
 
     The other arguments are those of `fit`.
 
@@ -52,7 +58,7 @@ def all_subsets(
         density of that subset's values, so it compares methods on one subset, and not two subsets.
     """
     most = require_count("most", most, least=1, most=MOST_SUBSETS)
-    refits = refits_of(data, method, options)
+    refits = refits_of(data, method, options, tolerance)
     n, scale = len(refits.x), refits.problem.data._scale
     masks = _masks(n, most, random_numbers(options))
     sizes = np.sum(masks, axis=1)

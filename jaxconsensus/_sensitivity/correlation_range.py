@@ -103,6 +103,7 @@ def correlation_range(
     *,
     bounds: Bounds | Mapping[Pair, Bounds],
     pairs: Iterable[Pair] | None = None,
+    tolerance: float | None = None,
     **options: Any,
 ) -> CorrelationRange:
     """Find how far the value and its uncertainty can go, over valid matrices within the bounds.
@@ -111,6 +112,7 @@ def correlation_range(
         bounds: The least and the greatest coefficient; or a dict that gives them for each of some
             pairs of labels.
         pairs: The pairs of labels to which one pair of bounds applies. By default all.
+        tolerance: As in `fit_many`. Correlated fits have no quicker route, and meet the tightest.
 
     Any other pair keeps its stated correlation, or 0. The other arguments are those of `fit`.
     `seed` also sets the search's starts.
@@ -122,7 +124,7 @@ def correlation_range(
         raise ValueError("a range over the correlations cannot ignore them")
     limits = _limits(data, bounds, pairs)
     stated = data if data.correlation is not None else data.with_correlation(np.eye(len(data)))
-    refits = refits_of(stated, method, options)
+    refits = refits_of(stated, method, options, tolerance)
     if "correlation" not in refits.problem.arguments:
         raise ValueError(f"{declared.name} cannot use correlations with these options")
     refits.require_no_sampling("correlation_range")

@@ -86,18 +86,24 @@ class Fragility:
 
 
 def fragility(
-    data: Any, method: MethodName = "reml", *, shift: float | None = None, **options: Any
+    data: Any,
+    method: MethodName = "reml",
+    *,
+    shift: float | None = None,
+    tolerance: float | None = None,
+    **options: Any,
 ) -> Fragility:
     """Find the smallest change of the values, and the fewest removals, that move the consensus.
 
     Args:
         shift: How far, in the results' unit. By default the consensus's standard uncertainty.
+        tolerance: The error that each refit may have, in units of its uncertainty: see `fit_many`.
 
     The other arguments are those of `fit`. `seed` also sets some of the search's starts.
     """
     if shift is not None and not (isinstance(shift, numbers.Real) and 0 < float(shift) < math.inf):
         raise ValueError(f"shift must be a positive, finite number, not {shift!r}")
-    refits = refits_of(data, method, options)
+    refits = refits_of(data, method, options, tolerance)
     refits.result.data._require_uncertainties("fragility")
     refits.require_no_sampling("fragility")
     result, problem = refits.result, refits.problem

@@ -9,6 +9,7 @@ import numpy as np
 from jaxconsensus._fitting.bulk import Job, run_job
 from jaxconsensus._fitting.calls import MethodName, Problem
 from jaxconsensus._fitting.fit import solved
+from jaxconsensus._fitting.passes import tolerance_and_options
 from jaxconsensus._fitting.result import Result
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate
@@ -21,6 +22,7 @@ class Refits(NamedTuple):
 
     problem: Problem
     result: Result
+    tolerance: float | None = None
 
     @property
     def x(self) -> np.ndarray:
@@ -47,9 +49,9 @@ class Refits(NamedTuple):
             )
 
     def many(self, rows: Arguments, outputs: tuple[str, ...]) -> Estimate:
-        call = self.problem.call if self.sampled else self.problem.call.for_first_pass()
         shared = {name: value for name, value in self.problem.arguments.items() if name not in rows}
-        return run_job(Job(call, outputs), shared, rows)
+        job = Job(self.problem.call, outputs)
+        return run_job(*job.first_pass(shared, rows, self.tolerance), rows)
 
     def in_a_search(self, name: str, rows: np.ndarray, outputs: tuple[str, ...]) -> Estimate:
         """As `many`, for one argument whose number of rows changes from step to step."""
@@ -64,9 +66,10 @@ class Refits(NamedTuple):
         return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(rows)], *parts)
 
 
-def refits_of(data: Any, method: MethodName, options: Arguments) -> Refits:
+def refits_of(data: Any, method: MethodName, options: Arguments, tolerance: Any) -> Refits:
+    tolerance, options = tolerance_and_options(method, tolerance, options)
     solution, result = solved(data, method, options)
-    return Refits(solution.problem.unpadded(), result)
+    return Refits(solution.problem.unpadded(), result, tolerance)
 
 
 def require_count(name: str, count: Any, *, least: int, most: int) -> int:

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxconsensus._fitting.calls import Call, MethodName, Problem
 from jaxconsensus._fitting.fit import solved
+from jaxconsensus._fitting.passes import tolerance_and_options
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._numerics.derivatives import jacobian
@@ -127,8 +128,15 @@ def _jacobian(call: Call, arguments: Arguments) -> dict[str, Array]:
     return jacobian(outputs, inputs)
 
 
-def sensitivity(data: Any, method: MethodName = "reml", **options: Any) -> Sensitivity:
-    """Differentiate the value, the uncertainty and tau. The arguments are those of `fit`."""
+def sensitivity(
+    data: Any, method: MethodName = "reml", *, tolerance: float | None = None, **options: Any
+) -> Sensitivity:
+    """Differentiate the value, the uncertainty and tau.
+
+    `tolerance` is as in `fit_many`, but this one fit meets the tightest. The other arguments are
+    those of `fit`.
+    """
+    _, options = tolerance_and_options(method, tolerance, options)
     solution, result = solved(data, method, options)
     return sensitivity_of(solution.problem, result)
 

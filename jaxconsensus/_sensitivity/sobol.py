@@ -90,7 +90,14 @@ def _design(
     return _Design(errors, (np.concatenate(values) - refits.result.deviation) / np.min(refits.u))
 
 
-def sobol(data: Any, method: MethodName = "reml", *, samples: int = 4096, **options: Any) -> Table:
+def sobol(
+    data: Any,
+    method: MethodName = "reml",
+    *,
+    samples: int = 4096,
+    tolerance: float | None = None,
+    **options: Any,
+) -> Table:
     """Share the variance of the consensus among the results, as each varies by its uncertainty.
 
     Each value is normal about itself, with its u. With finite degrees of freedom, that u is drawn
@@ -99,6 +106,7 @@ def sobol(data: Any, method: MethodName = "reml", *, samples: int = 4096, **opti
 
     Args:
         samples: Rounded up to a power of two. Each costs two fits, and one more for each result.
+        tolerance: The error that each refit may have, in units of its uncertainty: see `fit_many`.
 
     The other arguments are those of `fit`. `seed` also sets the samples.
 
@@ -116,7 +124,7 @@ def sobol(data: Any, method: MethodName = "reml", *, samples: int = 4096, **opti
             "Sobol's indices are for independent results: to leave the correlations out, pass "
             + argument("ignore_correlation", True)
         )
-    refits, random = refits_of(data, method, options), random_numbers(options)
+    refits, random = refits_of(data, method, options, tolerance), random_numbers(options)
     n, dof = len(refits.x), np.full(len(refits.x), np.inf)
     if data.dof is not None and not options.get("ignore_dof"):
         dof = data.dof[refits.problem.order]

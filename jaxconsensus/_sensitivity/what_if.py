@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from jaxconsensus._fitting.bulk import Job, failures, run_job
 from jaxconsensus._fitting.calls import MethodName, Problem, prepare
+from jaxconsensus._fitting.passes import tolerance_and_options
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments
@@ -22,6 +23,7 @@ def _variations(
     rows: Arguments,
     keys: dict[str, Any],
     title: str,
+    tolerance: float | None,
     unchanged: Problem | None = None,
 ) -> Table:
     """Fit each row of changed arguments, and measure its shift from the unchanged ones.
@@ -31,7 +33,8 @@ def _variations(
     shared = {name: value for name, value in problem.arguments.items() if name not in rows}
     baseline = {name: rows[name][-1] if unchanged else problem.arguments[name] for name in rows}
     rows = {name: np.concatenate([rows[name], baseline[name][None]]) for name in rows}
-    estimate = run_job(Job(problem.call), shared, rows)
+    job, shared = Job(problem.call).first_pass(shared, rows, tolerance, has_few_rows=True)
+    estimate = run_job(job, shared, rows)
     value, uncertainty, scale = estimate.value[:-1], estimate.uncertainty[:-1], problem.data._scale
     lower, upper = (np.asarray(end[:-1]) for end in estimate.interval)
     widths = np.where(np.isfinite(uncertainty), uncertainty, (upper - lower) / 4)
@@ -68,24 +71,34 @@ def _positions(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     return np.arange(len(problem.arguments["x"])), np.arange(len(problem.order))[:, None]
 
 
-def leave_one_out(data: Any, method: MethodName = "reml", **options: Any) -> Table:
-    """The consensus without each included result in turn. The arguments are those of `fit`.
+def leave_one_out(
+    data: Any, method: MethodName = "reml", *, tolerance: float | None = None, **options: Any
+) -> Table:
+    """The consensus without each included result in turn.
+
+    `tolerance` is the error that each fit may have, in units of its uncertainty: see `fit_many`.
+    The other arguments are those of `fit`.
 
     Like every what-if, it returns a `Table` with `value`, `uncertainty`, `lower`, `upper`, `tau`,
     `shift` (from the consensus of all) and `status`. A fit that fails is NaN, and is noted.
     """
+    tolerance, options = tolerance_and_options(method, tolerance, options)
     problem = prepare(as_measurements(data), method, options)
     entries, results = _positions(problem)
     rows = {"mask": problem.arguments["mask"] & (entries != results)}
-    return _variations(problem, rows, {"label": problem.labels}, "each result left out")
+    return _variations(problem, rows, {"label": problem.labels}, "each result left out", tolerance)
 
 
-def cumulative(data: Any, method: MethodName = "reml", **options: Any) -> Table:
+def cumulative(
+    data: Any, method: MethodName = "reml", *, tolerance: float | None = None, **options: Any
+) -> Table:
     """The consensus of the results up to each, in file order. See `leave_one_out`."""
+    tolerance, options = tolerance_and_options(method, tolerance, options)
     problem = prepare(as_measurements(data), method, options)
     entries, results = _positions(problem)
     keys = {"label": problem.labels, "count": results.ravel() + 1}
-    return _variations(problem, {"mask": entries <= results}, keys, "results added in order")
+    rows = {"mask": entries <= results}
+    return _variations(problem, rows, keys, "results added in order", tolerance)
 
 
 def _numbers(what: str, values: ArrayLike, positive: bool = False) -> np.ndarray:
@@ -113,6 +126,7 @@ def sweep(
     over: ArrayLike,
     *,
     label: str | None = None,
+    tolerance: float | None = None,
     **options: Any,
 ) -> Table:
     """The consensus as one number varies. See `leave_one_out` for the table.
@@ -121,7 +135,9 @@ def sweep(
         vary: "value" or "uncertainty", of the result named by `label`; or a numeric option, such
             as "prior_scale" or "unbiased".
         over: The numbers that it takes. They fill the table's first column, `at`.
+        tolerance: The error that each fit may have, in units of its uncertainty: see `fit_many`.
     """
+    tolerance, options = tolerance_and_options(method, tolerance, options)
     if callable(method) and label is None and method_named(method).options.get(vary) is ANYTHING:
         method = with_numeric_option(method, vary)
     problem = prepare(as_measurements(data), method, options)
@@ -136,23 +152,31 @@ def sweep(
         declared[vary].check(vary, at)
         unchanged = None if vary in problem.arguments else problem  # Its default is not a number.
         swept = problem._replace(call=problem.call.as_it_is_now(problem.arguments | {vary: at[0]}))
-        return _variations(swept, {vary: at}, {"at": at}, f"{vary} varied", unchanged)
+        return _variations(swept, {vary: at}, {"at": at}, f"{vary} varied", tolerance, unchanged)
     if not problem.data.included[index := problem.data.index(label)]:
         raise ValueError(f"{label!r} is excluded, so it cannot move the consensus")
     name = "x" if vary == "value" else "u"
     rows = np.tile(problem.arguments[name], (len(at), 1))
     rows[:, list(problem.order).index(index)] = _deviations(problem, over) if name == "x" else at
-    return _variations(problem, {name: rows}, {"at": at}, f"the {vary} of {label} varied")
+    title = f"the {vary} of {label} varied"
+    return _variations(problem, {name: rows}, {"at": at}, title, tolerance)
 
 
 def planning_map(
-    data: Any, method: MethodName, values: ArrayLike, uncertainties: ArrayLike, **options: Any
+    data: Any,
+    method: MethodName,
+    values: ArrayLike,
+    uncertainties: ArrayLike,
+    *,
+    tolerance: float | None = None,
+    **options: Any,
 ) -> Table:
     """The consensus after one more, independent result, for each pair of value and uncertainty.
 
     The table is that of `leave_one_out`, with `new_value` and `new_uncertainty`. Its columns
-    reshape to (len(values), len(uncertainties)).
+    reshape to (len(values), len(uncertainties)). `tolerance` is as there.
     """
+    tolerance, options = tolerance_and_options(method, tolerance, options)
     for name, option in method_named(method).options.items():
         if option.per_result and name in options:
             raise ValueError(
@@ -170,4 +194,4 @@ def planning_map(
     unchanged = (
         None if problem.call.method.mask == "kept" else prepare(problem.data, method, options)
     )
-    return _variations(problem, rows, keys, "with one more result", unchanged)
+    return _variations(problem, rows, keys, "with one more result", tolerance, unchanged)

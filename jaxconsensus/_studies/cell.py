@@ -25,6 +25,7 @@ class Contender(NamedTuple):
 
     job: Job
     options: Arguments
+    tolerance: float | None = None
 
     @property
     def sampled(self) -> bool:
@@ -45,8 +46,12 @@ class Contender(NamedTuple):
         call = self.job.call.replacing(static).as_it_is_now(arguments)
         return self._replace(job=self.job._replace(call=call))
 
-    def unit(self, devices: Devices, n: int) -> int:
-        return unit_size(devices, self.job.call.block(self.options, n), sampled=self.sampled)
+    def first_pass(self, n: int) -> Job:
+        drawn = {name: INPUTS[name].neutral_array(n) for name in ("x", "u")}
+        return self.job.first_pass(self.options, drawn, self.tolerance)[0]
+
+    def block(self, n: int) -> int:
+        return self.first_pass(n).call.block(self.options, n)
 
     def is_same(self, other: "Contender") -> bool:
         return (
@@ -73,10 +78,10 @@ class Cell(NamedTuple):
         reference: The method from which to take paired differences, if any.
         inputs: The random key, and the scenario's numeric parameters.
         block: How many replicates to vectorise, if the user has said.
-        unit: The replicates in a unit of work.
         replicates: Those in the whole cell.
         results: Those in each replicate.
         identity: What a folder keeps of it.
+        unit: The replicates in a unit of work, which depend on the devices.
     """
 
     keys: dict[str, Any]
@@ -85,10 +90,10 @@ class Cell(NamedTuple):
     reference: Contender | None
     inputs: Arguments
     block: int | None
-    unit: int
     replicates: int
     results: int
     identity: dict[str, Any]
+    unit: int = 0
 
     @property
     def contenders(self) -> list[Contender]:
@@ -97,6 +102,17 @@ class Cell(NamedTuple):
     @property
     def names_of_sums(self) -> tuple[str, ...]:
         return SUMS + PAIRED_SUMS if self.reference else SUMS
+
+    @property
+    def is_small(self) -> bool:
+        return all(Work(self.replicates, c.block(self.results)).is_small for c in self.contenders)
+
+    def sized_for(self, devices: Devices) -> "Cell":
+        units = (
+            unit_size(devices, each.block(self.results), sampled=each.sampled)
+            for each in self.contenders
+        )
+        return self._replace(unit=min(units))
 
     def functions(self) -> dict[str, list[str]]:
         """The fingerprints of the user's functions."""
@@ -114,18 +130,14 @@ class Cell(NamedTuple):
             other = own if same else self._each_replicate(self.reference, np.arange(start, stop))
             return [*np.sum(own, axis=0).tolist(), *paired_sums(own, other)]
 
-        call, rows = self.own.job.call, min(self.unit, self.replicates)
-        if self.own.sampled or call.refined() is None:
-            return self._pass(self.own.job, np.int64(start), stop - start, rows)[0].tolist()
-        total, waiting, finer = np.zeros(len(SUMS)), np.arange(start, stop), call.for_first_pass()
+        job, rows = self.own.first_pass(self.results), min(self.unit, self.replicates)
+        if self.own.sampled or job.call.refined() is None:
+            return self._pass(job, np.int64(start), stop - start, rows)[0].tolist()
+        total, waiting = np.zeros(len(SUMS)), np.arange(start, stop)
         while len(waiting):
-            job, listed = self.own.job._replace(call=finer), np.resize(waiting, self.unit)
+            listed = np.resize(waiting, self.unit)
             sums, marks = self._pass(job, listed, len(waiting), rows)
-            total, waiting, finer = (
-                total + sums,
-                listed[np.any(marks, axis=0)],
-                finer.refined() or finer,
-            )
+            total, waiting, job = total + sums, listed[np.any(marks, axis=0)], job.refined() or job
             rows = max(1, rows // 8)  # Few are left, but a fixed number compiles only once.
         return total.tolist()
 
@@ -141,25 +153,24 @@ class Cell(NamedTuple):
         def footprint_of(block: int) -> int:
             return footprint(summing, (self.design, job, block), arguments, **program)
 
-        work = Work(rows, job.call.block(options, self.results))
+        work = Work(rows, job.call.block(options, self.results), is_fixed=True)
         block = self.block or placement.measured_plan(devices, work, footprint_of).block
         sums, marks = run(summing, (self.design, job, block), arguments, **program)
         return np.sum(sums, axis=0), marks
 
     def _each_replicate(self, contender: Contender, indices: np.ndarray) -> np.ndarray:
         """What each replicate adds to the sums. Each method has one program, whatever its pair."""
-        job, options = contender
+        job, options = contender.first_pass(self.results), contender.options
         terms, waiting = np.empty((len(indices), len(SUMS))), np.arange(len(indices))
-        call = job.call if contender.sampled else job.call.for_first_pass()
         while len(waiting):
             terms[waiting], again = map_rows(
                 of_one_replicate,
-                (self.design, job._replace(call=call)),
+                (self.design, job),
                 self.inputs | {"options": options},
                 indices[waiting],
-                block=self.block or call.block(options, self.results),
-                about=f"the study of {call.method.name}",
-                effort=call.bulk_effort(options),
+                block=self.block or job.call.block(options, self.results),
+                about=f"the study of {job.call.method.name}",
+                effort=job.call.bulk_effort(options),
             )
-            waiting, call = waiting[again], call.refined() or call
+            waiting, job = waiting[again], job.refined() or job
         return terms

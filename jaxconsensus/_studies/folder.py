@@ -1,9 +1,10 @@
 """A study's folder, from which it resumes.
 
-Format 2 is `study.json`, which holds `format`, the study's `settings`, its `cells`, the replicates
+Format 3 is `study.json`, which holds `format`, the study's `settings`, its `cells`, the replicates
 in each cell's `units`, the fingerprints of each cell's `functions` and what they were `traced_by`;
 and for every finished unit a file `CELL-START.json`, which maps the name of each sum to its value.
-Each file is written whole or not at all. Format 1 lacks the last two keys, and resumes as it is.
+Each file is written whole or not at all. The earlier formats resume as they are: 2 lacks the
+setting `tolerance`, and 1 lacks the last two keys too.
 """
 
 import json
@@ -18,7 +19,8 @@ from jaxconsensus._output.atomic import write_atomically
 from jaxconsensus._runtime.keys import tracer
 from jaxconsensus._studies.cell import Cell
 
-FORMAT = 2
+FORMAT = 3
+_READABLE = range(1, FORMAT + 1)
 
 
 class Folder:
@@ -60,10 +62,10 @@ class Folder:
         try:
             stored = json.loads(manifest.read_bytes())
             version = stored["format"]
-            difference = _difference(stored, wanted) if version in (1, FORMAT) else None
+            difference = _difference(stored, wanted) if version in _READABLE else None
         except (ValueError, KeyError, TypeError):
             raise ValueError(f"{manifest} is damaged, or is not a study's") from None
-        if version not in (1, FORMAT):
+        if version not in _READABLE:
             raise ValueError(
                 f"{manifest} has format {version}, and this release reads up to {FORMAT}: upgrade"
             )
@@ -85,6 +87,7 @@ class Folder:
             )
         )
         tolerance = 1e-5 if cell.own.job.precision == "double" else 1e-3
+        tolerance += 4 * (cell.own.tolerance or 0)
         if any(each.sampled for each in cell.contenders):  # Rounding sends chains elsewhere.
             tolerance = 0.2
         # A later release may finish a fit that an earlier one could not.
@@ -106,9 +109,10 @@ class Folder:
 
 
 def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
+    settings = {"tolerance": None} | stored["settings"]
     for name, value in wanted["settings"].items():
-        if stored["settings"][name] != value:
-            return f"its {name} is {stored['settings'][name]}, not {value}"
+        if settings[name] != value:
+            return f"its {name} is {settings[name]}, not {value}"
     keys = [
         [
             cell | {"fingerprint": None, "method": without_addresses(cell["method"])}

@@ -20,7 +20,6 @@ from jaxconsensus._fitting.rows import inputs_and_options
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.inputs import INPUTS
 from jaxconsensus._numerics.seeds import raw_key
-from jaxconsensus._runtime import placement
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus._studies.cell import Cell, Contender
 from jaxconsensus._studies.grid import (
@@ -43,6 +42,7 @@ class Settings(NamedTuple):
     precision: Precision = "double"
     block: int | None = None
     reference: Any = None
+    tolerance: float | None = None
 
 
 class Plan(NamedTuple):
@@ -84,7 +84,8 @@ def _contender(entry: Entry, swept: Arguments, settings: Settings, n: int) -> Co
         if numeric[name].shape != (wanted := INPUTS[name].shape(n, ())):
             raise ValueError(f"{name} must have the shape {wanted}, not {numeric[name].shape}")
     require_mask(call, numeric | {name: INPUTS[name].neutral_array(n) for name in ("x", "u")})
-    return Contender(Job(call, ("value", "interval"), settings.precision), numeric).as_it_is_now(n)
+    job = Job(call, ("value", "interval"), settings.precision)
+    return Contender(job, numeric, settings.tolerance).as_it_is_now(n)
 
 
 def plan(scenarios: Any, methods: Any, grid: Mapping[str, Any], settings: Settings) -> Plan:
@@ -106,7 +107,7 @@ def plan(scenarios: Any, methods: Any, grid: Mapping[str, Any], settings: Settin
             pairs.append((_contender(entry, swept, settings, n), other))
         return pairs
 
-    key, devices, cells = raw_key(settings.seed), placement.here(), []
+    key, cells = raw_key(settings.seed), []
     for scenario_name, scenario in scenarios.items():
         for point in values.points(scenario):
             static, parameters = split(scenario, point)
@@ -126,7 +127,6 @@ def plan(scenarios: Any, methods: Any, grid: Mapping[str, Any], settings: Settin
                     other,
                     inputs={"key": key, "parameters": parameters},
                     block=settings.block,
-                    unit=min(each.unit(devices, n) for each in (own, other or own)),
                     replicates=settings.replicates,
                     results=n,
                     identity=identity,

@@ -8,9 +8,9 @@ import uuid
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from jaxconsensus._runtime import placement
+from jaxconsensus._runtime import placement, settings
 from jaxconsensus._runtime.keys import tracer
-from jaxconsensus._runtime.placement import Work
+from jaxconsensus._runtime.placement import Devices, Work
 from jaxconsensus._runtime.snapshot import Snapshot
 from jaxconsensus._studies.cell import Cell
 
@@ -27,15 +27,12 @@ class Unit(NamedTuple):
 
 def locally(cells: list[Cell], units: list[Unit]) -> Iterator[tuple[Unit, list[float]]]:
     threads = placement.plan(placement.here(), Work(rows=1, block=1)).at_once
-    pool = concurrent.futures.ThreadPoolExecutor(threads)
+    pool = settings.Threads(threads)
     # Neighbouring units belong to different cells, so that the threads compile different code.
     units = sorted(units, key=lambda unit: (unit.cell // (4 * threads), unit.start, unit.cell))
     try:
         futures = {
-            pool.submit(
-                placement.in_this_setting(cells[unit.cell].sums), unit.start, unit.stop
-            ): unit
-            for unit in units
+            pool.submit(cells[unit.cell].sums, unit.start, unit.stop): unit for unit in units
         }
         for future in concurrent.futures.as_completed(futures):
             yield futures[future], future.result()
@@ -43,7 +40,26 @@ def locally(cells: list[Cell], units: list[Unit]) -> Iterator[tuple[Unit, list[f
         pool.shutdown(cancel_futures=True)
 
 
-def _on_worker(token: str, traced_by: str, cell: Cell, start: int, stop: int) -> list[float]:
+def devices_of_workers(client: Any) -> Devices:
+    """Those of the first worker that is free."""
+    return client.submit(placement.here, pure=False).result()
+
+
+def _on_worker(
+    token: str, traced_by: str, theirs: dict[str, Any], cell: Cell, start: int, stop: int
+) -> list[float]:
+    """`theirs` are the client's settings of JAX, on which the random numbers depend."""
+    with settings.applied(theirs):
+        for name, value in settings.live().items():
+            if theirs.get(name, value) != value:
+                raise ValueError(
+                    f"{name} is {theirs[name]} here but {value} on a worker, so the study would "
+                    "draw other data there: set it alike on both"
+                )
+        return _first_copy(token, traced_by, cell).sums(start, stop)
+
+
+def _first_copy(token: str, traced_by: str, cell: Cell) -> Cell:
     """Each task unpickles its own copy of a user's functions. Keeping the first saves compiling.
 
     Cells that differ only in their numbers have one token.
@@ -57,7 +73,7 @@ def _on_worker(token: str, traced_by: str, cell: Cell, start: int, stop: int) ->
     own, reference = cell.own._replace(job=known.own.job), cell.reference
     if reference and known.reference:
         reference = reference._replace(job=known.reference.job)
-    return cell._replace(design=known.design, own=own, reference=reference).sums(start, stop)
+    return cell._replace(design=known.design, own=own, reference=reference)
 
 
 def _require_same_functions(cell: Cell) -> None:
@@ -81,11 +97,12 @@ def on_cluster(
     """Dask runs again whatever a lost worker held."""
     from distributed import as_completed
 
-    token = uuid.uuid4().hex
+    token, ours = uuid.uuid4().hex, settings.live()
+    del ours["jax_default_device"]
     programs = [(cell.design, *(each.job for each in cell.contenders)) for cell in cells]
     numbers = {program: number for number, program in enumerate(programs)}
     tasks = [
-        functools.partial(_on_worker, f"{token}-{numbers[program]}", tracer(), cell)
+        functools.partial(_on_worker, f"{token}-{numbers[program]}", tracer(), ours, cell)
         for cell, program in zip(cells, programs, strict=True)
     ]
     futures = {

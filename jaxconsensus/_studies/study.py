@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from jaxconsensus._fitting.bulk import Precision, check_precision
+from jaxconsensus._fitting.passes import checked_tolerance
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
+from jaxconsensus._runtime import placement
+from jaxconsensus._studies.cell import Cell
 from jaxconsensus._studies.folder import Folder
 from jaxconsensus._studies.measures import table_of
 from jaxconsensus._studies.plan import Settings, plan
-from jaxconsensus._studies.runners import Unit, locally, on_cluster
+from jaxconsensus._studies.runners import Unit, devices_of_workers, locally, on_cluster
 
 
 def study(
@@ -25,6 +28,7 @@ def study(
     seed: int = 0,
     coverage: float = 0.95,
     precision: Precision = "double",
+    tolerance: float | None = None,
     folder: str | os.PathLike[str] | None = None,
     client: Any = None,
     block: int | None = None,
@@ -47,8 +51,9 @@ def study(
         seed: Fixes the data sets.
         coverage: The probability of the intervals.
         precision: As in `fit_many`.
+        tolerance: The error that each fit may have, in units of its uncertainty: see `fit_many`.
         folder: Where to keep finished work. The same call resumes from it.
-        client: A Dask client to run on. By default all local devices are used.
+        client: A Dask client to run on. By default all local devices share a large study.
         block: How many replicates to vectorise. By default as many as suit the method.
         reference: A method, or the label of one in the study, from which to take differences.
 
@@ -60,19 +65,31 @@ def study(
         difference, such as `rmse_difference` and `rmse_difference_error`.
     """
     check_precision(precision)
+    tolerance = checked_tolerance(tolerance)
     for name, count in (("replicates", replicates), ("block", 1 if block is None else block)):
         if not isinstance(count, int | np.integer) or not 1 <= count < 2**32:
             raise ValueError(f"{name} must be a whole number from 1 to 2**32 - 1, not {count!r}")
-    settings = Settings(int(replicates), seed, coverage, precision, block, reference)
+    settings = Settings(int(replicates), seed, coverage, precision, block, reference, tolerance)
     planned = plan(scenarios, methods, grid or {}, settings)
     kept = {
         "replicates": int(replicates),
         "seed": int(seed),
         "coverage": coverage,
         "precision": precision,
+        "tolerance": tolerance,
     }
-    store = None if folder is None else Folder(folder, kept, planned.cells)
-    cells = store.cells if store else planned.cells
+    is_small = all(cell.is_small for cell in planned.cells)
+    with placement.suited_to(is_small=is_small):
+        devices = placement.here() if client is None else devices_of_workers(client)
+        cells = [cell.sized_for(devices) for cell in planned.cells]
+        store = None if folder is None else Folder(folder, kept, cells)
+        totals = _totals(store.cells if store else cells, store, client)
+    return table_of(planned, totals)
+
+
+def _totals(cells: list[Cell], store: Folder | None, client: Any) -> dict[str, np.ndarray]:
+    """Each sum for each cell, from the units that are stored and from running the rest."""
+    replicates = cells[0].replicates
     units = [
         Unit(i, start, min(start + cell.unit, replicates))
         for i, cell in enumerate(cells)
@@ -92,4 +109,4 @@ def study(
     totals = np.zeros((len(cells), len(names)))
     for unit in units:
         totals[unit.cell] += done[unit]
-    return table_of(planned, dict(zip(names, totals.T, strict=True)))
+    return dict(zip(names, totals.T, strict=True))

@@ -1,7 +1,7 @@
 """Results in standard units: the form in which every model and method sees them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -36,6 +36,7 @@ class Data(NamedTuple):
     status: Array
     correlation: Array | None = None
     dof: Array | None = None
+    factors: Any = None  # of the covariance: see `_gaussian/factorised.py`
 
     def location(self, standard: Array) -> Array:
         """A point on the measurand's axis, in the caller's units."""
@@ -77,7 +78,7 @@ class Data(NamedTuple):
     def keeping(self, members: Array) -> "Data":
         """Some of the results, in the same units."""
         mask = self.mask & members
-        return self._replace(mask=mask, n=jnp.sum(mask, dtype=self.n.dtype))
+        return self._replace(mask=mask, n=jnp.sum(mask, dtype=self.n.dtype), factors=None)
 
     def covariance(self) -> Array:
         assert self.correlation is not None
@@ -103,6 +104,19 @@ class Data(NamedTuple):
         return lax.stop_gradient(jnp.ptp(self.x) + 2 * jnp.max(self.u))
 
 
+@runtime_checkable
+class ToFactorise(Protocol):
+    """A correlation matrix with the means to give `Data` its `factors`."""
+
+    @property
+    def matrix(self) -> Array: ...
+
+    @property
+    def is_checked(self) -> bool: ...
+
+    def applied_to(self, data: Data) -> Data: ...
+
+
 def as_plain_arrays(
     x: ArrayLike, u: ArrayLike, mask: ArrayLike | None
 ) -> tuple[Array, Array, ArrayLike | None]:
@@ -117,10 +131,16 @@ def standardise(
     mask: ArrayLike | None = None,
     *,
     least: int = 1,
-    correlation: ArrayLike | None = None,
+    correlation: ArrayLike | ToFactorise | None = None,
     dof: ArrayLike | None = None,
 ) -> Data:
     """Check, centre and scale one data set."""
+    if isinstance(correlation, ToFactorise):
+        unchecked = None if correlation.is_checked else correlation.matrix
+        data = standardise(x, u, mask, least=least, correlation=unchecked, dof=dof)
+        if unchecked is None:
+            data = data._replace(correlation=_of_used(correlation.matrix, data.mask))
+        return correlation.applied_to(data)
     x, u, mask = as_plain_arrays(x, u, mask)
     dof, correlation = without_masks({"dof": dof, "correlation": correlation}).values()
     dtype = jnp.promote_types(jnp.result_type(x, u, 1.0), jnp.float32)
@@ -169,12 +189,15 @@ def standardise(
     )
 
 
+def _of_used(correlation: Array, used: Array) -> Array:
+    return jnp.where(used[:, None] & used, correlation, jnp.eye(len(used), dtype=correlation.dtype))
+
+
 def _checked(correlation: Array, used: Array) -> tuple[Array, Array]:
     """The matrix with unused results made independent, and whether it is a correlation matrix."""
     if correlation.shape != used.shape * 2:
         raise ValueError(f"correlation must have shape {used.shape * 2}, not {correlation.shape}")
-    identity = jnp.eye(len(used), dtype=correlation.dtype)
-    matrix = jnp.where(used[:, None] & used, correlation, identity)
+    identity, matrix = jnp.eye(len(used), dtype=correlation.dtype), _of_used(correlation, used)
     slack = epsilon(matrix) ** 0.5
     usable = (
         (least_pivot(lax.stop_gradient(matrix)) > slack)

@@ -59,7 +59,7 @@ def test_a_plan_for_gpus_fits_their_memory_and_pads_little(gpus):
 
 def test_a_plan_allows_for_memory_that_grows_faster_than_the_block():
     def footprint(block):
-        return block * (10**6 if block <= 32 else 5 * 10**6)
+        return block * (10**6 if block <= 64 else 5 * 10**6)
 
     plan = placement.measured_plan(GPUS[0], Work(10**6, block=256), footprint)
     assert GPUS[0].memory / 8 < plan.at_once * footprint(plan.block) <= GPUS[0].memory / 2
@@ -76,7 +76,7 @@ def test_the_hosts_cores_do_not_divide_a_gpus_work():
 @pytest.mark.parametrize("replicates", [64, 1000, 10_000])
 def test_a_sampled_study_throws_few_fits_away_and_leaves_no_device_idle(hardware, replicates):
     rows = min(replicates, cell.unit_size(hardware, block=1, sampled=True))
-    block = placement.plan(hardware, WORKS[-1]._replace(rows=rows)).block
+    block = placement.plan(hardware, WORKS[-1]._replace(rows=rows, is_fixed=True)).block
     blocks = math.ceil(rows / block)
     assert blocks * block < 1.1 * rows and blocks >= hardware.count
 
@@ -101,7 +101,7 @@ def test_device_arrays_stay_on_the_device_through_refinement(monkeypatch):
     x, u = awkward_sets(301, 5, seed=3)
     x[7, 0] = np.nan
     wanted, runs = jc.fit_many(x, u, "subset_average"), []
-    monkeypatch.setattr(batches, "_blocked", None)  # the way through the host
+    monkeypatch.setattr(batches, "_transposed", None)  # the way through the host
     monkeypatch.setattr(
         batches, "run", lambda *a, run=batches.run, **k: runs.append(a[1]) or run(*a, **k)
     )

@@ -14,20 +14,24 @@ from jaxconsensus._methods.shared.declaration import (
     Detail,
     Evidence,
     Model,
+    Shortcut,
     Simulation,
     Subsets,
 )
 from jaxconsensus._methods.shared.estimate import Estimate, completed, deferred, posterior_estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import showing
+from jaxconsensus._methods.shared.on_grid import posterior_on_grid, two_attempts
 from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
 from jaxconsensus._methods.shared.single_subsets import unbiased_subsets
+from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._integrals.fixed_effects import (
     count_unbiased,
     log_evidence,
+    on_grid,
     over_mu,
     unbiased_given_mu,
 )
@@ -54,6 +58,14 @@ def _has_no_free_bias(data: Data, options: Arguments) -> Array:
     return count_unbiased(data, options.get("unbiased"))[0] == data.n
 
 
+def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
+    data = standardise(given["x"], given["u"], given.get("mask"))
+    k, possible = count_unbiased(data, given.get("unbiased"))
+    status = data.status | flag(~possible, Status.TOO_FEW_RESULTS)
+    unbiased = data._replace(n=data.cast(k), status=status)  # Only those have a density.
+    return posterior_on_grid(unbiased, on_grid(data, k, accuracy), given["coverage"], accuracy)
+
+
 @estimator(
     assumes=SOME_RIGHT,
     options={"unbiased": _UNBIASED, "resolution": RESOLUTION},
@@ -69,6 +81,7 @@ def _has_no_free_bias(data: Data, options: Arguments) -> Array:
         no_prediction="a result with a free bias has no predictive density",
     ),
     cost=quadrature_cost(block=4, first_resolution=0.25),
+    shortcut=Shortcut(_on_grid, two_attempts, block=8),
 )
 def fixed_effects_average(
     x: ArrayLike,

@@ -176,7 +176,7 @@ def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Esti
         obstacle=_obstacle,
     ),
     law_at_draw=lambda draw, settings: law_at_draw(settings.get("effects", "gaussian"), draw),
-    cost=quadrature_cost(block=32, first_resolution=0.375),
+    cost=quadrature_cost(block=32, first_resolution=0.375)._replace(tries_many_taus=True),
 )
 def hierarchical(
     x: ArrayLike,

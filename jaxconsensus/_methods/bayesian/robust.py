@@ -14,17 +14,27 @@ from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
-from jaxconsensus._methods.shared.declaration import Arguments, Detail, Evidence, Model, Simulation
+from jaxconsensus._methods.shared.declaration import (
+    Arguments,
+    Detail,
+    Evidence,
+    Model,
+    Shortcut,
+    Simulation,
+)
 from jaxconsensus._methods.shared.estimate import Estimate, deferred
 from jaxconsensus._methods.shared.estimator import estimator
+from jaxconsensus._methods.shared.on_grid import checked, two_attempts
 from jaxconsensus._methods.shared.options import PRIOR_SCALE, Option, fraction
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
+from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._integrals.marginal import Marginal
 from jaxconsensus.models._integrals.outliers import (
     OutlierModel,
     log_joint,
     median_of_tau,
+    on_grid,
     outlier_model,
     outlier_probabilities,
     over_mu,
@@ -87,6 +97,33 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     return Draw(mu, effects=tau * jax.random.normal(effect_key, fit.x.shape))
 
 
+def _levels(data: Data, coverage: ArrayLike) -> Array:
+    """Of the median, the interval's ends, and the ends that give the uncertainty."""
+    half = data.cast(coverage) / 2
+    return jnp.hstack([0.5 + half * data.cast([0, -1, 1]), data.cast([0.025, 0.975])])
+
+
+def _headline(data: Data, quantiles: Array, factor: Array, tau: Array) -> Estimate:
+    median = quantiles[0]
+    value, lower, upper = data.location(median + factor * (quantiles[:3] - median))
+    uncertainty = data.scale * factor * (quantiles[4] - quantiles[3]) / _NORMAL_WIDTH
+    return Estimate(value, uncertainty, (lower, upper), data.scale * tau, data.status, {})
+
+
+def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
+    data = standardise(given["x"], given["u"], given.get("mask"), least=2)
+    median = median_of_tau(data, given["dark_ratio"], given.get("prior_scale"))
+    share, width, factor = (
+        data.cast(given[name]) for name in ("outlier_share", "outlier_width", "widening")
+    )
+    found, grid = on_grid(data, share, width, median, accuracy)
+    quantiles, errors = found.quantiles(_levels(data, given["coverage"]))
+    tau, error_of_tau = grid.checked_median(found.shares)
+    error = jnp.maximum(errors[0], factor * jnp.max(errors) + jnp.abs(1 - factor) * errors[0])
+    estimate = _headline(data, quantiles, factor, tau)
+    return checked(estimate, data, found, accuracy, error=error, error_of_tau=error_of_tau)
+
+
 @estimator(
     assumes=FAR_OFF,
     least=2,
@@ -106,6 +143,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     simulation=Simulation(draw=_draw),
     model=Model(_log_evidence),
     cost=quadrature_cost(block=8, first_resolution=0.3)._replace(bulk_effort="most"),
+    shortcut=Shortcut(_on_grid, two_attempts, block=32),
 )
 def robust(
     x: ArrayLike,
@@ -147,24 +185,18 @@ def robust(
     share, width = data.cast(outlier_share), data.cast(outlier_width)
     model = outlier_model(data, share, width, median_tau, resolution)
     marginal = over_mu(data, model, resolution)
-    half, usual = data.cast(coverage) / 2, data.cast([0.025, 0.975])
-    quantiles = marginal.quantile(jnp.hstack([0.5 + half * data.cast([0, -1, 1]), usual]))
-    factor, median = data.cast(widening), quantiles[0]
-    value, lower, upper = data.location(median + factor * (quantiles[:3] - median))
-    return Estimate(
-        value=value,
-        uncertainty=data.scale * factor * (quantiles[4] - quantiles[3]) / _NORMAL_WIDTH,
-        interval=(lower, upper),
-        tau=data.scale * model.grid.median(marginal.grid.mean_of_extra()),
+    quantiles, factor = marginal.quantile(_levels(data, coverage)), data.cast(widening)
+    estimate = _headline(data, quantiles, factor, model.grid.median(marginal.grid.mean_of_extra()))
+    return estimate._replace(
         status=data.status | marginal.status(),
         details={
-            "median": value,
+            "median": estimate.value,
             "log_evidence": marginal.log_evidence(data),
             "integration_error": marginal.grid.error,
             **deferred(_outliers, data, model, marginal),
         },
         posterior=marginal.posterior(
-            data.location((1 - factor) * median), factor * data.scale, data.n
+            data.location((1 - factor) * quantiles[0]), factor * data.scale, data.n
         ),
     )
 

@@ -16,21 +16,24 @@ from jaxconsensus._methods.shared.declaration import (
     Details,
     Evidence,
     Model,
+    Shortcut,
     Simulation,
     Subsets,
 )
 from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import numbers
+from jaxconsensus._methods.shared.on_grid import posterior_on_grid, two_attempts
 from jaxconsensus._methods.shared.options import Option, length
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
 from jaxconsensus._methods.shared.single_subsets import trusted_subsets
+from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus._output.notation import Notation
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import weigh
 from jaxconsensus.models._integrals.marginal import Marginal
-from jaxconsensus.models._integrals.subsets import log_likelihood, over_mu
+from jaxconsensus.models._integrals.subsets import log_likelihood, on_grid, over_mu
 from jaxconsensus.models._laws.doubted import Doubted
 from jaxconsensus.models._laws.law import Keys
 
@@ -65,6 +68,12 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     return Draw(measurand(mu_key, fit), truth.factor)
 
 
+def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
+    data = standardise(given["x"], given["u"], given.get("mask"), least=2)
+    found = on_grid(data, data.cast(given["trust"]), accuracy)
+    return posterior_on_grid(data, found, given["coverage"], accuracy)
+
+
 @estimator(
     assumes=SOME_RIGHT,
     least=2,
@@ -81,6 +90,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     subsets=_subsets,
     model=Model(_log_evidence),
     cost=quadrature_cost(block=32, first_resolution=0.25),
+    shortcut=Shortcut(_on_grid, two_attempts, block=32),
 )
 def subset_average(
     x: ArrayLike,

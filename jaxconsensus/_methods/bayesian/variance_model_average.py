@@ -22,18 +22,22 @@ from jaxconsensus._methods.shared.declaration import (
     Arguments,
     Evidence,
     Model,
+    Shortcut,
     Simulation,
 )
 from jaxconsensus._methods.shared.estimate import Estimate, deferred
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import showing
+from jaxconsensus._methods.shared.on_grid import checked, two_attempts
 from jaxconsensus._methods.shared.options import length
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
+from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.posterior import Posterior, blend, from_origin
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import weigh
 from jaxconsensus.models._integrals.bounded import Bounded, bounded_over_both
+from jaxconsensus.models._integrals.hypotheses_on_grid import hypotheses_on_grid
 from jaxconsensus.models._integrals.marginal import Marginal
 from jaxconsensus.models._integrals.variance import gaussian_over_lambda
 from jaxconsensus.models._laws.hypotheses import HYPOTHESES, Hypothesis, law_under, standard_u0
@@ -74,6 +78,25 @@ def _log_evidence(kept: Data, whole: Data, options: Arguments) -> Evidence:
     return Evidence(kept.log_density(logsumexp(logs, b=0.25), kept.n - 1), diverges=diverges)
 
 
+def _levels(data: Data, coverage: ArrayLike) -> Array:
+    return jnp.append(data.cast(LEVELS), 0.5 + data.cast(coverage) * data.cast((-0.5, 0.5)))
+
+
+def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
+    data = standardise(given["x"], given["u"], given.get("mask"), least=3)
+    found = hypotheses_on_grid(data, standard_u0(data, given.get("reference_scale")), accuracy)
+    quantiles, errors = found.quantiles(_levels(data, given["coverage"]))
+    _, median, _, lower, upper = data.location(quantiles)
+    uncertainty = data.scale * (quantiles[2] - quantiles[0]) / 2
+    estimate = Estimate(median, uncertainty, (lower, upper), None, data.status, {})
+    return checked(estimate, data, found, accuracy, error=jnp.max(errors))
+
+
+def _attempts(arguments: Arguments, accuracy: Accuracy) -> int:
+    """The rule in lambda is too coarse for a tight tolerance."""
+    return accuracy.is_loose * two_attempts(arguments, accuracy)
+
+
 @estimator(
     assumes=SOME_RIGHT,
     least=3,
@@ -88,6 +111,7 @@ def _log_evidence(kept: Data, whole: Data, options: Arguments) -> Evidence:
     simulation=Simulation(draw=_draw),
     model=Model(_log_evidence, has_proper_priors=lambda data, options: False),
     cost=quadrature_cost(block=2, first_resolution=0.25),
+    shortcut=Shortcut(_on_grid, _attempts, block=4),
 )
 def variance_model_average(
     x: ArrayLike,
@@ -122,8 +146,7 @@ def variance_model_average(
     log_evidences = jnp.stack([outcome.log_evidence for outcome in outcomes])
     probabilities = jax.nn.softmax(log_evidences)
     posterior = blend([outcome.posterior for outcome in outcomes], probabilities)
-    ends = 0.5 + data.cast(coverage) * data.cast((-0.5, 0.5))
-    offsets = from_origin(posterior).quantile(jnp.append(data.cast(LEVELS), ends))
+    offsets = from_origin(posterior).quantile(_levels(data, coverage))
     low, median, high, lower, upper = data.origin + offsets
 
     status = data.status | flag((stated.chi2 == 0) & (data.status == 0), Status.DEGENERATE)

@@ -49,7 +49,7 @@ _random_effects = functools.partial(
     facts=intervals,
     notes=random_effects_notes,
     simulation=Simulation(draw=dark_effects.gaussian),
-    cost=CLASSICAL,
+    cost=CLASSICAL._replace(tries_many_taus=True),
 )
 
 

@@ -10,16 +10,21 @@ from jax.nn import logsumexp
 from jaxconsensus._messages.errors import failure_of
 from jaxconsensus._messages.remedies import argument
 from jaxconsensus._methods.mixture.chains import cluster_details
+from jaxconsensus._methods.shared.declaration import Arguments, Shortcut
 from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
+from jaxconsensus._methods.shared.on_grid import posterior_on_grid, two_attempts
+from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.guards import in_any_row, masked_sum, safe_sqrt
 from jaxconsensus._numerics.special import normal_log_density
-from jaxconsensus.models._data import Data
+from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import weigh
 from jaxconsensus.models._integrals.hierarchical import over_tau
 from jaxconsensus.models._integrals.marginal import LOCATION_PANELS, Marginal
 from jaxconsensus.models._integrals.shade_grid import shade_grid
 from jaxconsensus.models._integrals.shade_tiles import ShadePriors
+from jaxconsensus.models._integrals.shades_on_grid import two_shades_on_grid
 from jaxconsensus.models._integrals.two_shades import clusters, draw_shades, over_mu
+from jaxconsensus.models._laws.shades import prior_medians_of
 
 MOST_SHADES = 2
 #: A result is integrated out afresh if the mean square of its weights 1 / f exceeds their squared
@@ -71,6 +76,21 @@ def by_quadrature(data: Data, coverage: Array, medians: Array, resolution: float
     }
     status = data.status | marginal.status()
     return posterior_estimate(posterior, coverage, status, details, data.scale * tau, source=source)
+
+
+def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
+    data = standardise(given["x"], given["u"], given.get("mask"), least=3)
+    medians = prior_medians_of(data, 2, 2, given.get("prior_medians"))
+    found, tau = two_shades_on_grid(data, medians, accuracy)
+    return posterior_on_grid(data, found, given["coverage"], accuracy, tau=tau)
+
+
+def _attempts(arguments: Arguments, accuracy: Accuracy) -> int:
+    has_two = arguments["exact"] and arguments["shades"] == 2 and "dof" not in arguments
+    return two_attempts(arguments, accuracy) if has_two else 0
+
+
+SHORTCUT = Shortcut(_on_grid, _attempts, block=4)
 
 
 def draw_given_mu(key: Array, data: Data, shades: ShadePriors, residuals: Array) -> Array:

@@ -17,6 +17,7 @@ from jaxconsensus._methods.mixture.choice import CHOICE_OF_SHADES
 from jaxconsensus._methods.mixture.evidence import MODEL
 from jaxconsensus._methods.mixture.exact import (
     MOST_SHADES,
+    SHORTCUT,
     by_quadrature,
     draw_given_mu,
     require_exact_route,
@@ -130,6 +131,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     model=MODEL,
     law_at_draw=lambda draw, settings: Shades(draw["tau"]),
     cost=quadrature_cost(block=2, first_resolution=0.25),
+    shortcut=SHORTCUT,
 )
 def mixture(
     x: ArrayLike,

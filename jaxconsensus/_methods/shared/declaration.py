@@ -21,6 +21,7 @@ from jaxconsensus._methods.shared.assumptions import UNDECLARED
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.options import Option
+from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._output.notation import Notation
 from jaxconsensus._runtime.effort import Effort
 from jaxconsensus.models._data import Data
@@ -112,6 +113,7 @@ class Cost(NamedTuple):
         first_try: Static options for a cheaper first pass over many fits. It must give the usual
             answer, or flag a failed integral.
         quick_draws: Whether its random numbers take so little time that it counts as no sampler.
+        tries_many_taus: Whether a covariance is worth factorising once, even for a single fit.
     """
 
     block: int = 32
@@ -119,6 +121,7 @@ class Cost(NamedTuple):
     bulk_effort: Effort = "most"
     first_try: Mapping[str, Any] = MappingProxyType({})
     quick_draws: bool = False
+    tries_many_taus: bool = False
 
 
 #: For a method with a few sums in each step. A block of 256 is up to a fifth slower, probably
@@ -126,6 +129,23 @@ class Cost(NamedTuple):
 CLASSICAL = Cost(block=208, quick_up_to=96)
 #: For a method with no search in it.
 FORMULA = CLASSICAL._replace(bulk_effort="most_with_emitters")
+
+
+class Shortcut(NamedTuple):
+    """A quicker way to the headline, with which many fits begin.
+
+    It has first derivatives, and its one detail is any `log_evidence`.
+
+    Attributes:
+        function: From the options and the inputs, and an `Accuracy`, the estimate. Unless that is
+            sure to be within the tolerance, its status is `INTEGRATION_FAILED`.
+        attempts: From the same, how many ever finer passes are worth making. It may be 0.
+        block: How many fits of 16 results to vectorise.
+    """
+
+    function: Callable[[Arguments, Accuracy], Estimate]
+    attempts: Callable[[Arguments, Accuracy], int]
+    block: int
 
 
 class MonteCarlo(NamedTuple):
@@ -250,6 +270,7 @@ class Method:
         model: Its `Model`, if it has one.
         law_at_draw: From a sampler's draw, and the options with the details, a result's law.
         cost: Its `Cost`.
+        shortcut: Its `Shortcut`, if it has one.
         is_users: Whether it holds a user's code, which may read anything and assume any unit.
         mask: Whether a mask is known to equal deletion. Only then are its arrays padded.
     """
@@ -279,6 +300,7 @@ class Method:
     model: Model | None = None
     law_at_draw: Callable[[Mapping[str, Array], Arguments], Law] | None = None
     cost: Cost = Cost()
+    shortcut: Shortcut | None = None
     is_users: bool = False
     mask: Literal["kept", "unchecked", "not_taken"] = "kept"
 

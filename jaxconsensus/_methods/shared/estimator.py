@@ -22,6 +22,7 @@ from jaxconsensus._methods.shared.inputs import DECLARED_BY_NAME
 from jaxconsensus._methods.shared.options import COVERAGE, Option, as_key
 from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus.models._data import ToFactorise
 
 P = ParamSpec("P")
 
@@ -119,7 +120,7 @@ def _converted(arguments: Arguments, options: Mapping[str, Option]) -> Arguments
     def convert(name: str, value: Any) -> Any:
         if name in options and options[name].static:
             return as_key(value)
-        if value is None or isinstance(value, Array | float):
+        if value is None or isinstance(value, Array | float | ToFactorise):
             return value
         return jnp.asarray(within_int32(list(value) if isinstance(value, range) else value))
 

@@ -12,10 +12,18 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._methods.shared.declaration import Arguments, Cost, Details, Evidence, Model
+from jaxconsensus._methods.shared.declaration import (
+    Arguments,
+    Cost,
+    Details,
+    Evidence,
+    Model,
+    Shortcut,
+)
 from jaxconsensus._methods.shared.estimate import Estimate, blanked, posterior_estimate
 from jaxconsensus._methods.shared.estimator import option_status
 from jaxconsensus._methods.shared.facts import showing
+from jaxconsensus._methods.shared.on_grid import posterior_on_grid, two_attempts
 from jaxconsensus._methods.shared.options import (
     COVERAGE,
     OPTIMIZER,
@@ -32,11 +40,13 @@ from jaxconsensus._methods.users.signature import (
     parameters_of,
     wrong_signature,
 )
+from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus._output.notation import Notation
 from jaxconsensus._runtime.snapshot import Snapshot, is_same
 from jaxconsensus.models._data import Data, as_plain_arrays, standardise
+from jaxconsensus.models._integrals.any_density import density_and_tau_on_grid, density_on_grid
 from jaxconsensus.models._integrals.priors import Prior, is_proper
 from jaxconsensus.models._integrals.tabulated import over_mu_alone
 from jaxconsensus.models._integrals.tau_panels import over_mu_and_tau
@@ -171,6 +181,7 @@ class _DensityMethod(_FromDensity):
             refine=finer_quadrature,
             model=Model(self._log_evidence, self._has_proper_priors, self._is_normalised),
             cost=quadrature_cost(block=1 if has_tau else 32),
+            shortcut=Shortcut(self._on_grid, two_attempts, block=4 if has_tau else 32),
         )
 
     def __call__(self, *args: Any, **kwargs: Any) -> Estimate:
@@ -179,6 +190,16 @@ class _DensityMethod(_FromDensity):
 
     def _prior(self, options: Arguments) -> Any:
         return options.get("prior") or self._recipe[1]
+
+    def _on_grid(self, given: Arguments, accuracy: Accuracy) -> Estimate:
+        data = standardise(given["x"], given["u"], given.get("mask"), least=1 + self._has_tau)
+        law, tau = _law(self._recipe[0], data, self._has_tau), None
+        if self._has_tau:
+            prior = self._prior(given), given.get("prior_scale")
+            found, tau = density_and_tau_on_grid(data, law, *prior, accuracy)
+        else:
+            found = density_on_grid(data, law, accuracy)
+        return posterior_on_grid(data, found, given["coverage"], accuracy, tau=tau)
 
     def _log_evidence(self, kept: Data, whole: Data, options: Arguments) -> Evidence:
         law, resolution = _law(self._recipe[0], whole, self._has_tau), options["resolution"]

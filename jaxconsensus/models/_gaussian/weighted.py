@@ -55,6 +55,8 @@ def trace_p(total: Array, rest: Array, rest_of_squares: Array) -> Array:
 @jax.jit
 def weigh(data: Data, tau2: Array | float = 0.0) -> Weighted:
     """The weighted mean when tau2 is added to every variance."""
+    if data.factors is not None:  # Cholesky's factor is then compiled only for the vectors.
+        return _weigh_correlated(data, tau2)._replace(**data.factors.sums(data.n, tau2))
     if data.correlation is not None:
         return _weigh_correlated(data, tau2)
     variances = data.u**2 + tau2
@@ -128,6 +130,8 @@ class OneUnknown(NamedTuple):
     def slopes(self, tau2: Array) -> Slopes:
         if self.for_one_pass:
             return _slopes_in_one_pass(self.data.x, *self.for_one_pass, tau2)
+        if self.data.factors is not None:
+            return self.data.factors.slopes(tau2)
         fit = weigh(self.data, tau2)
         return Slopes(jnp.sum(fit.pull**2), fit.trace_w, fit.trace_p)
 

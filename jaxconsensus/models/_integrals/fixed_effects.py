@@ -15,9 +15,18 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.guards import epsilon, masked_sum
-from jaxconsensus._numerics.special import normal_log_density
+from jaxconsensus._numerics.accuracy import Accuracy
+from jaxconsensus._numerics.elementary import exp
+from jaxconsensus._numerics.guards import epsilon, masked_sum, stored
+from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_log_density
 from jaxconsensus.models._data import Data
+from jaxconsensus.models._integrals.fixed_grid import (
+    OnGrid,
+    integrated,
+    nodes_for,
+    over_results,
+    parts_of_columns,
+)
 from jaxconsensus.models._integrals.marginal import Marginal, over_location
 
 _SAFE_COUNT = 96  # 2**-96 is a normal number in single precision.
@@ -57,8 +66,12 @@ def _log_symmetric_polynomial(logs: Array, mask: Array, k: Array) -> Array:
 
 def log_likelihood(data: Data, k: Array, residuals: Array) -> tuple[Array, None]:
     total = _log_symmetric_polynomial(normal_log_density(residuals, data.u), data.mask, k)
+    return total - _log_subsets(data, k), None
+
+
+def _log_subsets(data: Data, k: Array) -> Array:
     size = data.cast(k)
-    return total - gammaln(data.n + 1) + gammaln(size + 1) + gammaln(data.n - size + 1), None
+    return gammaln(data.n + 1) - gammaln(size + 1) - gammaln(data.n - size + 1)
 
 
 def unbiased_given_mu(data: Data, k: Array, mu: Array) -> Array:
@@ -81,6 +94,23 @@ def over_mu(data: Data, k: Array, resolution: float) -> Marginal:
         return masked_sum(data.u**-2, data.mask & (normal_log_density(nearest, data.u) > bar))
 
     return over_location(log_likelihood, concavity, data, k, resolution)
+
+
+def on_grid(data: Data, k: Array, accuracy: Accuracy) -> OnGrid:
+    """The densities are multiplied as they are, which needs the range of double precision."""
+    nodes = nodes_for(data, accuracy, fall=lambda n: 0.7 * n, fineness=3, may_narrow=False)
+    data, u = nodes.data, nodes.data.u[:, None]
+    densities = jnp.where(data.mask[:, None], exp(-((nodes.columns() / u) ** 2) / 2) / u, 0)
+
+    def with_result(sums: Array, density: Array) -> Array:
+        """Row j sums the subsets of j results. Halving keeps every sum below 1."""
+        return (sums + density * jnp.pad(sums[:-1], ((1, 0), (0, 0)))) / 2
+
+    start = jnp.zeros((len(u) + 1, densities.shape[1]), u.dtype).at[0].set(1)
+    sums = over_results(with_result, start, stored(densities), at_once=1)
+    log_scale = len(u) * math.log(2) - data.cast(k) * LOG_ROOT_2PI - _log_subsets(data, k)
+    concavity = masked_sum(data.u**-2, data.mask)
+    return integrated(nodes, parts_of_columns(nodes, sums[k][None], concavity, log_scale))
 
 
 def log_evidence(data: Data, unbiased: ArrayLike | None, resolution: float) -> Array:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.elementary import exp, log, log_sum_and_shares, sum_of_logs
 from jaxconsensus._numerics.guards import stored
 from jaxconsensus._numerics.quadrature import NOTHING, over_panels
@@ -18,10 +19,22 @@ from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals import double
 from jaxconsensus.models._integrals.double import TauNodes
-from jaxconsensus.models._integrals.marginal import (
-    Marginal,
+from jaxconsensus.models._integrals.fixed_grid import (
+    OnGrid,
+    integrated,
+    narrowed,
+    nodes_for,
+    over_results,
+    parts_of_columns,
 )
-from jaxconsensus.models._integrals.shade_grid import ShadeGrid, shade_grid, with_error_of
+from jaxconsensus.models._integrals.marginal import Marginal
+from jaxconsensus.models._integrals.shade_grid import (
+    ShadeGrid,
+    error_of_step,
+    fixed_shade_grid,
+    shade_grid,
+    with_error_of,
+)
 from jaxconsensus.models._laws.outliers import Outliers
 
 _TILE = 8  # Nodes in tau are used or skipped so many at a time.
@@ -127,6 +140,36 @@ def over_mu(data: Data, model: OutlierModel, resolution: float) -> Marginal:
     """The grid's extra is the distribution of tau over its nodes."""
     marginal = double.over_mu(kernel, data, model.law, model.nodes, resolution)
     return with_error_of(model.grid, marginal)
+
+
+def on_grid(
+    data: Data, share: Array, width: Array, median: Array, accuracy: Accuracy
+) -> tuple[OnGrid, ShadeGrid]:
+    """The double integral on the fixed grid, whose parts are the nodes in tau."""
+    nodes = nodes_for(data, accuracy, fall=lambda n: n)
+    data, dtype = nodes.data, nodes.points.dtype
+    law = narrowed(Outliers(median, share, width), dtype)
+    grid = fixed_shade_grid(data, law.tau[None], accuracy, fall=jnp.maximum(data.n - 2, 1))
+    taus, used = stored(grid.taus), data.mask[:, None]
+    precisions = stored(jnp.where(used, 1 / (data.u[:, None] ** 2 + taus**2), 0))
+    normal, cauchy = (1 - law.share) / math.sqrt(2 * math.pi), law.share / (math.pi * law.width)
+    peak = normal + cauchy
+    normal, cauchy, flatness = stored((normal / peak, cauchy / peak, 2 / law.width**2))
+
+    def times_density(product: Array, result: tuple[Array, Array]) -> Array:
+        """Each density is divided by its peak, and that of a masked result is 1."""
+        q = result[0] * result[1][:, None]
+        return product * (normal * exp(-q) + cauchy / (1 + flatness * q))
+
+    log_peaks = sum_of_logs(jnp.where(used, precisions, 1)) / 2
+    log_weights = log(grid.prior(law.tau[None])[0]) + log_peaks
+    top, squares = lax.stop_gradient(jnp.max(log_weights)), stored(nodes.columns() ** 2 / 2)
+    weights = stored(jnp.exp(log_weights - top))
+    start = jnp.broadcast_to(weights[:, None], (len(taus), squares.shape[1]))
+    columns = over_results(times_density, start, (squares, precisions))
+    concavities = jnp.maximum(1, flatness) * jnp.sum(precisions, axis=0)[:, None]
+    parts = parts_of_columns(nodes, columns, concavities, top + data.n * jnp.log(peak))
+    return integrated(nodes, parts).with_more_error(error_of_step(data.n, grid.step)), grid
 
 
 def outlier_probabilities(data: Data, model: OutlierModel, mu: Marginal) -> Array:

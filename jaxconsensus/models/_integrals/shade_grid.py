@@ -14,7 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.elementary import cosh, log, sinh
+from jaxconsensus._numerics.even_nodes import median_by_logarithms
 from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.quadrature import tail_length
 from jaxconsensus._numerics.roots import find_root
@@ -25,6 +27,8 @@ from jaxconsensus.models._integrals.priors import half_cauchy_log_density
 ERROR = 1e-6
 TILE = 16  # Nodes are used or skipped so many at a time.
 _ROOM = 17.0  # At resolution 1 there are nodes for so many e-folds of tau.
+_USUAL_SPAN = 5.4  # e-folds of tau, from below the least u to past the results
+_FOR_THE_MEDIAN = 11.0  # e-folds of accuracy in the sum, at which a median is good to 1e-3 u
 _STENCIL = np.arange(-7, 9)  # The nodes through which a density is interpolated from node 0 to 1.
 
 
@@ -67,6 +71,13 @@ class ShadeGrid(NamedTuple):
             last_step=epsilon(one) ** 0.5,
         )
         return self.tau_at(cell.astype(one.dtype) + part)
+
+    def checked_median(self, probabilities: Array) -> tuple[Array, Array]:
+        """The same with no loop, where every node is used; and its error."""
+        found, error = median_by_logarithms(probabilities.at[0].mul(2), is_even=True)
+        position, density, miss = (field[0] for field in found)
+        t, slope = self._t(position)
+        return self.least * sinh(t), self.least * cosh(t) * slope * (error + miss) / density
 
     @property
     def _positions(self) -> Array:
@@ -113,6 +124,36 @@ def grid_between(
     nodes = room * math.sqrt(resolution) * _frequency(len(data.x)) / (stride * math.pi)
     positions = data.cast(np.arange(TILE * math.ceil(nodes / TILE)).tolist())
     return ShadeGrid(least, step, span / step, positions <= needed, needed < len(positions))
+
+
+def fixed_shade_grid(
+    data: Data, medians: Array, accuracy: Accuracy, *, fall: Array | float = 1, spare: int = 0
+) -> ShadeGrid:
+    """A set number of nodes, with the step at which they reach far enough: see `error_of_step`.
+
+    `spare` nodes are added for a slow `fall`. The other arguments are those of `shade_grid`.
+    """
+    data, medians = lax.stop_gradient((data, medians))
+    least, most = jnp.minimum(jnp.min(medians), 1), jnp.maximum(data.reach(), jnp.max(medians))
+    count = nodes_in_tau(len(data.x), accuracy) + spare
+    span = jnp.arcsinh(most / least) + 6 / jnp.maximum(data.n - 2, 1)
+    tail = (accuracy.e_folds + 5) / fall
+    bend = count - 2 - 2 * jnp.log(jnp.maximum(tail * count / (2 * span), 1))
+    return ShadeGrid(least, span / bend, bend, np.ones(count, bool), complete=jnp.bool_(True))
+
+
+def nodes_in_tau(n: int, accuracy: Accuracy) -> int:
+    """Enough for usual data, and half as many again at each further attempt."""
+    e_folds = max(accuracy.e_folds, _FOR_THE_MEDIAN * accuracy.covers_tau) + 2
+    frequency = math.sqrt(0.9 * e_folds * n) + 0.42 * e_folds
+    span = _USUAL_SPAN + 6 / max(n - 2, 1)
+    return 4 * math.ceil((span * frequency / math.pi * 1.5**accuracy.attempt + 3) / 4)
+
+
+def error_of_step(n: Array, step: Array) -> Array:
+    """2 |Gamma(n / 2 + i pi / step)| / Gamma(n / 2), by Stirling's formula."""
+    ratio = 2 * math.pi / (step * n)
+    return 2 * jnp.exp((n - 1) / 4 * jnp.log1p(ratio**2) - n / 2 * ratio * jnp.arctan(ratio))
 
 
 def with_error_of(grid: ShadeGrid, marginal: Marginal) -> Marginal:

@@ -7,11 +7,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxconsensus._numerics.elementary import sum_of_logs
+from jaxconsensus._numerics.accuracy import Accuracy
+from jaxconsensus._numerics.elementary import exp, log, mean_decay, sum_of_logs
 from jaxconsensus._numerics.guards import masked_sum, stored
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data
+from jaxconsensus.models._integrals.fixed_grid import (
+    OnGrid,
+    integrated,
+    nodes_for,
+    over_results,
+    parts_of_columns,
+)
 from jaxconsensus.models._integrals.marginal import Marginal, over_location
 from jaxconsensus.models._laws.doubted import Doubted
 from jaxconsensus.models._laws.law import total_concavity
@@ -48,3 +56,19 @@ def over_mu(data: Data, trust: Array, resolution: float) -> Marginal:
         return total_concavity(data, Doubted(trust), nearest)
 
     return over_location(log_likelihood, concavity, data, trust, resolution)
+
+
+def on_grid(data: Data, trust: Array, accuracy: Accuracy) -> OnGrid:
+    nodes = nodes_for(data, accuracy, fall=lambda n: 2 * n - 3, fineness=3)
+    data, trust = nodes.data, nodes.data.cast(trust)
+    used, peak = data.mask[:, None], (1 + trust) / 2
+    q = (nodes.columns() / data.u[:, None]) ** 2 / 2
+    shapes = trust * exp(-q) + (1 - trust) / 2 * mean_decay(q, exp)
+    shapes = stored(jnp.where(used, shapes * (1 / peak), 1))
+    columns = over_results(jnp.multiply, jnp.ones_like(q[0]), shapes)
+    x = data.x[:, None]
+    nearest = jnp.abs(x - jnp.clip(x, nodes.points[:-1], nodes.points[1:]))
+    each = Doubted(trust).concavity(data.u[:, None], nearest, data.n)
+    log_scale = masked_sum(log(peak / data.u) - LOG_ROOT_2PI, data.mask)
+    concavities = jnp.sum(jnp.where(used, each, 0), axis=0)
+    return integrated(nodes, parts_of_columns(nodes, columns[None], concavities, log_scale))

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.nn import logsumexp
 
+from jaxconsensus._numerics.elementary import sinh
 from jaxconsensus._numerics.guards import epsilon, masked_max, masked_min, masked_sum, stored
 from jaxconsensus._numerics.quadrature import (
     NOTHING,
@@ -60,6 +62,20 @@ class DensityTable(NamedTuple):
         concavities = jnp.max(jnp.where(near, self.concavity, 0), axis=-2)
         return masked_sum(ceilings, data.mask), masked_sum(concavities, data.mask)
 
+    def rise_and_concavity(self, data: Data) -> tuple[Array, Array]:
+        """The most that the log-likelihood can gain as residuals grow, and its greatest concavity.
+
+        The first is NaN unless the table holds numbers.
+        """
+        left, right = jnp.split(self.height, 2)
+        sides = jnp.stack([left, right[::-1]])  # Each runs inwards, to a residual of 0.
+        further_out = lax.associative_scan(jnp.maximum, sides, axis=1)
+        rise = jnp.max(further_out - sides, axis=(0, 1))
+        rise = jnp.maximum(rise, jnp.max(self.height, axis=0) - jnp.min(sides[:, -1], axis=0))
+        concavity = jnp.max(self.concavity, axis=0, initial=0)
+        rise = jnp.where(self.holds_numbers(data), masked_sum(rise, data.mask), jnp.nan)
+        return rise, masked_sum(concavity, data.mask)
+
     def holds_numbers(self, data: Data) -> Array:
         return jnp.all((self.height < jnp.inf) | ~data.mask)
 
@@ -91,7 +107,9 @@ def table_of(data: Data, law: Density, tau: Array | float = 0.0) -> DensityTable
     data, law = lax.stop_gradient((data, law))
     unit, widths = _FINEST_STEP * data.u, jnp.hypot(data.u, tau)
     reach = jnp.arcsinh((jnp.ptp(data.x) + 30 * jnp.max(widths)) / unit)
-    offsets = unit * jnp.sinh(jnp.linspace(-reach, reach, _TABLE_POINTS))
+    offsets = stored(
+        unit * sinh(reach * np.linspace(-1, 1, _TABLE_POINTS, dtype=unit.dtype)[:, None])
+    )
     heights, mu = stored(law.log_density(-offsets, data.u)), data.x + offsets
     slopes = jnp.diff(heights, axis=0) / jnp.diff(offsets, axis=0)
     spans = offsets[2:] - offsets[:-2]
