@@ -22,6 +22,7 @@ from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate, blanked, completed
 from jaxconsensus._numerics.accuracy import SINGLE_TOLERANCE, USUAL_TOLERANCE, Accuracy
 from jaxconsensus._numerics.derivatives import jacobian
+from jaxconsensus._numerics.guards import in_precision
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._numerics.status import FAILED, Status
@@ -129,7 +130,7 @@ def _in_single_precision(call: Call, arguments: Arguments) -> Estimate:
     A user's method may assume a unit, so its results keep theirs.
     """
     if call.method.is_users:
-        estimate = call(_narrowed(arguments))
+        estimate = call(in_precision(arguments, jnp.float32))
         wide = jax.tree.map(lambda leaf: leaf.astype(float), estimate[: len(HEADLINE)])
         return Estimate._make([*wide, estimate.status, {}, None])
     data = standardise(arguments["x"], arguments["u"], arguments.get("mask"))
@@ -142,7 +143,7 @@ def _in_single_precision(call: Call, arguments: Arguments) -> Estimate:
     for name, option in call.method.options.items():
         if option.length and name in arguments:
             standard[name] /= data.scale
-    estimate = call(_narrowed(standard))
+    estimate = call(in_precision(standard, jnp.float32))
     return Estimate(
         data.location(estimate.value),
         data.scale * estimate.uncertainty,
@@ -151,10 +152,6 @@ def _in_single_precision(call: Call, arguments: Arguments) -> Estimate:
         estimate.status | data.status,
         {},
     )
-
-
-def _narrowed(arguments: Arguments) -> Arguments:
-    return {k: v.astype(jnp.float32) if v.dtype == float else v for k, v in arguments.items()}
 
 
 def check_precision(precision: str) -> None:

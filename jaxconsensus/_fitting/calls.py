@@ -106,8 +106,8 @@ class Call(NamedTuple):
         return self.method.needs_sampler(dict(self.static) | arguments)
 
     def bulk_effort(self, arguments: Arguments) -> Effort:
-        if self.accuracy:
-            return "most_with_emitters"
+        if self.accuracy and self.method.shortcut:
+            return self.method.shortcut.effort
         return "most" if self.sampled(arguments) else self.method.cost.bulk_effort
 
     def block(self, arguments: Arguments, n: int) -> int:

@@ -16,6 +16,15 @@ COARSEST_ROUNDING = 0.01  # Of an uncertainty. Any coarser and precision counts 
 _MOST_COUNTED = 16  # So few values are ranked sooner by counting than by sorting.
 
 
+def in_precision(arrays: T, dtype: Any) -> T:
+    """A pytree with its floating-point arrays cast."""
+
+    def cast(leaf: Array) -> Array:
+        return leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+    return jax.tree.map(cast, arrays)
+
+
 def epsilon(like: Array) -> float:
     """The machine epsilon of an array's dtype."""
     return float(jnp.finfo(like.dtype).eps)

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -37,10 +38,10 @@ def applied(wanted: Mapping[str, Any]) -> Iterator[None]:
 class Threads(ThreadPoolExecutor):
     """Each task runs with the settings of the thread that submits it."""
 
-    def submit(self, function: Callable[..., T], /, *arguments: Any) -> Future[T]:  # type: ignore[override]
-        return super().submit(_run_with, live(), function, *arguments)
+    def submit(self, function: Callable[..., T], /, *arguments: Any, **named: Any) -> Future[T]:
+        return super().submit(_run_with, live(), partial(function, *arguments, **named))
 
 
-def _run_with(wanted: Mapping[str, Any], function: Callable[..., T], *arguments: Any) -> T:
+def _run_with(wanted: Mapping[str, Any], task: Callable[[], T]) -> T:
     with applied(wanted):
-        return function(*arguments)
+        return task()

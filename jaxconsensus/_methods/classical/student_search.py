@@ -48,9 +48,12 @@ class Problem(NamedTuple):
         """With the point's mu replaced. A derivative in mu alone then compiles to far less."""
         return _exact_height(self.data, mu, point)
 
-    def climb(self, start: Array, lower: Array, upper: Array, rough: Array) -> Peak:
+    def climb(
+        self, start: Array, lower: Array, upper: Array, rough: Array, slack: float = 0
+    ) -> Peak:
         expansion = functools.partial(height_to_second_order, self.data, rough=rough)
-        return maximise(expansion, start, lower, upper, error=self.data.cast(rough) * ROUGH_ERROR)
+        error = self.data.cast(rough) * ROUGH_ERROR
+        return maximise(expansion, start, lower, upper, error=error, slack=slack)
 
     def box(self) -> tuple[Array, Array]:
         far = 1e6 * self.data.reach()
@@ -110,8 +113,8 @@ def _best_tau(data: Data, mu: Array, tail: Array, count: int) -> tuple[Array, Ar
     return jnp.stack([mu, jnp.arcsinh(taus[jnp.argmax(heights)]), tail]), jnp.max(heights)
 
 
-def peaks(problem: Problem, optimizer: Any = None) -> Peak:
-    """Local maxima, climbed from the Gaussian fit and from the most promising results."""
+def starts_of(problem: Problem) -> Array:
+    """The Gaussian fit first, then the median and the most promising results."""
     data, (light, heavy) = problem.data, problem.tails
     tau2, _ = most_likely(OneUnknown(data), restricted=False)
     mean, spread = weigh(data, tau2).mean, jnp.arcsinh(jnp.sqrt(tau2))
@@ -121,7 +124,7 @@ def peaks(problem: Problem, optimizer: Any = None) -> Peak:
     # Take the best probe in each stretch of ranks, so that every large cluster gets a climb.
     stretch = jnp.arange(_PROBES) * _CLIMBS // _PROBES == jnp.arange(_CLIMBS)[:, None]
     gaussian = jnp.stack([mean, spread, light])
-    starts = jnp.stack(
+    return jnp.stack(
         [
             gaussian,
             jnp.stack([median, jnp.arcsinh(data.mad()), between]),
@@ -129,6 +132,10 @@ def peaks(problem: Problem, optimizer: Any = None) -> Peak:
         ]
     )
 
+
+def peaks(problem: Problem, optimizer: Any = None) -> Peak:
+    """The local maximum above each start."""
+    starts = starts_of(problem)
     if optimizer is not None:
         return judged_together(*jax.vmap(functools.partial(_climb_by, optimizer, problem))(starts))
 
@@ -150,50 +157,85 @@ def _climb_by(optimizer: Any, problem: Problem, start: Array) -> tuple[Peak, Arr
     return peak._replace(point=peak.point.at[1].set(spread)), slope
 
 
-def profile_end(
-    problem: Problem, side: Array, peak: Array, sd: Array, top: Array, factor: Array
-) -> tuple[Array, Array]:
-    """The point beyond `peak` at which the profile likelihood is factor**2 / 2 below `top`."""
-    lower, upper = problem.box()
-    far = jnp.arcsinh(upper[0] / sd / 2)
+def highest_peak(problem: Problem, found: Peak) -> Array:
+    """Its index. At one place the Gaussian peak wins ties: at tau = 0, dof has no meaning."""
+    eps, mus = epsilon(found.height), found.point[:, 0]
+    sd = jnp.sqrt(weigh(problem.data, sinh(found.point[0, 1]) ** 2).variance)
+    margins = jnp.where(jnp.abs(mus - mus[0]) <= eps**0.25 * sd, eps**0.5, 16 * eps)
+    return jnp.argmax(found.height - margins.at[0].set(0) * (1 + jnp.abs(found.height[0])))
 
-    def mu_at(distance: Array) -> Array:
-        return peak[0] + side * sd * sinh(distance)
 
-    def afresh(mu: Array) -> Array:
-        # From a poor tau, the light tail's climb would stray onto the heavy tail's ridge.
-        return jax.vmap(lambda tail: _best_tau(problem.data, mu, tail, count=48))(problem.tails)[0]
+class Reached(NamedTuple):
+    """How far the search for an end has gone, and the maxima there from each extreme of dof."""
 
-    def stage(last: tuple[Array, Peak], rough: Array) -> tuple[tuple[Array, Peak], Array]:
+    distance: Array
+    ridge: Peak
+    is_found: Array
+
+
+class ProfileEnd(NamedTuple):
+    """The point on one `side` of `peak` at which the profile is factor**2 / 2 below `top`."""
+
+    problem: Problem
+    side: Array
+    peak: Array
+    sd: Array
+    top: Array
+    factor: Array
+
+    def found(self) -> tuple[Array, Array]:
+        """The point, and whether the search converged."""
+
+        def stage(last: Reached, rough: Array) -> tuple[Reached, None]:
+            return self.search(last, rough), None
+
+        return self.answer(lax.scan(stage, self.start(), _ROUGH_THEN_EXACT)[0])
+
+    def start(self) -> Reached:
+        zeros = jnp.zeros((2, 3), self.sd.dtype)
+        unknown = Peak(zeros, height=zeros[:, 0], gradient=zeros, converged=jnp.zeros(2, bool))
+        return Reached(jnp.arcsinh(1.08 * self.factor), unknown, jnp.bool_(False))
+
+    def search(self, last: Reached, rough: Array, slack: float = 0) -> Reached:
+        """`slack` is an error in the height that does not matter."""
+        problem, far = self.problem, self._farthest()
+        lower, upper = problem.box()
+
+        def afresh(mu: Array) -> Array:
+            # From a poor tau, the light tail's climb would stray onto the heavy tail's ridge.
+            best = functools.partial(_best_tau, problem.data, mu, count=48)
+            return jax.vmap(best)(problem.tails)[0]
+
         def ridge(mu: Array) -> Peak:
-            """The maxima at this mu, from the lightest tail and from the heaviest."""
-            starts = lax.cond(rough, afresh, lambda _: last[1].point, mu)
+            starts = lax.cond(rough, afresh, lambda _: last.ridge.point, mu)
             box = lower.at[0].set(mu), upper.at[0].set(mu)
-            return jax.vmap(problem.climb, (0, None, None, None))(starts, *box, rough)
+            return jax.vmap(lambda start: problem.climb(start, *box, rough, slack))(starts)
 
         def shortfall(distance: Array) -> tuple[Array, Peak]:
             """In standard deviations, since that is nearly straight in mu."""
-            mu = mu_at(distance)
+            mu = self._mu_at(distance)
             reached = ridge(lax.stop_gradient(mu))
             best = _highest(reached)
             # The other parameters are at their maximum, so their motion does not change the slope.
             height = best.height + best.gradient[0] * (mu - lax.stop_gradient(mu))
-            return factor - jnp.sqrt(2 * jnp.maximum(top - height, 0)), reached
+            return self.factor - jnp.sqrt(2 * jnp.maximum(self.top - height, 0)), reached
 
-        last_step = jnp.where(rough, 0.02, epsilon(far) ** 0.4).astype(far.dtype)
-        distance, found, reached = newton_keeping(
-            shortfall, last[1], 0 * far, far, last[0], last_step=last_step
+        last_step = jnp.where(rough, 0.02, max(epsilon(far) ** 0.4, slack**0.5)).astype(far.dtype)
+        distance, is_found, reached = newton_keeping(
+            shortfall, last.ridge, 0 * far, far, last.distance, last_step=last_step
         )
-        return (distance, reached), found
+        return Reached(distance, reached, is_found)
 
-    zeros = jnp.zeros((2, 3), far.dtype)
-    unknown = Peak(zeros, height=zeros[:, 0], gradient=zeros, converged=jnp.zeros(2, bool))
-    start = jnp.arcsinh(1.08 * factor), unknown
-    (distance, reached), found = lax.scan(stage, start, _ROUGH_THEN_EXACT)
-    best = _highest(reached)
-    return best.point.at[0].set(mu_at(distance)), found[-1] & best.converged & (
-        distance < 0.999 * far
-    )
+    def answer(self, last: Reached) -> tuple[Array, Array]:
+        best, is_inside = _highest(last.ridge), last.distance < 0.999 * self._farthest()
+        point = best.point.at[0].set(self._mu_at(last.distance))
+        return point, last.is_found & best.converged & is_inside
+
+    def _farthest(self) -> Array:
+        return jnp.arcsinh(self.problem.box()[1][0] / self.sd / 2)
+
+    def _mu_at(self, distance: Array) -> Array:
+        return self.peak[0] + self.side * self.sd * sinh(distance)
 
 
 def _highest(reached: Peak) -> Peak:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -11,17 +11,25 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxconsensus._messages.notes import Note
-from jaxconsensus._methods.classical.student_search import LEAST_TAU, Problem, peaks, profile_end
+from jaxconsensus._methods.classical.student_search import (
+    LEAST_TAU,
+    Problem,
+    ProfileEnd,
+    highest_peak,
+    peaks,
+)
+from jaxconsensus._methods.classical.student_shortcut import quick_end, quick_peaks
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, draw_effects
-from jaxconsensus._methods.shared.declaration import Arguments, Cost, Simulation
+from jaxconsensus._methods.shared.declaration import Arguments, Cost, Shortcut, Simulation
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.facts import few_results_note, showing, zero_tau_note
 from jaxconsensus._methods.shared.options import OPTIMIZER, Option, unwrapped
+from jaxconsensus._numerics.accuracy import Accuracy
+from jaxconsensus._numerics.ascent import Peak
 from jaxconsensus._numerics.derivatives import implicit, with_two_derivatives
 from jaxconsensus._numerics.elementary import sinh
-from jaxconsensus._numerics.guards import epsilon
 from jaxconsensus._numerics.special import normal_factor
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import standardise
@@ -50,6 +58,20 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     return Draw(fit.estimate.value, effects=effects)
 
 
+def _quickly(given: Arguments, accuracy: Accuracy) -> Estimate:
+    problem = _problem(given["x"], given["u"], given.get("mask"), given.get("effect_dof"))
+    factor = normal_factor(problem.data.cast(given["coverage"]))
+    found, is_clear = quick_peaks(*lax.stop_gradient((problem, factor)))
+    estimate = _estimate(problem, found, factor, quick_end)
+    is_clear &= jnp.isfinite(estimate.uncertainty)
+    status = estimate.status | flag(~is_clear, Status.NOT_CONVERGED)
+    return estimate._replace(status=status, details={})
+
+
+def _attempts(arguments: Arguments, accuracy: Accuracy) -> int:
+    return int(accuracy.is_loose and arguments["optimizer"] is None)
+
+
 @estimator(
     assumes=FAR_OFF,
     least=2,
@@ -58,6 +80,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     notes=_notes,
     simulation=Simulation(draw=_draw, replicates=1_000),
     cost=Cost(block=1),
+    shortcut=Shortcut(_quickly, _attempts, block=1, effort="most"),
 )
 def student_t(
     x: ArrayLike,
@@ -84,26 +107,40 @@ def student_t(
     The other arguments are those of `weighted_mean`. The details are `effect_dof` and
     `log_likelihood`.
     """
+    problem = _problem(x, u, mask, effect_dof)
+    found = peaks(lax.stop_gradient(problem), unwrapped(optimizer))
+    return _estimate(problem, found, normal_factor(problem.data.cast(coverage)), ProfileEnd.found)
+
+
+def _problem(
+    x: ArrayLike, u: ArrayLike, mask: ArrayLike | None, effect_dof: ArrayLike | None
+) -> Problem:
     data = standardise(x, u, mask, least=2)
     tails = data.cast((0, 1)) if effect_dof is None else jnp.full(2, 1 / data.cast(effect_dof))
-    problem = Problem(data, jnp.clip(tails, 0, 1))
-    constant = lax.stop_gradient(problem)
-    points, heights, _, converged = peaks(constant, unwrapped(optimizer))
-    # The first peak is the Gaussian one. It wins ties, as at tau = 0 where dof has no meaning.
-    winner = jnp.argmax(heights.at[0].add(epsilon(heights) ** 0.5 * (1 + jnp.abs(heights[0]))))
+    return Problem(data, jnp.clip(tails, 0, 1))
+
+
+def _estimate(
+    problem: Problem,
+    local_maxima: Peak,
+    factor: Array,
+    find_end: Callable[[ProfileEnd], tuple[Array, Array]],
+) -> Estimate:
+    data, constant = problem.data, lax.stop_gradient(problem)
+    points, heights, _, converged = local_maxima
+    winner = highest_peak(constant, local_maxima)
     best, _ = implicit(
         functools.partial(problem.stationary, at=points[winner]),
         lambda: (points[winner], converged[winner]),
     )
     height, _, curvature = with_two_derivatives(lambda mu: problem.height_at(mu, best), best[0])
-    factor = normal_factor(data.cast(coverage))
     level = height - factor**2 / 2
     sd = lax.rsqrt(-curvature)
 
     def end(side: Array) -> tuple[Array, Array]:
         outermost = jnp.argmax(jnp.where(heights > level, side * points[:, 0], -jnp.inf))
         fixed = lax.stop_gradient((sd, height, factor))
-        at, found = profile_end(constant, side, points[outermost], *fixed)
+        at, found = find_end(ProfileEnd(constant, side, points[outermost], *fixed))
 
         def on_level(point: Array) -> Array:
             return problem.stationary(point, at).at[0].set(problem.height(point) - level)

@@ -87,7 +87,8 @@ def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
 
 def _attempts(arguments: Arguments, accuracy: Accuracy) -> int:
     has_two = arguments["exact"] and arguments["shades"] == 2 and "dof" not in arguments
-    return two_attempts(arguments, accuracy) if has_two else 0
+    # A second grid would cost as much as the adaptive rule.
+    return min(two_attempts(arguments, accuracy), has_two)
 
 
 SHORTCUT = Shortcut(_on_grid, _attempts, block=4)

@@ -141,11 +141,13 @@ class Shortcut(NamedTuple):
             sure to be within the tolerance, its status is `INTEGRATION_FAILED`.
         attempts: From the same, how many ever finer passes are worth making. It may be 0.
         block: How many fits of 16 results to vectorise.
+        effort: The compiler's.
     """
 
     function: Callable[[Arguments, Accuracy], Estimate]
     attempts: Callable[[Arguments, Accuracy], int]
     block: int
+    effort: Effort = "most_with_emitters"
 
 
 class MonteCarlo(NamedTuple):

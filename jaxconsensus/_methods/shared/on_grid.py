@@ -14,6 +14,7 @@ from jaxconsensus.models._integrals.fixed_grid import OnGrid
 #: With fewer results the tails are too long for a grid, and with more the products underflow.
 _RESULTS = range(5, 97)
 _CLOSEST_TAU = 3e-4  # Of its size. The adaptive rule's own median of tau is no closer.
+_FOR_TAU = 10  # times the tolerance, of tau's own size, which the results seldom fix to a tenth
 
 
 def two_attempts(arguments: Arguments, accuracy: Accuracy) -> int:
@@ -35,7 +36,8 @@ def checked(
     tau = 0 if estimate.tau is None else estimate.tau / data.scale
     is_close = error <= tolerance * unit
     if accuracy.covers_tau:
-        is_close &= error_of_tau <= jnp.maximum(tolerance * unit, _CLOSEST_TAU * tau)
+        of_its_size = max(_FOR_TAU * tolerance, _CLOSEST_TAU) * tau
+        is_close &= error_of_tau <= jnp.maximum(tolerance * unit, of_its_size)
     is_close &= (found.error() + found.relative_error <= tolerance) & (unit < jnp.inf)
     return estimate._replace(
         status=estimate.status | flag(~is_close, Status.INTEGRATION_FAILED),

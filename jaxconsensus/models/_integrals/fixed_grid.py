@@ -15,7 +15,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -23,7 +22,14 @@ from jax import Array, lax
 from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.elementary import cosh, exp, sinh
 from jaxconsensus._numerics.even_nodes import quantiles, roughness
-from jaxconsensus._numerics.guards import epsilon, masked_max, masked_min, masked_sum, stored
+from jaxconsensus._numerics.guards import (
+    epsilon,
+    in_precision,
+    masked_max,
+    masked_min,
+    masked_sum,
+    stored,
+)
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals.marginal import Axis
 
@@ -73,13 +79,6 @@ def _node_at_each_edge(nodes: int, stretches: int) -> np.ndarray:
     return np.round(np.linspace(0, nodes - 1, stretches + 1)).astype(int)
 
 
-def narrowed(arrays: Any, dtype: np.dtype) -> Any:
-    def narrow(leaf: Array) -> Array:
-        return leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
-
-    return jax.tree.map(narrow, arrays)
-
-
 def nodes_for(
     data: Data,
     accuracy: Accuracy,
@@ -100,7 +99,7 @@ def nodes_for(
     """
     centre, sd, widest = _pilot(lax.stop_gradient(data), follows_outliers)
     dtype = accuracy.dtype(data.x) if may_narrow and len(data.x) <= _MOST_IN_SINGLE else sd.dtype
-    centred, sd, widest = narrowed((data._replace(x=data.x - centre), sd, widest), dtype)
+    centred, sd, widest = in_precision((data._replace(x=data.x - centre), sd, widest), dtype)
 
     def half_length(relative_width: Any, n: Any, numbers: Any) -> Any:
         """The tails are taken as those of Student's t."""

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.elementary import exp, log, log_sum_and_shares, sum_of_logs
-from jaxconsensus._numerics.guards import stored
+from jaxconsensus._numerics.guards import in_precision, stored
 from jaxconsensus._numerics.quadrature import NOTHING, over_panels
 from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data
@@ -22,7 +22,6 @@ from jaxconsensus.models._integrals.double import TauNodes
 from jaxconsensus.models._integrals.fixed_grid import (
     OnGrid,
     integrated,
-    narrowed,
     nodes_for,
     over_results,
     parts_of_columns,
@@ -148,7 +147,7 @@ def on_grid(
     """The double integral on the fixed grid, whose parts are the nodes in tau."""
     nodes = nodes_for(data, accuracy, fall=lambda n: n)
     data, dtype = nodes.data, nodes.points.dtype
-    law = narrowed(Outliers(median, share, width), dtype)
+    law = in_precision(Outliers(median, share, width), dtype)
     grid = fixed_shade_grid(data, law.tau[None], accuracy, fall=jnp.maximum(data.n - 2, 1))
     taus, used = stored(grid.taus), data.mask[:, None]
     precisions = stored(jnp.where(used, 1 / (data.u[:, None] ** 2 + taus**2), 0))

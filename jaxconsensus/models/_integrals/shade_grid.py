@@ -127,15 +127,15 @@ def grid_between(
 
 
 def fixed_shade_grid(
-    data: Data, medians: Array, accuracy: Accuracy, *, fall: Array | float = 1, spare: int = 0
+    data: Data, medians: Array, accuracy: Accuracy, *, fall: Array | float = 1
 ) -> ShadeGrid:
     """A set number of nodes, with the step at which they reach far enough: see `error_of_step`.
 
-    `spare` nodes are added for a slow `fall`. The other arguments are those of `shade_grid`.
+    The arguments are those of `shade_grid`.
     """
     data, medians = lax.stop_gradient((data, medians))
     least, most = jnp.minimum(jnp.min(medians), 1), jnp.maximum(data.reach(), jnp.max(medians))
-    count = nodes_in_tau(len(data.x), accuracy) + spare
+    count = nodes_in_tau(len(data.x), accuracy)
     span = jnp.arcsinh(most / least) + 6 / jnp.maximum(data.n - 2, 1)
     tail = (accuracy.e_folds + 5) / fall
     bend = count - 2 - 2 * jnp.log(jnp.maximum(tail * count / (2 * span), 1))

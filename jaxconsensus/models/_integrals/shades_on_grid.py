@@ -19,16 +19,15 @@ from jaxconsensus.models._integrals.fixed_grid import (
 from jaxconsensus.models._integrals.shade_grid import error_of_step, fixed_shade_grid
 
 _BANDS = 3  # The triangle of pairs is covered by so many rectangles.
-_TAIL_NODES = 4  # A shade that holds no result follows its prior far out.
 
 
 def two_shades_on_grid(
     data: Data, medians: Array, accuracy: Accuracy
 ) -> tuple[OnGrid, tuple[Array, Array]]:
     """The integral, and the median of a random result's shade with its error."""
-    nodes = nodes_for(data, accuracy, fall=lambda n: n - 2, fineness=1.7)
+    nodes = nodes_for(data, accuracy, fall=lambda n: n - 2, fineness=2.2)
     data, medians = nodes.data, nodes.data.cast(medians)
-    grid = fixed_shade_grid(data, medians, accuracy, spare=_TAIL_NODES)
+    grid = fixed_shade_grid(data, medians, accuracy)
     taus, (first, second) = stored((grid.taus, grid.prior(medians)))
     precisions = stored(jnp.where(data.mask[:, None], 1 / (data.u[:, None] ** 2 + taus**2), 0))
     halves, log_factors = _half_densities(data, nodes.columns(), precisions)
@@ -50,11 +49,11 @@ def two_shades_on_grid(
         pairs, _ = _pairs(halves[:, lesser], halves[:, greater], prior)
         pairs = stored(pairs)
         columns.append(jnp.sum(pairs, axis=1) * factors)
-        _, leads = _pairs(fewer[:, lesser], fewer[:, greater], prior)
+        _, counts = _pairs(fewer[:, lesser], fewer[:, greater], prior)
         whole = pairs.reshape(-1, len(factors)) @ every_other
-        whole, lead = whole.reshape(prior.shape), stored(leads) @ weights / data.n
-        by_shade = by_shade.at[lesser].add(jnp.sum(whole + lead, axis=1))
-        by_shade = by_shade.at[greater].add(jnp.sum(whole - lead, axis=0))
+        whole, of_lesser = whole.reshape(prior.shape), stored(counts) @ weights / data.n
+        by_shade = by_shade.at[lesser].add(jnp.sum(of_lesser, axis=1))
+        by_shade = by_shade.at[greater].add(jnp.sum(whole - of_lesser, axis=0))
 
     concavities = jnp.sum(precisions, axis=0)[:, None]
     found = integrated(nodes, parts_of_columns(nodes, jnp.vstack(columns), concavities, top))
@@ -73,11 +72,11 @@ def _half_densities(data: Data, residuals: Array, precisions: Array) -> tuple[Ar
 
 
 def _pairs(lesser: Array, greater: Array, priors: Array) -> tuple[Array, Array]:
-    """Each pair's likelihood times its prior; and that times the lesser shade's lead in results."""
+    """Each pair's likelihood times its prior; and that times the lesser shade's mean count."""
 
     def with_result(state: tuple[Array, Array], halves: tuple[Array, Array]) -> tuple[Array, Array]:
-        (product, lead), low, high = state, halves[0][:, None], halves[1]
-        return product * (low + high), lead * (low + high) + product * (low - high)
+        (product, count), low, high = state, halves[0][:, None], halves[1]
+        return product * (low + high), count * (low + high) + product * low
 
     start = jnp.broadcast_to(priors[..., None], (*priors.shape, lesser.shape[-1]))
     return over_results(with_result, (start, jnp.zeros_like(start)), (lesser, greater))
