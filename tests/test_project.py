@@ -80,9 +80,10 @@ def test_imports_within_a_folder_point_one_way(folder):
 
 
 def test_experiments_use_the_public_interface_alone():
-    """Only gpu.py is excepted: the kernels that it compiles for an H100 are private."""
+    """Two benchmarks look at private programs: as compiled for an H100, and as routes of a row."""
     folder = ROOT / "experiments"
-    for path in set(folder.rglob("*.py")) - {folder / "benchmarks" / "gpu.py"}:
+    excepted = {folder / "benchmarks" / name for name in ("h100.py", "tolerances.py")}
+    for path in set(folder.rglob("*.py")) - excepted:
         assert not re.search(r"\._[a-z]", path.read_text("utf-8")), path
 
 

@@ -44,6 +44,8 @@ def main_then_exit() -> NoReturn:
     # The process is ours alone. Tracing is quicker with fewer collections and no source locations.
     gc.set_threshold(100_000)
     jax.config.update("jax_traceback_in_locations_limit", 0)
+    if not jax.config.jax_platforms:  # No command repays a GPU's start, or its memory.
+        jax.config.update("jax_platforms", "cpu")
     try:
         status = main()
     except SystemExit:  # --help and --version
@@ -271,6 +273,12 @@ def _stream_comparison(
     settings = {name: options.pop(name) for name in ("sampled", "conventional")}
     with progress("compare"):
         comparison = fit_each(
-            data, arguments.method, options, **settings, on_result=show, as_shown=True
+            data,
+            arguments.method,
+            options,
+            **settings,
+            on_result=show,
+            as_shown=True,
+            is_one_off=True,
         ).with_cautions()
     _show("", *map(wrapped, comparison.table().notes))

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxconsensus._fitting.calls import Problem
-from jaxconsensus._fitting.fit import solve
+from jaxconsensus._fitting.fit import Solution, solve
 from jaxconsensus._fitting.result import Result, detail_for, wording
 from jaxconsensus._measurements.names import listing
 from jaxconsensus._messages.notes import Note
@@ -33,19 +32,29 @@ class Findings(NamedTuple):
 class _Headline:
     """A fit, and its refits without some of the results. An index counts the included ones."""
 
-    def __init__(self, problem: Problem, result: Result) -> None:
-        self.problem, self.result, self.words = problem, result, wording(result)
-        self.n, self.limit = len(problem.order), _MATTERS * self.words.width
+    def __init__(self, solution: Solution, result: Result) -> None:
+        self.problem, self.estimate = solution.problem, solution.estimate
+        self.result, self.words = result, wording(result)
+        self.n, self.limit = len(self.problem.order), _MATTERS * self.words.width
         self._refits: dict[tuple[int, ...], Estimate | None] = {}
 
     def without(self, *indices: int) -> Estimate | None:
-        """None if the rest cannot be fitted."""
+        """For its value and uncertainty alone. None if the rest cannot be fitted."""
         if indices not in self._refits:
-            try:
-                self._refits[indices] = solve(self.problem.without(*indices)).estimate
-            except ValueError:
-                self._refits[indices] = None
+            self._refits[indices] = self._refit(indices)
         return self._refits[indices]
+
+    def _refit(self, indices: tuple[int, ...]) -> Estimate | None:
+        call = self.problem.call
+        if call.method.without_one and len(indices) == 1:
+            arguments = dict(call.static) | self.problem.arguments
+            if found := call.method.without_one(arguments, self.estimate, *indices):
+                value, uncertainty = map(np.asarray, found)
+                return self.estimate._replace(value=value, uncertainty=uncertainty)  # type: ignore[arg-type]
+        try:
+            return solve(self.problem.without(*indices)).estimate
+        except ValueError:
+            return None
 
     @functools.cached_property
     def shifts(self) -> dict[int, float]:
@@ -79,9 +88,9 @@ class _Headline:
         return self.words._replace(estimate=estimate).concise
 
 
-def findings(problem: Problem, result: Result, robust: Result | None, name: str) -> Findings:
+def findings(solution: Solution, result: Result, robust: Result | None, name: str) -> Findings:
     """`robust` is that method's fit, if it could be run. `name` is what to call the result."""
-    headline = _Headline(problem, result)
+    headline = _Headline(solution, result)
     movers = [i for i, shift in headline.shifts.items() if abs(shift) > headline.limit]
     cautions, assurances, named = [], [], []
     advice = f"Quote {_quoted(result)}"

@@ -8,8 +8,8 @@ import numpy as np
 from jaxconsensus._comparisons.cautions import Findings, findings
 from jaxconsensus._comparisons.comparison import RECOMMENDED, Comparison, in_groups
 from jaxconsensus._comparisons.recommend import Recommendation, difference_from_nist, recommend
-from jaxconsensus._fitting.calls import SWITCHES, MethodName
-from jaxconsensus._fitting.fit import Solution, solved
+from jaxconsensus._fitting.calls import SWITCHES, MethodName, prepare
+from jaxconsensus._fitting.fit import Solution, answered
 from jaxconsensus._fitting.result import Result, with_notes
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import numbered, unknown
@@ -43,7 +43,7 @@ class Compared(NamedTuple):
         return (self.solutions[name], self.comparison[name]) if name in self.solutions else None
 
     def findings(self, solution: Solution, result: Result, name: str) -> Findings:
-        return findings(solution.problem, result, self.comparison.get("robust"), name)
+        return findings(solution, result, self.comparison.get("robust"), name)
 
     def with_cautions(self) -> Comparison:
         if self.comparison._is_grouped and (headline := self.headline()):
@@ -74,7 +74,13 @@ def compare(
         **options: Each goes to the methods that take it.
     """
     return fit_each(
-        data, methods, options, sampled=sampled, on_result=on_result, conventional=conventional
+        data,
+        methods,
+        options,
+        sampled=sampled,
+        on_result=on_result,
+        conventional=conventional,
+        is_one_off=True,
     ).with_cautions()
 
 
@@ -83,12 +89,16 @@ def fit_each(
     methods: Any,
     options: Arguments,
     *,
-    sampled: bool,
+    sampled: bool = True,
     on_result: Callable[[str, Result], object] | None = None,
     as_shown: bool = False,
     conventional: bool = False,
+    is_one_off: bool = False,
 ) -> Compared:
-    """With `as_shown`, `on_result` gets the rows in the order of the printed table."""
+    """With `as_shown`, `on_result` gets the rows in the order of the printed table.
+
+    See `Problem` for `is_one_off`.
+    """
     data = as_measurements(data)
     if conventional and methods is not None:
         raise ValueError("conventional adds to the usual methods: name all that you want instead")
@@ -103,7 +113,7 @@ def fit_each(
     def attempt(method: _Declared, own: Arguments) -> _Outcome:
         shared = {k: v for k, v in options.items() if k in SWITCHES or k in method.fit_options}
         try:
-            return _solved(data, method, shared | own, sampled)
+            return _solved(data, method, shared | own, sampled=sampled, is_one_off=is_one_off)
         except NotApplicable as error:
             return with_gist(Note(str(error), "not_applicable"), error._reason)
 
@@ -156,7 +166,7 @@ def _usual_methods(data: Measurements, conventional: bool) -> dict[str, Method]:
 
 
 def _solved(
-    data: Measurements, method: _Declared, options: Arguments, sampled: bool
+    data: Measurements, method: _Declared, options: Arguments, *, sampled: bool, is_one_off: bool
 ) -> tuple[Solution, Result]:
     if not sampled:
         chosen = method.choose(data, options) if isinstance(method, Chooser) else None
@@ -166,7 +176,10 @@ def _solved(
             raise NotApplicable("it needs a sampler.")
         if declared.needs_sampler({"dof": data.dof}):
             options = options | {"ignore_dof": True}
-    return solved(data, method.name if isinstance(method, Chooser) else method.function, options)
+    problem = prepare(
+        data, method.name if isinstance(method, Chooser) else method.function, options
+    )
+    return answered(problem._replace(is_one_off=is_one_off))
 
 
 def _labelled(methods: Any) -> dict[str, _Declared]:

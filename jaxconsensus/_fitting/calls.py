@@ -57,6 +57,10 @@ class Call(NamedTuple):
         assert method is not None
         return method
 
+    @property
+    def is_quicker_route(self) -> bool:
+        return self.accuracy is not None or self.factorised
+
     def __call__(self, arguments: Arguments) -> Estimate:
         """The estimate, with its costly details deferred. Any key in the arguments is a raw key."""
         method, given = self.method, dict(self.static) | _with_typed_key(arguments)
@@ -90,7 +94,7 @@ class Call(NamedTuple):
         """The call to try after an integral or a quicker route has failed, if there is one."""
         if self.accuracy and (attempt := self.accuracy.attempt + 1) < self.attempts:
             return self._replace(accuracy=self.accuracy._replace(attempt=attempt))
-        if self.accuracy or self.factorised:
+        if self.is_quicker_route:
             return Call(self.function, self.static, self.snapshot)
         finer = self.method.refine(dict(self.static))
         return self.replacing(finer) if finer else None
@@ -191,6 +195,7 @@ class Problem(NamedTuple):
     chosen_by: str = ""  # the chooser that was named, if any
     choice_details: Mapping[str, Any] = MappingProxyType({})
     choice_notes: tuple[str, ...] = ()  # These are among the notes too.
+    is_one_off: bool = False  # Whether its program will run so seldom that compiling is the wait.
 
     @property
     def name(self) -> str:
@@ -198,8 +203,10 @@ class Problem(NamedTuple):
 
     @property
     def effort(self) -> Effort:
-        small = len(self.arguments["x"]) <= self.call.method.cost.quick_up_to
-        return "least" if small and not self.call.sampled(self.arguments) else "some"
+        method, n = self.call.method, len(self.arguments["x"])
+        is_small = n <= method.cost.quick_up_to
+        is_small |= self.is_one_off and n <= bucket(1) and not method.is_users
+        return "least" if is_small and not self.call.sampled(self.arguments) else "some"
 
     @property
     def labels(self) -> list[str]:

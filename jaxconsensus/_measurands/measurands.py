@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
-from jaxconsensus._comparisons.compare import compare
+from jaxconsensus._comparisons.compare import fit_each
 from jaxconsensus._comparisons.comparison import Comparison
 from jaxconsensus._comparisons.equivalence import Equivalence, degrees_of_equivalence
 from jaxconsensus._comparisons.scores import Criteria, Scores, scores
@@ -70,7 +70,13 @@ class Measurands(Mapping[str, Measurements]):
 
     def compare(self, methods: Any = None, **options: Any) -> ByMeasurand[Comparison]:
         """`compare` for each."""
-        return self._each(lambda name: compare(self[name], methods, **options), Comparison.table)
+        own = options.keys() & {"sampled", "on_result", "conventional"}
+        settings = {name: options.pop(name) for name in own}
+
+        def compared(name: str) -> Comparison:
+            return fit_each(self[name], methods, options, **settings).with_cautions()
+
+        return self._each(compared, Comparison.table)
 
     def degrees_of_equivalence(
         self, method: MethodName = "reml", *, bilateral: bool = False, **options: Any

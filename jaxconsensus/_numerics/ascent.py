@@ -68,14 +68,12 @@ def maximise(
     upper: Array,
     *,
     error: Array,
-    slack: float = 0,
 ) -> Peak:
     """Climb to a local maximum inside a box.
 
     Each step is Newton's, with the Hessian made negative definite so that it always leads uphill.
     A step that fails to rise is shortened. If the objective has an `error` beyond rounding, the
-    climb ends once it has less than that to gain, or less than the `slack`. Not differentiable: see
-    `derivatives.implicit`.
+    climb ends once it has less than that to gain. Not differentiable: see `derivatives.implicit`.
     """
     eps = epsilon(start)
 
@@ -100,7 +98,7 @@ def maximise(
         trial = jnp.clip(point + rate / excess * step, lower, upper)
         promised = jnp.sum(uphill * step)
         done = (promised <= eps**0.55) | (~rose & (rate < 1e-3) & (promised <= 100 * noise))
-        done |= (promised <= error + slack) | ((error > 0) & (climb.steps >= _MAX_ROUGH_STEPS))
+        done |= (promised <= error) | ((error > 0) & (climb.steps >= _MAX_ROUGH_STEPS))
         # The last step is taken on trust, with the height and the slope that it should have.
         last = jnp.where(done & rose, trial - point, 0)
         bend = jnp.sum(hessian * last, axis=1)

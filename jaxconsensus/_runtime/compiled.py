@@ -7,10 +7,11 @@ NumPyro, trace and lower. Ours is looked up by the call, and skips all of that.
 
 import contextlib
 import functools
+import gc
 import pickle
 import threading
 import uuid
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -159,7 +160,8 @@ class _Program:
                 return kernel(static, jax.tree.unflatten(structure, leaves))
 
         function.__name__ = name
-        return jax.jit(function).lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
+        with _without_collections():
+            return jax.jit(function).lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
 
     def _deserialised(self, stored: bytes) -> Compiled:
         if b"lapack" in stored:  # JAX binds LAPACK when it first lowers a call to it.
@@ -172,6 +174,18 @@ class _Program:
 _lock = threading.Lock()
 # Tracing needs the interpreter, so threads that share it all finish late, while other cores idle.
 _turn_to_trace = threading.Lock()
+
+
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """Tracing makes many objects that last, and collections would add a third to its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @functools.lru_cache(maxsize=256)

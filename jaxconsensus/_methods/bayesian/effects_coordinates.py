@@ -9,6 +9,7 @@ The NIST Decision Tree's skew-t is not centred, and has Gamma(shape 3, scale 0.2
 freedom, which are seldom enough for a mean.
 """
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -75,7 +76,9 @@ def nist_prior_on_mu(data: Data) -> StudentPrior:
     return StudentPrior(mean, jnp.sqrt(jnp.where(variance > 0, variance, 1) / 3))
 
 
-class Effects(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Effects:
     """The posterior in the sampler's coordinates.
 
     mu is measured from the weighted mean at the other parameters, in units of its uncertainty.
@@ -83,7 +86,7 @@ class Effects(NamedTuple):
     """
 
     data: Data
-    shape: Shape
+    shape: Shape = dataclasses.field(metadata={"static": True})
     median: Array
     sigmas: SigmaCoordinates
     prior_on_mu: StudentPrior | None  # or else it is flat

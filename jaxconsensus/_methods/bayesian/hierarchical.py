@@ -15,7 +15,8 @@ from jaxconsensus._methods.bayesian.effects_coordinates import (
     law_at_draw,
     law_of_effects,
 )
-from jaxconsensus._methods.bayesian.hierarchical_chains import by_sampling
+from jaxconsensus._methods.bayesian.hierarchical_chains import by_sampling, in_two_programs
+from jaxconsensus._methods.bayesian.hierarchical_weights import reweighted
 from jaxconsensus._methods.shared.assumptions import COMMON_DARK
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, draw_effects
 from jaxconsensus._methods.shared.declaration import (
@@ -127,8 +128,9 @@ def _draw(key: Array, fit: Fitted) -> Draw:
 
 def _one_fit(static: Arguments, arguments: Arguments) -> Estimate | None:
     """`compare` needs the default prior and the Decision Tree's, so those two share a program."""
-    usual = static["prior"] in (None, "reference", "half_cauchy") and "prior_scale" not in arguments
-    if not usual or _is_sampled(static | arguments):
+    if _is_sampled(static | arguments):
+        return None if _dof_conflict(static | arguments) else in_two_programs(static, arguments)
+    if static["prior"] not in (None, "reference", "half_cauchy") or "prior_scale" in arguments:
         return None
     prior = np.asarray(static["prior"] == "half_cauchy")
     return run(_with_either_prior, static["resolution"], (arguments, prior), about="hierarchical")
@@ -169,6 +171,7 @@ def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Esti
     refine=finer_quadrature,
     retry=smaller_steps,
     one_fit=_one_fit,
+    without_one=reweighted,
     simulation=Simulation(draw=_draw),
     model=Model(
         _log_evidence,

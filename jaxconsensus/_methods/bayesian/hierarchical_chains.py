@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxconsensus._methods.bayesian.effects_coordinates import Effects, State
+from jaxconsensus._methods.bayesian.effects_coordinates import Effects, Shape, State, effects_model
 from jaxconsensus._methods.shared.dark_effects import draw_effects
-from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._methods.shared.estimate import Estimate, deferred, flagged_unless_finite
 from jaxconsensus._methods.shared.sampling import (
     Settings,
     draw_weights,
@@ -17,7 +18,12 @@ from jaxconsensus._methods.shared.sampling import (
 )
 from jaxconsensus._numerics.monte_carlo import smoothed
 from jaxconsensus._numerics.nuts import Chains
+from jaxconsensus._numerics.seeds import typed_key
+from jaxconsensus._runtime.compiled import run
+from jaxconsensus.models._data import standardise
 from jaxconsensus.models._laws.law import Keys
+
+_Code = tuple[Shape, int, int, int]  # The effects' shape, and the chains, draws and warm-up.
 
 
 class Draws(NamedTuple):
@@ -50,33 +56,69 @@ class Draws(NamedTuple):
         )
 
 
-def sample(model: Effects, settings: Settings) -> Draws:
-    fixed = lax.stop_gradient(model._replace(shape=None))._replace(shape=model.shape)  # type: ignore[arg-type]
-    chains = settings.run(fixed.log_density, fixed.start)
+def chains_of(model: Effects, settings: Settings) -> Chains:
+    fixed = lax.stop_gradient(model)
+    return settings.run(fixed.log_density, fixed.start)
+
+
+def draws_of(model: Effects, chains: Chains) -> Draws:
     weights = draw_weights(model.log_density, chains.positions)
     return Draws(model, chains, weights, each_draw(model.unpack, chains.positions))
 
 
 def by_sampling(model: Effects, coverage: Array, settings: Settings) -> Estimate:
-    data, draws = model.data, sample(model, settings)
-    _, chains, weights, states = draws
+    return _summary(model, chains_of(model, settings), coverage, settings)
 
-    def true_values(position: Array) -> Array:
-        """Two moments of each true value's distance from its result, by Tweedie's formula."""
+
+def in_two_programs(static: Arguments, arguments: Arguments) -> Estimate:
+    """The sampler takes nearly all of the time, so only its half of the code is optimised."""
+    code = static["effects"], static["chains"], static["draws"], static["warmup"]
+    sampled = run(_sampling_half, code, arguments, about="hierarchical")
+    return run(_summary_half, code, (arguments, *sampled), about="hierarchical", effort="least")
+
+
+def _settings(code: _Code, given: Arguments) -> Settings:
+    return Settings(typed_key(given["key"]), *code[1:], given["target_accept"])
+
+
+def _sampling_half(code: _Code, given: Arguments) -> tuple[Effects, Chains]:
+    data = standardise(given["x"], given["u"], given["mask"], least=2, dof=given.get("dof"))
+    model = effects_model(data, code[0], given.get("prior_scale"), given.get("sigma_scale"))
+    return model, chains_of(model, _settings(code, given))
+
+
+def _summary_half(code: _Code, inputs: tuple[Arguments, Effects, Chains]) -> Estimate:
+    given, model, chains = inputs
+    return flagged_unless_finite(_summary(model, chains, given["coverage"], _settings(code, given)))
+
+
+def _summary(model: Effects, chains: Chains, coverage: Array, settings: Settings) -> Estimate:
+    draws = draws_of(model, chains)
+    states, (effect_key, *keys) = draws.states, jax.random.split(settings.stream(2), 3)
+    effects = draw_effects(model.law(states), Keys(*keys), effect_key, jnp.ones_like(states.tau))
+    inputs = model, chains.positions, draws.weights, states.mu + effects, coverage
+    return draws.estimate(coverage, deferred(_true_values, *inputs))
+
+
+def _true_values(
+    model: Effects, positions: Array, weights: Array, new_values: Array, coverage: Array
+) -> dict[str, Any]:
+    """Where each laboratory's true value lies, and where a new one's would."""
+    data = model.data
+
+    def moments(position: Array) -> Array:
+        """Two of each true value's distance from its result, by Tweedie's formula."""
         state = model.unpack(position)
         score = jax.grad(lambda x: jnp.sum(model.pointwise(state, x)))
         slope, bend = jax.jvp(score, (data.x,), (jnp.ones_like(data.x),))
         shift = state.sigma**2 * slope
         return jnp.stack([shift, shift**2 + jnp.maximum(state.sigma**2 + state.sigma**4 * bend, 0)])
 
-    shift, square = jnp.tensordot(weights, each_draw(true_values, chains.positions), 2)
-    effect_key, *keys = jax.random.split(settings.stream(2), 3)
-    effects = draw_effects(model.law(states), Keys(*keys), effect_key, jnp.ones_like(states.tau))
-    predictive = smoothed(data.origin, data.scale, states.mu + effects, weights, data.n)
-    details = {
+    shift, square = jnp.tensordot(weights, each_draw(moments, positions), 2)
+    predictive = smoothed(data.origin, data.scale, new_values, weights, data.n)
+    return {
         "shrunken_values": data.location(data.x + shift),
         "shrunken_uncertainties": data.scale * jnp.sqrt(square - shift**2),
         "predictive": predictive,
         "prediction_interval": predictive.interval(coverage),
     }
-    return draws.estimate(coverage, details)

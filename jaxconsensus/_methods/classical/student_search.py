@@ -48,12 +48,9 @@ class Problem(NamedTuple):
         """With the point's mu replaced. A derivative in mu alone then compiles to far less."""
         return _exact_height(self.data, mu, point)
 
-    def climb(
-        self, start: Array, lower: Array, upper: Array, rough: Array, slack: float = 0
-    ) -> Peak:
+    def climb(self, start: Array, lower: Array, upper: Array, rough: Array) -> Peak:
         expansion = functools.partial(height_to_second_order, self.data, rough=rough)
-        error = self.data.cast(rough) * ROUGH_ERROR
-        return maximise(expansion, start, lower, upper, error=error, slack=slack)
+        return maximise(expansion, start, lower, upper, error=self.data.cast(rough) * ROUGH_ERROR)
 
     def box(self) -> tuple[Array, Array]:
         far = 1e6 * self.data.reach()
@@ -162,7 +159,7 @@ def highest_peak(problem: Problem, found: Peak) -> Array:
     eps, mus = epsilon(found.height), found.point[:, 0]
     sd = jnp.sqrt(weigh(problem.data, sinh(found.point[0, 1]) ** 2).variance)
     margins = jnp.where(jnp.abs(mus - mus[0]) <= eps**0.25 * sd, eps**0.5, 16 * eps)
-    return jnp.argmax(found.height - margins.at[0].set(0) * (1 + jnp.abs(found.height[0])))
+    return jnp.argmax(found.height - margins.at[0].set(0) * (1 + jnp.abs(jnp.max(found.height))))
 
 
 class Reached(NamedTuple):
@@ -196,8 +193,7 @@ class ProfileEnd(NamedTuple):
         unknown = Peak(zeros, height=zeros[:, 0], gradient=zeros, converged=jnp.zeros(2, bool))
         return Reached(jnp.arcsinh(1.08 * self.factor), unknown, jnp.bool_(False))
 
-    def search(self, last: Reached, rough: Array, slack: float = 0) -> Reached:
-        """`slack` is an error in the height that does not matter."""
+    def search(self, last: Reached, rough: Array) -> Reached:
         problem, far = self.problem, self._farthest()
         lower, upper = problem.box()
 
@@ -209,7 +205,7 @@ class ProfileEnd(NamedTuple):
         def ridge(mu: Array) -> Peak:
             starts = lax.cond(rough, afresh, lambda _: last.ridge.point, mu)
             box = lower.at[0].set(mu), upper.at[0].set(mu)
-            return jax.vmap(lambda start: problem.climb(start, *box, rough, slack))(starts)
+            return jax.vmap(lambda start: problem.climb(start, *box, rough))(starts)
 
         def shortfall(distance: Array) -> tuple[Array, Peak]:
             """In standard deviations, since that is nearly straight in mu."""
@@ -220,7 +216,7 @@ class ProfileEnd(NamedTuple):
             height = best.height + best.gradient[0] * (mu - lax.stop_gradient(mu))
             return self.factor - jnp.sqrt(2 * jnp.maximum(self.top - height, 0)), reached
 
-        last_step = jnp.where(rough, 0.02, max(epsilon(far) ** 0.4, slack**0.5)).astype(far.dtype)
+        last_step = jnp.where(rough, 0.02, epsilon(far) ** 0.4).astype(far.dtype)
         distance, is_found, reached = newton_keeping(
             shortfall, last.ridge, 0 * far, far, last.distance, last_step=last_step
         )

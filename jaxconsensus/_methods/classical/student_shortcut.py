@@ -14,7 +14,6 @@ from jaxconsensus._numerics.guards import in_precision
 from jaxconsensus.models._gaussian.weighted import weigh
 
 _DOUBT = 0.02  # in the log-likelihood. A rough climb may stop short on a flat ridge.
-_SLACK = 1e-5  # in the log-likelihood at an end of the interval
 _SAME_PLACE = 0.03  # in standard errors of mu, in asinh(tau) and in 1 / dof
 _FARTHEST = 1e3  # times the least uncertainty. Single precision resolves no greater spread.
 
@@ -43,4 +42,4 @@ def quick_end(end: ProfileEnd) -> tuple[Array, Array]:
     """As `ProfileEnd.found`."""
     narrow = in_precision(end, jnp.float32)
     rough = in_precision(narrow.search(narrow.start(), jnp.bool_(True)), end.sd.dtype)
-    return end.answer(end.search(rough, jnp.bool_(False), slack=_SLACK))
+    return end.answer(end.search(rough, jnp.bool_(False)))

@@ -265,6 +265,8 @@ class Method:
         retry: From the estimate and the options given, a `Retry` or None.
         one_fit: Given the options and the arrays, the headline by a route that compiles less, or
             None for the usual one. It runs on the host, and may use several programs.
+        without_one: From the options with the arrays, the estimate and an index, the value and
+            the uncertainty without that result, if those can be had with no refit. Or else None.
         procedure: A `Procedure`, if it has one.
         simulation: Its `Simulation`. Without one it has no bootstrap or degrees of equivalence.
         convention: A `Convention`, which then gives the degrees of equivalence.
@@ -295,6 +297,7 @@ class Method:
     refine: Callable[[Arguments], Arguments | None] = lambda static: None
     retry: Callable[[Estimate, Arguments], Retry | None] = lambda estimate, options: None
     one_fit: Callable[[Arguments, Arguments], Estimate | None] = lambda static, arguments: None
+    without_one: Callable[[Arguments, Estimate, int], tuple[float, float] | None] | None = None
     procedure: Procedure | None = None
     simulation: Simulation | None = None
     convention: Convention | None = None

@@ -13,7 +13,7 @@ from jaxconsensus._methods.bayesian.effects_coordinates import (
     law_at_draw,
     nist_prior_on_mu,
 )
-from jaxconsensus._methods.bayesian.hierarchical_chains import sample
+from jaxconsensus._methods.bayesian.hierarchical_chains import chains_of, draws_of
 from jaxconsensus._methods.classical.random_effects import moment_estimate, uncertain_tau
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
@@ -125,7 +125,7 @@ def nist_hierarchical(
     data = data._replace(status=data.status | _unless_values_differ(data))
     model = effects_model(data, effects, prior_scale, sigma_scale, nist_prior_on_mu(data))
     settings = Settings(key, chains, draws, warmup, data.cast(target_accept))
-    estimate = sample(model, settings).estimate(data.cast(coverage), details={})
+    estimate = draws_of(model, chains_of(model, settings)).estimate(data.cast(coverage), details={})
     return estimate._replace(interval=_symmetric(estimate, data.cast(coverage)))
 
 
