@@ -1,183 +1,121 @@
-"""The GPU path. With a GPU it runs the contract's checks and the bulk benchmark there.
+"""Bulk fits, gradients and a study on a GPU, beside the same machine's CPU, within a set time.
 
-Without one it compiles for an H100, which needs no device, and prints what the compiler made. That
-takes an environment with this package, JAX's CUDA plugin and ptxas, all of JAX at one version:
+It runs from a checkout, with no install and no network:
 
-    pip install . jax==0.10.2 jax-cuda12-plugin==0.10.2 nvidia-cuda-nvcc-cu12
-    JAX_PLATFORMS=cpu python experiments/benchmarks/gpu.py [METHOD ...]
+    python experiments/benchmarks/gpu.py --minutes 8 --output gpu.csv
+
+The most important work comes first, and each row is written as soon as it is measured. Every
+piece of work has a process of its own, so that one which fails or hangs does not stop the rest.
+With no GPU, the CPU stands in for it.
 """
 
-import math
-import re
+import argparse
+import csv
+import json
+import os
 import subprocess
 import sys
-from collections.abc import Callable
-from functools import cache, partial
-from typing import Any, NamedTuple
-from unittest import mock
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
 
-import jax
-import numpy as np
-from jax.experimental import topologies
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from peers import CHECKOUT, data_sets, heading, timed
+from gpu_work import WORK
 
-import jaxconsensus as jc
-from jaxconsensus._fitting.bulk import Job
-from jaxconsensus._fitting.calls import split_options
-from jaxconsensus._numerics.seeds import raw_key
-from jaxconsensus._runtime import placement
-from jaxconsensus._studies.kernel import Design, summing
-
-#: As XLA describes the device, in pull request 25919 of openxla/xla.
-H100 = """gpu_device_info { threads_per_block_limit: 1024 threads_per_warp: 32
-  shared_memory_per_block: 49152 shared_memory_per_core: 233472 threads_per_core_limit: 2048
-  core_count: 132 fpus_per_core: 128 block_dim_limit_x: 2147483647 block_dim_limit_y: 65535
-  block_dim_limit_z: 65535 memory_bandwidth: 3352320000000 l2_cache_size: 52428800
-  clock_rate_ghz: 1.98 device_memory_size: 84929347584 shared_memory_per_block_optin: 232448
-  cuda_compute_capability { major: 9 } registers_per_core_limit: 65536
-  registers_per_block_limit: 65536 }
-platform_name: "CUDA" dnn_version_info { major: 9 minor: 7 }
-runtime_version { major: 12 minor: 8 patch: 0 } device_description_str: "NVIDIA H100 80GB HBM3"
-"""
-NO_AUTOTUNING: dict[str, Any] = {"xla_gpu_autotune_level": 0}  # It would need the device.
-ONE_H100 = placement.Devices("gpu", count=1, memory=80 * 10**9, cores=1)
-FLOPS, BANDWIDTH = 34e12, 3.35e12  # a second, in double precision, from NVIDIA's data sheet
-LAUNCH = 5e-6  # seconds for each kernel: an assumption
-N, ROWS = 16, 10**6
-VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {name: (name, {}) for name in jc.METHODS}
-VARIANTS["exact"] = "mixture", {"exact": True}
+HERE = Path(__file__).resolve().parent
+#: Each column's width on the screen.
+COLUMNS = {
+    "work": 34,
+    "precision": 10,
+    "arrays": 7,
+    "rows": 10,
+    "first_call_s": 13,
+    "per_second": 13,
+    "cpu_per_second": 15,
+    "times_cpu": 10,
+    "difference_in_u": 16,
+    "failed": 7,
+    "note": 0,
+}
+LONGEST = 240  # seconds for one piece of work
+CORES_FOR_A_PROCESS, MOST_PROCESSES = 4, 4
 
 
-def on_the_gpu(names: list[str]) -> None:
-    checks = [sys.executable, "-m", "pytest", "--full", "-n0", "tests/fitting/test_contract.py"]
-    subprocess.run(checks, cwd=CHECKOUT, check=True)
-    heading(f"Fits of {N} results a second, with device arrays in and out")
-    for name in names:
-        method, options = VARIANTS[name]
-        call, numbers = split_options(method, options)
-        rows = 256 if call.sampled(numbers) else min(ROWS, 4096 * call.block(numbers, N))
-        with jax.enable_x64(True):
-            x, u = jax.device_put(data_sets(rows, N))
-        rates = []
-        for precision in ("double", "single"):
-            work = partial(jc.fit_many, x, u, method, precision=precision, **options)
-            flagged = np.count_nonzero(work().status)
-            rates.append(f"{precision} {rows / timed(work, 3)[0]:,.0f} ({flagged} flagged)")
-        print(f"{name:24}{rows:>10,} rows: {', '.join(rates)}", flush=True)
+class Table:
+    """On the screen and in a CSV file, both of which are always up to date."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.lock, self.failures = path, threading.Lock(), 0
+        path.write_text("")
+        self.add({name: name for name in COLUMNS})
+
+    def add(self, row: dict[str, Any]) -> None:
+        cells = [row.get(name, "") for name in COLUMNS]
+        with self.lock, self.path.open("a", newline="", encoding="utf-8") as file:
+            self.failures += str(row.get("note")).startswith("FAILED")
+            csv.writer(file).writerow(cells)
+            shown = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+            print("".join(map(str.ljust, shown, COLUMNS.values())).rstrip(), flush=True)
 
 
-class Program(NamedTuple):
-    """What the compiler made. The work is that of one pass through each loop."""
-
-    kernels: int
-    loops: int
-    open_ended_loops: int
-    scratch: int
-    outputs: int
-    traffic: int  # Each kernel's output is written once and read once, and the inputs are read.
-    flops: float
-
-
-class Compiler:
-    """Compiles for the H100, with the shapes of the examples that it is given."""
-
-    def __init__(self) -> None:
-        try:
-            h100 = topologies.get_topology_desc("", "cuda", target_config=H100, topology="1x1x1")
-        except Exception as error:
-            raise SystemExit(f"{__doc__}\nNo GPU, and no compiler for one: {error}") from None
-        self.mesh = Mesh(np.array(h100.devices), ("devices",))
-
-    def __call__(self, function: Callable[..., Any], *examples: Any) -> Program:
-        place = NamedSharding(self.mesh, PartitionSpec())
-        shapes = jax.tree.map(
-            lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place), examples
+def rows_of(words: list[str], environment: dict[str, str], seconds: float) -> Iterator[dict]:
+    """Those that a worker prints before it ends, fails or runs out of time."""
+    command = [sys.executable, str(HERE / "gpu_work.py"), *words]
+    with tempfile.TemporaryFile("w+") as errors:
+        worker = subprocess.Popen(
+            command, env=environment, stdout=subprocess.PIPE, stderr=errors, text=True
         )
-        with jax.enable_x64(True):
-            cost = jax.jit(lambda *arrays: function(*arrays)).lower(*examples).cost_analysis()
-            with mock.patch.object(placement, "mesh", lambda: self.mesh):
-                compiled = jax.jit(function).lower(*shapes).compile(NO_AUTOTUNING)
-        text, memory = compiled.as_text(), compiled.memory_analysis()
-        if text is None or memory is None or cost is None:
-            raise SystemExit("This version of JAX does not describe what it has compiled.")
-        kernels = re.findall(r" = (.*?) (?:fusion|custom-call|sort)\(", text)
-        written = sum(
-            int(bits or 8) // 8 * math.prod(map(int, re.findall(r"\d+", shape)))
-            for bits, shape in re.findall(r"[a-z]+(\d*)\[(.*?)\]", " ".join(kernels))
-        )
-        return Program(
-            kernels=len(kernels),
-            loops=text.count(" while("),
-            open_ended_loops=text.count(" while(") - text.count("known_trip_count"),
-            scratch=memory.temp_size_in_bytes,
-            outputs=memory.output_size_in_bytes,
-            traffic=2 * written + memory.argument_size_in_bytes,
-            flops=cost["flops"],
-        )
+        timer = threading.Timer(seconds, worker.kill)
+        timer.start()
+        with worker:
+            yield from (json.loads(line) for line in worker.stdout or () if line.startswith("{"))
+        is_late = timer.finished.is_set()
+        timer.cancel()
+        if is_late:
+            yield {"note": f"out of time after {seconds:.0f} s"}
+        elif worker.returncode:
+            errors.seek(0)
+            last = errors.read().strip().rpartition("\n")[2]
+            yield {"note": f"FAILED with status {worker.returncode}: {last}"}
 
 
-def report(what: str, compile_for: Callable[[int], Program], block: int) -> None:
-    """Size the block as `fit_many` does, and describe its program."""
-    program = cache(compile_for)
-    rows = placement.measured_plan(
-        ONE_H100,
-        placement.Work(ROWS, block, row_bytes=16 * N),
-        lambda rows: program(rows).scratch + program(rows).outputs,
-    ).block
-    made = program(rows)
-    seconds = made.kernels * LAUNCH + max(made.flops / FLOPS, made.traffic / BANDWIDTH)
-    print(
-        f"{what:24}{rows:>10,}{made.kernels:>9}{made.loops:>7}{made.open_ended_loops:>12}"
-        f"{made.scratch / 1e6:>13,.0f}"
-        f"{rows / seconds:>10.0e}",
-        flush=True,
-    )
+def measure(names: list[str], table: Table, *, minutes: float, seconds_each: float) -> None:
+    """Several workers compile at once, but they take turns to be timed."""
+    deadline = time.monotonic() + 60 * minutes
+    processes = min(max((os.cpu_count() or 1) // CORES_FOR_A_PROCESS, 1), MOST_PROCESSES)
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(processes) as pool:
+        environment = os.environ | {
+            "PYTHONPATH": os.pathsep.join([str(HERE.parents[1]), os.getenv("PYTHONPATH", "")]),
+            "JAXCONSENSUS_CACHE": str(Path(folder, "cache")),
+            "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+            "XLA_PYTHON_CLIENT_MEM_FRACTION": str(0.9 / processes),
+        }
 
+        def run(name: str, *more: str) -> None:
+            if (left := min(deadline - time.monotonic(), LONGEST)) < 1:
+                return table.add({"work": name, "note": "not begun: out of time"})
+            words = [name, "--folder", folder, "--seconds", str(seconds_each), *more]
+            for row in rows_of(words, environment, left):
+                table.add({"work": name} | row)
 
-def describe(name: str, compiler: Compiler) -> None:
-    call, numbers = split_options(*VARIANTS[name])
-    block, sampled = call.block(numbers, N), call.sampled(numbers)
-    job = Job(call if sampled else call.for_first_pass())
-    shared = numbers | ({"key": raw_key(0)} if sampled else {})
+        def run_and_reload(name: str) -> None:
+            run(name)
+            if name == names[0]:
+                run(name, "--reload")
 
-    def rows_of(function: Callable[..., Any], count: int) -> Program:
-        rows = dict.fromkeys(["x", "u"], np.empty((N, count)))
-        return compiler(
-            jax.vmap(function, (None, -1)),
-            shared,
-            rows | {"row": np.arange(count)} if sampled else rows,
-        )
-
-    def gradient(shared: dict[str, Any], row: dict[str, Any]) -> Any:
-        return jax.grad(lambda x, u: job(shared, row | {"x": x, "u": u}).value, (0, 1))(
-            row["x"], row["u"]
-        )
-
-    def study(count: int) -> Program:
-        static = (
-            Design(jc.scenarios.additive, (("n", N),)),
-            job._replace(outputs=("value", "interval")),
-            count,
-        )
-        inputs = {"key": raw_key(0), "parameters": {}, "options": numbers}
-        replicates = np.int64(0) if sampled or not call.refined() else np.arange(count)
-        return compiler(partial(summing, static), (inputs, replicates, np.int64(count)))
-
-    report(name, partial(rows_of, job.__call__), block)
-    report("  its gradient", partial(rows_of, gradient), block)
-    report("  its study", study, block)
-
-
-def for_an_h100(names: list[str]) -> None:
-    compiler = Compiler()
-    print(f"Compiled for an H100 by JAX {jax.__version__}, at n = {N}. Nothing was run.")
-    print("The roofline counts each loop's body once, so it is a ceiling on the fits a second.")
-    print(f"{'':24}{'rows':>10}  kernels  loops  open-ended  scratch, MB  roofline")
-    for name in names:
-        describe(name, compiler)
+        list(pool.map(run_and_reload, names))
 
 
 if __name__ == "__main__":
-    run = on_the_gpu if jax.default_backend() == "gpu" else for_an_h100
-    run(sys.argv[1:] or list(VARIANTS))
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("work", nargs="*", help=f"by default all, in this order: {', '.join(WORK)}")
+    parser.add_argument("--minutes", type=float, default=8, help="the time limit of the whole run")
+    parser.add_argument("--seconds", type=float, default=0.5, help="about the longest timed call")
+    parser.add_argument("--output", type=Path, default=Path("gpu.csv"))
+    given = parser.parse_args()
+    found = Table(given.output)
+    measure(given.work or list(WORK), found, minutes=given.minutes, seconds_each=given.seconds)
+    sys.exit(found.failures > 0)

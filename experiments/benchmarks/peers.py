@@ -19,7 +19,7 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 RELEASE = "35bdeff"
 
 _SERVER = """import sys, numpy as np, jaxconsensus as jc
-from peers import data_sets
+from peers import data_sets, usual_sets
 g = jc.datasets.load("newton_g_2019")
 r = 0.3 ** np.abs(np.subtract.outer(range(16), range(16)))
 x, u = data_sets(100_000, 16)
@@ -41,6 +41,13 @@ def data_sets(rows: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     random = np.random.default_rng(0)
     u = np.exp(random.uniform(-1, 1, (rows, n)))
     return random.normal(0, np.hypot(u, 1)), u
+
+
+def usual_sets(rows: int, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Uncertainties from 0.1 to 1, and effects of 0.5 t(3). Fewer rows are the first of more."""
+    streams = np.random.default_rng(0).spawn(3)
+    u = 10 ** streams[0].uniform(-1, 0, (rows, n))
+    return u * streams[1].normal(size=u.shape) + 0.5 * streams[2].standard_t(3, u.shape), u
 
 
 def in_turns(works: Sequence[Callable[[], Any]], rounds: int) -> list[tuple[float, Any]]:

@@ -1,6 +1,8 @@
 """Every quicker route on 10,000 hard sets, against the adaptive rule with twice its panels.
 
-No row may be outside its tolerance without a flag.
+No row may be outside its tolerance without a flag. The rows that these routes pass on cost up to a
+hundred times as much, and are the same at any tolerance. So a sample of the sets is followed to
+the end, and gives the rate.
 """
 
 import argparse
@@ -17,9 +19,9 @@ from quadrature import hard_sets
 
 import jaxconsensus as jc
 from jaxconsensus._fitting import bulk
-from jaxconsensus._runtime import compiled
 
 USUAL = 1e-6
+FOLLOWED = (USUAL, 1e-3)
 FINER = {"resolution": 2}
 #: The method, its options, and those of the reference. Details too turn off every quicker route.
 CASES: dict[str, tuple[Any, dict[str, Any], dict[str, Any]]] = {
@@ -59,35 +61,31 @@ def harder_sets(count: int, n: int) -> dict[str, np.ndarray]:
     return {"values": x, "uncertainties": np.where(is_narrow, fine, u), "mask": mask}
 
 
-def errors(found: jc.Estimate, right: jc.Estimate, tolerance: float) -> np.ndarray:
-    """Each row's worst, as a share of what the manual allows it."""
-    ours, theirs = (np.array([e.value, e.uncertainty, *e.interval]) for e in (found, right))
-    allowed = tolerance * right.uncertainty
-    shares = np.max(np.abs(ours - theirs), axis=0) / allowed
-    if right.tau is None:
-        return shares
-    allowed = np.maximum(allowed, max(10 * tolerance, 1e-3) * right.tau)
-    return np.maximum(shares, np.abs(found.tau - right.tau) / allowed)
+def numbers(fits: jc.Estimate) -> np.ndarray:
+    tau = 0 * fits.value if fits.tau is None else fits.tau
+    return np.array([fits.value, fits.uncertainty, *fits.interval, tau])
 
 
-def watched(work: Callable[[], jc.Estimate]) -> tuple[jc.Estimate, int, float]:
-    """The fits, how many took the usual route, and the seconds that were not spent compiling."""
-    waits, obtain = [], compiled._Program._obtain
-
-    def timed_obtain(*arguments: Any, **named: Any) -> None:
-        waits.append(timed(partial(obtain, *arguments, **named))[0])
-
-    with (
-        mock.patch.object(compiled._Program, "_obtain", timed_obtain),
-        mock.patch.object(bulk, "map_rows", wraps=bulk.map_rows) as passes,
-    ):
-        seconds, found = timed(work)
-    jobs_and_rows = [call.args[1::2] for call in passes.call_args_list]
-    usual = [len(rows["x"]) for job, rows in jobs_and_rows if not job.call.is_quicker_route]
-    return found, max(usual, default=0), seconds - sum(waits)
+def errors(found: np.ndarray, right: np.ndarray, tolerance: float) -> np.ndarray:
+    """Those of the `numbers`, as shares of what the manual allows."""
+    allowed = np.tile(tolerance * right[1], (len(right), 1))
+    allowed[-1] = np.maximum(allowed[-1], max(10 * tolerance, 1e-3) * right[-1])
+    return np.where(found == right, 0, np.abs(found - right) / allowed)
 
 
-def check(name: str, sets: dict[str, np.ndarray], tolerances: list[float]) -> int:
+def by_quicker_routes(work: Callable[[], jc.Estimate]) -> jc.Estimate:
+    """The rows that would go on to the usual route stay flagged."""
+    refined = bulk.Job.refined
+
+    def if_quicker(job: bulk.Job) -> bulk.Job | None:
+        finer = refined(job)
+        return finer if finer and finer.call.is_quicker_route else None
+
+    with mock.patch.object(bulk.Job, "refined", if_quicker):
+        return work()
+
+
+def check(name: str, sets: dict[str, np.ndarray], tolerances: list[float], sample: int) -> int:
     """Prints a line for each tolerance, and returns the number of rows outside them."""
     method, options, of_reference = CASES[name]
     count, n = sets["mask"].shape
@@ -96,17 +94,28 @@ def check(name: str, sets: dict[str, np.ndarray], tolerances: list[float]) -> in
         options, tolerances = {"correlation": options["correlation"] ** lags}, [USUAL]
     if name in ("student_t", "variance_model_average"):  # These have one route by default.
         tolerances = [tolerance for tolerance in tolerances if tolerance > USUAL]
-    fitting = partial(jc.fit_many, **sets, method=method, **options)
-    right, outside = fitting(**of_reference), 0
-    for tolerance in tolerances:
-        found, adaptive, seconds = watched(partial(fitting, tolerance=tolerance))
-        shares = errors(found, right, tolerance)[(found.status == 0) & (right.status == 0)]
-        outside += (missed := int(np.sum(shares > 1)))
-        print(
-            f"{name:24}{tolerance:>10g}{missed:>9}{np.max(shares):>8.2g}"
-            f"{np.count_nonzero(found.status):>9}{adaptive / count:>10.1%}{count / seconds:>9,.0f}",
-            flush=True,
-        )
+
+    def fitting(rows: Any, **more: Any) -> Callable[[], jc.Estimate]:
+        some = {part: array[rows] for part, array in sets.items()}
+        return partial(jc.fit_many, **some, method=method, **options, **more)
+
+    quick = {each: by_quicker_routes(fitting(slice(None), tolerance=each)) for each in tolerances}
+    is_needed = np.any([fits.status == 0 for fits in quick.values()], axis=0)
+    is_needed[:sample] = True
+    right, outside = np.full((5, count), np.nan), 0
+    right[:, is_needed] = numbers(fitting(is_needed, **of_reference)())
+    for tolerance, fits in quick.items():
+        shares = np.max(errors(numbers(fits), right, tolerance), axis=0)[fits.status == 0]
+        line = f"{np.mean(fits.status != 0):>10.1%}"
+        if tolerance in FOLLOWED:
+            whole = fitting(slice(sample), tolerance=tolerance)
+            whole()  # compiles
+            seconds, found = timed(whole)
+            of_sample = errors(numbers(found), right[:, :sample], tolerance)[:-1, found.status == 0]
+            shares = np.append(shares, np.max(of_sample, axis=0))
+            line += f"{np.count_nonzero(found.status):>9}{sample / seconds:>9,.0f}"
+        outside += (missed := int(np.sum(~(shares <= 1))))
+        print(f"{name:24}{tolerance:>10g}{missed:>9}{np.max(shares):>8.2g}{line}", flush=True)
     return outside
 
 
@@ -114,11 +123,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}")
     parser.add_argument("--sets", type=int, default=10_000)
+    parser.add_argument("--sample", type=int, default=500)
     parser.add_argument("--results", type=int, default=16)
     parser.add_argument("--tolerances", type=float, nargs="+", default=[USUAL, 1e-4, 1e-3, 0.1])
     given = parser.parse_args()
     heading(f"{given.sets:,} hard sets of {given.results} results")
-    print(f"{'':24} tolerance  outside   worst  flagged  adaptive   fits/s")
+    print(f"{'':24} tolerance  outside   worst  adaptive  flagged   fits/s")
     sets = harder_sets(given.sets, given.results)
-    if sum([check(name, sets, given.tolerances) for name in given.cases or CASES]):
+    if sum([check(name, sets, given.tolerances, given.sample) for name in given.cases or CASES]):
         raise SystemExit("Some rows are outside their tolerance, and have no flag.")

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxconsensus._numerics.guards import epsilon, stored
 
 _MAX_STEPS = 200
+_LONGEST = 16  # times the box. A step that overshoots it tries a bound, where a peak may lie.
 _MAX_ROUGH_STEPS = 30  # The error of a rough objective can keep a climb going round.
 
 
@@ -94,7 +95,7 @@ def maximise(
         rate = jnp.where(rose, jnp.minimum(1, 2 * climb.rate), climb.rate / 4)
         step = solve(uphill)
         # At a saddle the step can be vast, and shortening it by quarters would take many trials.
-        excess = jnp.max(jnp.abs(step) / jnp.where(free, upper - lower, 1), initial=1)
+        excess = jnp.max(jnp.abs(step) / jnp.where(free, _LONGEST * (upper - lower), 1), initial=1)
         trial = jnp.clip(point + rate / excess * step, lower, upper)
         promised = jnp.sum(uphill * step)
         done = (promised <= eps**0.55) | (~rose & (rate < 1e-3) & (promised <= 100 * noise))

@@ -15,6 +15,8 @@ from jaxconsensus.models._gaussian.weighted import weigh
 
 _DOUBT = 0.02  # in the log-likelihood. A rough climb may stop short on a flat ridge.
 _SAME_PLACE = 0.03  # in standard errors of mu, in asinh(tau) and in 1 / dof
+_LEAST_SPREAD, _LEAST_TAIL = 0.3, 0.01  # asinh(tau), and 1 / dof
+_FALLING = 0.1  # a slope in 1 / dof that holds a peak firmly at the Gaussian limit
 _FARTHEST = 1e3  # times the least uncertainty. Single precision resolves no greater spread.
 
 
@@ -26,13 +28,14 @@ def quick_peaks(problem: Problem, factor: Array) -> tuple[Peak, Array]:
     winner = jnp.argmax(rough.height)
     best = problem.climb(rough.point[winner], *problem.box(), jnp.bool_(False))
 
-    spread = best.point[1]
+    _, spread, tail = best.point
     sd = jnp.sqrt(weigh(problem.data, jnp.sinh(spread) ** 2).variance)
-    # As tau vanishes, so does the meaning of dof.
-    weights = jnp.stack([1 / sd, jnp.ones_like(sd), jnp.minimum(spread, 1)])
-    is_other = jnp.max(jnp.abs(rough.point - best.point) * weights, axis=1) > _SAME_PLACE
+    distances = jnp.abs(rough.point - best.point).at[:, 0].divide(sd)
+    is_other = jnp.max(distances, axis=1) > _SAME_PLACE
     below = jnp.where(is_other, best.height - rough.height, jnp.inf)
     is_clear = jnp.all((below > _DOUBT) & (jnp.abs(below - factor**2 / 2) > _DOUBT))
+    # Near tau = 0, and where dof only just leaves its limit, peaks hide within the rough error.
+    is_clear &= (spread > _LEAST_SPREAD) & ((tail > _LEAST_TAIL) | (best.gradient[2] < -_FALLING))
     others = rough._replace(height=best.height - below)
     found = jax.tree.map(lambda each, exact: each.at[winner].set(exact), others, best)
     return found, is_clear & (problem.data.reach() < _FARTHEST)

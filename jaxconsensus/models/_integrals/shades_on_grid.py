@@ -43,6 +43,7 @@ def two_shades_on_grid(
     priors = (jnp.outer(first, second) + jnp.outer(second, first)) * data.cast(counted)
 
     columns, by_shade = [], jnp.zeros_like(taus)
+    masked = len(data.x) - data.n  # Half of each such result is counted in either shade.
     for band in np.array_split(np.arange(len(taus)), _BANDS):
         lesser, greater = slice(band[0], band[-1] + 1), slice(band[0], None)
         prior = priors[lesser, greater]
@@ -51,7 +52,8 @@ def two_shades_on_grid(
         columns.append(jnp.sum(pairs, axis=1) * factors)
         _, counts = _pairs(fewer[:, lesser], fewer[:, greater], prior)
         whole = pairs.reshape(-1, len(factors)) @ every_other
-        whole, of_lesser = whole.reshape(prior.shape), stored(counts) @ weights / data.n
+        whole = whole.reshape(prior.shape)
+        of_lesser = (stored(counts) @ weights - masked / 2 * whole) / data.n
         by_shade = by_shade.at[lesser].add(jnp.sum(of_lesser, axis=1))
         by_shade = by_shade.at[greater].add(jnp.sum(whole - of_lesser, axis=0))
 
