@@ -91,14 +91,16 @@ def calling(work: Work, rows: int, precision: str, arrays: str, device: Any) -> 
 
     import jaxconsensus as jc
 
-    options = work.options | {"precision": precision}
+    options: dict[str, Any] = work.options | {"precision": precision}
+    call: Callable[[], Any]
     if work.is_study:
         call = partial(jc.study, "additive", work.method, {"n": [N]}, replicates=rows, **options)
     else:
-        with jax.enable_x64(True):
-            sets = usual_sets(rows, N)
-            sets = jax.device_put(sets, device) if arrays == "device" else sets
-        call = partial(jc.fit_many, *sets, work.method, **options)
+        x, u = usual_sets(rows, N)
+        if arrays == "device":
+            with jax.enable_x64(True):
+                x, u = jax.device_put((x, u), device)
+        call = partial(jc.fit_many, x, u, work.method, **options)
 
     def placed() -> Any:
         with jax.default_device(device):
@@ -162,7 +164,11 @@ def _reloaded(call: Callable[[], Any], timer: Timer) -> dict[str, Any]:
     import jax
 
     events: list[str] = []
-    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
+
+    def listen(event: str, duration_secs: float, **_: Any) -> None:
+        events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
     seconds, _ = timer.first(call)
     count = sum(name.endswith("backend_compile_duration") for name in events)
     note = f"reloaded from the cache, with {count} compilations"

@@ -16,7 +16,7 @@ import numpy as np
 os.environ.setdefault("JAXCONSENSUS_CACHE", "")  # A first call is meant to include compilation.
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-RELEASE = "35bdeff"
+RELEASE, LATEST = "35bdeff", "94c10b8"
 
 _SERVER = """import sys, numpy as np, jaxconsensus as jc
 from peers import data_sets, usual_sets

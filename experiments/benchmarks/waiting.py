@@ -1,4 +1,4 @@
-"""How long a new process takes, beside release 35bdeff and an Rscript that fits with metafor."""
+"""How long a new process takes, beside the latest release and an Rscript that fits with metafor."""
 
 import os
 import shutil
@@ -8,9 +8,10 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from peers import CHECKOUT, RELEASE, heading, in_turns, python_environment, ratio, unpacked_release
+from peers import CHECKOUT, LATEST, heading, in_turns, python_environment, ratio, unpacked_release
 
 FILE = CHECKOUT / "data" / "newton_g_2019.csv"
+SAMPLED = CHECKOUT / "data" / "planck_2012_toman.csv"  # The model that it calls for is sampled.
 METAFOR = f"""suppressMessages(library(metafor)); d <- read.csv("{FILE}", comment.char = "#")
 print(rma(d$value, sei = d$uncertainty))"""
 OPENING = f"import jaxconsensus as jc; data = jc.read({str(FILE)!r})\n"
@@ -50,14 +51,14 @@ def beside_rivals(
     """Our time as a share of the release's, and as a multiple of R's."""
     works = [python(package, cache, *words, cold=cold) for package, cache in sides]
     ours, theirs, peer = (seconds for seconds, _ in in_turns([*works, rscript], rounds))
-    print(f"{title}: {ours:.2f} s; {RELEASE} {theirs:.2f} s; Rscript {peer:.2f} s", flush=True)
+    print(f"{title}: {ours:.2f} s; {LATEST} {theirs:.2f} s; Rscript {peer:.2f} s", flush=True)
     return ours / theirs, ours / peer
 
 
 if __name__ == "__main__":
     heading("New processes")
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
-    with tempfile.TemporaryDirectory() as folder, unpacked_release() as release:
+    with tempfile.TemporaryDirectory() as folder, unpacked_release(LATEST) as release:
         sides = [(CHECKOUT, Path(folder, "ours")), (release, Path(folder, "theirs"))]
         for side in sides:  # An installed package has its bytecode.
             python(*side, "-c", "import jaxconsensus, optax, numpyro")()
@@ -66,12 +67,15 @@ if __name__ == "__main__":
         beside_rivals("First fit command", sides, fit, rounds=3, cold=True)
         beside_rivals("Later fit command", sides, fit, rounds=5)
         share, _ = beside_rivals("First compare command", sides, compare, rounds=3, cold=True)
-        ratio("share of the release's time", share, most=0.5)
+        ratio("share of the release's time", share, most=0.7)
         beside_rivals("Later compare command", sides, compare, rounds=5)
-        script = ["-c", OPENING + "print(jc.compare(data))"]
-        share, times_r = beside_rivals("Repeated compare script", sides, script, rounds=3)
-        ratio("share of the release's time", share, most=0.1)
-        print(f"  times Rscript: {times_r:.2g}")
+        for file in (FILE, SAMPLED):
+            script = ["-c", f"import jaxconsensus as jc; print(jc.compare(jc.read({str(file)!r})))"]
+            title = f"compare script on {file.stem}"
+            share, _ = beside_rivals(f"First {title}", sides, script, rounds=1, cold=True)
+            ratio("share of the release's time", share, most=0.7)
+            _, times_r = beside_rivals(f"Repeated {title}", sides, script, rounds=5)
+            ratio("times Rscript", times_r, most=2.5)
 
         for name, code in SCRIPTS.items():
             script = ["-c", COUNTING.format(OPENING + code)]

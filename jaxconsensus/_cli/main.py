@@ -44,7 +44,7 @@ def main_then_exit() -> NoReturn:
     # The process is ours alone. Tracing is quicker with fewer collections and no source locations.
     gc.set_threshold(100_000)
     jax.config.update("jax_traceback_in_locations_limit", 0)
-    if not jax.config.jax_platforms:  # No command repays a GPU's start, or its memory.
+    if not jax.config.values["jax_platforms"]:  # No command repays a GPU's start, or its memory.
         jax.config.update("jax_platforms", "cpu")
     try:
         status = main()

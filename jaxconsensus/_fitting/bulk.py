@@ -36,6 +36,7 @@ HEADLINE = ("value", "uncertainty", "interval", "tau")
 GRADIENTS = {"d_values": "x", "d_uncertainties": "u"}
 #: These outputs need none of a method's details.
 _PLAIN = {*HEADLINE, *GRADIENTS, "status"}
+_FEW_ROWS = 16
 
 
 class Job(NamedTuple):
@@ -227,8 +228,9 @@ def fit_many(
         precision: "single" centres and scales in double precision, then fits in single.
         tolerance: The error that each row's value, uncertainty and interval may have, in units of
             its uncertainty: from 1e-6 to 0.1. From 1e-4 up, the methods that integrate and
-            `student_t` are several times quicker. Every row is within it, or has failed. It
-            decides by itself where single precision will do, whatever `precision` says.
+            `student_t` are several times quicker. Every row is within it, or has failed. A tau
+            from a grid may be off by ten times that share of its own size. A tolerance decides by
+            itself where single precision will do, whatever `precision` says.
         seed: Seeds a sampler. Each row gets its own stream.
         **options: The method's options, and its inputs `mask`, `dof`, `correlation` and
             `asymmetry`. With a leading axis, an input or a numeric option varies by row.
@@ -256,4 +258,5 @@ def fit_many(
     wanted_outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
     if call.method.is_users:
         call = call.as_it_is_now(shared | first_row(rows))
-    return run_job(*Job(call, wanted_outputs, precision).first_pass(shared, rows, tolerance), rows)
+    job, has_few_rows = Job(call, wanted_outputs, precision), len(rows["x"]) <= _FEW_ROWS
+    return run_job(*job.first_pass(shared, rows, tolerance, has_few_rows=has_few_rows), rows)

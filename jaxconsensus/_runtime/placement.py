@@ -139,7 +139,7 @@ def suited_to(arrays: Any = (), *, is_small: bool) -> contextlib.AbstractContext
     An accelerator would be slower to compile it, and JAX takes most of its memory at the first use.
     Work is placed by a default device, or by JAX arrays among its inputs.
     """
-    if jax.config.jax_default_device is not None or jax.default_backend() == "cpu":
+    if jax.default_device.value is not None or jax.default_backend() == "cpu":
         return contextlib.nullcontext()
     placed = [leaf for leaf in jax.tree.leaves(arrays) if isinstance(leaf, jax.Array)]
     platforms = {device.platform for leaf in placed for device in leaf.devices()}
@@ -157,7 +157,7 @@ def platform() -> str:
 
 def in_use() -> list[Any]:
     """All the local devices, unless the program has chosen a default one."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)
     return [chosen]

@@ -9,6 +9,7 @@ from support import USUAL, G, needs_outside, outside
 
 import jaxconsensus as jc
 from jaxconsensus._cli.main import main
+from jaxconsensus._comparisons import cautions
 from jaxconsensus._comparisons.cautions import findings
 from jaxconsensus._fitting.fit import solved
 
@@ -22,7 +23,7 @@ def labelled(x, u=1.0):
 
 def found(data, method):
     solution, result = solved(data, method, {})
-    return findings(solution.problem, result, jc.fit(data, "robust"), result.method)
+    return findings(solution, result, jc.fit(data, "robust"), result.method)
 
 
 def test_calm_results_raise_no_caution():
@@ -110,3 +111,24 @@ def test_the_top_of_the_report_keeps_a_label_as_text():
 def test_the_report_names_the_leaf_of_the_decision_tree():
     top, _, rest = jc.report(labelled(CALM), method="decision_tree").partition("<figure>")
     assert "adaptive weighted average leaf" in top and "without_dark=everywhere" in rest
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dof", [None, 6.0])
+def test_a_sampled_headline_is_reweighted_unless_the_draws_miss_the_refit(dof, monkeypatch):
+    x = np.array([-1.9, -0.7, -0.4, 0, 0.3, 0.8, 1.1, 2.4, 2.9])
+    u = np.array([0.4, 1, 0.6, 0.9, 0.3, 0.7, 1.2, 0.5, 0.8])
+    options = {"effects": "laplace"}
+
+    def headline_of(x):
+        data = jc.Measurements(x, u, dof=dof and np.full(len(x), dof))
+        return cautions._Headline(*solved(data, "hierarchical", options))
+
+    refits, solve = [], cautions.solve
+    monkeypatch.setattr(cautions, "solve", lambda problem: refits.append(1) or solve(problem))
+    usual = headline_of(x)
+    for index in (0, 4, 7):
+        quick, sampled = usual.without(index), solve(usual.problem.without(index)).estimate
+        assert quick[:2] == pytest.approx(sampled[:2], abs=0.06 * sampled.uncertainty)
+    assert not refits and usual.without(0).value > usual.estimate.value + 0.2
+    assert headline_of(np.append(x[:-1], 300)).without(8).uncertainty < 1 and refits

@@ -17,7 +17,7 @@ import pytest
 from support import ROOT, awkward_sets, headline
 
 import jaxconsensus as jc
-from jaxconsensus._runtime import batches, placement
+from jaxconsensus._runtime import batches, compiled, effort, placement
 from jaxconsensus._runtime.placement import Devices, Work
 from jaxconsensus._studies import cell
 
@@ -135,3 +135,60 @@ def test_no_product_is_left_to_tf32(name, options):
     code = jax.jit(gradient).lower(*np.ones((2, 5), np.float32)).as_text()
     products = re.findall(r"stablehlo.dot_general.*", code)
     assert products and all("[HIGHEST, HIGHEST]" in product for product in products)
+
+
+def test_a_gpu_compiles_a_few_sizes_for_any_small_number_of_rows():
+    for work in WORKS[:2]:
+        blocks = {
+            placement.plan(GPUS[1], work._replace(rows=rows)).block for rows in range(1, 1001)
+        }
+        assert len(blocks) <= 3
+
+
+def test_rows_reach_a_gpu_with_no_copy_on_the_host():
+    rows, plan = np.ones((1000, 16)), placement.Plan(block=256, room=1, size=256, at_once=2)
+    assert np.shares_memory(batches._as_stored(rows, 256, plan, devices=1), rows)
+
+
+def test_small_work_stays_on_the_cpu_of_a_machine_with_a_gpu(monkeypatch):
+    places, program_for = [], compiled._program_for
+
+    def watched(*given):
+        places.append(jax.config.jax_default_device)
+        return program_for(*given)
+
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(compiled, "_program_for", watched)
+    x, u = awkward_sets(40_000, 5, seed=3)
+    jc.fit(jc.Measurements(x[0], u[0]), "dersimonian_laird")
+    jc.fit_many(x[:100], u[:100], "dersimonian_laird")
+    jc.study("additive", "dersimonian_laird", {"n": [5]}, replicates=3001)
+    assert set(places) == {"cpu"}
+    places.clear()
+    jc.fit_many(x, u, "dersimonian_laird")
+    assert set(places) == {None}
+    with jax.default_device(jax.devices("cpu")[0]):
+        assert effort.CPU_OPTIONS["most"].items() <= effort.wanted_options("most").items()
+
+
+@pytest.mark.slow
+def test_the_gpu_benchmark_goes_on_past_a_failure_and_keeps_to_its_time(tmp_path):
+    """The packages that a GPU's machine may lack cannot be imported here either."""
+    for name in ("chardet", "python_calamine", "arviz_stats"):
+        (tmp_path / f"{name}.py").write_text("raise ImportError")
+    script, output = ROOT / "experiments" / "benchmarks" / "gpu.py", tmp_path / "rows.csv"
+
+    def run(*words):
+        command = [sys.executable, script, *words, "--seconds", "0.002", "--output", output]
+        environment = os.environ | {"PYTHONPATH": str(tmp_path), "JAX_PLATFORMS": "cpu"}
+        status = subprocess.run(command, env=environment, cwd=tmp_path, check=False).returncode
+        return status, pd.read_csv(output)
+
+    status, rows = run("reml", "no such work", "gradients of reml", "study of reml")
+    timed = rows.dropna(subset="per_second")
+    assert status == 1 and rows[rows["note"].str.startswith("FAILED")]["work"].size == 1
+    assert len(timed) == 10 and timed["difference_in_u"].max() < 1e-3 and not timed["failed"].any()
+    assert timed[timed["precision"] == "single"]["difference_in_u"].min() > 0
+    assert "reloaded from the cache, with 0 compilations" in list(rows["note"])
+    status, rows = run("--minutes", "0.03")
+    assert status == 0 and rows["note"].str.contains("out of time").iloc[-1]

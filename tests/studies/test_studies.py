@@ -15,6 +15,7 @@ from scipy import stats
 from support import assert_lowers_for_cuda
 
 import jaxconsensus as jc
+from jaxconsensus._runtime import placement
 from jaxconsensus._studies import plan
 from jaxconsensus._studies.folder import Folder
 from jaxconsensus._studies.kernel import summing
@@ -189,3 +190,19 @@ def test_the_kernel_lowers_for_cuda(precision, double):
 def test_heavy_tailed_effects_are_students_t(dof, double):
     x, _ = jc.scenarios.heavy_tailed(jax.random.key(0), 100_000, tau=1e6, dof=dof)
     assert stats.kstest(np.asarray(x) / 1e6, stats.t(dof).cdf).pvalue > 1e-3
+
+
+@pytest.mark.slow
+def test_dask_workers_draw_with_the_clients_settings_in_units_that_suit_them(monkeypatch):
+    from distributed import Client, LocalCluster
+
+    def study(**more):
+        return jc.study("additive", "birge", replicates=500, **more)
+
+    usual = study()
+    cluster = LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None, silence_logs=50)
+    with cluster, Client(cluster) as client, jax.threefry_partitionable(False):
+        wanted = study()
+        monkeypatch.setattr(placement, "_host_memory", None)  # The client's device is not asked.
+        assert_same(study(client=client), wanted)
+    assert wanted["bias"][0] != usual["bias"][0]

@@ -86,7 +86,7 @@ class _Tridiagonal(NamedTuple):
 
         last = self.diagonal[-1] + tau2
         zero, rows = jnp.zeros_like(last), (self.diagonal[:-1], self.beside, x[:-1])
-        start = last, zero + 1, zero + x[-1], zero, zero, zero, zero
+        start: tuple[Array, ...] = last, zero + 1, zero + x[-1], zero, zero, zero, zero
         state, variances = lax.scan(step, start, rows, reverse=True)
         variance, its_slope, value, _, chi2, observed, trace = state
         return _Eliminated(

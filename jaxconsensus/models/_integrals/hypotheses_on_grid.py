@@ -5,7 +5,7 @@ Gauss's rule on short panels in log(lambda), which end at every kink.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -112,7 +112,7 @@ def _bounded(data: Data, squares: Array, ratios: Array) -> tuple[Array, Array]:
     stretches = stored(jnp.maximum(ratios - 1, 0))
     z = squares / (2 * data.u[:, None] ** 2)
 
-    def plus_density(total: Array, result: tuple[Array, ...]) -> Array:
+    def plus_density(total: Array, result: tuple[Any, ...]) -> Array:
         terms, u, stretch, is_used = result[:3], *result[3:]
         factors, share, _ = densities_of(terms, u, stretch[:, None])
         return total + jnp.where(is_used, log(factors) - share * terms[0], 0)

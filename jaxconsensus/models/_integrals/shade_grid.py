@@ -139,7 +139,7 @@ def fixed_shade_grid(
     span = jnp.arcsinh(most / least) + 6 / jnp.maximum(data.n - 2, 1)
     tail = (accuracy.e_folds + 5) / fall
     bend = count - 2 - 2 * jnp.log(jnp.maximum(tail * count / (2 * span), 1))
-    return ShadeGrid(least, span / bend, bend, np.ones(count, bool), complete=jnp.bool_(True))
+    return ShadeGrid(least, span / bend, bend, jnp.ones(count, bool), complete=jnp.bool_(True))
 
 
 def nodes_in_tau(n: int, accuracy: Accuracy) -> int:
