@@ -37,7 +37,7 @@ CASES: dict[str, tuple[Any, dict[str, Any], dict[str, Any]]] = {
         {},
         FINER,
     ),
-    "correlated_reml": ("reml", {"correlation": 0.9}, {"outputs": [*bulk.HEADLINE, "chi2"]}),
+    "correlated_reml": ("reml", {"correlation": 0.9}, {"outputs": [*bulk.HEADLINE, "weights"]}),
     "correlated_hierarchical": (
         "hierarchical",
         {"correlation": 0.9},

@@ -52,6 +52,10 @@ class _LogGrid(NamedTuple):
         tau = self.least * jnp.exp(self.step * (position - _LOW_NODES + 3 * (high - low)))
         return tau, tau * self.step * (1 + high + low)
 
+    def upper_step(self, position: Array) -> Array:
+        """The step in log(tau), but for its growth towards 0, where the integrand has no peak."""
+        return self.step * (1 + jnp.exp((position - self.bend) / 3))
+
 
 def density_on_grid(data: Data, law: Density, accuracy: Accuracy) -> OnGrid:
     """For a law with no unknown tau."""
@@ -79,12 +83,13 @@ def density_and_tau_on_grid(
     def prior_at(tau: Array) -> Array:
         return log_prior(prior, data, median, tau)
 
-    taus, widths = stored(grid.at(jnp.arange(count, dtype=data.x.dtype)))
+    positions = jnp.arange(count, dtype=data.x.dtype)
+    taus, widths = stored(grid.at(positions))
     found = _over_mu(nodes, law, taus, stored(jnp.log(widths) + jax.vmap(prior_at)(taus)))
     (position, density, miss), of_polynomials = median_by_logarithms(found.shares, is_even=False)
     error = (
         _JUMP * of_polynomials
-        + error_of_step(data.n, grid.step)
+        + found.shares @ error_of_step(data.n, grid.upper_step(positions))
         + found.shares[0]
         + found.shares[-1]
     )

@@ -33,6 +33,8 @@ _ORDER = 3
 _MISS = 15 / 2_016_000
 _PANELS = 3.5  # times the root of n, between the first kink and the reach of the results
 _TAIL = np.array([0.1, 0.25, 0.5, 1])  # The ends of the panels past that reach.
+_SLOW_START = 1.0  # e-folds. Powers of log(lambda) delay the fall of a bounded hypothesis.
+_LOST = 20  # times the last panel's share: what lies beyond it, which is all in the tails of mu
 
 
 class _Rule(NamedTuple):
@@ -88,7 +90,7 @@ def _rule(data: Data, first: Array, last: Array, kinks: Array | None, accuracy: 
     """From 0 to infinity. One panel in lambda itself reaches up to `first`."""
     count = math.ceil(_PANELS * math.sqrt(len(data.x)) * 1.5**accuracy.attempt)
     low, high = jnp.log(first), jnp.log(jnp.maximum(last, 2 * first))
-    tail = (accuracy.e_folds + 5) / jnp.maximum(data.n - 2, 1)
+    tail = (accuracy.e_folds + 5) / jnp.maximum(data.n - 2, 1) + _SLOW_START
     edges = jnp.hstack([jnp.linspace(low, high, count + 1), high + tail * data.cast(_TAIL)])
     if kinks is not None:
         edges = jnp.sort(jnp.hstack([edges, jnp.log(kinks)]))
@@ -97,6 +99,7 @@ def _rule(data: Data, first: Array, last: Array, kinks: Array | None, accuracy: 
     logs = edges[:-1, None] + widths * nodes
     log_widths = jnp.where(widths > 0, jnp.log(jnp.where(widths > 0, widths, 1)), NOTHING)
     errors = _MISS * (2 * data.n * widths**2) ** _ORDER + 0 * nodes
+    errors = errors.at[-1].max(_LOST)
     return stored(
         _Rule(
             points=jnp.hstack([first * nodes, jnp.exp(logs).ravel()]),
