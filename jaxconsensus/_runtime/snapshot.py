@@ -15,6 +15,7 @@ from jax.extend import core
 _ORDERS_OF_RULES = 2  # A rule may call a function that has one of its own.
 #: The derivative rules in these folders do not change under a running program.
 _FIXED_CODE = str(Path(jax.__file__).parent) + os.sep, str(Path(__file__).parents[1]) + os.sep
+_SHORTENED = core.Primitive("shortened_jit")
 
 
 class Snapshot:
@@ -34,7 +35,7 @@ class Snapshot:
         parts = list(_parts(traced))
         self.steps = [part for part in parts if isinstance(part, str)]
         self.constants = [as_numpy(part) for part in parts if not isinstance(part, str)]
-        text = str(traced) + "".join(_rules_in(traced, order=_ORDERS_OF_RULES))
+        text = _text_of(traced) + "".join(_rules_in(traced, order=_ORDERS_OF_RULES))
         self.digests = hashlib.sha256(text.encode()).hexdigest(), digest(self.constants)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -94,6 +95,23 @@ def is_same(first: Any, second: Any) -> bool:
     with contextlib.suppress(ValueError, TypeError):
         return first is second or (type(first) is type(second) and bool(np.all(first == second)))
     return False
+
+
+def _text_of(traced: core.ClosedJaxpr) -> str:
+    """Printing is slow, and JAX reuses the trace of a jitted function, so that is printed once."""
+
+    def shortened(equation: core.JaxprEqn) -> core.JaxprEqn:
+        if equation.primitive.name != "jit":
+            return equation
+        params = equation.params | {"jaxpr": _digest_of_text(equation.params["jaxpr"])}
+        return equation.replace(primitive=_SHORTENED, params=params)
+
+    return str(traced.jaxpr.replace(eqns=list(map(shortened, traced.jaxpr.eqns))))
+
+
+@functools.lru_cache(maxsize=128)
+def _digest_of_text(traced: core.ClosedJaxpr) -> str:
+    return hashlib.sha256(str(traced).encode()).hexdigest()
 
 
 def _parts(item: Any) -> Iterator[Any]:

@@ -6,17 +6,20 @@ any doubt about which peak that is, or about which peaks lie within the interval
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxconsensus._methods.classical.student_search import Problem, ProfileEnd, starts_of
 from jaxconsensus._numerics.ascent import Peak
-from jaxconsensus._numerics.guards import in_precision
+from jaxconsensus._numerics.guards import in_precision, masked_sum
+from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus.models._gaussian.weighted import weigh
 
 _DOUBT = 0.02  # in the log-likelihood. A rough climb may stop short on a flat ridge.
 _SAME_PLACE = 0.03  # in standard errors of mu, in asinh(tau) and in 1 / dof
-_LEAST_SPREAD, _LEAST_TAIL = 0.3, 0.01  # asinh(tau), and 1 / dof
+_LEAST_SPREAD = 0.3  # asinh(tau). Nearer to 0 the likelihood is too flat for a rough search.
+_GAIN = 2e-3  # over the Gaussian fit's log-likelihood
 _FALLING = 0.1  # a slope in 1 / dof that holds a peak firmly at the Gaussian limit
+_STEPS_IN_TAU = 8
 _FARTHEST = 1e3  # times the least uncertainty. Single precision resolves no greater spread.
 
 
@@ -24,25 +27,43 @@ def quick_peaks(problem: Problem, factor: Array) -> tuple[Peak, Array]:
     """Those of `peaks`, of which only the highest is exact; and whether they can be trusted."""
     narrow = in_precision(problem, jnp.float32)
     climbs = jax.vmap(narrow.climb, (0, None, None, None))
-    rough = in_precision(climbs(starts_of(narrow), *narrow.box(), jnp.bool_(True)), factor.dtype)
+    starts = starts_of(narrow)
+    rough = in_precision(climbs(starts, *narrow.box(), jnp.bool_(True)), factor.dtype)
     winner = jnp.argmax(rough.height)
     best = problem.climb(rough.point[winner], *problem.box(), jnp.bool_(False))
 
-    _, spread, tail = best.point
+    spread = best.point[1]
     sd = jnp.sqrt(weigh(problem.data, jnp.sinh(spread) ** 2).variance)
     distances = jnp.abs(rough.point - best.point).at[:, 0].divide(sd)
     is_other = jnp.max(distances, axis=1) > _SAME_PLACE
     below = jnp.where(is_other, best.height - rough.height, jnp.inf)
     is_clear = jnp.all((below > _DOUBT) & (jnp.abs(below - factor**2 / 2) > _DOUBT))
-    # Near tau = 0, and where dof only just leaves its limit, peaks hide within the rough error.
-    is_clear &= (spread > _LEAST_SPREAD) & ((tail > _LEAST_TAIL) | (best.gradient[2] < -_FALLING))
+    mean, of_gaussian, _ = problem.data.cast(starts[0])
+    is_higher = _beats_gaussian(problem, best.height, mean, jnp.sinh(of_gaussian) ** 2)
+    is_clear &= (spread > _LEAST_SPREAD) & (is_higher | (best.gradient[2] < -_FALLING))
     others = rough._replace(height=best.height - below)
     found = jax.tree.map(lambda each, exact: each.at[winner].set(exact), others, best)
     return found, is_clear & (problem.data.reach() < _FARTHEST)
 
 
 def quick_end(end: ProfileEnd) -> tuple[Array, Array]:
-    """As `ProfileEnd.found`."""
+    """As `ProfileEnd.found`, but not found if the Gaussian limit may allow as much."""
     narrow = in_precision(end, jnp.float32)
     rough = in_precision(narrow.search(narrow.start(), jnp.bool_(True)), end.sd.dtype)
-    return end.answer(end.search(rough, jnp.bool_(False)))
+    point, is_found = end.answer(end.search(rough, jnp.bool_(False)))
+    data, squares = end.problem.data, (end.problem.data.x - point[0]) ** 2
+
+    def likelier(_: int, tau2: Array) -> Array:
+        weights = data.mask / (data.u**2 + tau2) ** 2
+        return jnp.maximum(weights @ (squares - data.u**2) / jnp.sum(weights), 0)
+
+    tau2 = lax.fori_loop(0, _STEPS_IN_TAU, likelier, jnp.sinh(point[1]) ** 2)
+    is_higher = _beats_gaussian(end.problem, end.top - end.factor**2 / 2, point[0], tau2)
+    return point, is_found & (is_higher | (point[2] == 0))
+
+
+def _beats_gaussian(problem: Problem, height: Array, mu: Array, tau2: Array) -> Array:
+    """Near that limit a second peak can hide within the rough error, unless dof is fixed."""
+    data, (light, heavy) = problem.data, problem.tails
+    logs = normal_log_density(data.x - mu, jnp.sqrt(data.u**2 + tau2))
+    return (height > masked_sum(logs, data.mask) + _GAIN) | (light == heavy)

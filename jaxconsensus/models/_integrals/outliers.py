@@ -29,7 +29,6 @@ from jaxconsensus.models._integrals.fixed_grid import (
 from jaxconsensus.models._integrals.marginal import Marginal
 from jaxconsensus.models._integrals.shade_grid import (
     ShadeGrid,
-    error_of_step,
     fixed_shade_grid,
     shade_grid,
     with_error_of,
@@ -168,7 +167,8 @@ def on_grid(
     columns = over_results(times_density, start, (squares, precisions))
     concavities = jnp.maximum(1, flatness) * jnp.sum(precisions, axis=0)[:, None]
     parts = parts_of_columns(nodes, columns, concavities, top + data.n * jnp.log(peak))
-    return integrated(nodes, parts).with_more_error(error_of_step(data.n, grid.step)), grid
+    found = integrated(nodes, parts)
+    return found.with_more_error(grid.error(data.n, found.shares)), grid
 
 
 def outlier_probabilities(data: Data, model: OutlierModel, mu: Marginal) -> Array:

@@ -79,6 +79,11 @@ class ShadeGrid(NamedTuple):
         t, slope = self._t(position)
         return self.least * sinh(t), self.least * cosh(t) * slope * (error + miss) / density
 
+    def error(self, n: Array, probabilities: Array) -> Array:
+        """That of the rule, from each node's own step: those past the bend are longer."""
+        errors = error_of_step(n, self._t(self._positions)[1])
+        return probabilities @ errors / jnp.sum(probabilities)
+
     @property
     def _positions(self) -> Array:
         return jnp.where(self.used, jnp.arange(len(self.used), dtype=self.step.dtype), -1)

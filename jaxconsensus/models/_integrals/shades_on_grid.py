@@ -16,7 +16,7 @@ from jaxconsensus.models._integrals.fixed_grid import (
     over_results,
     parts_of_columns,
 )
-from jaxconsensus.models._integrals.shade_grid import error_of_step, fixed_shade_grid
+from jaxconsensus.models._integrals.shade_grid import fixed_shade_grid
 
 _BANDS = 3  # The triangle of pairs is covered by so many rectangles.
 
@@ -59,8 +59,8 @@ def two_shades_on_grid(
 
     concavities = jnp.sum(precisions, axis=0)[:, None]
     found = integrated(nodes, parts_of_columns(nodes, jnp.vstack(columns), concavities, top))
-    tau = grid.checked_median(jnp.maximum(by_shade, 0))
-    return found.with_more_error(2 * error_of_step(data.n, grid.step)), tau
+    by_shade = jnp.maximum(by_shade, 0)
+    return found.with_more_error(2 * grid.error(data.n, by_shade)), grid.checked_median(by_shade)
 
 
 def _half_densities(data: Data, residuals: Array, precisions: Array) -> tuple[Array, Array]:
