@@ -61,20 +61,20 @@ class Timer(NamedTuple):
     folder: Path
 
     @contextlib.contextmanager
-    def _turn(self, kind: int) -> Iterator[None]:
-        with (self.folder / "turn").open("w") as turn:
+    def turn(self, kind: int) -> Iterator[None]:
+        with (self.folder / "turn").open("w") as lock:
             with (self.folder / "queue").open("w") as queue:
                 fcntl.flock(queue, fcntl.LOCK_EX)
-                fcntl.flock(turn, kind)
+                fcntl.flock(lock, kind)
             yield
 
     def first(self, call: Callable[[], Any]) -> tuple[float, Any]:
         """The seconds of a call that compiles, and its answer."""
-        with self._turn(fcntl.LOCK_SH):
+        with self.turn(fcntl.LOCK_SH):
             return _timed(call)
 
     def later(self, call: Callable[[], Any]) -> float:
-        with self._turn(fcntl.LOCK_EX):
+        with self.turn(fcntl.LOCK_EX):
             return min(_timed(call)[0] for _ in range(2))
 
 

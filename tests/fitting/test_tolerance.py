@@ -101,7 +101,7 @@ def test_every_row_is_within_the_tolerance(name, tolerance, passes):
     right = jc.fit_many(x, u, method, mask=mask, resolution=2, **options)
     assert_within(found, right, tolerance or 1e-6)
     for row in (0, 1, 130) if by_scipy else ():
-        wanted = by_scipy(x[row, mask[row]], u[row, mask[row]])
+        wanted = by_scipy(x[row, mask[row]], u[row, mask[row]])[:4]
         np.testing.assert_allclose(headline(found)[:, row], wanted, atol=2e-3 * wanted[1])
 
 
