@@ -126,20 +126,20 @@ def fit_each(
         return solution, with_notes(result, notes)
 
     threads = min(cores(), 4) + 1  # Compilation releases the interpreter's lock.
-    # The last of the slow methods start at once, or they would end long after the rest. One thread
-    # is left to take the rows in order.
+    # The recommended method and the last of the slow ones start at once, or they would end long
+    # after the rest. One thread is left to take the rows in order.
     slow = [k for k, m in declared.items() if isinstance(m, Method) and m.cost.block <= 2]
     order = in_groups(usual) if as_shown and methods is None else list(declared)
     pool = Threads(threads)
     try:
-        starts = dict.fromkeys([*slow[1 - threads :], *order])
-        started = {name: pool.submit(attempt, declared[name], {}) for name in starts}
-        futures = {name: started[name] for name in declared}
-        advice = None
+        advice, first = None, {}
         if np.sum(data.included) > 1 and data._has_uncertainties:
             advice = pool.submit(recommend, data._with_notes_shown(), seed=options.get("seed") or 0)
             if methods is None:
-                futures[RECOMMENDED] = pool.submit(lambda: attempt_recommended(advice.result()))
+                first[RECOMMENDED] = pool.submit(lambda: attempt_recommended(advice.result()))
+        starts = dict.fromkeys([*slow[1 - threads :], *order])
+        started = {name: pool.submit(attempt, declared[name], {}) for name in starts}
+        futures = {name: started[name] for name in declared} | first
         for name in dict.fromkeys([*order, *futures]):
             if not isinstance(outcome := futures[name].result(), str) and on_result:
                 on_result(name, outcome[1])

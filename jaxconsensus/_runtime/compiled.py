@@ -5,7 +5,9 @@ persistent cache is looked up by the lowered code, so a later process would stil
 NumPyro, trace and lower. Ours is looked up by the call, and skips all of that.
 """
 
+import atexit
 import contextlib
+import ctypes
 import functools
 import gc
 import pickle
@@ -191,6 +193,12 @@ def _without_collections() -> Iterator[None]:
 @functools.lru_cache(maxsize=256)
 def _program(signature: _Signature, live_settings: Hashable) -> _Program:
     return _Program(signature)
+
+
+@atexit.register
+def _keep_programs() -> None:
+    """Freeing compiled code would add half a second to a script that is about to end anyway."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(_program))
 
 
 def _call(executable: Compiled, leaves: list[Any]) -> Any:

@@ -115,7 +115,7 @@ def test_the_report_names_the_leaf_of_the_decision_tree():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("dof", [None, 6.0])
-def test_a_sampled_headline_is_reweighted_unless_the_draws_miss_the_refit(dof, monkeypatch):
+def test_a_sampled_headline_is_not_sampled_again_unless_the_draws_miss_the_refit(dof, monkeypatch):
     x = np.array([-1.9, -0.7, -0.4, 0, 0.3, 0.8, 1.1, 2.4, 2.9])
     u = np.array([0.4, 1, 0.6, 0.9, 0.3, 0.7, 1.2, 0.5, 0.8])
     options = {"effects": "laplace"}
@@ -131,4 +131,5 @@ def test_a_sampled_headline_is_reweighted_unless_the_draws_miss_the_refit(dof, m
         quick, sampled = usual.without(index), solve(usual.problem.without(index)).estimate
         assert quick[:2] == pytest.approx(sampled[:2], abs=0.06 * sampled.uncertainty)
     assert not refits and usual.without(0).value > usual.estimate.value + 0.2
-    assert headline_of(np.append(x[:-1], 300)).without(8).uncertainty < 1 and refits
+    assert headline_of(np.append(x[:-1], 300)).without(8).uncertainty < 1
+    assert refits or not dof

@@ -16,7 +16,7 @@ from jaxconsensus._methods.bayesian.effects_coordinates import (
     law_of_effects,
 )
 from jaxconsensus._methods.bayesian.hierarchical_chains import by_sampling, in_two_programs
-from jaxconsensus._methods.bayesian.hierarchical_weights import reweighted
+from jaxconsensus._methods.bayesian.hierarchical_without_one import without_one
 from jaxconsensus._methods.shared.assumptions import COMMON_DARK
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, draw_effects
 from jaxconsensus._methods.shared.declaration import (
@@ -52,6 +52,7 @@ from jaxconsensus._methods.shared.sampling import Settings
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus._output.notation import Notation
 from jaxconsensus._runtime.compiled import run
+from jaxconsensus._runtime.effort import Effort
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import shrink
 from jaxconsensus.models._integrals.hierarchical import over_tau
@@ -60,6 +61,8 @@ from jaxconsensus.models._integrals.priors import EitherPrior, Prior, is_proper
 from jaxconsensus.models._integrals.tau_panels import over_mu_and_tau
 from jaxconsensus.models._laws.law import Keys
 from jaxconsensus.models._laws.uncertain_sigma import with_dof_of
+
+_QUICK_UP_TO = 24  # results, whose quadrature is no quicker for being optimised
 
 
 def _is_sampled(arguments: Arguments) -> bool:
@@ -133,7 +136,9 @@ def _one_fit(static: Arguments, arguments: Arguments) -> Estimate | None:
     if static["prior"] not in (None, "reference", "half_cauchy") or "prior_scale" in arguments:
         return None
     prior = np.asarray(static["prior"] == "half_cauchy")
-    return run(_with_either_prior, static["resolution"], (arguments, prior), about="hierarchical")
+    effort: Effort = "least" if len(arguments["x"]) <= _QUICK_UP_TO else "some"
+    inputs = static["resolution"], (arguments, prior)
+    return run(_with_either_prior, *inputs, about="hierarchical", effort=effort)
 
 
 def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Estimate:
@@ -171,7 +176,7 @@ def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Esti
     refine=finer_quadrature,
     retry=smaller_steps,
     one_fit=_one_fit,
-    without_one=reweighted,
+    without_one=without_one,
     simulation=Simulation(draw=_draw),
     model=Model(
         _log_evidence,

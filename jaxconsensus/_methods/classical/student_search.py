@@ -52,6 +52,10 @@ class Problem(NamedTuple):
         expansion = functools.partial(height_to_second_order, self.data, rough=rough)
         return maximise(expansion, start, lower, upper, error=self.data.cast(rough) * ROUGH_ERROR)
 
+    def climbs(self, starts: Array, lower: Array, upper: Array, rough: Array) -> Peak:
+        """One after another, so that none waits for the slowest. That compiles sooner too."""
+        return lax.map(lambda start: self.climb(start, lower, upper, rough), starts)
+
     def box(self) -> tuple[Array, Array]:
         far = 1e6 * self.data.reach()
         return (
@@ -137,7 +141,7 @@ def peaks(problem: Problem, optimizer: Any = None) -> Peak:
         return judged_together(*jax.vmap(functools.partial(_climb_by, optimizer, problem))(starts))
 
     def stage(starts: Array, rough: Array) -> tuple[Array, Peak]:
-        reached = jax.vmap(problem.climb, (0, None, None, None))(starts, *problem.box(), rough)
+        reached = problem.climbs(starts, *problem.box(), rough)
         return reached.point, reached
 
     return jax.tree.map(lambda leaf: leaf[-1], lax.scan(stage, starts, _ROUGH_THEN_EXACT)[1])
@@ -205,7 +209,7 @@ class ProfileEnd(NamedTuple):
         def ridge(mu: Array) -> Peak:
             starts = lax.cond(rough, afresh, lambda _: last.ridge.point, mu)
             box = lower.at[0].set(mu), upper.at[0].set(mu)
-            return jax.vmap(lambda start: problem.climb(start, *box, rough))(starts)
+            return problem.climbs(starts, *box, rough)
 
         def shortfall(distance: Array) -> tuple[Array, Peak]:
             """In standard deviations, since that is nearly straight in mu."""

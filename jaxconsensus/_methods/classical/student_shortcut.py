@@ -26,9 +26,8 @@ _FARTHEST = 1e3  # times the least uncertainty. Single precision resolves no gre
 def quick_peaks(problem: Problem, factor: Array) -> tuple[Peak, Array]:
     """Those of `peaks`, of which only the highest is exact; and whether they can be trusted."""
     narrow = in_precision(problem, jnp.float32)
-    climbs = jax.vmap(narrow.climb, (0, None, None, None))
     starts = starts_of(narrow)
-    rough = in_precision(climbs(starts, *narrow.box(), jnp.bool_(True)), factor.dtype)
+    rough = in_precision(narrow.climbs(starts, *narrow.box(), jnp.bool_(True)), factor.dtype)
     winner = jnp.argmax(rough.height)
     best = problem.climb(rough.point[winner], *problem.box(), jnp.bool_(False))
 

@@ -147,7 +147,7 @@ def _estimate(
 
         return implicit(on_level, lambda: (at, found))
 
-    ends, found = jax.vmap(end)(data.cast((-1, 1)))
+    ends, found = lax.map(end, data.cast((-1, 1)))
     tau = jnp.where(best[1] > 100 * LEAST_TAU, sinh(best[1]), 0)
     details = {
         "effect_dof": jnp.where(best[2] > 0, 1 / jnp.where(best[2] > 0, best[2], 1), jnp.inf),

@@ -1,6 +1,7 @@
-"""The sampled hierarchical model without one result, from the draws of the fit that has it.
+"""The sampled hierarchical model without one result, and with no more sampling.
 
-Each draw is weighed by the ratio of the two posteriors. That is the inverse of the result's own
+Where mu and tau are the only parameters, the fixed grid integrates them. Otherwise each draw of the
+whole fit is weighed by the ratio of the two posteriors. That is the inverse of the result's own
 density, times the change in the priors, whose medians depend on the results.
 """
 
@@ -12,22 +13,45 @@ from jax import Array
 from jaxconsensus._methods.bayesian.effects_coordinates import Shape, effects_model, law_at_draw
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._methods.shared.on_grid import posterior_on_grid
+from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import standardise
+from jaxconsensus.models._integrals.any_density import density_and_tau_on_grid
 from jaxconsensus.models._integrals.priors import half_cauchy_log_density
+from jaxconsensus.models._laws.laplace import LaplaceEffects
 
 _FEWEST = 6  # results. With fewer, the tails grow too much as one is left out.
+_GRID = Accuracy(1e-4, covers_tau=False, attempt=1)  # This sets its size, with room for hard data.
+_ENOUGH = Accuracy(0.01, covers_tau=False)  # The sampler is no closer.
 _LEAST_EFFICIENCY = 0.2  # The share of the draws that the weights are worth.
 
 
-def reweighted(arguments: Arguments, estimate: Estimate, entry: int) -> tuple[float, float] | None:
-    """The value and its uncertainty, or None if there are no draws or too few carry the weight."""
+def without_one(arguments: Arguments, estimate: Estimate, entry: int) -> tuple[float, float] | None:
+    """The value and its uncertainty, or None if the fit is not sampled or they would be rough."""
     if "draws" not in estimate.details or np.sum(arguments["mask"]) < _FEWEST:
         return None
-    draws = estimate.details["draws"]
     names = arguments.keys() & {"x", "u", "mask", "dof", "prior_scale", "sigma_scale"}
-    inputs = {name: arguments[name] for name in names}, draws, np.asarray(entry)
-    logs = run(_log_weights, arguments["effects"], inputs, about="hierarchical")
+    given = {name: arguments[name] for name in names}
+    if arguments["effects"] != "laplace" or "dof" in given:
+        return _reweighted(arguments["effects"], given, estimate, entry)
+    given["mask"] = given["mask"] & (np.arange(len(given["mask"])) != entry)
+    found = run(_on_grid, None, given, about="hierarchical", effort="least")
+    return None if found.status else (found.value, found.uncertainty)
+
+
+def _on_grid(_: None, given: Arguments) -> Estimate:
+    data = standardise(given["x"], given["u"], given["mask"])
+    law, prior_scale = LaplaceEffects(data.cast(0)), given.get("prior_scale")
+    found, _tau = density_and_tau_on_grid(data, law, "half_cauchy", prior_scale, _GRID)
+    return posterior_on_grid(data, found, 0.5, _ENOUGH)._replace(details={})
+
+
+def _reweighted(
+    shape: Shape, given: Arguments, estimate: Estimate, entry: int
+) -> tuple[float, float] | None:
+    draws = estimate.details["draws"]
+    logs = run(_log_weights, shape, (given, draws, np.asarray(entry)), about="hierarchical")
     if not np.all(np.isfinite(logs)):
         return None
     weights = np.exp(logs - np.max(logs))
