@@ -197,14 +197,15 @@ class ProfileEnd(NamedTuple):
         unknown = Peak(zeros, height=zeros[:, 0], gradient=zeros, converged=jnp.zeros(2, bool))
         return Reached(jnp.arcsinh(1.08 * self.factor), unknown, jnp.bool_(False))
 
-    def search(self, last: Reached, rough: Array) -> Reached:
+    def search(self, last: Reached, rough: Array, *, last_step: float = 0) -> Reached:
+        """Along as many ridges as `last` has. An exact search may be given a longer `last_step`."""
         problem, far = self.problem, self._farthest()
         lower, upper = problem.box()
 
         def afresh(mu: Array) -> Array:
             # From a poor tau, the light tail's climb would stray onto the heavy tail's ridge.
             best = functools.partial(_best_tau, problem.data, mu, count=48)
-            return jax.vmap(best)(problem.tails)[0]
+            return jax.vmap(best)(problem.tails[: len(last.ridge.point)])[0]
 
         def ridge(mu: Array) -> Peak:
             starts = lax.cond(rough, afresh, lambda _: last.ridge.point, mu)
@@ -220,9 +221,9 @@ class ProfileEnd(NamedTuple):
             height = best.height + best.gradient[0] * (mu - lax.stop_gradient(mu))
             return self.factor - jnp.sqrt(2 * jnp.maximum(self.top - height, 0)), reached
 
-        last_step = jnp.where(rough, 0.02, epsilon(far) ** 0.4).astype(far.dtype)
+        short = jnp.where(rough, 0.02, max(last_step, epsilon(far) ** 0.4)).astype(far.dtype)
         distance, is_found, reached = newton_keeping(
-            shortfall, last.ridge, 0 * far, far, last.distance, last_step=last_step
+            shortfall, last.ridge, 0 * far, far, last.distance, last_step=short
         )
         return Reached(distance, reached, is_found)
 

@@ -20,6 +20,8 @@ _LEAST_SPREAD = 0.3  # asinh(tau). Nearer to 0 the likelihood is too flat for a 
 _GAIN = 2e-3  # over the Gaussian fit's log-likelihood
 _FALLING = 0.1  # a slope in 1 / dof that holds a peak firmly at the Gaussian limit
 _STEPS_IN_TAU = 8
+#: In asinh(distance / sd). Up to such an end, such a Newton step leaves under 3e-5 sd.
+_FARTHEST_END, _LAST_STEP = 3, 5e-4
 _FARTHEST = 1e3  # times the least uncertainty. Single precision resolves no greater spread.
 
 
@@ -46,10 +48,14 @@ def quick_peaks(problem: Problem, factor: Array) -> tuple[Peak, Array]:
 
 
 def quick_end(end: ProfileEnd) -> tuple[Array, Array]:
-    """As `ProfileEnd.found`, but not found if the Gaussian limit may allow as much."""
+    """As `ProfileEnd.found`, but not found if the other ridge or the Gaussian limit is a rival."""
     narrow = in_precision(end, jnp.float32)
     rough = in_precision(narrow.search(narrow.start(), jnp.bool_(True)), end.sd.dtype)
-    point, is_found = end.answer(end.search(rough, jnp.bool_(False)))
+    (points, heights, *_), higher = rough.ridge, jnp.argmax(rough.ridge.height)
+    is_clear = (jnp.ptp(heights) > _DOUBT) | jnp.all(jnp.ptp(points, axis=0) < _SAME_PLACE)
+    one_ridge = rough._replace(ridge=jax.tree.map(lambda leaf: leaf[higher][None], rough.ridge))
+    point, is_found = end.answer(end.search(one_ridge, jnp.bool_(False), last_step=_LAST_STEP))
+    is_found &= is_clear & (rough.distance < _FARTHEST_END)
     data, squares = end.problem.data, (end.problem.data.x - point[0]) ** 2
 
     def likelier(_: int, tau2: Array) -> Array:
