@@ -103,6 +103,11 @@ def stored(arrays: T) -> T:
     return lax.platform_dependent(arrays, cpu=lax.optimization_barrier, default=lambda same: same)
 
 
+def stored_on_a_gpu(arrays: T) -> T:
+    """The same arrays. Its compiler can spend a minute on how to fuse through a tangled formula."""
+    return lax.platform_dependent(arrays, cpu=lambda same: same, default=lax.optimization_barrier)
+
+
 @custom_vmap
 def in_any_row(flag: Array) -> Array:
     """One flag for a whole batch.

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxconsensus._numerics.elementary import log, sum_of_logs
-from jaxconsensus._numerics.guards import masked_sum, sums_in_one_pass
+from jaxconsensus._numerics.guards import masked_sum, stored_on_a_gpu, sums_in_one_pass
 from jaxconsensus._numerics.linear import Inverse, invert
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data
@@ -133,7 +133,7 @@ class OneUnknown(NamedTuple):
         if self.data.factors is not None:
             return self.data.factors.slopes(tau2)
         fit = weigh(self.data, tau2)
-        return Slopes(jnp.sum(fit.pull**2), fit.trace_w, fit.trace_p)
+        return stored_on_a_gpu(Slopes(jnp.sum(fit.pull**2), fit.trace_w, fit.trace_p))
 
     def height(self, tau2: Array, restricted: bool) -> Array:
         fit, n = weigh(self.data, tau2), self.data.n
