@@ -38,7 +38,8 @@ H100 = """gpu_device_info { threads_per_block_limit: 1024 threads_per_warp: 32
 platform_name: "CUDA" dnn_version_info { major: 9 minor: 7 }
 runtime_version { major: 12 minor: 8 patch: 0 } device_description_str: "NVIDIA H100 80GB HBM3"
 """
-NO_AUTOTUNING: dict[str, Any] = {"xla_gpu_autotune_level": 0}  # It would need the device.
+#: It would need the device, and Triton's products cannot do without it.
+NO_AUTOTUNING: dict[str, Any] = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
 ONE_H100 = placement.Devices("gpu", count=1, memory=80 * 10**9, cores=1)
 FLOPS, BANDWIDTH = 34e12, 3.35e12  # a second, in double precision, from NVIDIA's data sheet
 LAUNCH = 5e-6  # seconds for each kernel: an assumption

@@ -1,4 +1,4 @@
-"""Every quicker route on 10,000 hard sets, against the adaptive rule with twice its panels.
+"""Every quicker route on 10,000 hard sets, against the adaptive rule with more panels.
 
 No row may be outside its tolerance without a flag. The rows that these routes pass on cost up to a
 hundred times as much, and are the same at any tolerance. So a sample of the sets is followed to
@@ -22,6 +22,8 @@ from jaxconsensus._fitting import bulk
 
 USUAL = 1e-6
 FOLLOWED = (USUAL, 1e-3)
+#: Below these a method has no quicker route.
+LEAST_TOLERANCES = {"student_t": 1e-4, "variance_model_average": 1e-4}
 FINER = {"resolution": 2}
 #: The method, its options, and those of the reference. Details too turn off every quicker route.
 CASES: dict[str, tuple[Any, dict[str, Any], dict[str, Any]]] = {
@@ -29,7 +31,7 @@ CASES: dict[str, tuple[Any, dict[str, Any], dict[str, Any]]] = {
     "subset_average": ("subset_average", {}, FINER),
     "fixed_effects_average": ("fixed_effects_average", {}, FINER),
     "exact_mixture": ("mixture", {"exact": True}, FINER),
-    "variance_model_average": ("variance_model_average", {}, FINER),
+    "variance_model_average": ("variance_model_average", {}, {"resolution": 3}),
     "student_t": ("student_t", {}, {}),
     "density": (jc.from_density(lambda r, u: stats.cauchy.logpdf(r, scale=u)), {}, FINER),
     "density_with_tau": (
@@ -73,8 +75,8 @@ def errors(found: np.ndarray, right: np.ndarray, tolerance: float) -> np.ndarray
     return np.where(found == right, 0, np.abs(found - right) / allowed)
 
 
-def by_quicker_routes(work: Callable[[], jc.Estimate]) -> jc.Estimate:
-    """The rows that would go on to the usual route stay flagged."""
+def by_quicker_routes(work: Callable[[], jc.Estimate]) -> np.ndarray:
+    """The `numbers`, which are NaN for the rows that would go on to the usual route."""
     refined = bulk.Job.refined
 
     def if_quicker(job: bulk.Job) -> bulk.Job | None:
@@ -82,7 +84,7 @@ def by_quicker_routes(work: Callable[[], jc.Estimate]) -> jc.Estimate:
         return finer if finer and finer.call.is_quicker_route else None
 
     with mock.patch.object(bulk.Job, "refined", if_quicker):
-        return work()
+        return numbers(work())
 
 
 def check(name: str, sets: dict[str, np.ndarray], tolerances: list[float], sample: int) -> int:
@@ -92,21 +94,24 @@ def check(name: str, sets: dict[str, np.ndarray], tolerances: list[float], sampl
     if "correlation" in options:
         lags = np.abs(np.subtract.outer(range(n), range(n)))
         options, tolerances = {"correlation": options["correlation"] ** lags}, [USUAL]
-    if name in ("student_t", "variance_model_average"):  # These have one route by default.
-        tolerances = [tolerance for tolerance in tolerances if tolerance > USUAL]
 
     def fitting(rows: Any, **more: Any) -> Callable[[], jc.Estimate]:
         some = {part: array[rows] for part, array in sets.items()}
         return partial(jc.fit_many, **some, method=method, **options, **more)
 
-    quick = {each: by_quicker_routes(fitting(slice(None), tolerance=each)) for each in tolerances}
-    is_needed = np.any([fits.status == 0 for fits in quick.values()], axis=0)
+    quick = {
+        each: by_quicker_routes(fitting(slice(None), tolerance=each))
+        if each >= LEAST_TOLERANCES.get(name, 0)
+        else np.full((5, count), np.nan)
+        for each in tolerances
+    }
+    is_needed = np.any([~np.isnan(fits[0]) for fits in quick.values()], axis=0)
     is_needed[:sample] = True
     right, outside = np.full((5, count), np.nan), 0
     right[:, is_needed] = numbers(fitting(is_needed, **of_reference)())
     for tolerance, fits in quick.items():
-        shares = np.max(errors(numbers(fits), right, tolerance), axis=0)[fits.status == 0]
-        line = f"{np.mean(fits.status != 0):>10.1%}"
+        shares = np.max(errors(fits, right, tolerance), axis=0)[~np.isnan(fits[0])]
+        line = f"{np.mean(np.isnan(fits[0])):>10.1%}"
         if tolerance in FOLLOWED:
             whole = fitting(slice(sample), tolerance=tolerance)
             whole()  # compiles
@@ -115,7 +120,8 @@ def check(name: str, sets: dict[str, np.ndarray], tolerances: list[float], sampl
             shares = np.append(shares, np.max(of_sample, axis=0))
             line += f"{np.count_nonzero(found.status):>9}{sample / seconds:>9,.0f}"
         outside += (missed := int(np.sum(~(shares <= 1))))
-        print(f"{name:24}{tolerance:>10g}{missed:>9}{np.max(shares):>8.2g}{line}", flush=True)
+        worst = np.max(shares, initial=0)
+        print(f"{name:24}{tolerance:>10g}{missed:>9}{worst:>8.2g}{line}", flush=True)
     return outside
 
 

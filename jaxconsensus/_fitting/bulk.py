@@ -91,6 +91,8 @@ class Job(NamedTuple):
         """
         job = self._replace(precision="double") if tolerance else self
         call, outputs, arguments = self.call, set(self.outputs), shared | rows
+        if tolerance and tolerance < call.method.cost.usual_error:
+            return job.refined() or job, shared
         evidence = ["log_evidence"] * call.method.bayesian
         if call.sampled(arguments) or not outputs <= {*_PLAIN, *evidence}:
             return job, shared

@@ -110,7 +110,7 @@ def _attempts(arguments: Arguments, accuracy: Accuracy) -> int:
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw),
     model=Model(_log_evidence, has_proper_priors=lambda data, options: False),
-    cost=quadrature_cost(block=2, first_resolution=0.25),
+    cost=quadrature_cost(block=2, first_resolution=0.25)._replace(usual_error=1e-5),
     shortcut=Shortcut(_on_grid, _attempts, block=4),
 )
 def variance_model_average(

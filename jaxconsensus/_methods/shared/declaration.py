@@ -21,7 +21,7 @@ from jaxconsensus._methods.shared.assumptions import UNDECLARED
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.options import Option
-from jaxconsensus._numerics.accuracy import Accuracy
+from jaxconsensus._numerics.accuracy import USUAL_TOLERANCE, Accuracy
 from jaxconsensus._output.notation import Notation
 from jaxconsensus._runtime.effort import Effort
 from jaxconsensus.models._data import Data
@@ -113,6 +113,7 @@ class Cost(NamedTuple):
         first_try: Static options for a cheaper first pass over many fits. It must give the usual
             answer, or flag a failed integral.
         quick_draws: Whether its random numbers take so little time that it counts as no sampler.
+        usual_error: In units of the uncertainty. For a tighter tolerance it is refined at once.
         tries_many_taus: Whether a covariance is worth factorising once, even for a single fit.
     """
 
@@ -121,6 +122,7 @@ class Cost(NamedTuple):
     bulk_effort: Effort = "most"
     first_try: Mapping[str, Any] = MappingProxyType({})
     quick_draws: bool = False
+    usual_error: float = USUAL_TOLERANCE
     tries_many_taus: bool = False
 
 

@@ -72,7 +72,7 @@ def weigh(data: Data, tau2: Array | float = 0.0) -> Weighted:
         weights=w / total,
         pull=pull,
         trace_w=total,
-        trace_p=trace_p(total, jnp.sum(lesser), jnp.sum(lesser**2)),
+        trace_p=stored_on_a_gpu(trace_p(total, jnp.sum(lesser), jnp.sum(lesser**2))),
         log_determinant=sum_of_logs(jnp.where(data.mask, variances, 1)),
     )
 
@@ -133,7 +133,7 @@ class OneUnknown(NamedTuple):
         if self.data.factors is not None:
             return self.data.factors.slopes(tau2)
         fit = weigh(self.data, tau2)
-        return stored_on_a_gpu(Slopes(jnp.sum(fit.pull**2), fit.trace_w, fit.trace_p))
+        return Slopes(jnp.sum(fit.pull**2), fit.trace_w, fit.trace_p)
 
     def height(self, tau2: Array, restricted: bool) -> Array:
         fit, n = weigh(self.data, tau2), self.data.n
