@@ -1,5 +1,6 @@
 """The average over every subset of trusted results."""
 
+import functools
 from typing import Any
 
 import jax
@@ -90,7 +91,7 @@ def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
     subsets=_subsets,
     model=Model(_log_evidence),
     cost=quadrature_cost(block=32, first_resolution=0.25),
-    shortcut=Shortcut(_on_grid, two_attempts, block=32),
+    shortcut=Shortcut(_on_grid, functools.partial(two_attempts, most=32), block=32),
 )
 def subset_average(
     x: ArrayLike,

@@ -93,8 +93,8 @@ def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
 
 
 def _attempts(arguments: Arguments, accuracy: Accuracy) -> int:
-    """The rule in lambda is too coarse for a tight tolerance."""
-    return accuracy.is_loose * two_attempts(arguments, accuracy)
+    """The rule in lambda is too coarse for a tight tolerance, or for the tails of few results."""
+    return accuracy.is_loose * two_attempts(arguments, accuracy, fewest=10)
 
 
 @estimator(

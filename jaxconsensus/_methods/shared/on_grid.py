@@ -11,15 +11,18 @@ from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals.fixed_grid import OnGrid
 
-#: With fewer results the tails are too long for a grid, and with more the products underflow.
-_RESULTS = range(5, 97)
 _CLOSEST_TAU = 3e-4  # Of its size. The adaptive rule's own median of tau is no closer.
 _FOR_TAU = 10  # times the tolerance, of tau's own size, which the results seldom fix to a tenth
 
 
-def two_attempts(arguments: Arguments, accuracy: Accuracy) -> int:
-    """None if the user has asked for a finer integral."""
-    return 2 * (arguments["x"].shape[-1] in _RESULTS and arguments["resolution"] == 1)
+def two_attempts(
+    arguments: Arguments, accuracy: Accuracy, *, fewest: int = 5, most: int = 96
+) -> int:
+    """None if the user has asked for a finer integral, or the grid does not suit so many results.
+
+    Few have tails so long that the adaptive rule is quicker. The product of many underflows.
+    """
+    return 2 * (fewest <= arguments["x"].shape[-1] <= most and arguments["resolution"] == 1)
 
 
 def checked(

@@ -181,7 +181,9 @@ class _DensityMethod(_FromDensity):
             refine=finer_quadrature,
             model=Model(self._log_evidence, self._has_proper_priors, self._is_normalised),
             cost=quadrature_cost(block=1 if has_tau else 32),
-            shortcut=Shortcut(self._on_grid, two_attempts, block=4 if has_tau else 32),
+            shortcut=Shortcut(self._on_grid, two_attempts, block=4)
+            if has_tau
+            else Shortcut(self._on_grid, functools.partial(two_attempts, fewest=12), block=32),
         )
 
     def __call__(self, *args: Any, **kwargs: Any) -> Estimate:

@@ -20,13 +20,14 @@ from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals.fixed_grid import (
     Nodes,
     OnGrid,
+    fineness_with_tau,
     integrated,
     nodes_for,
     over_results,
     parts_of_logs,
 )
 from jaxconsensus.models._integrals.priors import Prior, log_prior, prior_median
-from jaxconsensus.models._integrals.shade_grid import error_of_step, nodes_in_tau
+from jaxconsensus.models._integrals.shade_grid import error_of_step, margin_past_data, nodes_in_tau
 from jaxconsensus.models._integrals.tabulated import table_of
 from jaxconsensus.models._laws.law import Density
 
@@ -52,9 +53,10 @@ class _LogGrid(NamedTuple):
         tau = self.least * jnp.exp(self.step * (position - _LOW_NODES + 3 * (high - low)))
         return tau, tau * self.step * (1 + high + low)
 
-    def upper_step(self, position: Array) -> Array:
-        """The step in log(tau), but for its growth towards 0, where the integrand has no peak."""
-        return self.step * (1 + jnp.exp((position - self.bend) / 3))
+    def step_for_peaks(self, position: Array, n: Array) -> Array:
+        """The step in log(tau), but for its growth near 0 and past the data, where none can lie."""
+        ahead = jnp.minimum(position - self.bend, -margin_past_data(n) / self.step)
+        return self.step * (1 + jnp.exp(ahead / 3))
 
 
 def density_on_grid(data: Data, law: Density, accuracy: Accuracy) -> OnGrid:
@@ -73,6 +75,7 @@ def density_and_tau_on_grid(
         data,
         accuracy,
         fall=lambda n: n - 3,
+        fineness=fineness_with_tau(len(data.x)),
         may_narrow=False,
         follows_outliers=accuracy.attempt > 0,
     )
@@ -89,7 +92,7 @@ def density_and_tau_on_grid(
     (position, density, miss), of_polynomials = median_by_logarithms(found.shares, is_even=False)
     error = (
         _JUMP * of_polynomials
-        + found.shares @ error_of_step(data.n, grid.upper_step(positions))
+        + found.shares @ error_of_step(data.n, grid.step_for_peaks(positions, data.n))
         + found.shares[0]
         + found.shares[-1]
     )
@@ -100,7 +103,7 @@ def density_and_tau_on_grid(
 
 def _log_grid(data: Data, median: Array, count: int, accuracy: Accuracy) -> _LogGrid:
     least, most = jnp.minimum(median, 1) / 2, jnp.maximum(median, data.reach())
-    span = jnp.log(most / least) + 6 / jnp.maximum(data.n - 2, 1)
+    span = jnp.log(most / least) + margin_past_data(data.n)
     tail = (accuracy.e_folds + 5) / jnp.maximum(data.n - 3, 1)
     bend = count - 2 - 3 * jnp.log(jnp.maximum(tail * count / (3 * span), 1))
     return _LogGrid(least, span / (bend - _LOW_NODES), bend)

@@ -39,7 +39,6 @@ _LANES = 16  # A processor's vectors hold so many numbers, and the columns fill 
 _COLUMNS_FOR_A_STRETCH = 8
 _CORE = 2.5  # The axis is nearly straight within so many standard deviations of its centre.
 _MARGIN = 7  # The nodes reach so many e-folds further down the tails than the tolerance asks.
-_OUTER = np.array([0, 0.12, 0.4, 1])  # The ends of the stretches beyond the nodes, on each side.
 _SEEN = 0.5  # A peak that rises less than so many e-folds above its nodes shows in their waves.
 _STEEPEST = 60.0  # Past such a rise, underflow could hide a peak, so only the ceiling counts.
 _UNDERFLOW = 1e4  # times the least normal number: more than all the terms at a node can lose
@@ -75,6 +74,16 @@ class Nodes(NamedTuple):
         return stored(x - jnp.clip(lax.stop_gradient(x), lower, upper))
 
 
+def _outer_stretches(n: int) -> int:
+    """Beyond the nodes, on each side. The more results lie in one, the looser is its ceiling."""
+    return max(3, n // 5)
+
+
+def fineness_with_tau(n: int) -> float:
+    """Few results leave room for a small tau, and so for a peak much narrower than the rest."""
+    return max(1, 14 / n)
+
+
 def _node_at_each_edge(nodes: int, stretches: int) -> np.ndarray:
     return np.round(np.linspace(0, nodes - 1, stretches + 1)).astype(int)
 
@@ -108,9 +117,11 @@ def nodes_for(
         return numbers.arcsinh(reach / _CORE)
 
     density = fineness * (1 + 0.7 * accuracy.e_folds) * 1.7**accuracy.attempt
-    columns = _LANES * math.ceil((2 * half_length(1.1, len(data.x), np) * density + 12) / _LANES)
+    outer = _outer_stretches(len(data.x))
+    wanted = 2 * (half_length(1.1, len(data.x), np) * density + 3 + outer)
+    columns = _LANES * math.ceil(wanted / _LANES)
     stretches = columns // _COLUMNS_FOR_A_STRETCH
-    count = columns - stretches - 2 * (len(_OUTER) - 1)
+    count = columns - stretches - 2 * outer
     end, axis = half_length(widest / sd, centred.n, jnp), Axis(0 * sd, _CORE * sd)
     t = end * np.linspace(-1, 1, count, dtype=dtype)
     step, points = 2 * end / (count - 1), stored(axis.point(t))
@@ -118,7 +129,9 @@ def nodes_for(
     x = lax.stop_gradient(centred.x)
     farthest = jnp.stack([-masked_min(x, data.mask), masked_max(x, data.mask)])
     beyond = jnp.maximum(axis.coordinate(farthest) - end, 0) + 2
-    left, right = axis.point(end + beyond[:, None] * _OUTER[1:].astype(dtype))
+    left, right = axis.point(
+        end + beyond[:, None] * np.linspace(0, 1, outer + 1, dtype=dtype)[1:] ** 2
+    )
     edges = jnp.concatenate([-left[::-1], points[_node_at_each_edge(count, stretches)], right])
     widths = step * axis.spread * cosh(t)
     return Nodes(centred, centre, axis.spread, step, points, *stored((widths, edges)))
@@ -243,7 +256,8 @@ def integrated(nodes: Nodes, parts: Parts) -> OnGrid:
 
 def _unseen(nodes: Nodes, parts: Parts) -> tuple[Array, Array]:
     """A bound on the mass that the nodes miss in each stretch, and how far out each reaches."""
-    outer, gaps, widths = len(_OUTER) - 1, jnp.diff(nodes.points), jnp.diff(nodes.edges)
+    outer = _outer_stretches(len(nodes.data.x))
+    gaps, widths = jnp.diff(nodes.points), jnp.diff(nodes.edges)
     floor = _UNDERFLOW * jnp.finfo(gaps.dtype).tiny
     rises = parts.concavities * stored(gaps**2 / 8)
     seen = jnp.maximum(parts.values[:, 1:], parts.values[:, :-1]) + floor

@@ -21,6 +21,7 @@ from jaxconsensus.models._integrals import double
 from jaxconsensus.models._integrals.double import TauNodes
 from jaxconsensus.models._integrals.fixed_grid import (
     OnGrid,
+    fineness_with_tau,
     integrated,
     nodes_for,
     over_results,
@@ -144,7 +145,7 @@ def on_grid(
     data: Data, share: Array, width: Array, median: Array, accuracy: Accuracy
 ) -> tuple[OnGrid, ShadeGrid]:
     """The double integral on the fixed grid, whose parts are the nodes in tau."""
-    nodes = nodes_for(data, accuracy, fall=lambda n: n)
+    nodes = nodes_for(data, accuracy, fall=lambda n: n, fineness=fineness_with_tau(len(data.x)))
     data, dtype = nodes.data, nodes.points.dtype
     law = in_precision(Outliers(median, share, width), dtype)
     grid = fixed_shade_grid(data, law.tau[None], accuracy, fall=jnp.maximum(data.n - 2, 1))

@@ -80,8 +80,9 @@ class ShadeGrid(NamedTuple):
         return self.least * sinh(t), self.least * cosh(t) * slope * (error + miss) / density
 
     def error(self, n: Array, probabilities: Array) -> Array:
-        """That of the rule, from each node's own step: those past the bend are longer."""
-        errors = error_of_step(n, self._t(self._positions)[1])
+        """That of the rule. Its steps lengthen towards the bend, but the peaks end before it."""
+        last_peak = self.bend - margin_past_data(n) / self.step
+        errors = error_of_step(n, self._t(jnp.minimum(self._positions, last_peak))[1])
         return probabilities @ errors / jnp.sum(probabilities)
 
     @property
@@ -122,8 +123,7 @@ def grid_between(
         stride: Lengthens the step, where an error above `ERROR` will do.
     """
     step = stride * math.pi / _frequency(data.n) / max(resolution, 1) ** 0.25
-    # The fewer the results, the further past them the posterior of mu reaches.
-    span = jnp.arcsinh(most / least) + 6 / jnp.maximum(data.n - 2, 1)
+    span = jnp.arcsinh(most / least) + margin_past_data(data.n)
     tail = 0.8 * tail_length(step) / fall
     needed = span / step + 2 * jnp.log(jnp.maximum(tail / (2 * step), 1)) + 1
     nodes = room * math.sqrt(resolution) * _frequency(len(data.x)) / (stride * math.pi)
@@ -141,10 +141,15 @@ def fixed_shade_grid(
     data, medians = lax.stop_gradient((data, medians))
     least, most = jnp.minimum(jnp.min(medians), 1), jnp.maximum(data.reach(), jnp.max(medians))
     count = nodes_in_tau(len(data.x), accuracy)
-    span = jnp.arcsinh(most / least) + 6 / jnp.maximum(data.n - 2, 1)
+    span = jnp.arcsinh(most / least) + margin_past_data(data.n)
     tail = (accuracy.e_folds + 5) / fall
     bend = count - 2 - 2 * jnp.log(jnp.maximum(tail * count / (2 * span), 1))
     return ShadeGrid(least, span / bend, bend, jnp.ones(count, bool), complete=jnp.bool_(True))
+
+
+def margin_past_data(n: Array) -> Array:
+    """In e-folds of tau. The fewer the results, the further past them the posterior reaches."""
+    return 6 / jnp.maximum(n - 2, 1)
 
 
 def nodes_in_tau(n: int, accuracy: Accuracy) -> int:
