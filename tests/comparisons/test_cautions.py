@@ -129,7 +129,7 @@ def test_a_sampled_headline_is_not_sampled_again_unless_the_draws_miss_the_refit
     usual = headline_of(x)
     for index in (0, 4, 7):
         quick, sampled = usual.without(index), solve(usual.problem.without(index)).estimate
-        assert quick[:2] == pytest.approx(sampled[:2], abs=0.06 * sampled.uncertainty)
+        np.testing.assert_allclose(quick[:2], sampled[:2], rtol=0, atol=0.06 * sampled.uncertainty)
     assert not refits and usual.without(0).value > usual.estimate.value + 0.2
     assert headline_of(np.append(x[:-1], 300)).without(8).uncertainty < 1
     assert refits or not dof
