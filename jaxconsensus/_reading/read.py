@@ -7,7 +7,8 @@ from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._messages.errors import Question
 from jaxconsensus._messages.notes import warn_of
-from jaxconsensus._reading.reader import Reader, collector_paused
+from jaxconsensus._numerics.collector import collector_paused
+from jaxconsensus._reading.reader import Reader
 from jaxconsensus._reading.sources.frames import is_frame
 from jaxconsensus._reading.sources.records import is_records
 from jaxconsensus._reading.steps import Reading

@@ -1,7 +1,6 @@
 """One source, which can be read again and again with other arguments."""
 
 import contextlib
-import gc
 import os
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
@@ -11,6 +10,7 @@ import numpy as np
 from jaxconsensus._measurements.indexes import index_of
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._messages.errors import Question
+from jaxconsensus._numerics.collector import collector_paused
 from jaxconsensus._reading.layout.cells import Row, clean
 from jaxconsensus._reading.layout.table import Table
 from jaxconsensus._reading.questions import settled
@@ -120,15 +120,3 @@ def _naming(name: str | None) -> Iterator[None]:
         if isinstance(error, Doubt):
             raise Doubt(message, *error.answers) from None
         raise ValueError(message) from None
-
-
-@contextlib.contextmanager
-def collector_paused() -> Iterator[None]:
-    """A long table is a great many lists without cycles, which it would search again and again."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()

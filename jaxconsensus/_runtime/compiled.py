@@ -9,11 +9,10 @@ import atexit
 import contextlib
 import ctypes
 import functools
-import gc
 import pickle
 import threading
 import uuid
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +20,7 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled, Lowered
 
+from jaxconsensus._numerics.collector import collector_paused
 from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._output.progress import compiling
 from jaxconsensus._runtime import cache, keys, placement, settings
@@ -162,7 +162,7 @@ class _Program:
                 return kernel(static, jax.tree.unflatten(structure, leaves))
 
         function.__name__ = name
-        with _without_collections():
+        with collector_paused():
             return jax.jit(function).lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
 
     def _deserialised(self, stored: bytes) -> Compiled:
@@ -176,18 +176,6 @@ class _Program:
 _lock = threading.Lock()
 # Tracing needs the interpreter, so threads that share it all finish late, while other cores idle.
 _turn_to_trace = threading.Lock()
-
-
-@contextlib.contextmanager
-def _without_collections() -> Iterator[None]:
-    """Tracing makes many objects that last, and collections would add a third to its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @functools.lru_cache(maxsize=256)
