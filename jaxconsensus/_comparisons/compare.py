@@ -127,7 +127,7 @@ def fit_each(
 
     threads = min(cores(), 4) + 1  # Compilation releases the interpreter's lock.
     # The recommended method and the last of the slow ones start at once, or they would end long
-    # after the rest. One thread is left to take the rows in order.
+    # after the rest. The others follow in the order of the rows.
     slow = [k for k, m in declared.items() if isinstance(m, Method) and m.cost.block <= 2]
     order = in_groups(usual) if as_shown and methods is None else list(declared)
     pool = Threads(threads)

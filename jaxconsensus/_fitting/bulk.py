@@ -11,9 +11,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._fitting.calls import Call, MethodName, first_row, split_options
-from jaxconsensus._fitting.fit import needs_refining
 from jaxconsensus._fitting.masks import require_mask
-from jaxconsensus._fitting.passes import tolerance_and_options, with_factors, with_shortcut
+from jaxconsensus._fitting.passes import (
+    refined_for,
+    tolerance_and_options,
+    with_factors,
+    with_less_room,
+    with_shortcut,
+)
 from jaxconsensus._fitting.rows import inputs_and_options, shared_and_rows
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._messages.notes import Note
@@ -25,7 +30,7 @@ from jaxconsensus._numerics.derivatives import jacobian
 from jaxconsensus._numerics.guards import in_precision
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.seeds import raw_key, typed_key
-from jaxconsensus._numerics.status import FAILED, Status
+from jaxconsensus._numerics.status import FAILED, Status, needs_refining
 from jaxconsensus._runtime.batches import map_rows
 from jaxconsensus.models._data import standardise
 
@@ -87,18 +92,19 @@ class Job(NamedTuple):
         """The cheapest job that gives these outputs, and its shared arguments.
 
         Only the rows' names and last axes are read. A tolerance takes over the choice of precision.
-        Without one, a few rows do not repay the compiling of a shortcut.
+        Without one, a few rows do not repay the compiling of a second route.
         """
         job = self._replace(precision="double") if tolerance else self
         call, outputs, arguments = self.call, set(self.outputs), shared | rows
-        if tolerance and tolerance < call.method.cost.usual_error:
-            return job.refined() or job, shared
+        if finer := refined_for(call, tolerance):
+            return job._replace(call=finer), shared
         evidence = ["log_evidence"] * call.method.bayesian
         if call.sampled(arguments) or not outputs <= {*_PLAIN, *evidence}:
             return job, shared
         usual = SINGLE_TOLERANCE if job.precision == "single" else USUAL_TOLERANCE
         if tolerance or not has_few_rows:
             call = with_shortcut(call, arguments, Accuracy(tolerance or usual, "tau" in outputs))
+            call = with_less_room(call)
         if not outputs & GRADIENTS.keys():
             call, shared = with_factors(call, shared, rows.keys())
         return job._replace(call=call), shared

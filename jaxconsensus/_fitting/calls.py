@@ -25,7 +25,7 @@ from jaxconsensus._methods.users.adapter import Adapter
 from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._numerics.seeds import raw_key, typed_key
-from jaxconsensus._numerics.status import UNDEFINED, Status, flag
+from jaxconsensus._numerics.status import Status, flag, is_hopeless
 from jaxconsensus._runtime.effort import Effort
 from jaxconsensus._runtime.snapshot import Held, Snapshot
 from jaxconsensus.models._gaussian.factorised import Factorised
@@ -130,9 +130,8 @@ def _sent_on_if_failed(estimate: Estimate, more: Any = 0) -> Estimate:
     """A quick route's failure of any kind leads to the usual one, unless the input is at fault."""
     status, again = estimate.status | more, int(Status.INTEGRATION_FAILED | Status.NOT_CONVERGED)
     failed = (status & again != 0) | ~jnp.isfinite(estimate.value)
-    is_hopeless = status & int(UNDEFINED | Status.PRECISION_LOST) != 0
     return estimate._replace(
-        status=status & ~again | flag(failed & ~is_hopeless, Status.INTEGRATION_FAILED)
+        status=status & ~again | flag(failed & ~is_hopeless(status), Status.INTEGRATION_FAILED)
     )
 
 

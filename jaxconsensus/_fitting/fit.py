@@ -16,7 +16,7 @@ from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.estimate import Estimate, evaluated, split_details
 from jaxconsensus._numerics.posterior import Posterior
-from jaxconsensus._numerics.status import FAILED, UNDEFINED, Status
+from jaxconsensus._numerics.status import FAILED, UNDEFINED, Status, needs_refining
 from jaxconsensus._output.progress import progress
 from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._runtime.compiled import run
@@ -125,14 +125,9 @@ def _estimate(problem: Problem) -> Estimate:
         estimate = run(Call.__call__, call._replace(factorised=True), arguments, **program)
         if not needs_refining(estimate.status):
             return estimate
-    return method.one_fit(dict(call.static), arguments) or run(
-        Call.__call__, call, arguments, **program
-    )
-
-
-def needs_refining(status: Any) -> np.ndarray:
-    hopeless = int(UNDEFINED | Status.PRECISION_LOST)
-    return (status & int(Status.INTEGRATION_FAILED) != 0) & (status & hopeless == 0)
+    if method.one_fit and (found := method.one_fit(dict(call.static), arguments, problem.effort)):
+        return found
+    return run(Call.__call__, call, arguments, **program)
 
 
 def _result(solution: Solution) -> Result:

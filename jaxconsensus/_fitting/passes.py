@@ -35,6 +35,11 @@ def tolerance_and_options(
     return checked_tolerance(tolerance), options
 
 
+def refined_for(call: Call, tolerance: float | None) -> Call | None:
+    """The finer call that this tolerance needs, if the method's usual error is too great."""
+    return call.refined() if tolerance and tolerance < call.method.cost.usual_error else None
+
+
 def with_less_room(call: Call) -> Call:
     """With the method's `first_try`, unless the user has set those options."""
     static, method = dict(call.static), call.method
@@ -43,10 +48,9 @@ def with_less_room(call: Call) -> Call:
 
 
 def with_shortcut(call: Call, arguments: Arguments, accuracy: Accuracy) -> Call:
-    """`with_less_room`, and before that the method's `Shortcut` if it serves these arguments."""
+    """With the method's `Shortcut`, if it serves these arguments."""
     shortcut = call.method.shortcut
     attempts = shortcut.attempts(dict(call.static) | arguments, accuracy) if shortcut else 0
-    call = with_less_room(call)
     return call._replace(accuracy=accuracy, attempts=attempts) if attempts else call
 
 

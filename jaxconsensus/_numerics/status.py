@@ -1,7 +1,7 @@
 """What can go wrong in a fit, as flags that survive `jit` and `vmap`."""
 
 import enum
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -119,3 +119,12 @@ def blank_where(answer: T, status: Array, flags: int = UNDEFINED) -> T:
         return leaf * factor.reshape(factor.shape + (1,) * (leaf.ndim - factor.ndim))
 
     return jax.tree.map(blank, answer)
+
+
+def is_hopeless(status: Any) -> Any:
+    """Whether the input is at fault, so that no other route would do better."""
+    return status & int(UNDEFINED | Status.PRECISION_LOST) != 0
+
+
+def needs_refining(status: Any) -> Any:
+    return (status & int(Status.INTEGRATION_FAILED) != 0) & ~is_hopeless(status)

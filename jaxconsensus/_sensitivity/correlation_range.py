@@ -112,7 +112,7 @@ def correlation_range(
         bounds: The least and the greatest coefficient; or a dict that gives them for each of some
             pairs of labels.
         pairs: The pairs of labels to which one pair of bounds applies. By default all.
-        tolerance: As in `fit_many`. Correlated fits have no quicker route, and meet the tightest.
+        tolerance: As in `fit_many`. Correlated fits meet the tightest, so it saves no time.
 
     Any other pair keeps its stated correlation, or 0. The other arguments are those of `fit`.
     `seed` also sets the search's starts.

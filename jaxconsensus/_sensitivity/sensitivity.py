@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxconsensus._fitting.calls import Call, MethodName, Problem
-from jaxconsensus._fitting.fit import solved
-from jaxconsensus._fitting.passes import tolerance_and_options
+from jaxconsensus._fitting.calls import Call, MethodName, Problem, prepare
+from jaxconsensus._fitting.fit import answered
+from jaxconsensus._fitting.passes import refined_for, tolerance_and_options
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._numerics.derivatives import jacobian
 from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._runtime.compiled import run
 
 _SHORT = {"value": "dm", "uncertainty": "ds", "tau": "dtau"}
@@ -133,11 +134,13 @@ def sensitivity(
 ) -> Sensitivity:
     """Differentiate the value, the uncertainty and tau.
 
-    `tolerance` is as in `fit_many`, but this one fit meets the tightest. The other arguments are
-    those of `fit`.
+    `tolerance` is as in `fit_many`, but this one fit is never made less exactly than by `fit`,
+    whose other arguments it takes.
     """
-    _, options = tolerance_and_options(method, tolerance, options)
-    solution, result = solved(data, method, options)
+    tolerance, options = tolerance_and_options(method, tolerance, options)
+    problem = prepare(as_measurements(data), method, options)
+    call = refined_for(problem.call, tolerance) or problem.call
+    solution, result = answered(problem._replace(call=call))
     return sensitivity_of(solution.problem, result)
 
 

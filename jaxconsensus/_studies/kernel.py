@@ -10,11 +10,10 @@ from jax import Array, lax
 from jax.sharding import PartitionSpec
 
 from jaxconsensus._fitting.bulk import Job
-from jaxconsensus._fitting.fit import needs_refining
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._numerics.guards import stored
 from jaxconsensus._numerics.seeds import raw_key, typed_key
-from jaxconsensus._numerics.status import FAILED, Status
+from jaxconsensus._numerics.status import FAILED, Status, needs_refining
 from jaxconsensus._runtime import placement
 from jaxconsensus._runtime.snapshot import Snapshot, released
 

@@ -207,3 +207,10 @@ def test_a_users_own_option_keeps_the_name_tolerance():
         return jnp.sum(x * mask) + tolerance, jnp.max(u * mask)
 
     assert jc.fit_many([[1.0, 2.0]], [1.0, 1.0], shifted, tolerance=5.0).value == [8]
+
+
+@pytest.mark.slow
+def test_a_sensitivity_is_refined_for_a_tolerance_below_the_methods_own():
+    few, method = G.excluding(*G.labels[5:]), "variance_model_average"
+    tight, finer = jc.sensitivity(few, method, tolerance=1e-6), jc.fit(few, method, resolution=4)
+    assert tight.result.value == finer.value != jc.fit(few, method).value

@@ -62,8 +62,6 @@ from jaxconsensus.models._integrals.tau_panels import over_mu_and_tau
 from jaxconsensus.models._laws.law import Keys
 from jaxconsensus.models._laws.uncertain_sigma import with_dof_of
 
-_QUICK_UP_TO = 24  # results, whose quadrature is no quicker for being optimised
-
 
 def _is_sampled(arguments: Arguments) -> bool:
     return arguments.get("effects", "gaussian") != "gaussian" or arguments.get("dof") is not None
@@ -129,14 +127,14 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     return Draw(mu.origin + mu.scale * standard, effects=effects)
 
 
-def _one_fit(static: Arguments, arguments: Arguments) -> Estimate | None:
+def _one_fit(static: Arguments, arguments: Arguments, effort: Effort) -> Estimate | None:
     """`compare` needs the default prior and the Decision Tree's, so those two share a program."""
     if _is_sampled(static | arguments):
-        return None if _dof_conflict(static | arguments) else in_two_programs(static, arguments)
+        is_refused = _dof_conflict(static | arguments)
+        return None if is_refused else in_two_programs(static, arguments, effort)
     if static["prior"] not in (None, "reference", "half_cauchy") or "prior_scale" in arguments:
         return None
     prior = np.asarray(static["prior"] == "half_cauchy")
-    effort: Effort = "least" if len(arguments["x"]) <= _QUICK_UP_TO else "some"
     inputs = static["resolution"], (arguments, prior)
     return run(_with_either_prior, *inputs, about="hierarchical", effort=effort)
 

@@ -20,6 +20,7 @@ from jaxconsensus._numerics.monte_carlo import smoothed
 from jaxconsensus._numerics.nuts import Chains
 from jaxconsensus._numerics.seeds import typed_key
 from jaxconsensus._runtime.compiled import run
+from jaxconsensus._runtime.effort import Effort
 from jaxconsensus.models._data import standardise
 from jaxconsensus.models._laws.law import Keys
 
@@ -70,10 +71,10 @@ def by_sampling(model: Effects, coverage: Array, settings: Settings) -> Estimate
     return _summary(model, chains_of(model, settings), coverage, settings)
 
 
-def in_two_programs(static: Arguments, arguments: Arguments) -> Estimate:
+def in_two_programs(static: Arguments, arguments: Arguments, effort: Effort) -> Estimate:
     """The sampler takes nearly all of the time, so only its half of the code is optimised."""
     code = static["effects"], static["chains"], static["draws"], static["warmup"]
-    sampled = run(_sampling_half, code, arguments, about="hierarchical")
+    sampled = run(_sampling_half, code, arguments, about="hierarchical", effort=effort)
     return run(_summary_half, code, (arguments, *sampled), about="hierarchical", effort="least")
 
 

@@ -33,10 +33,10 @@ def without_one(arguments: Arguments, estimate: Estimate, entry: int) -> tuple[f
         return None
     names = arguments.keys() & {"x", "u", "mask", "dof", "prior_scale", "sigma_scale"}
     given = {name: arguments[name] for name in names}
+    rest = given["mask"] & (np.arange(len(given["mask"])) != entry)
     if arguments["effects"] != "laplace" or "dof" in given:
-        return _reweighted(arguments["effects"], given, estimate, entry)
-    given["mask"] = given["mask"] & (np.arange(len(given["mask"])) != entry)
-    found = run(_on_grid, None, given, about="hierarchical", effort="least")
+        return _reweighted(arguments["effects"], given, estimate, rest)
+    found = run(_on_grid, None, given | {"mask": rest}, about="hierarchical", effort="least")
     return None if found.status else (found.value, found.uncertainty)
 
 
@@ -48,10 +48,10 @@ def _on_grid(_: None, given: Arguments) -> Estimate:
 
 
 def _reweighted(
-    shape: Shape, given: Arguments, estimate: Estimate, entry: int
+    shape: Shape, given: Arguments, estimate: Estimate, rest: np.ndarray
 ) -> tuple[float, float] | None:
     draws = estimate.details["draws"]
-    logs = run(_log_weights, shape, (given, draws, np.asarray(entry)), about="hierarchical")
+    logs = run(_log_weights, shape, (given, draws, rest), about="hierarchical")
     if not np.all(np.isfinite(logs)):
         return None
     weights = np.exp(logs - np.max(logs))
@@ -64,9 +64,9 @@ def _reweighted(
 
 
 def _log_weights(shape: Shape, inputs: tuple[Arguments, Arguments, Array]) -> Array:
-    given, draws, entry = inputs
+    given, draws, rest = inputs
     whole = standardise(given["x"], given["u"], given["mask"], dof=given.get("dof"))
-    unit, rest = whole.scale, given["mask"] & (jnp.arange(len(given["mask"])) != entry)
+    unit, entry = whole.scale, jnp.argmax(given["mask"] & ~rest)
 
     def log_prior(mask: Array) -> Array:
         """The result's own sigma keeps its prior, which integrates to a constant."""

@@ -26,6 +26,7 @@ from jaxconsensus._numerics.nuts import Chains
 from jaxconsensus._numerics.posterior import Normals, Posterior
 from jaxconsensus._numerics.seeds import typed_key
 from jaxconsensus._runtime.compiled import run
+from jaxconsensus._runtime.effort import Effort
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import weigh
 from jaxconsensus.models._laws.shades import Shades, prior_medians_of
@@ -112,12 +113,12 @@ def cluster_details(data: Data, shades: Array, membership: Array, dark: Array) -
     }
 
 
-def in_two_programs(static: Arguments, arguments: Arguments) -> Estimate | None:
+def in_two_programs(static: Arguments, arguments: Arguments, effort: Effort) -> Estimate | None:
     """The sampler takes nearly all of the time, so only its half of the code is optimised."""
     if static["shades"] == 0 or static["exact"]:
         return None
     sizes = static["shades"], static["chains"], static["draws"], static["warmup"]
-    data, model, chains = run(_sampling_half, sizes, arguments, about="mixture")
+    data, model, chains = run(_sampling_half, sizes, arguments, about="mixture", effort=effort)
     inputs = data, arguments["coverage"], model, chains
     return run(_summary_half, None, inputs, about="mixture", effort="least")
 

@@ -265,8 +265,9 @@ class Method:
         monte_carlo: From the details, a sampled fit's `MonteCarlo`, or else None.
         refine: From the static options, those to change after a failed integral, or None.
         retry: From the estimate and the options given, a `Retry` or None.
-        one_fit: Given the options and the arrays, the headline by a route that compiles less, or
-            None for the usual one. It runs on the host, and may use several programs.
+        one_fit: Given the options, the arrays and the compiler's effort, the headline by a route
+            that compiles less, or None for the usual one. It runs on the host, and may use several
+            programs.
         without_one: From the options with the arrays, the estimate and an index, the value and
             the uncertainty without that result, if those can be had with no refit. Or else None.
         procedure: A `Procedure`, if it has one.
@@ -298,7 +299,7 @@ class Method:
     monte_carlo: Callable[[Details], MonteCarlo | None] = lambda details: None
     refine: Callable[[Arguments], Arguments | None] = lambda static: None
     retry: Callable[[Estimate, Arguments], Retry | None] = lambda estimate, options: None
-    one_fit: Callable[[Arguments, Arguments], Estimate | None] = lambda static, arguments: None
+    one_fit: Callable[[Arguments, Arguments, Effort], Estimate | None] | None = None
     without_one: Callable[[Arguments, Estimate, int], tuple[float, float] | None] | None = None
     procedure: Procedure | None = None
     simulation: Simulation | None = None
