@@ -147,7 +147,8 @@ class _Program:
             # A user's function might itself wait for another thread's program, so it takes no turn.
             with _turn_to_trace if description else contextlib.nullcontext():
                 lowered = lower()
-            executable = lowered.compile(compiler_options(effort))
+            users_code = "" if description else lowered.as_text()
+            executable = lowered.compile(compiler_options(effort, users_code))
         if folder and key:
             # Stored before it runs, because a program that has sorted no longer can be.
             with contextlib.suppress(Exception):

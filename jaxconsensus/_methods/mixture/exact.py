@@ -88,8 +88,8 @@ def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
 def _attempts(arguments: Arguments, accuracy: Accuracy) -> int:
     has_two = arguments["exact"] and arguments["shades"] == 2 and "dof" not in arguments
     sizes = {} if accuracy.is_loose else {"fewest": 10, "most": 32}
-    # A second grid would cost as much as the adaptive rule.
-    return min(two_attempts(arguments, accuracy, **sizes), int(has_two))
+    most = 2 if accuracy.is_loose else 1  # A second fine grid costs as much as the adaptive rule.
+    return min(two_attempts(arguments, accuracy, **sizes), most * has_two)
 
 
 SHORTCUT = Shortcut(_on_grid, _attempts, block=4)

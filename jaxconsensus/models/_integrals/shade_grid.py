@@ -163,7 +163,8 @@ def nodes_in_tau(n: int, accuracy: Accuracy) -> int:
 def error_of_step(n: Array, step: Array) -> Array:
     """2 |Gamma(n / 2 + i pi / step)| / Gamma(n / 2), by Stirling's formula."""
     ratio = 2 * math.pi / (step * n)
-    return 2 * jnp.exp((n - 1) / 4 * jnp.log1p(ratio**2) - n / 2 * ratio * jnp.arctan(ratio))
+    angle = jnp.arcsin(lax.rsqrt(1 + ratio**-2))  # XLA's arctangent can be wrong: see `effort`.
+    return 2 * jnp.exp((n - 1) / 4 * jnp.log1p(ratio**2) - n / 2 * ratio * angle)
 
 
 def with_error_of(grid: ShadeGrid, marginal: Marginal) -> Marginal:
