@@ -80,6 +80,7 @@ def test_the_table_is_grouped_and_the_data_keep_their_order():
 
 
 @needs_outside
+@pytest.mark.slow
 def test_ccqm_k88():
     data = outside("ccqm_k88_lead_solder_all.csv")
     comparison, advice = jc.compare(data), jc.recommend(data)

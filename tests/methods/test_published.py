@@ -210,6 +210,7 @@ def test_consensus_builder_linear_pool(name, printed):
 
 
 @needs_outside
+@pytest.mark.slow
 def test_decision_tree_on_pcb_28():
     data = outside("pcb28.csv")
     advice = jc.recommend(data)
