@@ -5,7 +5,6 @@ import re
 from typing import Any, Literal
 
 import jax
-import numpy as np
 
 from jaxconsensus._runtime import placement
 
@@ -55,22 +54,14 @@ def compiler_options(effort: Effort, users_code: str = "") -> dict[str, Any]:
     """Those of the wanted options that the installed XLA knows, and compiles rightly.
 
     From jaxlib 0.10.2, a vectorised arctangent can be wrong: github.com/jax-ml/jax/issues/39352.
-    Our own code has none. `users_code` is the text of a program that might.
+    The fault depends on the CPU and on each loop's vector width, so no small probe rules it out.
+    Our own code has no arctangent. `users_code` is the text of a program that might, and then it
+    gets the least effort, which does not vectorise.
     """
-    options = wanted_options(effort)
+    options = wanted_options("least" if re.search(r"hlo\.atan2?\b", users_code) else effort)
     if not _known(*options.items()):
         options = dict(option for option in options.items() if _known(option))
-    if placement.platform() == "cpu" and re.search(r"hlo\.atan2?\b", users_code):
-        narrow = {name: value for name, value in options.items() if name not in _WIDE_VECTORS}
-        unvectorised = narrow | {"xla_backend_optimization_level": 0}
-        return next(filter(_has_right_arctangents, (options, narrow)), unvectorised)
     return options
-
-
-def _has_right_arctangents(options: dict[str, Any]) -> bool:
-    arctangent = jax.jit(jax.numpy.arctan, compiler_options=options)
-    probes = (np.linspace(-3, 3, 1024, dtype=dtype) for dtype in (np.float32, np.float64))
-    return all(np.allclose(arctangent(x), np.arctan(x), atol=1e-5) for x in probes)
 
 
 @functools.cache

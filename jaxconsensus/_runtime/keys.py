@@ -25,7 +25,7 @@ from jax.tree_util import PyTreeDef
 
 from jaxconsensus._runtime import snapshot
 
-_FORMAT = 2
+_FORMAT = 3
 _PACKAGE = __name__.partition(".")[0]
 #: Their code is traced into our programs, or works out the constants in them.
 _LIBRARIES = ("numpy", "scipy", "optax", "numpyro")

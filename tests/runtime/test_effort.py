@@ -42,14 +42,24 @@ def test_every_function_is_right_at_every_effort(effort, group):
     np.testing.assert_allclose(single, right, rtol=1e-4)
 
 
-def test_a_density_with_an_arctangent_is_right_in_bulk():
+ARCTANGENTS = {
+    "arctan": lambda z, xp: xp.arctan(z),
+    "arctan2": lambda z, xp: xp.arctan2(z, 1),
+    "complex": lambda z, xp: xp.log(1 + 1j * z).imag,
+}
+
+
+@pytest.mark.parametrize("form", ARCTANGENTS)
+@pytest.mark.parametrize("details", [[], ["integration_error"]], ids=["grid", "adaptive"])
+def test_a_density_with_an_arctangent_is_right_in_bulk(details, form):
     def pearson_iv(r, u, xp=jnp):
-        return 0.8 * xp.arctan(r / u) - 2 * xp.log1p((r / u) ** 2) - xp.log(u)
+        return 0.8 * ARCTANGENTS[form](r / u, xp) - 2 * xp.log1p((r / u) ** 2) - xp.log(u)
 
     random = np.random.default_rng(0)
     x, u = random.normal(size=(64, 16)), random.uniform(0.5, 2, (64, 16))
     mu = np.linspace(-8, 8, 4001)
     posterior = np.exp(np.sum(pearson_iv(x[:, None] - mu[:, None], u[:, None], np), axis=-1))
-    fits = jc.fit_many(x, u, jc.from_density(lambda r, u: pearson_iv(r, u)))
+    method = jc.from_density(lambda r, u: pearson_iv(r, u))
+    fits = jc.fit_many(x, u, method, outputs=["value", "uncertainty", *details])
     errors = fits.value - posterior @ mu / np.sum(posterior, axis=1)
     assert np.all(np.abs(errors) < 1e-6 * fits.uncertainty)
