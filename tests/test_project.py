@@ -115,10 +115,13 @@ def blocks(page, language):
     )
 
 
+SLOW_PAGES = {"models", "own-methods", "studies"}
+
+
 @pytest.mark.xdist_group("mixture")
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem == "models")) for page in PAGES],
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES)) for page in PAGES],
     ids=lambda page: page.name,
 )
 def test_the_manual(page, tmp_path, monkeypatch):

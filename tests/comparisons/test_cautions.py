@@ -101,6 +101,7 @@ def test_the_command_prints_the_groups_and_the_cautions(tmp_path, capsys):
     assert "Caution:" in printed and "Without L12" in printed
 
 
+@pytest.mark.slow
 def test_the_top_of_the_report_keeps_a_label_as_text():
     data = jc.Measurements([*CALM, 40], np.ones(13), [*"ABCDEFGHIJKL", "<b>M"])
     top = jc.report(data, method="weighted_mean").partition("<figure>")[0]

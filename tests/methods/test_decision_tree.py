@@ -51,6 +51,7 @@ def test_the_gaussian_leaf_on_arsenic():
     assert_printed([fit.value, fit.uncertainty], "0.9194 0.0118", error=fit.monte_carlo_error)
 
 
+@pytest.mark.slow
 @needs_outside
 def test_the_adaptive_weighted_average_on_pcb_28():
     """1,000 replicates, which is NIST's default, leave 3 % of error in a U95."""

@@ -110,7 +110,9 @@ def test_quadrature_is_not_offered_where_it_does_not_apply():
     assert fit.warnings and "exact" not in " ".join(fit.warnings)
 
 
-@pytest.mark.parametrize("gap", [30, 100, 1000, 10_000])
+@pytest.mark.parametrize(
+    "gap", [1000, *(pytest.param(gap, marks=pytest.mark.slow) for gap in (30, 100, 10_000))]
+)
 @pytest.mark.filterwarnings("ignore::jaxconsensus.SamplingWarning")
 def test_the_sampler_crosses_between_distant_camps(gap):
     x = np.array([0, 0.4, -0.7, 0.1, 0.6, -0.5]) + gap * np.repeat([0, 1], 3)
@@ -155,6 +157,7 @@ def test_the_scan_over_shades():
     assert "only nominally best" in str(fit) and "capped at 2" in str(fit)
 
 
+@pytest.mark.slow
 def test_an_outlier_is_refitted_exactly():
     x = np.append(X[:-1], 60.0)
     table = jc.fit(jc.Measurements(x, U), "mixture", shades="auto", max_shades=2).looic

@@ -71,6 +71,7 @@ def test_the_block_size_does_not_matter(wanted):
     assert_same(jc.study(**STUDY, block=77), wanted)
 
 
+@pytest.mark.slow
 def test_a_study_fits_again_those_replicates_whose_integral_failed():
     """With one unbiased result the value is the mean. Twelve distant pairs need a finer grid."""
 
@@ -94,6 +95,7 @@ def test_no_consistent_set_of_fifty_is_flagged_even_before_refinement():
     assert not np.any(fits.status)
 
 
+@pytest.mark.slow
 def test_a_dask_worker_compiles_once_for_a_grid_of_floats():
     from distributed import Client, LocalCluster
 
