@@ -102,10 +102,12 @@ class Job(NamedTuple):
         if call.sampled(arguments) or not outputs <= {*_PLAIN, *evidence}:
             return job, shared
         usual = SINGLE_TOLERANCE if job.precision == "single" else USUAL_TOLERANCE
+        for_gradients = bool(outputs & GRADIENTS.keys())
         if tolerance or not has_few_rows:
-            call = with_shortcut(call, arguments, Accuracy(tolerance or usual, "tau" in outputs))
+            accuracy = Accuracy(tolerance or usual, "tau" in outputs)
+            call = with_shortcut(call, arguments, accuracy, for_gradients=for_gradients)
             call = with_less_room(call)
-        if not outputs & GRADIENTS.keys():
+        if not for_gradients:
             call, shared = with_factors(call, shared, rows.keys())
         return job._replace(call=call), shared
 

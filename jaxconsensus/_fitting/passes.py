@@ -47,10 +47,14 @@ def with_less_room(call: Call) -> Call:
     return call.replacing(dict(method.cost.first_try)) if as_usual else call
 
 
-def with_shortcut(call: Call, arguments: Arguments, accuracy: Accuracy) -> Call:
-    """With the method's `Shortcut`, if it serves these arguments."""
+def with_shortcut(
+    call: Call, arguments: Arguments, accuracy: Accuracy, *, for_gradients: bool
+) -> Call:
+    """With the method's `Shortcut`, if it serves these arguments and outputs."""
     shortcut = call.method.shortcut
-    attempts = shortcut.attempts(dict(call.static) | arguments, accuracy) if shortcut else 0
+    if shortcut is None or (for_gradients and not shortcut.serves_gradients):
+        return call
+    attempts = shortcut.attempts(dict(call.static) | arguments, accuracy)
     return call._replace(accuracy=accuracy, attempts=attempts) if attempts else call
 
 

@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 import reference
 from jax.scipy import stats
+from jax.test_util import check_grads
 from support import G, awkward_sets, cases, headline
 
 import jaxconsensus as jc
 from jaxconsensus._fitting import bulk
+from jaxconsensus.models._integrals import outliers
 
 N = 12
 ROBUST = ("outlier_share", "outlier_width", "dark_ratio", "widening")
@@ -113,10 +115,21 @@ def test_gradients_on_the_grid_are_those_of_the_adaptive_rule(name, passes):
         jc.fit_many, x[rows], u[rows], method, mask=mask[rows], outputs=bulk.GRADIENTS, **options
     )
     found = fitting(tolerance=1e-3).details
-    assert left_to_the_usual_route(passes) < 12
+    if name == "mixture":  # Its grid would be the slower way.
+        assert left_to_the_usual_route(passes) == len(rows)
+    else:
+        assert left_to_the_usual_route(passes) < 12
     for part, right in fitting(resolution=2).details.items():
         np.testing.assert_allclose(found[part], right, atol=2e-3)
         assert np.all(found[part][~mask[rows]] == 0)
+
+
+def test_the_rule_for_robusts_products_agrees_with_finite_differences():
+    random = np.random.default_rng(0)
+    log_weights, squares = random.normal(size=3), random.exponential(size=(4, 5))
+    inputs = log_weights, squares, random.exponential(size=(4, 3)), outliers._Shape(0.9, 0.1, 1.1)
+    with jax.enable_x64(True):
+        check_grads(jax.jit(outliers._weighted_products), jax.device_put(inputs), order=1)
 
 
 @pytest.mark.slow

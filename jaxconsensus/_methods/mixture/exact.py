@@ -92,7 +92,8 @@ def _attempts(arguments: Arguments, accuracy: Accuracy) -> int:
     return min(two_attempts(arguments, accuracy, **sizes), most * has_two)
 
 
-SHORTCUT = Shortcut(_on_grid, _attempts, block=4)
+#: A reverse pass through every pair's product costs four times the adaptive rule's gradient.
+SHORTCUT = Shortcut(_on_grid, _attempts, block=4, serves_gradients=False)
 
 
 def draw_given_mu(key: Array, data: Data, shades: ShadePriors, residuals: Array) -> Array:

@@ -144,12 +144,14 @@ class Shortcut(NamedTuple):
         attempts: From the same, how many ever finer passes are worth making. It may be 0.
         block: How many fits of 16 results to vectorise.
         effort: The compiler's.
+        serves_gradients: Whether it is the quicker way to the value's gradients too.
     """
 
     function: Callable[[Arguments, Accuracy], Estimate]
     attempts: Callable[[Arguments, Accuracy], int]
     block: int
     effort: Effort = "most_with_emitters"
+    serves_gradients: bool = True
 
 
 class MonteCarlo(NamedTuple):

@@ -153,23 +153,61 @@ def on_grid(
     precisions = stored(jnp.where(used, 1 / (data.u[:, None] ** 2 + taus**2), 0))
     normal, cauchy = (1 - law.share) / math.sqrt(2 * math.pi), law.share / (math.pi * law.width)
     peak = normal + cauchy
-    normal, cauchy, flatness = stored((normal / peak, cauchy / peak, 2 / law.width**2))
-
-    def times_density(product: Array, result: tuple[Array, Array]) -> Array:
-        """Each density is divided by its peak, and that of a masked result is 1."""
-        q = result[0] * result[1][:, None]
-        return product * (normal * exp(-q) + cauchy / (1 + flatness * q))
-
+    shape = stored(_Shape(normal / peak, cauchy / peak, 2 / law.width**2))
     log_peaks = sum_of_logs(jnp.where(used, precisions, 1)) / 2
     log_weights = log(grid.prior(law.tau[None])[0]) + log_peaks
     top, squares = lax.stop_gradient(jnp.max(log_weights)), stored(nodes.columns() ** 2 / 2)
-    weights = stored(jnp.exp(log_weights - top))
-    start = jnp.broadcast_to(weights[:, None], (len(taus), squares.shape[1]))
-    columns = over_results(times_density, start, (squares, precisions))
-    concavities = jnp.maximum(1, flatness) * jnp.sum(precisions, axis=0)[:, None]
+    columns = _weighted_products(log_weights - top, squares, precisions, shape)
+    concavities = jnp.maximum(1, shape.flatness) * jnp.sum(precisions, axis=0)[:, None]
     parts = parts_of_columns(nodes, columns, concavities, top + data.n * jnp.log(peak))
     found = integrated(nodes, parts)
     return found.with_more_error(grid.error(data.n, found.shares)), grid
+
+
+class _Shape(NamedTuple):
+    """A density divided by its peak. It is 1 for a masked result, whose precision is 0."""
+
+    normal: Array
+    cauchy: Array
+    flatness: Array
+
+    def at(self, q: Array) -> Array:
+        """`q` is half the squared residual, times the precision."""
+        return self.normal * exp(-q) + self.cauchy / (1 + self.flatness * q)
+
+
+def _weighted_products(
+    log_weights: Array, squares: Array, precisions: Array, shape: _Shape
+) -> Array:
+    """By tau and column, the weight of that tau times every result's density."""
+    inputs = log_weights, squares, precisions, *shape
+    log_weights, squares, precisions, shape = lax.stop_gradient((*inputs[:3], shape))
+
+    def times_density(product: Array, result: tuple[Array, Array]) -> Array:
+        return product * shape.at(result[0] * result[1][:, None])
+
+    weights = stored(jnp.exp(log_weights))
+    start = jnp.broadcast_to(weights[:, None], (len(weights), squares.shape[1]))
+    products = over_results(times_density, start, (squares, precisions))
+    return with_tangent_rule(products, inputs, _change_of_products)
+
+
+def _change_of_products(products: Array, inputs: list[Array], moves: Moves) -> Array:
+    """By its formula, which is quicker than a reverse pass through the product."""
+    _, squares, precisions, normal, cauchy, flatness = inputs
+    q = squares[:, None] * precisions[..., None]
+    bell, tail = exp(-q), 1 / (1 + flatness * q)
+    density = jnp.maximum(normal * bell + cauchy * tail, jnp.finfo(q.dtype).tiny)
+    by_q = stored(-(normal * bell + cauchy * flatness * tail**2) / density)
+    changes_of_log = (
+        lambda move: move[:, None],
+        lambda move: jnp.sum(by_q * precisions[..., None] * move[:, None], axis=0),
+        lambda move: jnp.sum(by_q * squares[:, None] * move[..., None], axis=0),
+        lambda move: jnp.sum(bell / density, axis=0) * move,
+        lambda move: jnp.sum(tail / density, axis=0) * move,
+        lambda move: jnp.sum(-cauchy * q * tail**2 / density, axis=0) * move,
+    )
+    return products * sum(changes_of_log[i](move) for i, move in moves.items())
 
 
 def outlier_probabilities(data: Data, model: OutlierModel, mu: Marginal) -> Array:
