@@ -168,17 +168,12 @@ def _usual_methods(data: Measurements, conventional: bool) -> dict[str, Method]:
 def _solved(
     data: Measurements, method: _Declared, options: Arguments, *, sampled: bool, is_one_off: bool
 ) -> tuple[Solution, Result]:
-    if not sampled:
-        chosen = method.choose(data, options) if isinstance(method, Chooser) else None
-        declared, settings = (chosen.method, chosen.options) if chosen else (method, options)
-        assert isinstance(declared, Method)
-        if declared.needs_sampler(settings):
+    name = method.name if isinstance(method, Chooser) else method.function
+    problem = prepare(data, name, options)
+    if not sampled and problem.call.needs_sampler(problem.arguments):
+        problem = prepare(data, name, options | {"ignore_dof": True})
+        if problem.call.needs_sampler(problem.arguments):
             raise NotApplicable("it needs a sampler.")
-        if declared.needs_sampler({"dof": data.dof}):
-            options = options | {"ignore_dof": True}
-    problem = prepare(
-        data, method.name if isinstance(method, Chooser) else method.function, options
-    )
     return answered(problem._replace(is_one_off=is_one_off))
 
 

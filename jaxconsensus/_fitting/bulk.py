@@ -99,7 +99,8 @@ class Job(NamedTuple):
         if finer := refined_for(call, tolerance):
             return job._replace(call=finer), shared
         evidence = ["log_evidence"] * call.method.bayesian
-        if call.sampled(arguments) or not outputs <= {*_PLAIN, *evidence}:
+        has_one_route = call.sampled(arguments) or call.follows_rule(arguments)
+        if has_one_route or not outputs <= {*_PLAIN, *evidence}:
             return job, shared
         usual = SINGLE_TOLERANCE if job.precision == "single" else USUAL_TOLERANCE
         for_gradients = bool(outputs & GRADIENTS.keys())
@@ -108,7 +109,7 @@ class Job(NamedTuple):
             call = with_shortcut(call, arguments, accuracy, for_gradients=for_gradients)
             call = with_less_room(call)
         if not for_gradients:
-            call, shared = with_factors(call, shared, rows.keys())
+            call, shared = with_factors(call, shared, rows)
         return job._replace(call=call), shared
 
     def refined(self) -> "Job | None":
@@ -261,6 +262,7 @@ def fit_many(
     inputs = {"x": values, "u": uncertainties} | inputs
     shared, rows = shared_and_rows(inputs, numbers, call.method.options)
     arguments = shared | rows
+    call = call.routed(arguments)
     for note in call.method.idle_notes(options.keys() & numbers, dict(call.static) | arguments):
         warnings.warn(note, stacklevel=2)
     if call.sampled(arguments):

@@ -1,6 +1,6 @@
 """From a method's name, its options and some results to the arguments of its pure function."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from inspect import Parameter
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -99,9 +99,17 @@ class Call(NamedTuple):
         finer = self.method.refine(dict(self.static))
         return self.replacing(finer) if finer else None
 
-    def can_factorise(self, given: Collection[str]) -> bool:
-        """A user's method takes its correlations as a plain matrix."""
-        return "correlation" in given and not self.method.is_users
+    def routed(self, arguments: Arguments) -> "Call":
+        """With the route that these correlations allow, which may be a stack of matrices."""
+        return self.replacing(self.method.routed(dict(self.static) | arguments))
+
+    def follows_rule(self, arguments: Arguments) -> bool:
+        return self.method.follows_rule(dict(self.static) | arguments)
+
+    def can_factorise(self, arguments: Arguments) -> bool:
+        """A user's method takes its correlations as a plain matrix, and so does the rule."""
+        is_plain = self.method.is_users or self.follows_rule(arguments)
+        return "correlation" in arguments and not is_plain
 
     def sampled(self, arguments: Arguments) -> bool:
         return self.method.sampled(dict(self.static) | arguments)
@@ -112,11 +120,13 @@ class Call(NamedTuple):
     def bulk_effort(self, arguments: Arguments) -> Effort:
         if self.accuracy and self.method.shortcut:
             return self.method.shortcut.effort
+        if self.follows_rule(arguments):
+            return "some"
         return "most" if self.sampled(arguments) else self.method.cost.bulk_effort
 
     def block(self, arguments: Arguments, n: int) -> int:
         """How many fits to vectorise."""
-        if self.sampled(arguments):
+        if self.sampled(arguments) or self.follows_rule(arguments):
             return 1
         if self.accuracy and self.method.shortcut:
             return max(1, (self.method.shortcut.block * 16 // max(n, 16)) >> self.accuracy.attempt)
@@ -238,8 +248,12 @@ def prepare(
     *,
     everyone: bool = False,
     spare: int = 0,
+    keeps_zeros: bool = False,
 ) -> Problem:
-    """With `everyone`, the excluded results follow the included ones, masked."""
+    """With `everyone`, the excluded results follow the included ones, masked.
+
+    With `keeps_zeros`, correlations that are all 0 are passed on, for the derivatives in them.
+    """
     if chooser := chooser_named(method):
         return _as_chosen(chooser, data, options, everyone=everyone, spare=spare)
     declared = method_named(method)
@@ -254,7 +268,6 @@ def prepare(
     order = np.flatnonzero(data.included)
     if everyone:
         order = np.append(order, np.flatnonzero(~data.included))
-    size = bucket(len(order) + spare) if call.method.mask == "kept" else len(order) + spare
 
     notes: list[str] = list(data._unshown_notes)
     if (scale := data._scale).is_transformed:
@@ -268,22 +281,36 @@ def prepare(
     arrays |= {
         name: value for name, value in arguments.items() if call.method.options[name].per_result
     }
-    for name, stated in STATED.items():
+    for name, stated in reversed(STATED.items()):  # The others decide on zero correlations.
         if (array := stated.array(data)) is None:
             continue
-        is_used, note = _use_of(
-            name, call, arguments | arrays, options, matters=stated.matters(data)
-        )
+        matters, given = stated.matters(data), arguments | arrays
+        if not (matters or _needs_zeros(call, given, options, keeps_zeros)):
+            continue
+        is_used, note = _use_of(name, call, given, options, matters=matters)
         arrays |= {name: array} if is_used else {}
         notes += [Note(note, f"unused_{name}")] * bool(note)
+    size = len(order) + spare
+    if call.follows_rule(arguments | arrays):  # Its cost grows as the cube of the padded length.
+        size += -size % 8
+    elif call.method.mask == "kept":
+        size = bucket(size)
     arguments |= padded_inputs(arrays, order, size)
-    given = [name for name, value in options.items() if value is not None]
-    notes += call.method.idle_notes(given, dict(call.static) | arguments)
+    call = call.routed(arguments)
+    named = [name for name, value in options.items() if value is not None]
+    notes += call.method.idle_notes(named, dict(call.static) | arguments)
     key = raw_key(options.get("seed") or 0)
     if call.sampled(arguments):
         arguments["key"] = key
         options = options | {"seed": options.get("seed") or 0}
     return Problem(call.as_it_is_now(arguments), arguments, data, order, notes, options)
+
+
+def _needs_zeros(call: Call, arguments: Arguments, options: Arguments, keeps_zeros: bool) -> bool:
+    """Whether to pass on correlations that are all 0. They would change a method's route."""
+    if not (call.method.by_rule and call.method.by_rule.route):
+        return not call.sampled(arguments)
+    return options.get("route", "auto") != "auto" or (keeps_zeros and not call.sampled(arguments))
 
 
 def _use_of(
@@ -297,7 +324,7 @@ def _use_of(
         return False, f"{stated.unused}, because {conflict}."
     if options.get(stated.switch):
         return False, stated.ignored * matters
-    if name in method.defaults and not (name == "correlation" and call.sampled(arguments)):
+    if name in method.defaults:
         return True, ""
     if matters and stated.unused is None:
         raise NotApplicable(

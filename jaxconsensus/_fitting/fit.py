@@ -98,6 +98,8 @@ def solve(problem: Problem) -> Solution:
         outcome = method.procedure.run(settings, problem.arguments)
         notes = problem.notes + outcome.notes
         chosen = problem._replace(call=call.replacing(outcome.static), notes=notes)
+        if outcome.estimate is None:
+            return solve(chosen)._replace(further_details=outcome.details)
         return Solution(chosen, outcome.estimate, outcome.details)
 
     estimate = _estimate(problem)
@@ -125,6 +127,8 @@ def _estimate(problem: Problem) -> Estimate:
         estimate = run(Call.__call__, call._replace(factorised=True), arguments, **program)
         if not needs_refining(estimate.status):
             return estimate
+    if call.follows_rule(arguments):
+        return run(Call.__call__, call, arguments, **program)
     if method.one_fit and (found := method.one_fit(dict(call.static), arguments, problem.effort)):
         return found
     return run(Call.__call__, call, arguments, **program)
@@ -132,13 +136,16 @@ def _estimate(problem: Problem) -> Estimate:
 
 def _result(solution: Solution) -> Result:
     problem, estimate, method = solution.problem, solution.estimate, solution.problem.call.method
+    route = {}
+    if problem.call.follows_rule(problem.arguments):
+        route["route"] = "sampled" if problem.call.sampled(problem.arguments) else "exact"
 
     def for_people(details: dict[str, Any]) -> dict[str, Any]:
         if problem.data._scale.is_transformed:
             details = method.map_locations(problem.data._scale.values, details)
         plain = jax.tree.map(_plain, details, is_leaf=lambda item: isinstance(item, Posterior))
         in_order = method.map_per_result(problem.in_file_order, plain)
-        return {**in_order, **solution.further_details, **problem.choice_details}
+        return {**in_order, **route, **solution.further_details, **problem.choice_details}
 
     ready, waiting = split_details(estimate.details)
     ready = for_people(ready)
@@ -169,6 +176,14 @@ def _plain(leaf: Any) -> Any:
 def _data_notes(problem: Problem) -> Iterator[str]:
     if len(problem.order) == 1:
         yield Note("There is only one result, so the consensus is that result.", "one_result")
+    if problem.call.follows_rule(problem.arguments):
+        is_sampled = problem.call.sampled(problem.arguments)
+        how = "the sampled route" if is_sampled else "the exact route, block by block"
+        yield Note(
+            "The correlations enter by this library's own rule, in which any variance beyond the "
+            f"stated is a result's own. They took {how}.",
+            "correlated_route",
+        )
     if problem.data.offset:
         yield Note(f"Details are measured from the exact offset {problem.data.offset:f}.", "offset")
 

@@ -1,7 +1,6 @@
 """The cheapest call with which many fits can begin. `Call.refined` leads back to the usual one."""
 
 import numbers
-from collections.abc import Collection
 from typing import Any
 
 from jaxconsensus._fitting.calls import Call
@@ -58,14 +57,11 @@ def with_shortcut(
     return call._replace(accuracy=accuracy, attempts=attempts) if attempts else call
 
 
-def with_factors(call: Call, shared: Arguments, varying: Collection[str]) -> tuple[Call, Arguments]:
-    """The call and its shared arguments, if correlated results are factorised only once.
-
-    `varying` names the arguments that differ by row.
-    """
-    if not call.can_factorise(shared.keys() | varying):
+def with_factors(call: Call, shared: Arguments, rows: Arguments) -> tuple[Call, Arguments]:
+    """The call and its shared arguments, if correlated results are factorised only once."""
+    if not call.can_factorise(shared | rows):
         return call, shared
-    if any(name in varying for name in _COVARIANCE):
+    if any(name in rows for name in _COVARIANCE):
         return call._replace(factorised=call.method.cost.tries_many_taus), shared
     covariance = {name: shared[name] for name in _COVARIANCE if name in shared}
     spectrum = run(_spectrum, None, covariance, about="the covariance", effort="least")

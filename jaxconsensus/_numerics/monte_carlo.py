@@ -1,6 +1,7 @@
 """What draws from Markov chains tell, and how well. Series are arrays by chain and draw."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,11 @@ from jax.nn import logsumexp
 
 from jaxconsensus._numerics.posterior import Normals, Posterior
 from jaxconsensus._numerics.special import normal_log_density
+
+
+def each_draw(function: Callable[[Any], Any], positions: Any) -> Any:
+    """Apply a function to every position, one chain at a time."""
+    return lax.map(jax.checkpoint(jax.vmap(function)), positions)
 
 
 def _halves(series: Array) -> Array:
@@ -76,6 +82,11 @@ def smoothed(
     shrink = jnp.sqrt(1 - width**2 / (weights @ (points - mean) ** 2))
     normals = Normals(weights, mean + shrink * (points - mean), jnp.full_like(points, width))
     return Posterior(origin, scale, power, normals)
+
+
+def positive_median(values: Array, weights: Array) -> Array:
+    one = jnp.ones((), values.dtype)
+    return jnp.exp(smoothed(0 * one, one, jnp.log(values), weights, jnp.inf * one).median())
 
 
 def bridge(

@@ -138,7 +138,7 @@ def sensitivity(
     whose other arguments it takes.
     """
     tolerance, options = tolerance_and_options(method, tolerance, options)
-    problem = prepare(as_measurements(data), method, options)
+    problem = prepare(as_measurements(data), method, options, keeps_zeros=True)
     call = refined_for(problem.call, tolerance) or problem.call
     solution, result = answered(problem._replace(call=call))
     return sensitivity_of(solution.problem, result)

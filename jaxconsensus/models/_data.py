@@ -16,7 +16,7 @@ from jaxconsensus._numerics.guards import (
     masked_min,
     ratio,
 )
-from jaxconsensus._numerics.linear import least_pivot
+from jaxconsensus._numerics.linear import invert, least_pivot
 from jaxconsensus._numerics.status import Status, flag
 
 
@@ -83,6 +83,17 @@ class Data(NamedTuple):
     def covariance(self) -> Array:
         assert self.correlation is not None
         return self.correlation * jnp.outer(self.u, self.u)
+
+    def correlation_in_use(self) -> Array:
+        """A result that is left out is independent."""
+        assert self.correlation is not None
+        return _of_used(self.correlation, self.mask)
+
+    def unexplained(self) -> Array:
+        """The share of each stated variance that the other results' errors leave open. A constant."""
+        if self.correlation is None:
+            return jnp.ones_like(self.u)
+        return 1 / jnp.diag(invert(lax.stop_gradient(self.correlation_in_use())).matrix)
 
     def are_identical(self) -> Array:
         return masked_min(self.x, self.mask) == masked_max(self.x, self.mask)

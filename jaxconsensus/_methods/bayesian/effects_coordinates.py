@@ -33,6 +33,7 @@ from jaxconsensus.models._laws.law import Law
 from jaxconsensus.models._laws.skew_t import SkewTEffects
 
 Shape: TypeAlias = Literal["gaussian", "laplace", "skew_t", "nist_skew_t"]
+SLANT_SD = 4  # of its prior
 
 
 def law_of_effects(shape: Shape, tau: Array, slant: Any = None, dof: Any = None) -> Law:
@@ -45,6 +46,15 @@ def law_of_effects(shape: Shape, tau: Array, slant: Any = None, dof: Any = None)
 def law_at_draw(shape: Shape, draw: Mapping[str, Array]) -> Law:
     """At one of the `draws` that a fit reports."""
     return law_of_effects(shape, draw["tau"], draw.get("slant"), draw.get("effect_dof"))
+
+
+def effect_dof_at(shape: Shape, position: Array) -> tuple[Array, Array, Array]:
+    """The skew-t's degrees of freedom, their log prior, and about 1 / var(log g)."""
+    ratio = jnp.exp(position)
+    if shape == "nist_skew_t":
+        return 0.75 * ratio, 3 * (position - ratio), (0.75 * ratio + 1) / 2
+    dof = 2 + 20 * ratio
+    return dof, 2 * (position - ratio), dof / 2
 
 
 class State(NamedTuple):
@@ -107,7 +117,8 @@ class Effects:
         log_prior += jnp.sum(self.sigmas.log_density(z))
         slant, dof, g, mean, variance = zero, zero, jnp.ones_like(sigma), zero, zero + 1
         if self.is_skewed:
-            slant, (dof, log_prior_of_dof, sharpness) = 4 * rest[0], self._dof(rest[1])
+            slant = SLANT_SD * rest[0]
+            dof, log_prior_of_dof, sharpness = effect_dof_at(self.shape, rest[1])
             y = rest[2:] * lax.rsqrt(sharpness)
             each = (
                 dof / 2 * (y - jnp.expm1(y)) - log_gamma_remainder(dof / 2) - jnp.log(sharpness) / 2
@@ -126,14 +137,6 @@ class Effects:
         if prior:
             log_prior += prior.log_density(mu)
         return State(mu, tau, sigma, slant, dof, g, log_prior + jnp.log(sd))
-
-    def _dof(self, position: Array) -> tuple[Array, Array, Array]:
-        """The skew-t's degrees of freedom, their log prior, and about 1 / var(log g)."""
-        ratio = jnp.exp(position)
-        if self.shape == "nist_skew_t":
-            return 0.75 * ratio, 3 * (position - ratio), (0.75 * ratio + 1) / 2
-        dof = 2 + 20 * ratio
-        return dof, 2 * (position - ratio), dof / 2
 
     def law(self, state: State) -> Law:
         return law_of_effects(self.shape, state.tau, state.slant, state.dof)

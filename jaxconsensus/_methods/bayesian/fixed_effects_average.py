@@ -1,5 +1,6 @@
 """The average over every choice of k unbiased results."""
 
+import functools
 from typing import Any
 
 import jax
@@ -7,10 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared import correlated, dark_effects
 from jaxconsensus._methods.shared.assumptions import SOME_RIGHT
+from jaxconsensus._methods.shared.correlated import ROUTE_DETAILS, ROUTE_OPTIONS, Found
 from jaxconsensus._methods.shared.declaration import (
     Arguments,
+    ByRule,
     Detail,
     Evidence,
     Model,
@@ -24,9 +27,12 @@ from jaxconsensus._methods.shared.facts import showing
 from jaxconsensus._methods.shared.on_grid import posterior_on_grid, two_attempts
 from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
+from jaxconsensus._methods.shared.sampler_declaration import monte_carlo
 from jaxconsensus._methods.shared.single_subsets import unbiased_subsets
 from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus.models._correlated.families import Known
+from jaxconsensus.models._correlated.sampled import Run
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._integrals.fixed_effects import (
     count_unbiased,
@@ -36,6 +42,7 @@ from jaxconsensus.models._integrals.fixed_effects import (
     unbiased_given_mu,
 )
 from jaxconsensus.models._integrals.marginal import Marginal
+from jaxconsensus.models._laws.free_biases import FreeBiases
 
 _UNBIASED = Option(
     int,
@@ -51,6 +58,10 @@ def _subsets(n: int, options: Arguments) -> Subsets:
 
 
 def _log_evidence(kept: Data, _: Data, options: Arguments) -> Evidence:
+    if kept.correlation is not None:
+        k, possible = count_unbiased(kept, options.get("unbiased"))
+        found = correlated.evidence_of(kept, Known(FreeBiases(k)), options)
+        return found._replace(log_value=jnp.where(possible, found.log_value, jnp.nan))
     return Evidence(log_evidence(kept, options.get("unbiased"), options["resolution"]))
 
 
@@ -68,9 +79,13 @@ def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
 
 @estimator(
     assumes=SOME_RIGHT,
-    options={"unbiased": _UNBIASED, "resolution": RESOLUTION},
-    details={"probability_unbiased": Detail(result_axis=0, role="trust")},
+    options={"unbiased": _UNBIASED, "resolution": RESOLUTION, **ROUTE_OPTIONS},
+    details={"probability_unbiased": Detail(result_axis=0, role="trust"), **ROUTE_DETAILS},
     bayesian=True,
+    sampled=correlated.is_sampled,
+    by_rule=ByRule(correlated.usual_route),
+    monte_carlo=monte_carlo,
+    idle=correlated.idle_route,
     facts=showing("unbiased"),
     refine=finer_quadrature,
     simulation=Simulation(draw=dark_effects.none, has_dark=False),
@@ -91,6 +106,12 @@ def fixed_effects_average(
     *,
     unbiased: ArrayLike | None = None,
     resolution: int = 1,
+    correlation: ArrayLike | None = None,
+    route: str = "auto",
+    key: Array | None = None,
+    chains: int = 16,
+    draws: int = 500,
+    warmup: int = 60,
 ) -> Estimate:
     """The posterior if some k results are unbiased (Toman, Fischer and Elster 2012, section 4).
 
@@ -99,13 +120,24 @@ def fixed_effects_average(
             `unbiased=range(1, n + 1)` is every k in one call.
         resolution: Multiplies the number of quadrature panels.
 
+    `correlation`, `route` and the sampler's options are as in `robust`.
     The other arguments are those of `weighted_mean`. The details are `median`, `unbiased`,
     `probability_unbiased`, `log_evidence` and `integration_error`.
     """
-    data = standardise(x, u, mask)
+    data = standardise(x, u, mask, correlation=correlation)
 
     def average(unbiased: ArrayLike | None) -> Estimate:
         k, possible = count_unbiased(data, unbiased)
+        status = data.status | flag(~possible, Status.TOO_FEW_RESULTS)
+        if correlation is not None:
+            run, family = Run(key, chains, draws, warmup), Known(FreeBiases(k))
+            found = correlated.posterior_of(
+                data._replace(status=status), family, route, run, resolution
+            )
+            headline = functools.partial(correlated.mean_and_sd, *data.cast([coverage, jnp.inf]))
+            return correlated.finished(
+                found, headline, {"unbiased": k, **deferred(_each_correlated, found)}
+            )
         marginal = over_mu(data, k, resolution)
         details = {
             "unbiased": k,
@@ -114,7 +146,7 @@ def fixed_effects_average(
             "integration_error": marginal.grid.error,
         }
         posterior = marginal.posterior(data.origin, data.scale, data.cast(jnp.inf))
-        status = data.status | marginal.status() | flag(~possible, Status.TOO_FEW_RESULTS)
+        status |= marginal.status()
         return posterior_estimate(posterior, data.cast(coverage), status, details, source=marginal)
 
     if unbiased is not None and jnp.ndim(unbiased) > 0:
@@ -124,3 +156,8 @@ def fixed_effects_average(
 
 def _each_result(data: Data, k: Array, marginal: Marginal) -> dict[str, Any]:
     return {"probability_unbiased": marginal.average(lambda mu: unbiased_given_mu(data, k, mu))}
+
+
+def _each_correlated(found: Found) -> dict[str, Any]:
+    chances = found.states(with_parts=True).probability_of_part(0)
+    return {"probability_unbiased": found.data.mask * chances}

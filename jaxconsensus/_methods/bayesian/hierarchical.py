@@ -16,13 +16,16 @@ from jaxconsensus._methods.bayesian.effects_coordinates import (
     law_of_effects,
 )
 from jaxconsensus._methods.bayesian.hierarchical_chains import by_sampling, in_two_programs
+from jaxconsensus._methods.bayesian.hierarchical_correlated import family_of, of_correlated
 from jaxconsensus._methods.bayesian.hierarchical_without_one import without_one
 from jaxconsensus._methods.shared.assumptions import COMMON_DARK
+from jaxconsensus._methods.shared.correlated import evidence_of
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, draw_effects
 from jaxconsensus._methods.shared.declaration import (
     LOCATION,
     PER_RESULT,
     Arguments,
+    ByRule,
     Detail,
     Details,
     Evidence,
@@ -53,6 +56,7 @@ from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus._output.notation import Notation
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus._runtime.effort import Effort
+from jaxconsensus.models._correlated.sampled import Run
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import shrink
 from jaxconsensus.models._integrals.hierarchical import over_tau
@@ -68,8 +72,6 @@ def _is_sampled(arguments: Arguments) -> bool:
 
 
 def _dof_conflict(arguments: Arguments) -> str | None:
-    if arguments.get("correlation") is not None:
-        return "the sampled model takes no correlations"
     if arguments.get("prior") not in (None, "half_cauchy"):
         return "the sampled model's prior is half_cauchy"
     return None
@@ -100,6 +102,9 @@ def _log_evidence(kept: Data, whole: Data, options: Arguments) -> Evidence:
     if not _is_sampled(options | {"dof": whole.dof}):
         marginal, power = over_tau(kept, *prior, prior_from=whole)
         return Evidence(marginal.log_evidence(kept), diverges=power <= 0)
+    if whole.correlation is not None:
+        scales = options.get("prior_scale"), options.get("sigma_scale")
+        return evidence_of(kept, family_of(whole, options["effects"], *scales), options)
     law = law_of_effects(options["effects"], tau=whole.cast(0))
     density = with_dof_of(whole, law, options.get("sigma_scale"))
     return Evidence(over_mu_and_tau(kept, density, *prior, prior_from=whole).log_evidence(kept))
@@ -166,6 +171,7 @@ def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Esti
     },
     bayesian=True,
     sampled=_is_sampled,
+    by_rule=ByRule(applies=_is_sampled),
     dof_conflict=_dof_conflict,
     idle=idle_without_dof,
     facts=_facts,
@@ -206,8 +212,8 @@ def hierarchical(
     """Random effects with a flat prior on mu and a choice of priors on tau.
 
     Gaussian effects with exactly known uncertainties are integrated by quadrature. Degrees of
-    freedom, or other effects, are sampled by NUTS with the half-Cauchy prior. `tau` is the
-    posterior median.
+    freedom, or other effects, are sampled with the half-Cauchy prior: by NUTS, or with
+    correlations by the sampled route of `robust`. `tau` is the posterior median.
 
     Args:
         prior: "reference", "half_cauchy", "uniform", or a JAX function from tau to its log
@@ -232,9 +238,15 @@ def hierarchical(
         return _by_quadrature(
             data, data.cast(coverage), prior or "reference", prior_scale, resolution
         )
-    if conflict := _dof_conflict({"prior": prior, "correlation": correlation}):
+    if conflict := _dof_conflict({"prior": prior}):
         raise ValueError(f"degrees of freedom and non-Gaussian effects are sampled, but {conflict}")
-    data = standardise(x, u, mask, least=2, dof=dof)
+    data = standardise(x, u, mask, least=2, correlation=correlation, dof=dof)
+    if correlation is not None:
+        family, run = (
+            family_of(data, effects, prior_scale, sigma_scale),
+            Run(key, chains, draws, warmup),
+        )
+        return of_correlated(data, family, effects, run, data.cast(coverage))
     settings = Settings(key, chains, draws, warmup, data.cast(target_accept))
     model = effects_model(data, effects, prior_scale, sigma_scale)
     return by_sampling(model, data.cast(coverage), settings)

@@ -13,15 +13,14 @@ from jaxconsensus._methods.shared.estimate import Estimate, deferred, flagged_un
 from jaxconsensus._methods.shared.sampling import (
     Settings,
     draw_weights,
-    each_draw,
     sampled_estimate,
 )
-from jaxconsensus._numerics.monte_carlo import smoothed
+from jaxconsensus._numerics.monte_carlo import each_draw, smoothed
 from jaxconsensus._numerics.nuts import Chains
 from jaxconsensus._numerics.seeds import typed_key
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus._runtime.effort import Effort
-from jaxconsensus.models._data import standardise
+from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._laws.law import Keys
 
 _Code = tuple[Shape, int, int, int]  # The effects' shape, and the chains, draws and warm-up.
@@ -38,23 +37,23 @@ class Draws(NamedTuple):
     def estimate(self, coverage: Array, details: dict[str, Any]) -> Estimate:
         """With tau's posterior and the draws beside the given details."""
         data, weights, states = self.model.data, self.weights, self.states
-        tau = smoothed(0 * data.origin, data.scale, states.tau, weights, data.n)
-        log_tau = smoothed(0 * data.origin, data.cast(1), jnp.log(states.tau), weights, data.n)
         draws = {"mu": data.location(states.mu), "tau": data.scale * states.tau}
         if data.dof is not None:
             draws["sigma"] = data.scale * states.sigma
         if self.model.is_skewed:
             draws |= {"slant": states.slant, "effect_dof": states.dof}
-        details = {
-            "tau_interval": tuple(data.scale * jnp.exp(end) for end in log_tau.interval(coverage)),
-            "tau_posterior": tau,
-            **details,
-            "draws": draws,
-        }
+        details = {**about_tau(data, states.tau, weights, coverage), **details, "draws": draws}
         taus = states.tau[..., None]
         return sampled_estimate(
             data, coverage, self.chains, weights, states.mu, taus, jnp.ones_like(taus), details
         )
+
+
+def about_tau(data: Data, taus: Array, weights: Array, coverage: Array) -> dict[str, Any]:
+    tau = smoothed(0 * data.origin, data.scale, taus, weights, data.n)
+    log_tau = smoothed(0 * data.origin, data.cast(1), jnp.log(taus), weights, data.n)
+    interval = tuple(data.scale * jnp.exp(end) for end in log_tau.interval(coverage))
+    return {"tau_interval": interval, "tau_posterior": tau}
 
 
 def chains_of(model: Effects, settings: Settings) -> Chains:
@@ -115,7 +114,14 @@ def _true_values(
         shift = state.sigma**2 * slope
         return jnp.stack([shift, shift**2 + jnp.maximum(state.sigma**2 + state.sigma**4 * bend, 0)])
 
-    shift, square = jnp.tensordot(weights, each_draw(moments, positions), 2)
+    return about_true_values(data, weights, each_draw(moments, positions), new_values, coverage)
+
+
+def about_true_values(
+    data: Data, weights: Array, moments: Array, new_values: Array, coverage: Array
+) -> dict[str, Any]:
+    """From two `moments` of each one's distance from its result, at each draw."""
+    shift, square = jnp.tensordot(weights, moments, 2)
     predictive = smoothed(data.origin, data.scale, new_values, weights, data.n)
     return {
         "shrunken_values": data.location(data.x + shift),

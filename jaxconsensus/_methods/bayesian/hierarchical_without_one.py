@@ -29,7 +29,8 @@ _LEAST_EFFICIENCY = 0.2  # The share of the draws that the weights are worth.
 
 def without_one(arguments: Arguments, estimate: Estimate, entry: int) -> tuple[float, float] | None:
     """The value and its uncertainty, or None if the fit is not sampled or they would be rough."""
-    if "draws" not in estimate.details or np.sum(arguments["mask"]) < _FEWEST:
+    is_sampled_alone = "draws" in estimate.details and "correlation" not in arguments
+    if not is_sampled_alone or np.sum(arguments["mask"]) < _FEWEST:
         return None
     names = arguments.keys() & {"x", "u", "mask", "dof", "prior_scale", "sigma_scale"}
     given = {name: arguments[name] for name in names}

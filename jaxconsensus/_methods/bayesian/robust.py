@@ -11,11 +11,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._messages.notes import Note
-from jaxconsensus._methods.shared import dark_effects
+from jaxconsensus._methods.shared import correlated, dark_effects
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
+from jaxconsensus._methods.shared.correlated import ROUTE_DETAILS, ROUTE_OPTIONS, Found
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import (
     Arguments,
+    ByRule,
     Detail,
     Evidence,
     Model,
@@ -27,7 +29,11 @@ from jaxconsensus._methods.shared.estimator import estimator
 from jaxconsensus._methods.shared.on_grid import checked, two_attempts
 from jaxconsensus._methods.shared.options import PRIOR_SCALE, Option, fraction
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
+from jaxconsensus._methods.shared.sampler_declaration import monte_carlo, one_of_the_draws
 from jaxconsensus._numerics.accuracy import Accuracy
+from jaxconsensus.models._correlated.families import DarkScale
+from jaxconsensus.models._correlated.sampled import Run, Sampled
+from jaxconsensus.models._correlated.summed import integrand_of
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._integrals.marginal import Marginal
 from jaxconsensus.models._integrals.outliers import (
@@ -39,7 +45,7 @@ from jaxconsensus.models._integrals.outliers import (
     outlier_probabilities,
     over_mu,
 )
-from jaxconsensus.models._laws.outliers import DARK_RATIO, SHARE, WIDTH
+from jaxconsensus.models._laws.outliers import DARK_RATIO, SHARE, WIDTH, Outliers
 
 _NORMAL_WIDTH = 2 * NormalDist().inv_cdf(0.975)  # of a 95 % interval, in standard deviations
 _NO_WEIGHT = 100  # A result with so many times the answer's uncertainty tells nothing.
@@ -49,19 +55,35 @@ def _positive(help: str) -> Option:
     return Option(float, help, "positive and finite", valid=lambda r: (r > 0) & (r < np.inf))
 
 
+def _law(data: Data, options: Arguments) -> Outliers:
+    """Its tau is the prior's median."""
+    median = median_of_tau(data, options["dark_ratio"], options.get("prior_scale"))
+    return Outliers(
+        median, data.cast(options["outlier_share"]), data.cast(options["outlier_width"])
+    )
+
+
 def _model(data: Data, options: Arguments, prior_from: Data | None = None) -> OutlierModel:
-    median = median_of_tau(prior_from or data, options["dark_ratio"], options.get("prior_scale"))
-    share, width = data.cast(options["outlier_share"]), data.cast(options["outlier_width"])
-    return outlier_model(data, share, width, median, options["resolution"])
+    law = _law(prior_from or data, options)
+    return outlier_model(data, law.share, law.width, law.tau, options["resolution"])
+
+
+def family_of(data: Data, options: Arguments) -> DarkScale:
+    """For correlated results. These results set the prior."""
+    law = _law(data, options)
+    return DarkScale(law, law.tau, data)
 
 
 def _log_evidence(kept: Data, whole: Data, options: Arguments) -> Evidence:
+    if kept.correlation is not None:
+        return correlated.evidence_of(kept, family_of(whole, options), options)
     model = _model(kept, options, prior_from=whole)
     return Evidence(over_mu(kept, model, options["resolution"]).log_evidence(kept))
 
 
 def _idle(arguments: Arguments) -> dict[str, str]:
-    return {} if arguments.get("prior_scale") is None else {"dark_ratio": "prior_scale is given"}
+    idle = {} if arguments.get("prior_scale") is None else {"dark_ratio": "prior_scale is given"}
+    return idle | correlated.idle_route(arguments)
 
 
 def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
@@ -73,6 +95,7 @@ def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
                 "widened",
             )
         )
+    yield from correlated.common_error_notes(estimate, arguments)
     u = arguments["u"][arguments["mask"]]
     weighty = np.median(u[u <= max(_NO_WEIGHT * estimate.uncertainty, np.min(u))])
     if arguments.get("prior_scale") is None and np.median(u) > 2 * weighty:
@@ -86,14 +109,26 @@ def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
         )
 
 
+def _tau_given_mu(key: Array, fit: Fitted, mu: Array) -> Array:
+    data = standardise(fit.x, fit.u, fit.mask, correlation=fit.options.get("correlation"))
+    if data.correlation is not None:
+        integrand = integrand_of(data, family_of(data, fit.options), resolution=1)
+        return data.scale * correlated.node_given_mu(key, integrand, fit, mu)[0][0]
+    model = _model(data, fit.options)
+    node = jax.random.categorical(key, log_joint(data, model, data.residuals(mu)))
+    return data.scale * model.grid.taus[node]
+
+
 def _draw(key: Array, fit: Fitted) -> Draw:
     """No laboratory is drawn as an outlier: a degree of equivalence is there to show one."""
     mu_key, tau_key, effect_key = jax.random.split(key, 3)
-    data, mu = standardise(fit.x, fit.u, fit.mask), dark_effects.measurand(mu_key, fit)
-    model = _model(data, fit.options)
-    unwidened = fit.estimate.value + (mu - fit.estimate.value) / fit.options["widening"]
-    node = jax.random.categorical(tau_key, log_joint(data, model, data.residuals(unwidened)))
-    tau = data.scale * model.grid.taus[node]
+    if "draws" in fit.estimate.details:
+        state = one_of_the_draws(mu_key, fit)
+        mu, tau = state["mu"], state["tau"]
+    else:
+        mu = dark_effects.measurand(mu_key, fit)
+        unwidened = fit.estimate.value + (mu - fit.estimate.value) / fit.options["widening"]
+        tau = _tau_given_mu(tau_key, fit, unwidened)
     return Draw(mu, effects=tau * jax.random.normal(effect_key, fit.x.shape))
 
 
@@ -134,9 +169,13 @@ def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
         "widening": _positive("factor on the posterior's width, for errors that all results share"),
         "resolution": RESOLUTION,
         "prior_scale": PRIOR_SCALE,
+        **ROUTE_OPTIONS,
     },
-    details={"probability_outlier": Detail(result_axis=0, role="outlier")},
+    details={"probability_outlier": Detail(result_axis=0, role="outlier"), **ROUTE_DETAILS},
     bayesian=True,
+    sampled=correlated.is_sampled,
+    by_rule=ByRule(correlated.usual_route),
+    monte_carlo=monte_carlo,
     idle=_idle,
     notes=_notes,
     refine=finer_quadrature,
@@ -157,6 +196,12 @@ def robust(
     widening: ArrayLike = 1.6,
     resolution: int = 1,
     prior_scale: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    route: str = "auto",
+    key: Array | None = None,
+    chains: int = 16,
+    draws: int = 500,
+    warmup: int = 60,
 ) -> Estimate:
     """A common dark uncertainty and a few outliers, calibrated on real history.
 
@@ -176,30 +221,69 @@ def robust(
         prior_scale: The median of the prior on tau in the results' unit, in place of `dark_ratio`.
             Give it if very imprecise results, which carry no weight, would set the median u; or to
             hold the prior still while results come and go.
+        correlation: The results' correlation matrix. Variance beyond the stated is a result's own,
+            and below the stated its shared errors shrink too. That rule is this library's own.
+        route: How correlated results are integrated. "exact" sums over blocks of up to three of
+            them, and "sampled" takes any matrix. "auto" is exact wherever it can be. Under `jit`
+            or `vmap` it cannot see a traced matrix, and samples.
+        key: For the sampled route, a JAX random key. By default `jax.random.key(0)`.
+        chains: The number of its chains.
+        draws: The draws kept from each.
+        warmup: The draws dropped before those.
 
     The other arguments are those of `weighted_mean`. The details are `probability_outlier` for each
-    result, `median`, `log_evidence` and `integration_error`.
+    result, `median`, `log_evidence` and `integration_error`. In place of that last, the sampled
+    route gives `log_evidence_error`, and the `draws` and diagnostics that `mixture` gives.
     """
-    data = standardise(x, u, mask, least=2)
-    median_tau = median_of_tau(data, dark_ratio, prior_scale)
-    share, width = data.cast(outlier_share), data.cast(outlier_width)
-    model = outlier_model(data, share, width, median_tau, resolution)
+    data = standardise(x, u, mask, least=2, correlation=correlation)
+    options = {"outlier_share": outlier_share, "outlier_width": outlier_width}
+    options |= {"dark_ratio": dark_ratio, "prior_scale": prior_scale, "resolution": resolution}
+    levels, factor = _levels(data, coverage), data.cast(widening)
+    if correlation is not None:
+        run = Run(key, chains, draws, warmup)
+        found = correlated.posterior_of(data, family_of(data, options), route, run, resolution)
+        return _of_correlated(found, levels, factor)
+    model = _model(data, options)
     marginal = over_mu(data, model, resolution)
-    quantiles, factor = marginal.quantile(_levels(data, coverage)), data.cast(widening)
-    estimate = _headline(data, quantiles, factor, model.grid.median(marginal.grid.mean_of_extra()))
-    return estimate._replace(
-        status=data.status | marginal.status(),
-        details={
-            "median": estimate.value,
-            "log_evidence": marginal.log_evidence(data),
-            "integration_error": marginal.grid.error,
-            **deferred(_outliers, data, model, marginal),
-        },
-        posterior=marginal.posterior(
-            data.location((1 - factor) * quantiles[0]), factor * data.scale, data.n
-        ),
+    estimate = _widened(
+        data, marginal, levels, factor, model.grid.median(marginal.grid.mean_of_extra())
     )
+    details = {
+        "log_evidence": marginal.log_evidence(data),
+        "integration_error": marginal.grid.error,
+        **deferred(_outliers, data, model, marginal),
+    }
+    return estimate._replace(
+        status=data.status | marginal.status(), details=estimate.details | details
+    )
+
+
+def _widened(
+    data: Data, mu: Marginal | Found, levels: Array, factor: Array, tau: Array
+) -> Estimate:
+    quantiles = mu.quantile(levels)
+    estimate = _headline(data, quantiles, factor, tau)
+    origin = data.location((1 - factor) * quantiles[0])
+    posterior = mu.posterior(origin, factor * data.scale, data.n)
+    return estimate._replace(details={"median": estimate.value}, posterior=posterior)
 
 
 def _outliers(data: Data, model: OutlierModel, marginal: Marginal) -> dict[str, Any]:
     return {"probability_outlier": outlier_probabilities(data, model, marginal)}
+
+
+def _of_correlated(found: Found, levels: Array, factor: Array) -> Estimate:
+    def headline(found: Found) -> Estimate:
+        return _widened(found.data, found, levels, factor, found.states().median())
+
+    def draws(found: Sampled, estimate: Estimate) -> dict[str, Array]:
+        mu = estimate.value + factor * (found.data.location(found.mu) - estimate.value)
+        return {"mu": mu, "tau": found.data.scale * found.values[..., 0]}
+
+    return correlated.finished(found, headline, deferred(_correlated_outliers, found), draws)
+
+
+def _correlated_outliers(found: Found) -> dict[str, Any]:
+    states = found.states(with_parts=True)
+    chances = states.probability_of_part(1) + states.probability_of_part(2)
+    return {"probability_outlier": found.data.mask * chances}

@@ -8,11 +8,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._messages.errors import NotApplicable
+from jaxconsensus._messages.remedies import argument
+from jaxconsensus._methods.shared import correlated
 from jaxconsensus._methods.shared.assumptions import SOME_RIGHT
-from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand
+from jaxconsensus._methods.shared.correlated import ROUTE_DETAILS, ROUTE_OPTIONS, Found
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand, of_truth
 from jaxconsensus._methods.shared.declaration import (
     LOCATION,
     Arguments,
+    ByRule,
     Detail,
     Details,
     Evidence,
@@ -27,10 +32,15 @@ from jaxconsensus._methods.shared.facts import numbers
 from jaxconsensus._methods.shared.on_grid import posterior_on_grid, two_attempts
 from jaxconsensus._methods.shared.options import Option, length
 from jaxconsensus._methods.shared.refinement import RESOLUTION, finer_quadrature, quadrature_cost
+from jaxconsensus._methods.shared.sampler_declaration import monte_carlo
 from jaxconsensus._methods.shared.single_subsets import trusted_subsets
 from jaxconsensus._numerics.accuracy import Accuracy
+from jaxconsensus._numerics.derivatives import with_two_derivatives
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus._output.notation import Notation
+from jaxconsensus.models._correlated.families import Known
+from jaxconsensus.models._correlated.routes import if_close
+from jaxconsensus.models._correlated.sampled import Run
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import weigh
 from jaxconsensus.models._integrals.marginal import Marginal
@@ -52,10 +62,18 @@ def _facts(details: Details, style: Notation) -> dict[str, str]:
 
 
 def _subsets(n: int, options: Arguments) -> Subsets:
+    if "correlation" in options:
+        raise NotApplicable(
+            "cannot list the subsets of correlated results: its detail probability_trusted uses "
+            f"the correlations, and {argument('ignore_correlation', True)} leaves them out",
+            "subset_average",
+        )
     return trusted_subsets(n, trust=options["trust"])
 
 
 def _log_evidence(kept: Data, _: Data, options: Arguments) -> Evidence:
+    if kept.correlation is not None:
+        return correlated.evidence_of(kept, Known(Doubted(kept.cast(options["trust"]))), options)
     return Evidence(over_mu(kept, options["trust"], options["resolution"]).log_evidence(kept))
 
 
@@ -66,7 +84,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
         fit.mask, fit.estimate.details["probability_trusted"], fit.options.get("trust", 0.5)
     )
     truth = Doubted(chance).draw(Keys(trust_key, sigma_key), fit.u)
-    return Draw(measurand(mu_key, fit), truth.factor)
+    return of_truth(jax.random.fold_in(key, 3), measurand(mu_key, fit), truth, fit)
 
 
 def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
@@ -82,10 +100,20 @@ def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
         "trust": _TRUST,
         "prior_range": length("prior range of a mean, for the test of one mean against many"),
         "resolution": RESOLUTION,
+        **ROUTE_OPTIONS,
     },
-    details={"probability_trusted": Detail(result_axis=0, role="trust"), "mode": LOCATION},
+    details={
+        "probability_trusted": Detail(result_axis=0, role="trust"),
+        "mode": LOCATION,
+        **ROUTE_DETAILS,
+    },
     bayesian=True,
+    sampled=correlated.is_sampled,
+    by_rule=ByRule(correlated.usual_route),
+    monte_carlo=monte_carlo,
+    idle=correlated.idle_route,
     facts=_facts,
+    notes=correlated.common_error_notes,
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw, infinite_variance=lambda options: options.get("trust") != 1),
     subsets=_subsets,
@@ -102,6 +130,12 @@ def subset_average(
     trust: ArrayLike = 0.5,
     prior_range: ArrayLike | None = None,
     resolution: int = 1,
+    correlation: ArrayLike | None = None,
+    route: str = "auto",
+    key: Array | None = None,
+    chains: int = 16,
+    draws: int = 500,
+    warmup: int = 60,
 ) -> Estimate:
     """The posterior averaged over which uncertainties are right, and which are only lower bounds.
 
@@ -114,14 +148,20 @@ def subset_average(
             than having one each.
         resolution: Multiplies the number of quadrature panels.
 
+    `correlation`, `route` and the sampler's options are as in `robust`.
     The other arguments are those of `weighted_mean`. The details are `median`, `mode`,
     `mode_uncertainty` (from the curvature there), `probability_trusted`,
     `probability_all_trusted`, `log_evidence` and `integration_error`.
     """
-    data = standardise(x, u, mask, least=2)
+    data = standardise(x, u, mask, least=2, correlation=correlation)
     trust = data.cast(trust)
-    marginal = over_mu(data, trust, resolution)
     span = None if prior_range is None else data.standard(prior_range)
+    if correlation is not None:
+        run, family = Run(key, chains, draws, warmup), Known(Doubted(trust))
+        found = correlated.posterior_of(data, family, route, run, resolution)
+        headline = functools.partial(correlated.mean_and_sd, data.cast(coverage), 2 * data.n - 1)
+        return correlated.finished(found, headline, deferred(_correlated_trust, found, trust, span))
+    marginal = over_mu(data, trust, resolution)
     details = {
         "log_evidence": marginal.log_evidence(data),
         "integration_error": marginal.grid.error,
@@ -135,21 +175,38 @@ def subset_average(
 def _mode_and_trust(
     data: Data, trust: Array, marginal: Marginal, prior_range: Array | None
 ) -> dict[str, Any]:
-    grid, all_trusted = marginal.grid, weigh(data).log_evidence(data.n)
     slope = jax.grad(lambda mu: log_likelihood(data, trust, data.x - mu)[0])
     below, best, above = marginal.around_peak()
     mode, _ = find_root(slope, below, above, best)
-    details = {
+    return {
         "mode": data.location(mode),
         "mode_uncertainty": data.scale * lax.rsqrt(-jax.grad(slope)(mode)),
         "probability_trusted": marginal.average(
             lambda mu: data.mask * Doubted(trust).probability_trusted(data.x - mu, data.u)
         ),
-        "probability_all_trusted": jnp.exp(
-            data.n * jnp.log(trust) + all_trusted - grid.log_integral
-        ),
+        **_taken_at_their_word(data, trust, marginal.grid.log_integral, prior_range),
     }
-    if prior_range is not None:
-        log_odds = all_trusted + (data.n - 1) * jnp.log(prior_range)
-        details["probability_one_mean"] = jax.nn.sigmoid(log_odds)
-    return details
+
+
+def _correlated_trust(found: Found, trust: Array, prior_range: Array | None) -> dict[str, Any]:
+    data = found.data
+    posterior = found.posterior(*data.cast([0, 1, jnp.inf]))
+    mode = posterior.mode()
+    _, _, bend = with_two_derivatives(lambda mu: jnp.log(posterior.density(mu)), mode)
+    return {
+        "mode": data.location(mode),
+        "mode_uncertainty": data.scale * lax.rsqrt(-bend),
+        "probability_trusted": data.mask * found.states(with_parts=True).probability_of_part(0),
+        **_taken_at_their_word(data, trust, if_close(*found.log_evidence()), prior_range),
+    }
+
+
+def _taken_at_their_word(
+    data: Data, trust: Array, log_evidence: Array, prior_range: Array | None
+) -> dict[str, Array]:
+    all_trusted = weigh(data).log_evidence(data.n)
+    chance = jnp.exp(data.n * jnp.log(trust) + all_trusted - log_evidence)
+    if prior_range is None:
+        return {"probability_all_trusted": chance}
+    one_mean = jax.nn.sigmoid(all_trusted + (data.n - 1) * jnp.log(prior_range))
+    return {"probability_all_trusted": chance, "probability_one_mean": one_mean}

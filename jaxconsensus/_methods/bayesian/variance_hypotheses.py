@@ -1,6 +1,6 @@
 """Each hypothesis of `variance_model_average` on its own, and at its most probable lambda."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,16 @@ from jaxconsensus._numerics.guards import epsilon, masked_min, safe_sqrt
 from jaxconsensus._numerics.posterior import Normals, Posterior
 from jaxconsensus._numerics.quadrature import NOTHING, over_panels
 from jaxconsensus._numerics.roots import newton
+from jaxconsensus.models._correlated.families import Known
+from jaxconsensus.models._correlated.sampled import Run, Sampled, sampled
+from jaxconsensus.models._correlated.summed import integrand_of, on_panel
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian.dark_variance import most_likely
 from jaxconsensus.models._gaussian.weighted import OneUnknown, weigh
 from jaxconsensus.models._integrals.bounded import Bounded, bounded_log_likelihood
-from jaxconsensus.models._integrals.marginal import Marginal
+from jaxconsensus.models._integrals.marginal import LOCATION_PANELS, Marginal
 from jaxconsensus.models._integrals.variance import at_lambda
+from jaxconsensus.models._laws.bounded import BoundedSigma
 from jaxconsensus.models._laws.hypotheses import HYPOTHESES, units_of_lambda
 
 LEVELS = (0.16, 0.5, 0.84)
@@ -34,13 +38,23 @@ def unstacked(pair: Any) -> list[Any]:
     return [jax.tree.map(lambda leaf, i=i: leaf[i], pair) for i in (0, 1)]
 
 
-def each_hypothesis(data: Data, u0: Array, gaussian: Marginal, bounded: Bounded) -> dict[str, Any]:
+class SampledBound(NamedTuple):
+    """A bounded hypothesis by the sampled route, with its log-evidence and the error of that."""
+
+    found: Sampled
+    log_evidence: Array
+    error: Array
+
+
+def each_hypothesis(
+    data: Data, u0: Array, gaussian: Marginal, bounded: Bounded | SampledBound
+) -> dict[str, Any]:
     """The detail `hypotheses`, from the integrals of the two pairs."""
     levels, no_tail = data.cast(LEVELS), data.cast(jnp.inf)
 
-    def describe(marginal: Marginal, best: Array, whole: Posterior, at_best: Posterior) -> Any:
+    def describe(log_evidence: Array, best: Array, whole: Posterior, at_best: Posterior) -> Any:
         return {
-            "log_evidence": data.log_density(marginal.grid.log_integral, data.n - 1),
+            "log_evidence": data.log_density(log_evidence, data.n - 1),
             "best_lambda": best,
             "posterior": whole,
             "quantiles": whole.quantile(levels),
@@ -53,14 +67,34 @@ def each_hypothesis(data: Data, u0: Array, gaussian: Marginal, bounded: Bounded)
         _, mean, variance = at_lambda(data, u0, additive, best)
         normal = Normals(data.cast([1]), mean[None], jnp.sqrt(variance)[None])
         at_best = Posterior(data.origin, data.scale, no_tail, normal)
-        return describe(marginal, best, marginal.normal_mixture(data, data.n - 2), at_best)
+        return describe(
+            marginal.grid.log_integral, best, marginal.normal_mixture(data, data.n - 2), at_best
+        )
 
-    def describe_bounded(row: tuple[Bounded, Array]) -> Any:
+    def describe_bounded(row: tuple[Bounded | SampledBound, Array]) -> Any:
         both, units = row
-        best = _best_lambda(data, units, both)
-        whole = both.mu.posterior(data.origin, data.scale, data.n - 2)
-        at_best = _given(data, best * units, both.mu).posterior(data.origin, data.scale, no_tail)
-        return describe(both.mu, best, whole, at_best)
+        mu: Marginal | Sampled
+        if isinstance(both, Bounded):
+            mu, log_evidence, best = (
+                both.mu,
+                both.mu.grid.log_integral,
+                _best_lambda(data, units, both),
+            )
+            at_best = _given(data, best * units, both.mu).posterior(
+                data.origin, data.scale, no_tail
+            )
+        else:
+            mu, log_evidence, best = (
+                both.found,
+                both.log_evidence,
+                _densest_lambda(both.found, units),
+            )
+            run = Run(jax.random.wrap_key_data(mu.key), *mu.weights.shape)
+            given = sampled(data, Known(BoundedSigma(best * units)), run)
+            at_best = given.posterior(data.origin, data.scale, no_tail)
+        return describe(
+            log_evidence, best, mu.posterior(data.origin, data.scale, data.n - 2), at_best
+        )
 
     tau2, converged = most_likely(OneUnknown(data), restricted=True)
     birge_ratio = safe_sqrt(weigh(data).chi2 / (data.n - 1))
@@ -75,10 +109,19 @@ def each_hypothesis(data: Data, u0: Array, gaussian: Marginal, bounded: Bounded)
 def _given(data: Data, bounds: Array, mu: Marginal) -> Marginal:
     """The integral over mu at one set of bounds, on the nodes that served for all."""
 
+    def independent(points: Array) -> Array:
+        residuals = data.x - points[:, None]
+        return jax.vmap(bounded_log_likelihood, (None, None, 0))(data, bounds, residuals)
+
+    def by_blocks(points: Array) -> Array:
+        return integrand.log_joint(on_panel(points))[:, 0]
+
+    if data.correlation is not None:
+        integrand = integrand_of(data, Known(BoundedSigma(bounds)), len(mu.used) / LOCATION_PANELS)
+
     def log_value(t: Array) -> Array:
-        residuals = data.x - mu.axis.point(t)[:, None]
-        heights = jax.vmap(bounded_log_likelihood, (None, None, 0))(data, bounds, residuals)
-        return heights + mu.axis.log_slope(t)
+        heights = independent if data.correlation is None else by_blocks
+        return heights(mu.axis.point(t)) + mu.axis.log_slope(t)
 
     values = over_panels(log_value, mu.grid.nodes, mu.used)
     return mu.with_log_values(jnp.where(mu.used[:, None], values, NOTHING))
@@ -107,3 +150,16 @@ def _best_lambda(data: Data, units: Array, both: Bounded) -> Array:
         lambda lam: jnp.where(on_kink, kinks[nearest] - lam, slope(lam)),
         lambda: (found, jnp.bool_(True)),
     )[0]
+
+
+def _densest_lambda(found: Sampled, units: Array) -> Array:
+    """The mode of the draws, by a broad kernel in the logarithm. It is rough."""
+    logs, weights = found.draws.positions.ravel(), found.weights.ravel()
+    width, first = 0.3 * jnp.std(logs), jnp.log(masked_min(found.data.u / units, found.data.mask))
+
+    def climb(point: Array, _: None) -> tuple[Array, None]:
+        """The kernel's mean, less what turns a density in the logarithm into one in lambda."""
+        near = weights * jnp.exp(-(((logs - point) / width) ** 2) / 2)
+        return jnp.maximum(near @ logs / jnp.sum(near) - width**2, first), None
+
+    return jnp.exp(lax.scan(climb, jnp.maximum(jnp.mean(logs), first), length=60)[0])

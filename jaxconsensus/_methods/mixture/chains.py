@@ -18,10 +18,9 @@ from jaxconsensus._methods.shared.estimate import (
 from jaxconsensus._methods.shared.sampling import (
     Settings,
     draw_weights,
-    each_draw,
-    positive_median,
     sampled_estimate,
 )
+from jaxconsensus._numerics.monte_carlo import each_draw, positive_median
 from jaxconsensus._numerics.nuts import Chains
 from jaxconsensus._numerics.posterior import Normals, Posterior
 from jaxconsensus._numerics.seeds import typed_key
@@ -115,7 +114,7 @@ def cluster_details(data: Data, shades: Array, membership: Array, dark: Array) -
 
 def in_two_programs(static: Arguments, arguments: Arguments, effort: Effort) -> Estimate | None:
     """The sampler takes nearly all of the time, so only its half of the code is optimised."""
-    if static["shades"] == 0 or static["exact"]:
+    if static["shades"] == 0 or static["exact"] or "correlation" in arguments:
         return None
     sizes = static["shades"], static["chains"], static["draws"], static["warmup"]
     data, model, chains = run(_sampling_half, sizes, arguments, about="mixture", effort=effort)

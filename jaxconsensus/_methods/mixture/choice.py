@@ -17,6 +17,8 @@ import numpy as np
 from jaxconsensus._messages.errors import failure_of
 from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.mixture.chains import without_shades
+from jaxconsensus._methods.mixture.correlated import BY_RULE
+from jaxconsensus._methods.mixture.evidence import MODEL
 from jaxconsensus._methods.mixture.exact import MOST_SHADES, by_quadrature, require_exact_route
 from jaxconsensus._methods.mixture.padded import Run, run_padded, summarise_padded
 from jaxconsensus._methods.shared.declaration import Arguments, Outcome, Procedure
@@ -29,6 +31,7 @@ from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus._numerics.status import FAILED, Status
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
+from jaxconsensus._runtime.batches import map_rows
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import weigh
@@ -89,6 +92,8 @@ def _choose_shades(options: Arguments, arguments: Arguments) -> Outcome:
     if "prior_medians" in arguments:
         raise ValueError("prior_medians needs a fixed number of shades, not 'auto'")
     n = int(np.sum(arguments["mask"]))
+    if "correlation" in arguments:
+        return _choose_by_evidences(options, arguments, n)
     if options["exact"]:
         return _choose_exactly(options, arguments, n)
     most = options.get("max_shades", min(n, _MOST_SHADES))
@@ -161,6 +166,39 @@ def _choose_exactly(options: Arguments, arguments: Arguments, n: int) -> Outcome
     ]
     details = {"looic": table, "best_shades": best}
     return Outcome({"shades": best, **static}, estimates[best], details, notes)
+
+
+def _evidence(static: tuple[Any, ...], arguments: Arguments, members: jax.Array) -> jax.Array:
+    inputs = {name: arguments.get(name) for name in ("mask", "correlation", "dof")}
+    whole = standardise(arguments["x"], arguments["u"], **inputs)
+    found = MODEL.log_evidence(whole.keeping(members), whole, dict(static) | arguments)
+    return whole.cast([found.log_value, found.error])
+
+
+def _choose_by_evidences(options: Arguments, arguments: Arguments, n: int) -> Outcome:
+    """For correlated results, each term is the ratio of two evidences."""
+    most, mask = options.get("max_shades", MOST_SHADES), arguments["mask"]
+    masks = mask & (np.arange(len(mask)) != np.arange(-1, n)[:, None])
+
+    def evidences(shades: int, static: Arguments | None) -> np.ndarray:
+        if static is None:
+            raise failure_of("mixture", f"the evidence for {shades} shades missed its tolerance")
+        key = tuple((static | choices[shades]).items())
+        found = map_rows(_evidence, key, arguments, masks, block=1, about=_ABOUT)
+        return found if np.all(np.isfinite(found)) else evidences(shades, finer_quadrature(static))
+
+    assert BY_RULE.route is not None
+    asked = options | arguments
+    choices = [
+        {"shades": k, "route": BY_RULE.route(asked | {"shades": k})} for k in range(most + 1)
+    ]
+    first = {"resolution": options["resolution"]}
+    logs, errors = np.moveaxis([evidences(k, first) for k in range(most + 1)], -1, 0)
+    noise = np.hypot(n * errors[:, 0], np.linalg.norm(errors[:, 1:], axis=1))
+    columns = {"log_evidence": logs[:, 0], "log_evidence_error": errors[:, 0]}
+    table, best = _table(-2 * (logs[:, :1] - logs[:, 1:]), 2 * noise, columns)
+    notes = [*_notes_on_choice(table, best), *_note_of_cap(most, n)]
+    return Outcome(choices[best], None, {"looic": table, "best_shades": best}, notes)
 
 
 CHOICE_OF_SHADES = Procedure(
@@ -251,15 +289,13 @@ def _notes_on_choice(table: Table, best: int) -> list[str]:
     return notes
 
 
+def _note_of_cap(most: int, n: int) -> list[str]:
+    text = f"The search is capped at {most} shades; `max_shades` raises the cap."
+    return [Note(text, "capped_search")] if most < n else []
+
+
 def _notes_on_sampling(table: Table, n: int) -> list[str]:
-    notes: list[str] = []
-    if (most := table["shades"][-1]) < n:
-        notes.append(
-            Note(
-                f"The search is capped at {most} shades; `max_shades` raises the cap.",
-                "capped_search",
-            )
-        )
+    notes = _note_of_cap(table["shades"][-1], n)
     poor = table["shades"][(table["r_hat"] > WORST_R_HAT) | (table["divergences"] > 0)]
     if len(poor):
         listed = ", ".join(map(str, poor))

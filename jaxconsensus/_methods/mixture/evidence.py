@@ -2,7 +2,9 @@
 
 import jax.numpy as jnp
 
+from jaxconsensus._methods.mixture.correlated import family_of, needs_rule
 from jaxconsensus._methods.mixture.exact import MOST_SHADES, shades_of
+from jaxconsensus._methods.shared.correlated import evidence_of
 from jaxconsensus._methods.shared.declaration import Arguments, Evidence, Model
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian.weighted import weigh
@@ -20,6 +22,9 @@ def _log_evidence(kept: Data, whole: Data, options: Arguments) -> Evidence:
         return Evidence(kept.log_density(weigh(kept).log_evidence(kept.n), kept.n - 1))
     given = options.get("prior_medians") if count else None
     medians = prior_medians_of(whole, count, max(count, 1), given)
+    if whole.correlation is not None and needs_rule(options):
+        family = family_of(whole, medians[:count], options.get("sigma_scale"))
+        return evidence_of(kept, family, options)
     if count > MOST_SHADES or whole.dof is not None:
         law = with_dof_of(whole, Gaussian(whole.cast(0)), options.get("sigma_scale"))
         found, error = log_evidence_and_error(kept, law, medians, whole.cast(count), resolution)

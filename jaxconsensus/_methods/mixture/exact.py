@@ -15,7 +15,6 @@ from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_
 from jaxconsensus._methods.shared.on_grid import posterior_on_grid, two_attempts
 from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.guards import in_any_row, masked_sum, safe_sqrt
-from jaxconsensus._numerics.special import normal_log_density
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._gaussian.weighted import weigh
 from jaxconsensus.models._integrals.hierarchical import over_tau
@@ -100,8 +99,10 @@ def draw_given_mu(key: Array, data: Data, shades: ShadePriors, residuals: Array)
     """A draw of the shades, in any order."""
     if len(shades.priors) == 2:
         return draw_shades(key, data, shades, residuals)
-    sigma = jnp.hypot(data.u, shades.grid.taus[:, None])
-    logs = masked_sum(normal_log_density(residuals, sigma), data.mask) + jnp.log(shades.priors[0])
+    fits = jax.vmap(lambda tau: weigh(data._replace(x=residuals), tau**2))(shades.grid.taus)
+    logs = (
+        fits.log_likelihood(data.n) - fits.mean**2 / fits.variance / 2 + jnp.log(shades.priors[0])
+    )
     return shades.grid.taus[jax.random.categorical(key, logs)][None]
 
 

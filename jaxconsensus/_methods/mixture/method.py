@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxconsensus._messages.notes import Note
 from jaxconsensus._messages.remedies import argument
+from jaxconsensus._methods.mixture import correlated
 from jaxconsensus._methods.mixture.chains import (
     in_two_programs,
     sample_posterior,
@@ -25,9 +26,17 @@ from jaxconsensus._methods.mixture.exact import (
 )
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
+from jaxconsensus._methods.shared.correlated import (
+    ROUTE_OPTIONS,
+    common_error_notes,
+    idle_route,
+    is_sampled,
+    posterior_of,
+)
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
 from jaxconsensus._methods.shared.declaration import (
     PER_RESULT,
+    Arguments,
     Detail,
     Details,
     MonteCarlo,
@@ -51,6 +60,7 @@ from jaxconsensus._methods.shared.sampling import (
     Settings,
 )
 from jaxconsensus._output.notation import Notation
+from jaxconsensus.models._correlated.sampled import Run
 from jaxconsensus.models._data import standardise
 from jaxconsensus.models._laws.shades import Shades, prior_medians_of
 
@@ -66,7 +76,7 @@ def _monte_carlo(details: Details) -> MonteCarlo | None:
     sampled = monte_carlo(details)
     if sampled is None or not sampled.warnings or "sigma" in sampled.draws:
         return sampled
-    if sampled.draws["tau"].shape[-1] > MOST_SHADES:
+    if sampled.draws["tau"].shape[-1] > MOST_SHADES or "cluster" in sampled.draws:
         return sampled
     offer = Note(
         f"`{argument('exact', True)}` gives this posterior by quadrature, with no sampling.",
@@ -75,10 +85,19 @@ def _monte_carlo(details: Details) -> MonteCarlo | None:
     return sampled._replace(warnings=(*sampled.warnings, offer))
 
 
+def _is_sampled(arguments: Arguments) -> bool:
+    return (
+        not arguments.get("exact")
+        if arguments.get("correlation") is None
+        else is_sampled(arguments)
+    )
+
+
 def _exact_state(key: Array, fit: Fitted) -> dict[str, Array]:
     """A draw of mu and the shades from the posterior that quadrature found."""
     mu_key, shade_key = jax.random.split(key)
-    data, mu = standardise(fit.x, fit.u, fit.mask), dark_effects.measurand(mu_key, fit)
+    data = standardise(fit.x, fit.u, fit.mask, correlation=fit.options.get("correlation"))
+    mu = dark_effects.measurand(mu_key, fit)
     medians = fit.estimate.details["prior_medians"] / data.scale
     shades = shades_of(data, medians, fit.options["resolution"])
     taus = draw_given_mu(shade_key, data, shades, data.residuals(mu))
@@ -89,8 +108,10 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     """A result outside the consensus is equally likely to be in any cluster."""
     if "draws" not in fit.estimate.details and len(fit.estimate.details["shades"]) == 0:
         return dark_effects.none(key, fit)
+    if "correlation" in fit.options and correlated.needs_rule(fit.options):
+        return correlated.draw(key, fit)
     state_key, cluster_key, effect_key = jax.random.split(key, 3)
-    state = (_exact_state if fit.options["exact"] else one_of_the_draws)(state_key, fit)
+    state = (one_of_the_draws if "draws" in fit.estimate.details else _exact_state)(state_key, fit)
     sigma, taus = true_sigma(state, fit), state["tau"]
     if len(taus) == 0:
         return Draw(state["mu"], sigma / fit.u)
@@ -110,6 +131,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
         **SAMPLER_OPTIONS,
         "exact": switch("integrate the mixture of one shade or two, instead of sampling it"),
         "resolution": RESOLUTION,
+        "route": ROUTE_OPTIONS["route"],
     },
     details={
         "membership": PER_RESULT,
@@ -117,11 +139,14 @@ def _draw(key: Array, fit: Fitted) -> Draw:
         "looic_terms": PER_RESULT,
         "effective_uncertainties": Detail(result_axis=0, role="effective_uncertainties"),
         **SAMPLER_DETAILS,
+        "draws.cluster": Detail(result_axis=2),
     },
     bayesian=True,
-    idle=idle_without_dof,
+    idle=lambda arguments: idle_without_dof(arguments) | idle_route(arguments),
     facts=_facts,
-    sampled=lambda arguments: not arguments.get("exact"),
+    notes=common_error_notes,
+    sampled=_is_sampled,
+    by_rule=correlated.BY_RULE,
     monte_carlo=_monte_carlo,
     refine=finer_quadrature,
     retry=smaller_steps,
@@ -150,6 +175,8 @@ def mixture(
     target_accept: ArrayLike = 0.97,
     exact: bool = False,
     resolution: int = 1,
+    correlation: ArrayLike | None = None,
+    route: str = "auto",
 ) -> Estimate:
     """Each result takes one of several shades of dark uncertainty (Merkatas et al. 2019).
 
@@ -171,6 +198,8 @@ def mixture(
         exact: Whether to use quadrature instead, which is far quicker and has exact derivatives.
             It takes at most two shades, and no degrees of freedom.
         resolution: With `exact`, multiplies the number of quadrature panels.
+        correlation: The results' correlation matrix, which enters as in `robust`.
+        route: As in `robust`. It is exact only where `exact` could be, and gives no `looic`.
 
     The other arguments are those of `weighted_mean`. The details are `median`, `shades` (their
     medians), `prior_medians`, `membership` (by result and cluster), `cluster` (the most probable,
@@ -181,13 +210,22 @@ def mixture(
     """
     if isinstance(shades, str):
         raise ValueError("shades='auto' chooses between fits, so it needs jaxconsensus.fit")
-    data = standardise(x, u, mask, least=3, dof=dof)
+    data = standardise(x, u, mask, least=3, correlation=correlation, dof=dof)
     medians = prior_medians_of(data, shades, shades, prior_medians)
     if exact:
         require_exact_route(shades, has_dof=dof is not None)
     if shades == 0 and dof is None:
         return without_shades(data, data.cast(coverage))
-    if exact:
+    if correlation is not None and correlated.needs_rule(
+        {"shades": shades, "dof": dof, "route": route}
+    ):
+        family, run = (
+            correlated.family_of(data, medians, sigma_scale),
+            Run(key, chains, draws, warmup),
+        )
+        found = posterior_of(data, family, route, run, resolution)
+        return correlated.estimate_from(found, data.cast(coverage), medians)
+    if exact or correlation is not None:
         return by_quadrature(data, data.cast(coverage), medians, resolution)
     settings = Settings(key, chains, draws, warmup, data.cast(target_accept))
     model, drawn = sample_posterior(data, shades, prior_medians, sigma_scale, settings)

@@ -10,8 +10,8 @@ from jax.typing import ArrayLike
 from jaxconsensus._methods.mixture.chains import sample, summarise
 from jaxconsensus._methods.mixture.coordinates import mixture_posterior
 from jaxconsensus._methods.shared.estimate import Estimate
-from jaxconsensus._methods.shared.sampling import Settings, each_draw
-from jaxconsensus._numerics.monte_carlo import bridge, effective_size, split_r_hat
+from jaxconsensus._methods.shared.sampling import Settings
+from jaxconsensus._numerics.monte_carlo import bridge, each_draw, effective_size, split_r_hat
 from jaxconsensus._numerics.nuts import Chains
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._laws.shades import prior_medians_of

@@ -15,7 +15,9 @@ import jax
 from jax import Array
 
 from jaxconsensus._methods.shared.estimate import Estimate
-from jaxconsensus.models._laws.law import Keys, Law
+from jaxconsensus._numerics.guards import safe_sqrt
+from jaxconsensus.models._correlated.rule import shared_factor
+from jaxconsensus.models._laws.law import Keys, Law, Truth
 
 
 class Fitted(NamedTuple):
@@ -51,6 +53,16 @@ def draw_effects(law: Law, keys: Keys, effect_key: Array, u: Array) -> Array:
     """What a law of laboratory effects adds to each stated error."""
     truth = law.draw(keys, u)
     return truth.bias + truth.dark * jax.random.normal(effect_key, u.shape, u.dtype)
+
+
+def of_truth(key: Array, mu: Array, truth: Truth, fit: Fitted) -> Draw:
+    """Among correlated results, the variance beyond the stated is each one's own."""
+    sigma = truth.sigma(fit.u) / fit.u
+    if "correlation" not in fit.options:
+        return Draw(mu, sigma)
+    shared = shared_factor(truth) + 0 * sigma
+    own = fit.u * safe_sqrt((sigma - shared) * (sigma + shared))
+    return Draw(mu, shared, own * jax.random.normal(key, fit.u.shape))
 
 
 def none(key: Array, fit: Fitted) -> Draw:

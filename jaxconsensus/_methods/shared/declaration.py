@@ -174,10 +174,13 @@ class Retry(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What a procedure settled on: static options, their estimate, and what it adds to a result."""
+    """What a procedure settled on: static options, their estimate, and what it adds to a result.
+
+    With no estimate, the method is fitted with those options.
+    """
 
     static: Arguments
-    estimate: Estimate
+    estimate: Estimate | None
     details: dict[str, Any]
     notes: list[str]
 
@@ -241,6 +244,20 @@ class Model(NamedTuple):
     no_prediction: str | None = None
 
 
+class ByRule(NamedTuple):
+    """How a method takes correlations by the rule in `models/_correlated`.
+
+    Both functions take the options and the inputs, which have a correlation.
+
+    Attributes:
+        route: "exact" or "sampled", to replace its option `route`. None if it has no such option.
+        applies: False where the model is Gaussian, and needs no such rule.
+    """
+
+    route: Callable[[Arguments], str] | None = None
+    applies: Callable[[Arguments], bool] = lambda arguments: True
+
+
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Method:
     """A method and its declaration.
@@ -278,6 +295,7 @@ class Method:
         subsets: From the number of results and the options, the `Subsets` that it averages over.
         model: Its `Model`, if it has one.
         law_at_draw: From a sampler's draw, and the options with the details, a result's law.
+        by_rule: Its `ByRule`, if it has one.
         cost: Its `Cost`.
         shortcut: Its `Shortcut`, if it has one.
         is_users: Whether it holds a user's code, which may read anything and assume any unit.
@@ -309,6 +327,7 @@ class Method:
     subsets: Callable[[int, Arguments], Subsets] | None = None
     model: Model | None = None
     law_at_draw: Callable[[Mapping[str, Array], Arguments], Law] | None = None
+    by_rule: ByRule | None = None
     cost: Cost = Cost()
     shortcut: Shortcut | None = None
     is_users: bool = False
@@ -335,6 +354,17 @@ class Method:
 
     def needs_sampler(self, arguments: Arguments) -> bool:
         return self.sampled(arguments) and not self.cost.quick_draws
+
+    def follows_rule(self, arguments: Arguments) -> bool:
+        """Whether these arguments have correlations that it takes `by_rule`."""
+        is_correlated = arguments.get("correlation") is not None
+        return is_correlated and self.by_rule is not None and self.by_rule.applies(arguments)
+
+    def routed(self, arguments: Arguments) -> Arguments:
+        """The static options that these correlations settle."""
+        if arguments.get("correlation") is None or not (self.by_rule and self.by_rule.route):
+            return {}
+        return {"route": self.by_rule.route(arguments)}
 
     def idle_notes(self, given: Iterable[str], arguments: Arguments) -> list[str]:
         """A sentence for each of the options given that has no effect with these arguments."""

@@ -66,6 +66,7 @@ def estimator(
             arguments = _checked(bound, own)
             for note in method._declaration.idle_notes(given, arguments):  # type: ignore[attr-defined]
                 warnings.warn(note, stacklevel=2)
+            arguments |= method._declaration.routed(arguments)  # type: ignore[attr-defined]
             return compiled_whole(**_converted(arguments, own))
 
         def without_deferred_details(**arguments: Any) -> Estimate:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxconsensus._messages.notes import Note
@@ -39,8 +40,8 @@ def smaller_steps(estimate: Estimate, options: Arguments) -> Retry | None:
 def monte_carlo(details: Details) -> MonteCarlo | None:
     if "draws" not in details:
         return None
-    dimensions = {"sigma": ["result"]}
-    if details["draws"]["tau"].ndim == 3:
+    dimensions = {"sigma": ["result"], "cluster": ["result"]}
+    if np.ndim(details["draws"].get("tau")) == 3:
         dimensions["tau"] = ["shade"]
     return MonteCarlo(
         draws=details["draws"],

@@ -11,13 +11,15 @@ from jaxconsensus._methods.shared.estimate import Estimate, posterior_estimate
 from jaxconsensus._numerics import nuts
 from jaxconsensus._numerics.derivatives import with_derivative_of
 from jaxconsensus._numerics.monte_carlo import (
+    each_draw,
     error_and_size,
+    positive_median,
     smoothed,
     split_r_hat,
     widest_kernel,
 )
 from jaxconsensus._numerics.posterior import Posterior
-from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus._numerics.status import Status, flag, is_hopeless
 from jaxconsensus.models._data import Data
 
 WORST_R_HAT = 1.02
@@ -59,11 +61,6 @@ class Settings(NamedTuple):
         )
 
 
-def each_draw(function: Callable[[Array], Any], positions: Array) -> Any:
-    """Apply a function to every position, one chain at a time."""
-    return lax.map(jax.checkpoint(jax.vmap(function)), positions)
-
-
 def draw_weights(log_density: Callable[[Array], Array], positions: Array) -> Array:
     """Equal weights for the draws, whose derivative is that of the importance weights.
 
@@ -73,11 +70,6 @@ def draw_weights(log_density: Callable[[Array], Array], positions: Array) -> Arr
     zeros = 0 * lax.stop_gradient(positions[..., 0])
     log_weights = with_derivative_of(zeros, lambda: each_draw(log_density, positions))
     return jax.nn.softmax(log_weights, axis=(0, 1))
-
-
-def positive_median(values: Array, weights: Array) -> Array:
-    one = jnp.ones((), values.dtype)
-    return jnp.exp(smoothed(0 * one, one, jnp.log(values), weights, jnp.inf * one).median())
 
 
 def sampled_estimate(
@@ -97,23 +89,33 @@ def sampled_estimate(
 
     fixed = lax.stop_gradient((data, estimate.interval, posterior, mu, taus / tau, shares))
     errors, size = _errors(*fixed)
+    errors = errors.at[4].mul(lax.stop_gradient(data.scale * tau))
     r_hat = jnp.max(split_r_hat(chains.positions))
-    good = (r_hat <= WORST_R_HAT) & (size >= LEAST_EFFECTIVE_SIZE) & (chains.divergences == 0)
+    return with_diagnostics(estimate, errors, r_hat, size, chains.divergences)
+
+
+def is_well_sampled(r_hat: Array, size: Array) -> Array:
+    return (r_hat <= WORST_R_HAT) & (size >= LEAST_EFFECTIVE_SIZE)
+
+
+def with_diagnostics(
+    estimate: Estimate, errors: Array, r_hat: Array, size: Array, divergences: Array
+) -> Estimate:
+    """`errors` are those of the value, the uncertainty, the interval's ends and tau."""
+    is_poor = ~is_well_sampled(r_hat, size) | (divergences > 0)
     diagnostics = {
         "r_hat": r_hat,
         "effective_sample_size": size,
-        "divergences": chains.divergences,
+        "divergences": divergences,
         "monte_carlo_error": errors[0],
         "monte_carlo_errors": {
             "uncertainty": errors[1],
             "interval": (errors[2], errors[3]),
-            "tau": errors[4] * lax.stop_gradient(data.scale * tau),
+            "tau": errors[4],
         },
     }
-    return estimate._replace(
-        status=estimate.status | flag(~good & (data.status == 0), Status.POOR_SAMPLING),
-        details=estimate.details | diagnostics,
-    )
+    status = estimate.status | flag(is_poor & ~is_hopeless(estimate.status), Status.POOR_SAMPLING)
+    return estimate._replace(status=status, details=estimate.details | diagnostics)
 
 
 def _errors(

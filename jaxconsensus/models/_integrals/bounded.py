@@ -6,6 +6,7 @@ The kernels here share a result's exponential integrals among all the lambdas.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -141,16 +142,16 @@ class Bounded(NamedTuple):
     lam: Marginal  # Its values are the evidence at each lambda. They have no derivative.
 
 
-def bounded_over_both(data: Data, units: Array, resolution: float) -> Bounded:
+def bounded_over_both(
+    data: Data, units: Array, resolution: float, over_mu: Callable[..., Marginal] = bounded_over_mu
+) -> Bounded:
     """The nodes in lambda are placed on a likeness of the evidence, and judged on the real one."""
     kinks = data.u / units
     kinks = jnp.where(data.mask, kinks, masked_min(kinks, data.mask))
     lam = _nodes_in_lambda(data, units, kinks, resolution)
     log_weights = lam.log_weights
     rows = -1, _PANELS_AT_ONCE * _ORDER
-    mu = bounded_over_mu(
-        data, units, lam.points.reshape(rows), log_weights.reshape(rows), resolution
-    )
+    mu = over_mu(data, units, lam.points.reshape(rows), log_weights.reshape(rows), resolution)
 
     grid, real = lax.stop_gradient((lam.grid, mu.grid))
     log_values = jnp.log(real.mean_of_extra().reshape(log_weights.shape)) - grid.log_weights

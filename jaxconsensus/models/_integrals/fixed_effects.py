@@ -12,7 +12,6 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.accuracy import Accuracy
@@ -28,6 +27,7 @@ from jaxconsensus.models._integrals.fixed_grid import (
     parts_of_columns,
 )
 from jaxconsensus.models._integrals.marginal import Marginal, over_location
+from jaxconsensus.models._laws.free_biases import log_subsets
 
 _SAFE_COUNT = 96  # 2**-96 is a normal number in single precision.
 
@@ -66,12 +66,7 @@ def _log_symmetric_polynomial(logs: Array, mask: Array, k: Array) -> Array:
 
 def log_likelihood(data: Data, k: Array, residuals: Array) -> tuple[Array, None]:
     total = _log_symmetric_polynomial(normal_log_density(residuals, data.u), data.mask, k)
-    return total - _log_subsets(data, k), None
-
-
-def _log_subsets(data: Data, k: Array) -> Array:
-    size = data.cast(k)
-    return gammaln(data.n + 1) - gammaln(size + 1) - gammaln(data.n - size + 1)
+    return total - log_subsets(data.n, k), None
 
 
 def unbiased_given_mu(data: Data, k: Array, mu: Array) -> Array:
@@ -108,7 +103,7 @@ def on_grid(data: Data, k: Array, accuracy: Accuracy) -> OnGrid:
 
     start = jnp.zeros((len(u) + 1, densities.shape[1]), u.dtype).at[0].set(1)
     sums = over_results(with_result, start, stored(densities), at_once=1)
-    log_scale = len(u) * math.log(2) - data.cast(k) * LOG_ROOT_2PI - _log_subsets(data, k)
+    log_scale = len(u) * math.log(2) - data.cast(k) * LOG_ROOT_2PI - log_subsets(data.n, k)
     concavity = masked_sum(data.u**-2, data.mask)
     return integrated(nodes, parts_of_columns(nodes, sums[k][None], concavity, log_scale))
 

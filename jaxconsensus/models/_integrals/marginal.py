@@ -115,6 +115,15 @@ class Marginal(NamedTuple):
         return below, best, jnp.min(jnp.where(points > best + margin, points, jnp.max(points)))
 
 
+def axis_and_edges(data: Data, margins: Array) -> tuple[Axis, Array]:
+    """mu's axis, and its first panels: eight over the results and their margins, and two tails."""
+    axis = Axis(data.median_x(), data.median_u())
+    first = axis.coordinate(masked_min(data.x - margins, data.mask))
+    last = axis.coordinate(masked_max(data.x + margins, data.mask))
+    tail = data.cast([tail_length(data.x)])
+    return axis, jnp.concatenate([first - tail, jnp.linspace(first, last, 9), last + tail])
+
+
 def over_location(
     log_likelihood: Callable[[Data, Any, Array], tuple[Array, Array | None]],
     concavity: Callable[[Data, Any, Array, Array], Array],
@@ -131,11 +140,7 @@ def over_location(
     stretch at those distances from the results. With that, no narrow mode can go unseen.
     """
     fixed = lax.stop_gradient(data)
-    axis = Axis(fixed.median_x(), fixed.median_u())
-    first = axis.coordinate(masked_min(fixed.x - 2 * fixed.u, fixed.mask))
-    last = axis.coordinate(masked_max(fixed.x + 2 * fixed.u, fixed.mask))
-    tail = data.cast([tail_length(data.x)])
-    edges = jnp.concatenate([first - tail, jnp.linspace(first, last, 9), last + tail])
+    axis, edges = axis_and_edges(fixed, 2 * fixed.u)
 
     def integrand(arguments: tuple[Data, Any], t: Array) -> tuple[Sample, Array]:
         x, mu = arguments[0].x, stored(axis.point(t))

@@ -101,6 +101,8 @@ def shade_grid(
     """For priors with these medians. The other arguments are those of `grid_between`."""
     data, medians = lax.stop_gradient((data, medians))
     least, most = jnp.minimum(jnp.min(medians), 1), jnp.maximum(data.reach(), jnp.max(medians))
+    if data.correlation is not None:  # tau matters once it rivals what the other errors leave open.
+        least = jnp.minimum(least, jnp.min(data.u * jnp.sqrt(data.unexplained())))
     return grid_between(data, least, most, resolution, room=room, fall=fall)
 
 

@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxconsensus._numerics.elementary import log
 from jaxconsensus._numerics.exponential_integral import e1_terms, scaled_e1_difference
 from jaxconsensus._numerics.guards import epsilon, stored
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
-from jaxconsensus.models._laws.law import Keys, Law, Truth, is_length, parameters
+from jaxconsensus.models._laws.law import Keys, Law, Part, Span, Truth, is_length, parameters
 
 Terms = tuple[Array, Array, Array]  # from `e1_terms`, at z = d**2 / (2 u**2)
 
@@ -36,6 +37,17 @@ class BoundedSigma(Law):
 
     def draw(self, keys: Keys, u: Array) -> Truth:
         return Truth(factor=1 + jax.random.uniform(keys.size, u.shape, u.dtype) * self._stretch(u))
+
+    def parts(self, u: Array, span: Span) -> list[Part]:
+        def within_bound(v: Array) -> tuple[Truth, Array]:
+            """Even in the logarithm of the variance that the other results leave open."""
+            stretch = jnp.maximum(self._stretch(u), epsilon(u))
+            length = jnp.log1p(stretch * (stretch + 2) / span.unexplained)
+            growth = jnp.exp(length * v[0])
+            factor = jnp.sqrt(1 + span.unexplained * (growth - 1))
+            return Truth(factor), log(span.unexplained * length / (2 * stretch) * growth / factor)
+
+        return [Part(within_bound, dimensions=1, nodes=10)]
 
     def _stretch(self, u: Array) -> Array:
         return jnp.maximum(self.bound / u - 1, 0)

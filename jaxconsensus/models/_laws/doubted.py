@@ -11,9 +11,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxconsensus._numerics.elementary import mean_decay
+from jaxconsensus._numerics.elementary import log, mean_decay
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
-from jaxconsensus.models._laws.law import Keys, Law, Truth, is_probability, parameters
+from jaxconsensus.models._laws.law import (
+    Keys,
+    Law,
+    Part,
+    Span,
+    Truth,
+    factor_above_one,
+    is_probability,
+    log_chance,
+    parameters,
+)
 
 
 @parameters
@@ -49,3 +59,11 @@ class Doubted(Law):
         is_trusted = jax.random.bernoulli(keys.choice, self.trust, u.shape)
         doubted = jax.random.pareto(keys.size, 1, u.shape, u.dtype)
         return Truth(factor=jnp.where(is_trusted, 1, doubted))
+
+    def parts(self, u: Array, span: Span) -> list[Part]:
+        def doubted(v: Array) -> tuple[Truth, Array]:
+            factor, slope = factor_above_one(v[0], u, span.near(u), span.far)
+            return Truth(factor), log_chance(1 - self.trust) + log(slope / factor**2)
+
+        trusted = Part(lambda _: (Truth(), log_chance(self.trust)))
+        return [trusted, Part(doubted, dimensions=1, nodes=16)]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxconsensus._numerics.special import normal_log_density
-from jaxconsensus.models._laws.law import Keys, Law, Truth, parameters
+from jaxconsensus.models._laws.law import Keys, Law, Part, Span, Truth, parameters
 
 
 @parameters
@@ -26,4 +26,7 @@ class Gaussian(Law):
         return super().concavity(self.factor * u, nearest, n)
 
     def draw(self, keys: Keys, u: Array) -> Truth:
-        return Truth(factor=self.factor, dark=self.tau)
+        return Truth(dark=self.tau, rescale=self.factor)
+
+    def parts(self, u: Array, span: Span) -> list[Part]:
+        return [Part(lambda _: (Truth(dark=self.tau, rescale=self.factor), 0.0))]

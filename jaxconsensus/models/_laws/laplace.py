@@ -13,8 +13,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxconsensus._numerics.elementary import log
 from jaxconsensus._numerics.special import log_mills
-from jaxconsensus.models._laws.law import Keys, Law, Truth, is_length, parameters
+from jaxconsensus.models._laws.law import (
+    Keys,
+    Law,
+    Part,
+    Span,
+    Truth,
+    is_length,
+    on_sinh_axis,
+    parameters,
+)
 
 _LEAST_TAU = 1e-12  # in u. It stands for 0.
 _SURELY = 9.0  # Beyond this, Phi is 1 to within rounding.
@@ -40,3 +50,16 @@ class LaplaceEffects(Law):
 
     def draw(self, keys: Keys, u: Array) -> Truth:
         return Truth(dark=self.tau * jnp.sqrt(jax.random.exponential(keys.size, u.shape, u.dtype)))
+
+    def parts(self, u: Array, span: Span) -> list[Part]:
+        def effect(v: Array) -> tuple[Truth, Array]:
+            """The root of e is on a sinh axis, which ends past where a far residual puts it."""
+            near = span.near(u)
+            least = near / jnp.hypot(near, self.tau)
+            most = jnp.sqrt(
+                20 + 2 * span.far * self.tau / (self.tau**2 + (near**2 / span.far) ** 2)
+            )
+            root, slope = on_sinh_axis(v[0], 0 * most, most, least)
+            return Truth(dark=self.tau * root), log(2 * root * slope) - root**2
+
+        return [Part(effect, dimensions=1, nodes=20)]

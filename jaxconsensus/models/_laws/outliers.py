@@ -11,8 +11,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxconsensus._numerics.elementary import log
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
-from jaxconsensus.models._laws.law import Keys, Law, Truth, is_length, is_probability, parameters
+from jaxconsensus.models._laws.law import (
+    Keys,
+    Law,
+    Part,
+    Span,
+    Truth,
+    factor_above_one,
+    is_length,
+    is_probability,
+    log_chance,
+    parameters,
+)
 
 #: The constants of `robust`, which `experiments/calibrate_robust.py` fitted.
 SHARE, WIDTH, DARK_RATIO = 0.038, 1.37, 0.29
@@ -24,6 +36,7 @@ class Outliers(Law):
     share: Array
     width: Array
     lengths = ("tau",)
+    thinning = (1, 0.5, 0.3)
 
     def log_density(self, residual: Array, u: Array) -> Array:
         s = jnp.hypot(u, self.tau)
@@ -45,3 +58,23 @@ class Outliers(Law):
         z = jax.random.normal(keys.size, u.shape, u.dtype)
         factor = jnp.where(is_outlier, self.width / jnp.abs(z), 1)
         return Truth(factor=factor, dark=factor * self.tau)
+
+    def parts(self, u: Array, span: Span) -> list[Part]:
+        """An outlier's likelihood has a kink at a factor of 1, so each side is a part."""
+
+        def outlier(z: Array, slope: Array) -> tuple[Truth, Array]:
+            log_density = log_chance(self.share) + log(2 * slope) - z**2 / 2 - LOG_ROOT_2PI
+            return Truth(factor=self.width / z, dark=self.width / z * self.tau), log_density
+
+        def wider(v: Array) -> tuple[Truth, Array]:
+            s = jnp.hypot(u, self.tau)
+            far = jnp.hypot(span.far, self.width * s)
+            factor, slope = factor_above_one(v[0], s, span.near(u, self.tau), far)
+            return outlier(self.width / factor, self.width * slope / factor**2)
+
+        def narrower(v: Array) -> tuple[Truth, Array]:
+            z = jnp.sqrt(self.width**2 - 8 * log(v[0]))
+            return outlier(z, 4 / (z * v[0]))
+
+        normal = Part(lambda _: (Truth(dark=self.tau), log_chance(1 - self.share)))
+        return [normal, Part(wider, dimensions=1, nodes=20), Part(narrower, dimensions=1, nodes=8)]

@@ -16,7 +16,16 @@ from jax.typing import ArrayLike
 from jaxconsensus._numerics.guards import ratio
 from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_log_density
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._laws.law import Keys, Law, Truth, is_length, parameters
+from jaxconsensus.models._laws.law import (
+    Keys,
+    Law,
+    Part,
+    Span,
+    Truth,
+    is_length,
+    log_chance,
+    parameters,
+)
 
 
 @parameters
@@ -52,6 +61,20 @@ class Shades(Law):
         is_chosen = cluster[..., None] == jnp.arange(self.taus.shape[-1])
         return Truth(dark=jnp.sum(jnp.where(is_chosen, self._taus(), 0), axis=-1))
 
+    def parts(self, u: Array, span: Span) -> list[Part]:
+        if self.taus.shape[-1] == 0:
+            return [Part(lambda _: (Truth(), 0.0))]
+        exists = self._exists().astype(u.dtype)
+        taus, log_chances = self._taus(), log_chance(exists / jnp.sum(exists))
+
+        def cluster(k: int) -> Part:
+            return Part(lambda _: (Truth(dark=taus[..., k]), log_chances[k]))
+
+        return [cluster(k) for k in range(len(exists))]
+
+    def of_results(self, indices: Array) -> "Shades":
+        return self
+
     def in_units_of(self, unit: Array) -> "Shades":
         return Shades(ratio(self.taus, unit[..., None]), self.count)
 
@@ -65,14 +88,16 @@ class Shades(Law):
     def _scaled_densities(self, residual: Array, u: Array) -> tuple[Array, Array]:
         """The densities, shade by shade, and the log factor taken out to prevent underflow."""
         axes = 1 + max(residual.ndim, u.ndim, self.taus.ndim - 1)
-        squares, exists = (
+        taus, exists = (
             jnp.moveaxis(jnp.array(by_shade, ndmin=axes), -1, 0)
-            for by_shade in (self._taus() ** 2, self._exists())
+            for by_shade in (jnp.abs(self._taus()), self._exists())
         )
-        precision = lax.rsqrt(u**2 + squares)
-        widest = jnp.max(jnp.where(exists, squares, 0), axis=0)
-        offset = lax.stop_gradient(residual**2 / (u**2 + widest) / 2)
-        exponent = jnp.where(exists, offset - (residual * precision) ** 2 / 2, -jnp.inf)
+        precision = lax.rsqrt(u**2 + taus**2)
+        widest = lax.stop_gradient(jnp.max(jnp.where(exists, taus, 0), axis=0))
+        offset = residual**2 / (u**2 + widest**2) / 2
+        # As a difference of two squares, the exponent would be all rounding for a far residual.
+        shortfall = (taus - widest) * (taus + widest) * precision**2
+        exponent = jnp.where(exists, offset * shortfall, -jnp.inf)
         return precision * jnp.exp(exponent), -offset - LOG_ROOT_2PI
 
 

@@ -16,9 +16,24 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from jaxconsensus._numerics.special import log_gamma_remainder, log_mills, normal_log_density
-from jaxconsensus.models._laws.law import Keys, Law, Truth, is_length, parameters
-from jaxconsensus.models._laws.student import draw_gamma, gamma_support
+from jaxconsensus._numerics.elementary import log
+from jaxconsensus._numerics.special import (
+    LOG_ROOT_2PI,
+    log_gamma_remainder,
+    log_mills,
+    normal_log_density,
+)
+from jaxconsensus.models._laws.law import (
+    Keys,
+    Law,
+    Part,
+    Span,
+    Truth,
+    is_length,
+    on_sinh_axis,
+    parameters,
+)
+from jaxconsensus.models._laws.student import DEPTH, draw_gamma, gamma_support
 
 _NODES = 256  # of the trapezoidal rule in log(g)
 
@@ -64,8 +79,23 @@ class SkewTEffects(Law):
         return is_length(self.tau) & has_dof & (self.dof < jnp.inf)
 
     def draw(self, keys: Keys, u: Array) -> Truth:
-        scale = self.tau * lax.rsqrt(draw_gamma(keys.size, self.dof, u))
         folded = jnp.abs(jax.random.normal(keys.choice, u.shape, u.dtype))
+        return self._truth(draw_gamma(keys.size, self.dof, u), folded)
+
+    def parts(self, u: Array, span: Span) -> list[Part]:
+        def effect(v: Array) -> tuple[Truth, Array]:
+            """log(g) reaches down to where the farthest residual would put it."""
+            shape, folded = self.dof / 2, -log(v[1])
+            fall = DEPTH / shape + jnp.sqrt(2 * DEPTH / shape)
+            lower = -fall - jnp.log1p(span.far**2 / (self.tau**2 + span.near(u) ** 2))
+            y, slope = on_sinh_axis(v[0], lower, jnp.log1p(fall), lax.rsqrt(shape))
+            of_g = shape * (y - jnp.expm1(y)) - log_gamma_remainder(shape) + log(2 * slope)
+            return self._truth(jnp.exp(y), folded), of_g + folded - folded**2 / 2 - LOG_ROOT_2PI
+
+        return [Part(effect, dimensions=2, nodes=32)]
+
+    def _truth(self, g: Array, folded: Array) -> Truth:
+        scale = self.tau * lax.rsqrt(g)
         return Truth(
             dark=scale * lax.rsqrt(1 + self.slant**2),
             bias=scale * self.lean * folded - self.tau * self.shift,

@@ -11,9 +11,10 @@ from jax import Array, lax
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
+from jaxconsensus._numerics.elementary import log
 from jaxconsensus._numerics.guards import ratio
 from jaxconsensus.models._data import Data
-from jaxconsensus.models._laws.law import Density, parameters
+from jaxconsensus.models._laws.law import Density, Part, Span, Truth, on_sinh_axis, parameters
 
 _NODES = 96
 _DEPTH = 20.0  # The integrand is followed until it has fallen by this many e-folds.
@@ -23,6 +24,11 @@ def log_weight_of_sigma(y: Array, u: Array, dof: Array, median: Array) -> Array:
     """log p(y | u) up to a constant, where y = log(sigma / u)."""
     chi_square = -dof * (y + jnp.expm1(-2 * y) / 2)
     return chi_square + y - jnp.log1p((u * jnp.exp(y) / median) ** 2)
+
+
+def _lowest(dof: Array) -> Array:
+    """The y below which its weight has fallen by `_DEPTH`."""
+    return -jnp.log1p(2 * _DEPTH / dof + 2 * jnp.sqrt(_DEPTH / dof)) / 2
 
 
 @parameters
@@ -43,8 +49,35 @@ class UncertainSigma(Density):
         upper = jnp.minimum(self._reach(u, dof, _DEPTH + gain), usual + jnp.log(distance / u))
         y, log_weights = self._rule(u, dof, upper)
         total = logsumexp(log_weights + self.law.log_density(residual, u * jnp.exp(y)), axis=0)
-        constant = logsumexp(self._rule(u, dof, usual)[1], axis=0)
-        return jnp.where(is_exact, as_stated, total - constant)
+        return jnp.where(is_exact, as_stated, total - self.log_total_of_parts(u))
+
+    def parts(self, u: Array, span: Span) -> list[Part]:
+        """Each of the other law's, with one more coordinate: y on a sinh axis."""
+        is_exact = jnp.isinf(self.dof)
+        dof = jnp.where(is_exact, 1, self.dof)
+        spread, upper = lax.rsqrt(dof), self._reach(u, dof, _DEPTH) + jnp.log1p(span.far / u)
+
+        def uncertain(index: int, part: Part) -> Part:
+            def at(v: Array) -> tuple[Truth, Array]:
+                y, slope = on_sinh_axis(v[0], _lowest(dof), upper, spread)
+                log_density = log_weight_of_sigma(y, u, dof, self.median) + log(slope)
+                rescale = jnp.where(is_exact, 1, jnp.exp(y))
+                truth, given_sigma = self.law.parts(rescale * u, span)[index].at(v[1:])
+                truth = truth._replace(rescale=rescale * truth.rescale)
+                return truth, given_sigma + jnp.where(is_exact, 0, log_density)
+
+            return Part(at, dimensions=part.dimensions + 1, nodes=part.nodes + 23)
+
+        return [uncertain(*each) for each in enumerate(self.law.parts(u, span))]
+
+    def log_total_of_parts(self, u: Array) -> Array:
+        is_exact = jnp.isinf(self.dof)
+        dof = jnp.where(is_exact, 1, self.dof)
+        _, log_weights = self._rule(u, dof, self._reach(u, dof, _DEPTH))
+        return jnp.where(is_exact, 0, logsumexp(log_weights, axis=0))
+
+    def of_results(self, indices: Array) -> "UncertainSigma":
+        return UncertainSigma(self.law.of_results(indices), self.dof[indices], self.median)
 
     def _reach(self, u: Array, dof: Array, fall: Array | float) -> Array:
         """A y beyond which its weight has fallen by so many e-folds."""
@@ -54,8 +87,7 @@ class UncertainSigma(Density):
 
     def _rule(self, u: Array, dof: Array, upper: Array) -> tuple[Array, Array]:
         """The nodes and their log weights, along a new first axis."""
-        lower = -jnp.log1p(2 * _DEPTH / dof + 2 * jnp.sqrt(_DEPTH / dof)) / 2
-        y = lax.stop_gradient(jnp.linspace(lower, upper, _NODES))
+        y = lax.stop_gradient(jnp.linspace(_lowest(dof), upper, _NODES))
         return y, jnp.log(y[1] - y[0]) + log_weight_of_sigma(y, u, dof, self.median)
 
     def is_valid(self) -> Array:

@@ -1,0 +1,1 @@
+"""Any law for correlated results: summed over small blocks, or else sampled."""

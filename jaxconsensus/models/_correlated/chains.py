@@ -1,0 +1,262 @@
+"""Markov chains over the results' truths and a family's parameters, for a linear model.
+
+The unknowns are integrated out, so each draw gives their normal distribution. One turn has three
+moves, none of which needs tuning:
+
+* a jump of the unknowns and the parameters, with every truth drawn afresh. It crosses between camps.
+* a Metropolis step on each parameter;
+* a sweep of Gibbs's steps over the truths.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxconsensus._numerics.guards import masked_max, masked_min
+from jaxconsensus._numerics.linear import orthonormalise, times
+from jaxconsensus._numerics.special import LOG_ROOT_2PI
+from jaxconsensus.models._correlated.families import Family
+from jaxconsensus.models._correlated.in_turn import in_turn
+from jaxconsensus.models._correlated.lattice import Lattice, Picks, lattice_of, pick
+from jaxconsensus.models._correlated.rule import Sigmas
+from jaxconsensus.models._correlated.sweep import Joint, exchanges, sweep
+from jaxconsensus.models._data import Data
+from jaxconsensus.models._gaussian.linear import LinearFit, System, fit_linear
+from jaxconsensus.models._laws.law import Span, log_chance
+
+_LONGEST_STEP = 4.0  # in a parameter's logarithm
+
+
+class Target(NamedTuple):
+    """A posterior to sample. The fields after `family` only guide the moves.
+
+    Attributes:
+        design: By result and unknown.
+        residuals: Of the weighted least squares fit.
+        lines: Row i is how all the fitted values move as result i pulls its own by 1.
+        kinship: The squared correlations of the fitted values.
+    """
+
+    data: Data
+    design: Array
+    family: Family
+    span: Span
+    residuals: Array
+    lines: Array
+    kinship: Array
+
+    @property
+    def correlation(self) -> Array | None:
+        return None if self.data.correlation is None else self.data.correlation_in_use()
+
+    @property
+    def quota(self) -> Array | None:
+        return self.family.some_law(self.data).quota
+
+    def lattice(self, position: Array) -> Lattice:
+        return lattice_of(self.data, self.family.law_at(self.family.values(position)), self.span)
+
+    def fit(self, truths: Sigmas) -> LinearFit:
+        stated = self.correlation
+        x, design = truths.standardised(self.data.x), truths.inverse[:, None] * self.design
+        return fit_linear(
+            System(x, design, None if stated is None else truths.correlation(stated), x)
+        )
+
+    def given(self, position: Array, picks: Picks) -> tuple[Array, LinearFit]:
+        """The log density, with the unknowns integrated out, and their fit."""
+        truths = self.lattice(position).at(picks)
+        fit = self.fit(truths)
+        log_density = jnp.sum(truths.log_peak) + fit.log_root_of_precision - fit.chi2 / 2
+        log_density += fit.log_volume + self.design.shape[1] * LOG_ROOT_2PI
+        return log_density + self.family.log_prior(position), fit
+
+    def in_turn(
+        self, position: Array, residuals: Array, offsets: Array, uniform: Array, forced: Array
+    ) -> tuple[Array, Array]:
+        """Cells drawn by `in_turn`, and their log weight with the prior's."""
+        candidates = self.lattice(position).candidates(offsets)
+        cells, log_weight = in_turn(
+            candidates, residuals, self.correlation, self.quota, uniform, forced
+        )
+        return cells, log_weight + self.family.log_prior(position)
+
+
+def span_of(data: Data, residuals: Array) -> Span:
+    fixed, residuals = lax.stop_gradient((data, residuals))
+    width = masked_max(residuals, data.mask) - masked_min(residuals, data.mask)
+    far = jnp.maximum(width, masked_max(jnp.abs(residuals), data.mask)) + fixed.median_u()
+    return Span(data.unexplained(), far)
+
+
+def target_of(data: Data, family: Family, design: Array | None = None) -> Target:
+    """By default there is one unknown, which every result measures."""
+    design = jnp.ones_like(data.x)[:, None] if design is None else design
+    fixed, matrix = lax.stop_gradient((data, design))
+    vectors, transform = orthonormalise(matrix * (fixed.mask / fixed.u)[:, None])
+    rows = matrix @ transform
+    residuals = fixed.x - rows @ (vectors.T @ (fixed.x / fixed.u))
+    # A result that tells of no unknown borrows the first one's line.
+    pulls = jnp.where(jnp.any(rows != 0, axis=1, keepdims=True), rows, jnp.eye(1, len(transform)))
+    sizes = jnp.sum(pulls**2, axis=1)
+    lines = pulls @ rows.T / sizes[:, None]
+    kinship = fixed.mask * lines**2 * sizes[:, None] / sizes
+    return Target(data, design, family, span_of(data, residuals), residuals, lines, kinship)
+
+
+class _State(NamedTuple):
+    position: Array
+    picks: Picks
+    residuals: Array
+
+
+class Draws(NamedTuple):
+    """By chain and draw. Given its truths, each unknown is normal with this `mean` and `sd`."""
+
+    positions: Array
+    picks: Picks
+    unknowns: Array
+    mean: Array
+    sd: Array
+
+
+class _Noise(NamedTuple):
+    """A turn's random numbers. They are drawn together, as each draw compiles to its own loop."""
+
+    offsets: Array  # for the jump and for the sweep
+    for_results: Array
+    for_jump: Array
+    for_parameters: Array
+    steps: Array  # normal, as the next two are
+    unknowns: Array
+    moves: Array
+
+
+def _noise(key: Array, target: Target, state: _State) -> _Noise:
+    (n, unknowns), size, dtype = target.design.shape, len(state.position), state.position.dtype
+    shapes = (2, *state.picks.offsets.shape), (4, n), (9,), (2, size), (2, size), (unknowns,), (n,)
+    ends = [sum(map(math.prod, shapes[: i + 1])) for i in range(len(shapes))]
+    edge = jnp.finfo(dtype).eps
+    numbers = jax.random.uniform(key, (ends[-1],), dtype, edge, 1 - edge)
+    numbers = numbers.at[ends[3] :].set(math.sqrt(2) * lax.erf_inv(2 * numbers[ends[3] :] - 1))
+    return _Noise(*map(jnp.reshape, jnp.split(numbers, ends[:-1]), shapes))
+
+
+def _step_size(data: Data, uniform: Array) -> Array:
+    """Even in its logarithm, from the width of a scale that all the results tell of."""
+    return _LONGEST_STEP * (_LONGEST_STEP * jnp.sqrt(data.n)) ** -uniform
+
+
+def _jump(target: Target, state: _State, noise: _Noise) -> _State:
+    """The unknowns move by the gap between two kindred results, either way, which is symmetric."""
+    kind, first, second, sign, size, chance, exchanging = noise.for_jump[:7]
+    i, _ = pick(log_chance(target.data.cast(target.data.mask)), first)
+    j, _ = pick(log_chance(target.kinship[i]), second)
+    gap = target.residuals[i] - target.residuals[j] / target.lines[i, j]
+    is_moving = jnp.isfinite(gap) & ((kind < 0.75) | (len(state.position) == 0))
+    residuals = (
+        state.residuals + jnp.where(is_moving, jnp.sign(sign - 0.5) * gap, 0) * target.lines[i]
+    )
+    position = state.position + (kind > 0.5) * _step_size(target.data, size) * noise.steps[0]
+    exchanged = target.family.exchanged(position, noise.for_jump[7:])
+    position = jnp.where(exchanging < 0.5, exchanged, position)
+
+    proposal = _State(
+        position, Picks(-jnp.ones_like(state.picks.cells), noise.offsets[0]), residuals
+    )
+    both = jax.tree.map(lambda *pair: jnp.stack(pair), state, proposal)
+    cells, log_weights = jax.vmap(target.in_turn, (0, 0, 0, None, 0))(
+        both.position, both.residuals, both.picks.offsets, noise.for_results[0], both.picks.cells
+    )
+    proposal = proposal._replace(picks=proposal.picks._replace(cells=cells[1]))
+    return _either(jnp.log(chance) < log_weights[1] - log_weights[0], proposal, state)
+
+
+def _either(is_first: Array, first: Any, second: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(is_first, a, b), first, second)
+
+
+def _step_parameters(target: Target, state: _State, noise: _Noise) -> tuple[Array, LinearFit]:
+    """The first step has no length, and only finds the density. So one program serves them all."""
+    steps = jnp.diag(_step_size(target.data, noise.for_parameters[0]) * noise.steps[1])
+
+    def metropolis(best: Any, move: tuple[Array, Array]) -> tuple[Any, None]:
+        position = best[0] + move[0]
+        log_density, fit = target.given(position, state.picks)
+        return _either(
+            jnp.log(move[1]) < log_density - best[1], (position, log_density, fit), best
+        ), None
+
+    shapes = jax.eval_shape(target.given, state.position, state.picks)
+    zero, no_fit = jax.tree.map(jnp.zeros_like, shapes)
+    moves = jnp.pad(steps, ((1, 0), (0, 0))), jnp.pad(noise.for_parameters[1], (1, 0))
+    (position, _, fit), _ = lax.scan(metropolis, (state.position, zero - jnp.inf, no_fit), moves)
+    return position, fit
+
+
+def _swept(target: Target, state: _State, fit: LinearFit, noise: _Noise) -> _State:
+    """Each result chooses among the cells of its present lattice and of a new one."""
+    lattice, correlation, picks = target.lattice(state.position), target.correlation, state.picks
+    inverse = None if correlation is None else fit.whitener.T @ fit.whitener
+    joint = Joint(lattice.at(picks), state.residuals, inverse)
+    offsets = jnp.stack([picks.offsets, noise.offsets[1]][: 1 + (lattice.dimensions > 0)])
+    candidates = jax.tree.map(jnp.concatenate, jax.vmap(lattice.candidates)(offsets))
+    if target.quota is None:
+        choices, residuals = sweep(
+            joint, candidates, correlation, target.lines, noise.for_results[1], noise.moves
+        )
+        is_new, cells = jnp.divmod(choices, sum(lattice.counts))
+        return _State(
+            state.position, Picks(cells, jnp.where(is_new, *offsets[jnp.array([-1, 0])])), residuals
+        )
+    assert correlation is not None
+    unbiased = jax.tree.map(lambda field: field[0], candidates)
+    is_in = exchanges(
+        joint, unbiased, correlation, picks.cells == 0, target.data.mask, noise.for_results[1:]
+    )
+    picks = picks._replace(cells=(~is_in).astype(picks.cells.dtype))
+    fit = target.fit(lattice.at(picks))  # The measurand was integrated out, so it is drawn again.
+    mu = fit.unknowns + fit.basis.transform[0] * noise.moves[0]
+    return _State(state.position, picks, target.data.x - mu)
+
+
+def _start(target: Target, key: Array, share: Array) -> _State:
+    """The fit passes through one result. `share` spreads the chains over them, in order of size."""
+    data, centre = target.data, target.family.centre(target.data)
+    shape = target.lattice(centre).dimensions, len(data.x)
+    state = _State(
+        centre, Picks(jnp.full(len(data.x), -1, jnp.int32), jnp.zeros(shape, centre.dtype)), data.x
+    )
+    noise = _noise(key, target, state)
+    i = jnp.argsort(jnp.where(data.mask, target.residuals, jnp.inf))[(share * data.n).astype(int)]
+    position = centre + noise.steps[0]
+    residuals = target.residuals - target.residuals[i] * target.lines[i]
+    cells, _ = target.in_turn(
+        position, residuals, noise.offsets[0], noise.for_results[0], state.picks.cells
+    )
+    return _State(position, Picks(cells, noise.offsets[0]), residuals)
+
+
+def sample(target: Target, key: Array, chains: int, draws: int, warmup: int) -> Draws:
+    """They have no derivative."""
+    target = lax.stop_gradient(target)
+
+    def turn(state: _State, key: Array) -> tuple[_State, Draws]:
+        noise = _noise(key, target, state)
+        state = _jump(target, state, noise)
+        position, fit = _step_parameters(target, state, noise)
+        sd = jnp.linalg.norm(fit.basis.transform, axis=1)
+        unknowns = fit.unknowns + times(fit.basis.transform, noise.unknowns)
+        state = _State(position, state.picks, target.data.x - times(target.design, unknowns))
+        draw = Draws(position, state.picks, unknowns, fit.unknowns, sd)
+        return _swept(target, state, fit, noise), draw
+
+    def chain(keys: Array, share: Array) -> Draws:
+        _, found = lax.scan(turn, _start(target, keys[0], share), keys[1:])
+        return jax.tree.map(lambda field: field[warmup:], found)
+
+    shares = (jnp.arange(chains, dtype=target.data.x.dtype) + 0.5) / chains
+    return jax.vmap(chain)(jax.random.split(key, (chains, 1 + warmup + draws)), shares)

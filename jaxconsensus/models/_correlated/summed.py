@@ -1,0 +1,228 @@
+"""The exact route: adaptive in mu, with the blocks summed at each node of a family's parameters."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxconsensus._numerics.elementary import log_sum_and_shares
+from jaxconsensus._numerics.guards import masked_max, masked_min, masked_sum, stored
+from jaxconsensus._numerics.posterior import Posterior
+from jaxconsensus._numerics.quadrature import NOTHING, Sample, integrate, over_panels
+from jaxconsensus.models._correlated.blocks import (
+    Blocks,
+    Place,
+    Probe,
+    blocks_of,
+    log_likelihood,
+    no_probe,
+)
+from jaxconsensus.models._correlated.families import BoundScale, Family, Nodes
+from jaxconsensus.models._correlated.states import States
+from jaxconsensus.models._data import Data
+from jaxconsensus.models._integrals.bounded import Bounded, bounded_over_both
+from jaxconsensus.models._integrals.marginal import (
+    LOCATION_PANELS,
+    Marginal,
+    axis_and_edges,
+    log_hidden_in_location,
+)
+from jaxconsensus.models._integrals.shade_grid import with_error_of
+from jaxconsensus.models._laws.law import Span, parameters
+
+#: The blocks' rule is compared with a finer one at so many points: in mu alone, or with parameters.
+_CHECKS = 12, 40
+FINER = 1.5
+
+
+def fineness_at(resolution: float) -> float:
+    """The factor on each result's nodes. A triple's terms then grow as the resolution does."""
+    return max(resolution, 1) ** (1 / 3)
+
+
+@parameters
+class Integrand:
+    blocks: Blocks
+    family: Family
+    nodes: Nodes
+    fineness: float = dataclasses.field(metadata={"static": True})
+
+    def at(self, values: Array, place: Place, probe: Probe | None = None) -> Array:
+        return log_likelihood(self.blocks, self.family.law_at(values), place, self.fineness, probe)
+
+    def log_joint(self, place: Place) -> Array:
+        """By place and node. The places, along a first axis, share one panel."""
+
+        def of_node(values: Array) -> Array:
+            return jax.vmap(functools.partial(self.at, values), (Place(0, 0, None),))(place)
+
+        logs = over_panels(jax.vmap(of_node), self.nodes.values, self.nodes.used)
+        return lax.collapse(logs + self.nodes.log_weights[..., None], 0, 2).T
+
+    def parts_at(self, values: Array, place: Place) -> Array:
+        """Each result's probability of being in each part of the law."""
+        return jax.grad(functools.partial(self.at, values, place))(self.no_probe()).tilts
+
+    def no_probe(self) -> Probe:
+        return no_probe(self.blocks, self.family.law_at(self.nodes.values[0, 0]))
+
+
+def integrand_of(
+    data: Data, family: Family, resolution: float, nodes: Nodes | None = None
+) -> Integrand:
+    """By default the nodes are the family's own."""
+    nodes = nodes or family.nodes(data, resolution)
+    assert nodes is not None
+    return Integrand(blocks_of(data), family, nodes, fineness_at(resolution))
+
+
+def on_panel(mu: Array) -> Place:
+    return Place(mu, mu, jnp.stack([mu[0], mu[-1]]))
+
+
+def over_mu(integrand: Integrand, resolution: float) -> Marginal:
+    """The grid's extra is the distribution over the nodes. It fails if a block is too large."""
+    blocks = lax.stop_gradient(integrand.blocks)
+    fixed = blocks.data
+    # Correlations can put a block's weighted mean outside its values, but no further than this.
+    margins = (blocks.greatest(fixed.x) + blocks.greatest(-fixed.x)) * jnp.sqrt(blocks.stiffness)
+    axis, edges = axis_and_edges(fixed, margins + 2 * fixed.u)
+    least, most = (
+        masked_min(fixed.x - margins, fixed.mask),
+        masked_max(fixed.x + margins, fixed.mask),
+    )
+
+    def of_panel(given: Integrand, mu: Array) -> tuple[Array, Array, Array]:
+        """One more place spans the whole panel, and gives a ceiling for it."""
+        place = on_panel(mu)
+        place = place._replace(lowest=jnp.append(mu, mu[0]), highest=jnp.append(mu, mu[-1]))
+        logs, shares = jax.vmap(log_sum_and_shares)(stored(given.log_joint(place)))
+        nearest = jnp.abs(fixed.x - jnp.clip(fixed.x, mu[0], mu[-1])) - margins
+        law = lax.stop_gradient(given.family.law_at(given.nodes.values[0, 0]))
+        each = blocks.stiffness * law.concavity(fixed.u, jnp.maximum(nearest, 0), fixed.n)
+        return logs, shares[:-1], masked_sum(each, fixed.mask)
+
+    def sample(given: Integrand, t: Array) -> tuple[Sample, Array]:
+        mu = stored(axis.point(t))
+        logs, shares, concavity = jax.vmap(functools.partial(of_panel, given))(mu)
+        found = Sample(logs[:, :-1] + axis.log_slope(t), mu, jnp.zeros_like(mu), shares)
+        hidden = log_hidden_in_location(t, mu, stored(found.log_value), logs[:, -1], concavity)
+        return found, jnp.where((mu[:, -1] > least) & (mu[:, 0] < most), hidden, NOTHING)
+
+    marginal = Marginal(integrate(sample, integrand, edges, LOCATION_PANELS, resolution), axis)
+    error = _error_of_blocks(*lax.stop_gradient((integrand, marginal)))
+    marginal = marginal.with_more_error(jnp.where(blocks.are_small, error, jnp.inf))
+    return with_error_of(integrand.nodes.grid, marginal) if integrand.nodes.grid else marginal
+
+
+def _error_of_blocks(integrand: Integrand, marginal: Marginal) -> Array:
+    """The mean relative change under a finer rule, magnified by the leverage on mu's variance.
+
+    The points are drawn by the square roots of their weights, so that light regions are seen too.
+    """
+    grid, mu, blocks = marginal.grid, marginal.points, integrand.blocks
+    law = integrand.family.law_at(integrand.nodes.values[0, 0])
+    if not any(part.dimensions for part in law.parts(mu[0], Span(mu[0], mu[0]))):
+        return jnp.zeros_like(grid.error)
+    assert grid.sample.extra is not None
+    squares = (mu - jnp.sum(grid.probabilities * mu)) ** 2
+    weights = grid.probabilities * (1 + squares / jnp.sum(grid.probabilities * squares))
+    roots = jnp.sqrt(jnp.sum(weights, axis=1)[:, None] * grid.sample.extra).ravel()
+    count = _CHECKS[grid.sample.extra.shape[1] > 1]
+    even = (jnp.arange(count, dtype=mu.dtype) + 0.5) / count
+    picks = jnp.searchsorted(jnp.cumsum(roots), even * jnp.sum(roots), method="compare_all")
+    panels, nodes = jnp.divmod(picks, grid.sample.extra.shape[1])
+    along = jnp.cumsum(weights[panels], axis=1)
+    points = jnp.sum(along < (even * count * 0.618 % 1)[:, None] * along[:, -1:], axis=1)
+
+    def change(values: Array, mu: Array, point: Array) -> Array:
+        place = on_panel(mu)._replace(lowest=mu[point], highest=mu[point])
+        finer = dataclasses.replace(integrand, fineness=FINER * integrand.fineness)
+        return jnp.abs(jnp.expm1(finer.at(values, place) - integrand.at(values, place)))
+
+    values = lax.collapse(integrand.nodes.values, 0, 2)[nodes]
+    changes = lax.map(lambda row: change(*row), (values, mu[panels], points), batch_size=4)
+    return jnp.where(
+        jnp.all(blocks.sizes == 1), 0, jnp.sum(roots) * jnp.mean(roots[picks] * changes)
+    )
+
+
+@parameters
+class Summed:
+    """A posterior from the exact route. `Sampled` answers the same questions."""
+
+    integrand: Integrand
+    marginal: Marginal
+
+    @property
+    def data(self) -> Data:
+        return self.integrand.blocks.data
+
+    @property
+    def dimensions(self) -> Array:
+        """How many of the results have a density."""
+        return self.integrand.family.with_density(self.data)
+
+    def posterior(self, origin: Array, scale: Array, tail_power: Array) -> Posterior:
+        return self.marginal.posterior(origin, scale, tail_power)
+
+    def quantile(self, levels: Array) -> Array:
+        """Of mu, in standard units."""
+        return self.marginal.quantile(levels)
+
+    def log_evidence(self) -> tuple[Array, Array]:
+        """In standard units, and its Monte Carlo error."""
+        log_integral = self.marginal.grid.log_integral
+        return jnp.where(self.marginal.status() == 0, log_integral, jnp.nan), self.data.cast(0)
+
+    def states(self, *, with_parts: bool = False) -> States:
+        nodes = self.integrand.nodes
+        probabilities, values = self.marginal.grid.mean_of_extra(), lax.collapse(nodes.values, 0, 2)
+        parts = probabilities[:, None, None] * self._parts_given_nodes() if with_parts else None
+        states = States(probabilities, values, parts, nodes.grid, nodes.places)
+        return states if nodes.swapped is None else states.in_both_orders(nodes.swapped)
+
+    def _parts_given_nodes(self) -> Array:
+        """They are the integral's slopes in the tilts, by node, result and part."""
+        integrand, marginal = self.integrand, self.marginal
+        nodes, probe = integrand.nodes, integrand.no_probe()
+
+        def of_node(mu: Array, log_weights: Array, node: Any) -> Array:
+            def mass(tilts: Array) -> Array:
+                at = functools.partial(integrand.at, node[0], probe=probe._replace(tilts=tilts))
+                logs = jax.vmap(at, (Place(0, 0, None),))(on_panel(mu))
+                return jnp.sum(jnp.exp(logs + log_weights + node[1]))
+
+            return jax.grad(mass)(probe.tilts)
+
+        def of_panel(panel: tuple[Array, Array]) -> Array:
+            of_row = jax.vmap(functools.partial(of_node, *panel))
+            return over_panels(of_row, (nodes.values, nodes.log_weights), nodes.used)
+
+        @jax.checkpoint
+        def add(total: Array, panel: Any) -> tuple[Array, None]:
+            return lax.cond(panel[2], lambda: total + of_panel(panel[:2]), lambda: total), None
+
+        panels = marginal.points, marginal.log_weights - marginal.grid.log_integral, marginal.used
+        zeros = jnp.zeros((*nodes.log_weights.shape, *probe.tilts.shape), probe.tilts.dtype)
+        joint = lax.collapse(lax.scan(add, zeros, panels)[0], 0, 2)
+        totals = jnp.sum(joint, axis=-1, keepdims=True)
+        return joint / jnp.where(totals > jnp.finfo(totals.dtype).tiny ** 0.4, totals, 1)
+
+
+def summed(data: Data, family: Family, resolution: float, nodes: Nodes | None = None) -> Summed:
+    integrand = integrand_of(data, family, resolution, nodes)
+    return Summed(integrand, over_mu(integrand, resolution))
+
+
+def bounded_by_blocks(data: Data, units: Array, resolution: float) -> Bounded:
+    """A bounded hypothesis, whose nodes in lambda follow its kinks."""
+
+    def at_lambdas(data: Data, units: Array, lams: Array, log_weights: Array, _: float) -> Marginal:
+        nodes = Nodes(lams.reshape(-1, 4, 1), log_weights.reshape(-1, 4))
+        return summed(data, BoundScale(units), resolution, nodes).marginal
+
+    return bounded_over_both(data, units, resolution, at_lambdas)
