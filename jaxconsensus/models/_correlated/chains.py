@@ -1,18 +1,23 @@
 """Markov chains over the results' truths and a family's parameters, for a linear model.
 
 The unknowns are integrated out, so each draw gives their normal distribution. One turn has three
-moves, none of which needs tuning:
+moves:
 
-* a jump of the unknowns and the parameters, with every truth drawn afresh. It crosses between camps.
+* a jump of the unknowns or the parameters, with every truth drawn afresh, which crosses between
+  camps of results;
 * a Metropolis step on each parameter;
 * a sweep of Gibbs's steps over the truths.
+
+The warm-up only learns where to propose the parameters.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxconsensus._numerics.guards import masked_max, masked_min
@@ -26,8 +31,6 @@ from jaxconsensus.models._correlated.sweep import Joint, exchanges, sweep
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian.linear import LinearFit, System, fit_linear
 from jaxconsensus.models._laws.law import Span, log_chance
-
-_LONGEST_STEP = 4.0  # in a parameter's logarithm
 
 
 class Target(NamedTuple):
@@ -137,7 +140,7 @@ class _Noise(NamedTuple):
 
 def _noise(key: Array, target: Target, state: _State) -> _Noise:
     (n, unknowns), size, dtype = target.design.shape, len(state.position), state.position.dtype
-    shapes = (2, *state.picks.offsets.shape), (4, n), (9,), (2, size), (2, size), (unknowns,), (n,)
+    shapes = (2, *state.picks.offsets.shape), (4, n), (8,), (6, size), (2, size), (unknowns,), (n,)
     ends = [sum(map(math.prod, shapes[: i + 1])) for i in range(len(shapes))]
     edge = jnp.finfo(dtype).eps
     numbers = jax.random.uniform(key, (ends[-1],), dtype, edge, 1 - edge)
@@ -145,55 +148,76 @@ def _noise(key: Array, target: Target, state: _State) -> _Noise:
     return _Noise(*map(jnp.reshape, jnp.split(numbers, ends[:-1]), shapes))
 
 
-def _step_size(data: Data, uniform: Array) -> Array:
-    """Even in its logarithm, from the width of a scale that all the results tell of."""
-    return _LONGEST_STEP * (_LONGEST_STEP * jnp.sqrt(data.n)) ** -uniform
+class _Guide(NamedTuple):
+    """The parameters' mean and standard deviation over all the chains, in the warm-up."""
+
+    centre: Array
+    sd: Array
+
+    def proposals(self, position: Array, uniform: Array, normal: Array) -> tuple[Array, Array]:
+        """For each parameter, a new value and the log of the ratio that corrects for its chance.
+
+        It is a fresh logistic variate, or else a step whose size is even in its logarithm.
+        """
+        kind, p = uniform
+        scale = 0.7 * self.sd
+        fresh = self.centre + scale * jnp.log(p / (1 - p))
+        z = jnp.abs(position - self.centre) / scale
+        log_ratio = -z - 2 * jnp.log1p(jnp.exp(-z)) - jnp.log(p * (1 - p))
+        stepped = position + 4 * self.sd * 0.05**p * normal
+        return jnp.where(kind < 0.6, fresh, stepped), jnp.where(kind < 0.6, log_ratio, 0)
 
 
-def _jump(target: Target, state: _State, noise: _Noise) -> _State:
+def _jump(target: Target, state: _State, guide: _Guide, noise: _Noise) -> _State:
     """The unknowns move by the gap between two kindred results, either way, which is symmetric."""
-    kind, first, second, sign, size, chance, exchanging = noise.for_jump[:7]
+    kind, first, second, sign, chance, exchanging = noise.for_jump[:6]
     i, _ = pick(log_chance(target.data.cast(target.data.mask)), first)
     j, _ = pick(log_chance(target.kinship[i]), second)
     gap = target.residuals[i] - target.residuals[j] / target.lines[i, j]
-    is_moving = jnp.isfinite(gap) & ((kind < 0.75) | (len(state.position) == 0))
-    residuals = (
-        state.residuals + jnp.where(is_moving, jnp.sign(sign - 0.5) * gap, 0) * target.lines[i]
-    )
-    position = state.position + (kind > 0.5) * _step_size(target.data, size) * noise.steps[0]
-    exchanged = target.family.exchanged(position, noise.for_jump[7:])
-    position = jnp.where(exchanging < 0.5, exchanged, position)
+    size = len(state.position)
+    is_moving = jnp.isfinite(gap) & ((kind < 0.5) | (size == 0))
+    move = jnp.where(is_moving, jnp.sign(sign - 0.5) * gap, 0)
 
-    proposal = _State(
-        position, Picks(-jnp.ones_like(state.picks.cells), noise.offsets[0]), residuals
-    )
+    proposed, log_ratios = guide.proposals(state.position, noise.for_parameters[:2], noise.steps[0])
+    changes = (kind > 0.35) & (size * noise.for_parameters[2] < 1.5)
+    position = jnp.where(changes, proposed, state.position)
+    exchanged = target.family.exchanged(state.position, noise.for_jump[6:])
+    position = jnp.where((exchanging < 0.5) & ~jnp.any(changes), exchanged, position)
+
+    undrawn = Picks(-jnp.ones_like(state.picks.cells), noise.offsets[0])
+    proposal = _State(position, undrawn, state.residuals + move * target.lines[i])
     both = jax.tree.map(lambda *pair: jnp.stack(pair), state, proposal)
     cells, log_weights = jax.vmap(target.in_turn, (0, 0, 0, None, 0))(
         both.position, both.residuals, both.picks.offsets, noise.for_results[0], both.picks.cells
     )
-    proposal = proposal._replace(picks=proposal.picks._replace(cells=cells[1]))
-    return _either(jnp.log(chance) < log_weights[1] - log_weights[0], proposal, state)
+    gain = log_weights[1] - log_weights[0] + jnp.sum(log_ratios, where=changes)
+    return _either(
+        jnp.log(chance) < gain, proposal._replace(picks=undrawn._replace(cells=cells[1])), state
+    )
 
 
 def _either(is_first: Array, first: Any, second: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(is_first, a, b), first, second)
 
 
-def _step_parameters(target: Target, state: _State, noise: _Noise) -> tuple[Array, LinearFit]:
-    """The first step has no length, and only finds the density. So one program serves them all."""
-    steps = jnp.diag(_step_size(target.data, noise.for_parameters[0]) * noise.steps[1])
+def _step_parameters(
+    target: Target, state: _State, guide: _Guide, noise: _Noise
+) -> tuple[Array, LinearFit]:
+    """A first step changes nothing, and only finds the density. So one program serves them all."""
+    proposed, log_ratios = guide.proposals(
+        state.position, noise.for_parameters[3:5], noise.steps[1]
+    )
+    bars = jnp.append(-jnp.inf, jnp.log(noise.for_parameters[5]) - log_ratios)
 
-    def metropolis(best: Any, move: tuple[Array, Array]) -> tuple[Any, None]:
-        position = best[0] + move[0]
+    def metropolis(now: Any, move: tuple[Array, Array]) -> tuple[Any, None]:
+        changes, bar = move
+        position = jnp.where(changes, proposed, now[0])
         log_density, fit = target.given(position, state.picks)
-        return _either(
-            jnp.log(move[1]) < log_density - best[1], (position, log_density, fit), best
-        ), None
+        return _either(bar < log_density - now[1], (position, log_density, fit), now), None
 
-    shapes = jax.eval_shape(target.given, state.position, state.picks)
-    zero, no_fit = jax.tree.map(jnp.zeros_like, shapes)
-    moves = jnp.pad(steps, ((1, 0), (0, 0))), jnp.pad(noise.for_parameters[1], (1, 0))
-    (position, _, fit), _ = lax.scan(metropolis, (state.position, zero - jnp.inf, no_fit), moves)
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(target.given, *state[:2]))
+    moves = jnp.eye(len(bars), len(proposed), -1, dtype=bool), bars
+    (position, _, fit), _ = lax.scan(metropolis, (state.position, *nothing), moves)
     return position, fit
 
 
@@ -244,19 +268,27 @@ def sample(target: Target, key: Array, chains: int, draws: int, warmup: int) -> 
     """They have no derivative."""
     target = lax.stop_gradient(target)
 
-    def turn(state: _State, key: Array) -> tuple[_State, Draws]:
+    def turn(state: _State, key: Array, guide: _Guide) -> tuple[_State, Draws]:
         noise = _noise(key, target, state)
-        state = _jump(target, state, noise)
-        position, fit = _step_parameters(target, state, noise)
-        sd = jnp.linalg.norm(fit.basis.transform, axis=1)
+        state = _jump(target, state, guide, noise)
+        position, fit = _step_parameters(target, state, guide, noise)
         unknowns = fit.unknowns + times(fit.basis.transform, noise.unknowns)
         state = _State(position, state.picks, target.data.x - times(target.design, unknowns))
-        draw = Draws(position, state.picks, unknowns, fit.unknowns, sd)
-        return _swept(target, state, fit, noise), draw
+        sd = jnp.linalg.norm(fit.basis.transform, axis=1)
+        return _swept(target, state, fit, noise), Draws(*state[:2], unknowns, fit.unknowns, sd)
 
-    def chain(keys: Array, share: Array) -> Draws:
-        _, found = lax.scan(turn, _start(target, keys[0], share), keys[1:])
-        return jax.tree.map(lambda field: field[warmup:], found)
+    def advance(carried: tuple[_State, _Guide], now: Any) -> tuple[tuple[_State, _Guide], Draws]:
+        (states, guide), (keys, rate) = carried, now
+        states, found = jax.vmap(turn, (0, 0, None))(states, keys, guide)
+        offsets = found.positions - guide.centre
+        variance = (1 - rate) * guide.sd**2 + rate * jnp.mean(offsets**2, axis=0)
+        guide = _Guide(guide.centre + rate * jnp.mean(offsets, axis=0), jnp.sqrt(variance))
+        return (states, guide), found
 
-    shares = (jnp.arange(chains, dtype=target.data.x.dtype) + 0.5) / chains
-    return jax.vmap(chain)(jax.random.split(key, (chains, 1 + warmup + draws)), shares)
+    keys, turns = jax.random.split(key, (1 + warmup + draws, chains)), np.arange(warmup + draws)
+    rates = target.data.cast(np.where(turns < warmup, 4 / (turns + 12), 0))
+    shares = target.data.cast((np.arange(chains) + 0.5) / chains)
+    starts = jax.vmap(functools.partial(_start, target))(keys[0], shares)
+    centre = target.family.centre(target.data)
+    _, found = lax.scan(advance, (starts, _Guide(centre, jnp.ones_like(centre))), (keys[1:], rates))
+    return jax.tree.map(lambda field: jnp.swapaxes(field[warmup:], 0, 1), found)

@@ -35,6 +35,7 @@ from jaxconsensus.models._laws.law import Span, parameters
 
 #: The blocks' rule is compared with a finer one at so many points: in mu alone, or with parameters.
 _CHECKS = 12, 40
+_NEGLIGIBLE = 1e-7  # A row of nodes on a panel with less probability tells nothing of the parts.
 FINER = 1.5
 
 
@@ -198,15 +199,20 @@ class Summed:
 
             return jax.grad(mass)(probe.tilts)
 
-        def of_panel(panel: tuple[Array, Array]) -> Array:
-            of_row = jax.vmap(functools.partial(of_node, *panel))
-            return over_panels(of_row, (nodes.values, nodes.log_weights), nodes.used)
+        def of_panel(mu: Array, log_weights: Array, matters: Array) -> Array:
+            of_row = jax.vmap(functools.partial(of_node, mu, log_weights))
+            return over_panels(of_row, (nodes.values, nodes.log_weights), matters)
 
         @jax.checkpoint
         def add(total: Array, panel: Any) -> tuple[Array, None]:
-            return lax.cond(panel[2], lambda: total + of_panel(panel[:2]), lambda: total), None
+            return lax.cond(
+                jnp.any(panel[2]), lambda: total + of_panel(*panel), lambda: total
+            ), None
 
-        panels = marginal.points, marginal.log_weights - marginal.grid.log_integral, marginal.used
+        grid = lax.stop_gradient(marginal.grid)
+        masses = jnp.sum(grid.probabilities, axis=1, keepdims=True) * grid.sample.extra
+        matters = jnp.sum(masses.reshape(-1, *nodes.log_weights.shape), axis=-1) > _NEGLIGIBLE
+        panels = marginal.points, marginal.log_weights - marginal.grid.log_integral, matters
         zeros = jnp.zeros((*nodes.log_weights.shape, *probe.tilts.shape), probe.tilts.dtype)
         joint = lax.collapse(lax.scan(add, zeros, panels)[0], 0, 2)
         totals = jnp.sum(joint, axis=-1, keepdims=True)

@@ -47,7 +47,7 @@ class BoundedSigma(Law):
             factor = jnp.sqrt(1 + span.unexplained * (growth - 1))
             return Truth(factor), log(span.unexplained * length / (2 * stretch) * growth / factor)
 
-        return [Part(within_bound, dimensions=1, nodes=10)]
+        return [Part(within_bound, dimensions=1, nodes=11)]
 
     def _stretch(self, u: Array) -> Array:
         return jnp.maximum(self.bound / u - 1, 0)
