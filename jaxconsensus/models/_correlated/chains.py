@@ -22,7 +22,7 @@ from jax import Array, lax
 
 from jaxconsensus._numerics.guards import masked_max, masked_min
 from jaxconsensus._numerics.linear import orthonormalise, times
-from jaxconsensus._numerics.special import LOG_ROOT_2PI
+from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_factor
 from jaxconsensus.models._correlated.families import Family
 from jaxconsensus.models._correlated.in_turn import in_turn
 from jaxconsensus.models._correlated.lattice import Lattice, Picks, lattice_of, pick
@@ -31,6 +31,8 @@ from jaxconsensus.models._correlated.sweep import Joint, exchanges, sweep
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._gaussian.linear import LinearFit, System, fit_linear
 from jaxconsensus.models._laws.law import Span, log_chance
+
+_MOST_JUMPS = 4  # in a turn. The more parameters there are, the more they need.
 
 
 class Target(NamedTuple):
@@ -127,25 +129,32 @@ class Draws(NamedTuple):
 
 
 class _Noise(NamedTuple):
-    """A turn's random numbers. They are drawn together, as each draw compiles to its own loop."""
+    """The random numbers of one move, or a stack of them. The last three are normal."""
 
-    offsets: Array  # for the jump and for the sweep
+    offsets: Array
     for_results: Array
     for_jump: Array
     for_parameters: Array
-    steps: Array  # normal, as the next two are
+    steps: Array
     unknowns: Array
     moves: Array
 
+    def row(self, index: int | slice) -> "_Noise":
+        return _Noise(*(field[index] for field in self))
 
-def _noise(key: Array, target: Target, state: _State) -> _Noise:
+
+def _noise(key: Array, target: Target, state: _State, rows: int) -> _Noise:
+    """They are drawn together, since each draw compiles to a loop of its own."""
     (n, unknowns), size, dtype = target.design.shape, len(state.position), state.position.dtype
-    shapes = (2, *state.picks.offsets.shape), (4, n), (8,), (6, size), (2, size), (unknowns,), (n,)
-    ends = [sum(map(math.prod, shapes[: i + 1])) for i in range(len(shapes))]
-    edge = jnp.finfo(dtype).eps
-    numbers = jax.random.uniform(key, (ends[-1],), dtype, edge, 1 - edge)
-    numbers = numbers.at[ends[3] :].set(math.sqrt(2) * lax.erf_inv(2 * numbers[ends[3] :] - 1))
-    return _Noise(*map(jnp.reshape, jnp.split(numbers, ends[:-1]), shapes))
+    per_result = 1 if target.quota is None else 3
+    shapes = state.picks.offsets.shape, (per_result, n), (8,), (3, size), (size,), (unknowns,), (n,)
+    ends, edge = np.cumsum(list(map(math.prod, shapes))), jnp.finfo(dtype).eps
+    numbers = jax.random.uniform(key, (rows, ends[-1]), dtype, edge, 1 - edge)
+    uniform = jnp.split(numbers, ends[:-1], axis=1)
+    fields = *uniform[:4], *(normal_factor(2 * each - 1) for each in uniform[4:])
+    return _Noise(
+        *(field.reshape(rows, *shape) for field, shape in zip(fields, shapes, strict=True))
+    )
 
 
 class _Guide(NamedTuple):
@@ -154,46 +163,62 @@ class _Guide(NamedTuple):
     centre: Array
     sd: Array
 
-    def proposals(self, position: Array, uniform: Array, normal: Array) -> tuple[Array, Array]:
+    def proposals(self, position: Array, noise: _Noise) -> tuple[Array, Array]:
         """For each parameter, a new value and the log of the ratio that corrects for its chance.
 
         It is a fresh logistic variate, or else a step whose size is even in its logarithm.
         """
-        kind, p = uniform
+        kind, p = noise.for_parameters[:2]
         scale = 0.7 * self.sd
         fresh = self.centre + scale * jnp.log(p / (1 - p))
         z = jnp.abs(position - self.centre) / scale
         log_ratio = -z - 2 * jnp.log1p(jnp.exp(-z)) - jnp.log(p * (1 - p))
-        stepped = position + 4 * self.sd * 0.05**p * normal
+        stepped = position + 4 * self.sd * 0.05**p * noise.steps
         return jnp.where(kind < 0.6, fresh, stepped), jnp.where(kind < 0.6, log_ratio, 0)
 
 
-def _jump(target: Target, state: _State, guide: _Guide, noise: _Noise) -> _State:
-    """The unknowns move by the gap between two kindred results, either way, which is symmetric."""
-    kind, first, second, sign, chance, exchanging = noise.for_jump[:6]
+def _proposal(target: Target, state: _State, guide: _Guide, noise: _Noise) -> tuple[_State, Array]:
+    """A jump with its cells still to be drawn, and the log of the ratio that corrects for it.
+
+    The unknowns move by the gap between two kindred results, either way, which is symmetric.
+    """
+    kind, first, second, sign, exchanging = noise.for_jump[1:6]
     i, _ = pick(log_chance(target.data.cast(target.data.mask)), first)
     j, _ = pick(log_chance(target.kinship[i]), second)
-    gap = target.residuals[i] - target.residuals[j] / target.lines[i, j]
-    size = len(state.position)
-    is_moving = jnp.isfinite(gap) & ((kind < 0.5) | (size == 0))
+    gap, size = target.residuals[i] - target.residuals[j] / target.lines[i, j], len(state.position)
+    is_moving = jnp.isfinite(gap) & ((kind < 0.4) | (size == 0))
     move = jnp.where(is_moving, jnp.sign(sign - 0.5) * gap, 0)
 
-    proposed, log_ratios = guide.proposals(state.position, noise.for_parameters[:2], noise.steps[0])
-    changes = (kind > 0.35) & (size * noise.for_parameters[2] < 1.5)
-    position = jnp.where(changes, proposed, state.position)
+    proposed, log_ratios = guide.proposals(state.position, noise)
+    changes = (kind > 0.25) & (size * noise.for_parameters[2] < 1.3)
     exchanged = target.family.exchanged(state.position, noise.for_jump[6:])
+    position = jnp.where(changes, proposed, state.position)
     position = jnp.where((exchanging < 0.5) & ~jnp.any(changes), exchanged, position)
+    undrawn = Picks(-jnp.ones_like(state.picks.cells), noise.offsets)
+    residuals = state.residuals + move * target.lines[i]
+    return _State(position, undrawn, residuals), jnp.sum(log_ratios, where=changes)
 
-    undrawn = Picks(-jnp.ones_like(state.picks.cells), noise.offsets[0])
-    proposal = _State(position, undrawn, state.residuals + move * target.lines[i])
-    both = jax.tree.map(lambda *pair: jnp.stack(pair), state, proposal)
-    cells, log_weights = jax.vmap(target.in_turn, (0, 0, 0, None, 0))(
-        both.position, both.residuals, both.picks.offsets, noise.for_results[0], both.picks.cells
-    )
-    gain = log_weights[1] - log_weights[0] + jnp.sum(log_ratios, where=changes)
-    return _either(
-        jnp.log(chance) < gain, proposal._replace(picks=undrawn._replace(cells=cells[1])), state
-    )
+
+def _jumps(target: Target, state: _State, guide: _Guide, noise: _Noise) -> _State:
+    """The first stays where it is, and only finds the weight. So one program serves them all."""
+
+    def jump(now: tuple[_State, Array], move: tuple[Array, _Noise]) -> tuple[Any, None]:
+        is_first, noise = move
+        proposal, log_ratio = _proposal(target, now[0], guide, noise)
+        proposal, log_weight = _drawn(target, _either(is_first, now[0], proposal), noise)
+        is_taken = is_first | (jnp.log(noise.for_jump[0]) < log_weight - now[1] + log_ratio)
+        return _either(is_taken, (proposal, log_weight), now), None
+
+    is_first = jnp.arange(len(noise.offsets)) == 0
+    return lax.scan(jump, (state, target.data.cast(0)), (is_first, noise))[0][0]
+
+
+def _drawn(target: Target, state: _State, noise: _Noise) -> tuple[_State, Array]:
+    """With any cell that is -1 drawn; and the log weight."""
+    cells, offsets = state.picks
+    uniform = noise.for_results[0]
+    cells, log_weight = target.in_turn(state.position, state.residuals, offsets, uniform, cells)
+    return state._replace(picks=Picks(cells, offsets)), log_weight
 
 
 def _either(is_first: Array, first: Any, second: Any) -> Any:
@@ -204,10 +229,8 @@ def _step_parameters(
     target: Target, state: _State, guide: _Guide, noise: _Noise
 ) -> tuple[Array, LinearFit]:
     """A first step changes nothing, and only finds the density. So one program serves them all."""
-    proposed, log_ratios = guide.proposals(
-        state.position, noise.for_parameters[3:5], noise.steps[1]
-    )
-    bars = jnp.append(-jnp.inf, jnp.log(noise.for_parameters[5]) - log_ratios)
+    proposed, log_ratios = guide.proposals(state.position, noise)
+    bars = jnp.append(-jnp.inf, jnp.log(noise.for_parameters[2]) - log_ratios)
 
     def metropolis(now: Any, move: tuple[Array, Array]) -> tuple[Any, None]:
         changes, bar = move
@@ -226,11 +249,11 @@ def _swept(target: Target, state: _State, fit: LinearFit, noise: _Noise) -> _Sta
     lattice, correlation, picks = target.lattice(state.position), target.correlation, state.picks
     inverse = None if correlation is None else fit.whitener.T @ fit.whitener
     joint = Joint(lattice.at(picks), state.residuals, inverse)
-    offsets = jnp.stack([picks.offsets, noise.offsets[1]][: 1 + (lattice.dimensions > 0)])
+    offsets = jnp.stack([picks.offsets, noise.offsets][: 1 + (lattice.dimensions > 0)])
     candidates = jax.tree.map(jnp.concatenate, jax.vmap(lattice.candidates)(offsets))
     if target.quota is None:
         choices, residuals = sweep(
-            joint, candidates, correlation, target.lines, noise.for_results[1], noise.moves
+            joint, candidates, correlation, target.lines, noise.for_results[0], noise.moves
         )
         is_new, cells = jnp.divmod(choices, sum(lattice.counts))
         return _State(
@@ -239,7 +262,7 @@ def _swept(target: Target, state: _State, fit: LinearFit, noise: _Noise) -> _Sta
     assert correlation is not None
     unbiased = jax.tree.map(lambda field: field[0], candidates)
     is_in = exchanges(
-        joint, unbiased, correlation, picks.cells == 0, target.data.mask, noise.for_results[1:]
+        joint, unbiased, correlation, picks.cells == 0, target.data.mask, noise.for_results
     )
     picks = picks._replace(cells=(~is_in).astype(picks.cells.dtype))
     fit = target.fit(lattice.at(picks))  # The measurand was integrated out, so it is drawn again.
@@ -250,18 +273,13 @@ def _swept(target: Target, state: _State, fit: LinearFit, noise: _Noise) -> _Sta
 def _start(target: Target, key: Array, share: Array) -> _State:
     """The fit passes through one result. `share` spreads the chains over them, in order of size."""
     data, centre = target.data, target.family.centre(target.data)
-    shape = target.lattice(centre).dimensions, len(data.x)
-    state = _State(
-        centre, Picks(jnp.full(len(data.x), -1, jnp.int32), jnp.zeros(shape, centre.dtype)), data.x
-    )
-    noise = _noise(key, target, state)
+    offsets = jnp.zeros((target.lattice(centre).dimensions, len(data.x)), centre.dtype)
+    undrawn = Picks(jnp.full(len(data.x), -1, jnp.int32), offsets)
+    noise = _noise(key, target, _State(centre, undrawn, data.x), rows=1).row(0)
     i = jnp.argsort(jnp.where(data.mask, target.residuals, jnp.inf))[(share * data.n).astype(int)]
-    position = centre + noise.steps[0]
     residuals = target.residuals - target.residuals[i] * target.lines[i]
-    cells, _ = target.in_turn(
-        position, residuals, noise.offsets[0], noise.for_results[0], state.picks.cells
-    )
-    return _State(position, Picks(cells, noise.offsets[0]), residuals)
+    state = _State(centre + noise.steps, undrawn._replace(offsets=noise.offsets), residuals)
+    return _drawn(target, state, noise)[0]
 
 
 def sample(target: Target, key: Array, chains: int, draws: int, warmup: int) -> Draws:
@@ -269,8 +287,9 @@ def sample(target: Target, key: Array, chains: int, draws: int, warmup: int) -> 
     target = lax.stop_gradient(target)
 
     def turn(state: _State, key: Array, guide: _Guide) -> tuple[_State, Draws]:
-        noise = _noise(key, target, state)
-        state = _jump(target, state, guide, noise)
+        jumps = np.clip(2 * len(state.position) - 1, 1, _MOST_JUMPS)
+        noise = _noise(key, target, state, rows=jumps + 2)
+        state, noise = _jumps(target, state, guide, noise.row(slice(1, None))), noise.row(0)
         position, fit = _step_parameters(target, state, guide, noise)
         unknowns = fit.unknowns + times(fit.basis.transform, noise.unknowns)
         state = _State(position, state.picks, target.data.x - times(target.design, unknowns))
