@@ -2,6 +2,7 @@
 
 A scenario is a JAX function of a random key and keyword parameters. It returns the values and the
 stated uncertainties of one data set whose true value is 0. Write your own in the same form.
+It may return a third array, the stated correlation matrix, which every method is then given.
 
 Here the n uncertainties run geometrically from 1 / sqrt(spread) to sqrt(spread), so their median is
 1. Or else `u` lists them. A tau or a shade that you give is then in their unit, while the default
@@ -16,7 +17,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-__all__ = ["additive", "consistent", "heavy_tailed", "multiplicative", "outliers", "shades"]
+from jaxconsensus._numerics.linear import inverse_root
+
+__all__ = [
+    "additive",
+    "consistent",
+    "correlated",
+    "heavy_tailed",
+    "multiplicative",
+    "outliers",
+    "shades",
+]
 
 _Uncertainties = ArrayLike | Sequence[float] | None
 _N, _SPREAD = 10, 4.0
@@ -135,3 +146,48 @@ def shades(
     is_dark = jax.random.bernoulli(choice_key, share, _uncertainties(n, spread, u).shape)
     tau = jnp.where(is_dark, _length(dark, u), _length(light, u))
     return additive(error_key, n, tau, spread, u=u)
+
+
+def correlated(
+    key: Array,
+    n: int = _N,
+    r: ArrayLike = 0.5,
+    group: int | None = None,
+    share: ArrayLike = 0.1,
+    size: ArrayLike = 8.0,
+    spread: ArrayLike = _SPREAD,
+    *,
+    u: _Uncertainties = None,
+) -> tuple[Array, Array, Array]:
+    """As `outliers`, but the errors are correlated, and the correlations are stated.
+
+    Args:
+        key: A JAX random key.
+        n: The number of results.
+        r: The correlation of any two results of one group.
+        group: How many neighbours make a group. By default all the results do.
+        share: The probability that a result is too high.
+        size: By how many times its own uncertainty.
+        spread: The ratio of the greatest uncertainty to the least.
+        u: The uncertainties, in place of `n` and `spread`.
+
+    Returns:
+        The values, their uncertainties, and their correlation matrix.
+
+    Example:
+        >>> import jax
+        >>> from jaxconsensus import scenarios
+        >>> print(scenarios.correlated(jax.random.key(0), n=3, group=2)[2])
+        [[1.  0.5 0. ]
+         [0.5 1.  0. ]
+         [0.  0.  1. ]]
+    """
+    if group is not None and not (isinstance(group, int | np.integer) and group >= 1):
+        raise ValueError(f"group must be a whole number, at least 1, not {group!r}")
+    error_key, choice_key = jax.random.split(key)
+    stated = _uncertainties(n, spread, u)
+    groups = np.arange(len(stated)) // (group or len(stated))
+    matrix = jnp.where(np.eye(len(stated)), 1, r * (groups[:, None] == groups)).astype(stated.dtype)
+    errors = matrix @ inverse_root(matrix).T @ jax.random.normal(error_key, stated.shape)
+    is_high = jax.random.bernoulli(choice_key, share, stated.shape)
+    return stated * (errors + size * is_high), stated, matrix

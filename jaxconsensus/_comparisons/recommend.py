@@ -58,7 +58,9 @@ def recommend(data: Any, *, seed: int = 0) -> Recommendation:
     gaussian_leaf = "dersimonian_laird" if answers.is_homogeneous else "gaussian"
     if leaf != gaussian_leaf and data._correlated(data.included):
         leaf = gaussian_leaf
-        reasons.append("Only Gaussian effects can take the correlations into account.")
+        reasons.append(
+            "The tests of shape assume independent results, so these get Gaussian effects."
+        )
     if answers.is_homogeneous:
         method, options = leaf, {}
         reasons.append(f"The Decision Tree points to {method}.")

@@ -14,7 +14,12 @@ from jaxconsensus.models._laws.law import log_density_in_any_unit
 
 
 def as_data_tree(
-    method: Method, data: Measurements, sampled: MonteCarlo, settings: Arguments
+    method: Method,
+    data: Measurements,
+    sampled: MonteCarlo,
+    settings: Arguments,
+    *,
+    is_correlated: bool,
 ) -> Any:
     """`settings` are the fit's options and details."""
     try:
@@ -30,8 +35,10 @@ def as_data_tree(
     if "sigma" in draws:
         draws["sigma"] = draws["sigma"][..., included]
     words = tuple((name, value) for name, value in settings.items() if isinstance(value, str))
-    terms = run(_pointwise, (method.function, words), (x, u, draws), about="the log-likelihood")
-    groups = {"log_likelihood": {"results": terms}, "observed_data": {"results": x}}
+    groups = {"observed_data": {"results": x}}
+    if not is_correlated:
+        terms = run(_pointwise, (method.function, words), (x, u, draws), about="the log-likelihood")
+        groups = {"log_likelihood": {"results": terms}, **groups}
     observed = from_dict(
         groups, dims={"results": ["result"]}, coords={"result": list(labels[included])}
     )

@@ -14,7 +14,6 @@ from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._messages.errors import NotApplicable
 from jaxconsensus._messages.notes import Note
-from jaxconsensus._messages.remedies import argument
 from jaxconsensus._methods.registry import METHODS, MethodName, chooser_named, method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method, declaration_of
 from jaxconsensus._methods.shared.estimate import Estimate
@@ -327,10 +326,7 @@ def _use_of(
     if name in method.defaults:
         return True, ""
     if matters and stated.unused is None:
-        raise NotApplicable(
-            f"cannot use {stated.subject}: to leave them out, pass {argument(stated.switch, True)}",
-            method.name,
-        )
+        raise stated.refusal(method.name)
     return False, f"{stated.unused}{stated.remedy}." * matters
 
 

@@ -150,11 +150,15 @@ class Result:
         Returns:
             The groups `posterior`, `log_likelihood` and `observed_data`. The last two hold
             `results`, with an entry for each included result, so ArviZ's `loo` works on the tree.
+            Correlated results have no density each, and so no `log_likelihood`: `compare_models`
+            gives their `loo`.
         """
         if (sampled := wording(self).monte_carlo) is None:
             raise ValueError(f"this {self.method} result was not sampled, so it has no draws")
+        method, details = _method_of(self), _ready_details(self)
+        is_correlated = method.by_rule is not None and "route" in details
         return as_data_tree(
-            _method_of(self), self.data, sampled, self.options | _ready_details(self)
+            method, self.data, sampled, self.options | details, is_correlated=is_correlated
         )
 
     def __str__(self) -> str:

@@ -58,7 +58,8 @@ class Contender(NamedTuple):
             self.job == other.job
             and self.options.keys() == other.options.keys()
             and all(
-                np.array_equal(self.options[name], other.options[name]) for name in self.options
+                np.array_equal(self.options[name], other.options[name], equal_nan=True)
+                for name in self.options
             )
         )
 

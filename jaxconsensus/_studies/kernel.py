@@ -17,7 +17,7 @@ from jaxconsensus._numerics.status import FAILED, Status, needs_refining
 from jaxconsensus._runtime import placement
 from jaxconsensus._runtime.snapshot import Snapshot, released
 
-Scenario = Callable[..., tuple[Any, Any]]
+Scenario = Callable[..., tuple[Any, ...]]
 
 #: What is summed over the replicates. The first three count them; the rest skip the failed.
 SUMS = ("replicates", "failed", "warned", "error", "error2", "error4", "covered", "width", "width2")
@@ -29,14 +29,17 @@ class Design(NamedTuple):
     scenario: Scenario
     static: tuple[tuple[str, Any], ...]
 
-    def draw(self, key: Array, parameters: Arguments, index: Array) -> tuple[Array, Array, Array]:
-        """One replicate's values and uncertainties, and a raw key for a sampler."""
+    def draw(self, key: Array, parameters: Arguments, index: Array) -> tuple[Array, ...]:
+        """One replicate's values and uncertainties, a raw key for a sampler, and any correlations."""
         key = typed_key(key, index)
         drawn = self.scenario(key, **{k: released(v) for k, v in self.static}, **parameters)
-        if not (isinstance(drawn, tuple | list) and len(drawn) == 2):
-            raise ValueError("a scenario must return the pair (values, uncertainties)")
-        x, u = (jnp.asarray(part, float) for part in drawn)
-        return x, u, jax.random.key_data(jax.random.fold_in(key, 2**32 - 1))
+        if not (isinstance(drawn, tuple | list) and len(drawn) in (2, 3)):
+            raise ValueError(
+                "a scenario must return the pair (values, uncertainties), or those and their "
+                "correlation matrix"
+            )
+        x, u, *correlation = (jnp.asarray(part, float) for part in drawn)
+        return x, u, jax.random.key_data(jax.random.fold_in(key, 2**32 - 1)), *correlation
 
     def as_it_is_now(self, parameters: Arguments) -> "Design":
         """A user's scenario may read globals that have changed since its last study."""
@@ -45,10 +48,17 @@ class Design(NamedTuple):
             return self._replace(scenario=Snapshot(self.scenario, use=self.draw, examples=examples))
 
 
-def _terms(job: Job, options: Arguments, x: Array, u: Array, key: Array) -> tuple[Array, Array]:
-    """What one replicate adds to each sum, and whether it is to be fitted again instead."""
-    sampler = {"key": key} if job.call.sampled(options) else {}
-    estimate = job(options, {"x": x, "u": u, **sampler})
+def _terms(
+    job: Job, options: Arguments, x: Array, u: Array, key: Array, correlation: Array | None = None
+) -> tuple[Array, Array]:
+    """What one replicate adds to each sum, and whether it is to be fitted again instead.
+
+    Among the options, a correlation of NaN stands for the scenario's own.
+    """
+    row = {"x": x, "u": u} | ({"key": key} if job.call.sampled(options) else {})
+    if correlation is not None and (assumed := options.get("correlation")) is not None:
+        row["correlation"] = jnp.where(jnp.isnan(assumed), correlation, assumed)
+    estimate = job(options, row)
     error, (lower, upper) = estimate.value, estimate.interval
     failed = (estimate.status & int(FAILED) != 0) | ~jnp.isfinite(error + lower + upper)
     warned = estimate.status & int(Status.POOR_SAMPLING) != 0

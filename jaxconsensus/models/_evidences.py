@@ -10,26 +10,39 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.guards import full_precision
+from jaxconsensus.models._correlated import routes
+from jaxconsensus.models._correlated.families import DarkScale, Family, Known, ShadeScales
+from jaxconsensus.models._correlated.routes import has_small_blocks, if_close
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._integrals import fixed_effects, many_shades, outliers, subsets, variance
 from jaxconsensus.models._integrals.hierarchical import over_tau
 from jaxconsensus.models._integrals.many_shades import USUAL_MAX_ERROR, USUAL_MOST_SHADES
-from jaxconsensus.models._integrals.priors import Prior
+from jaxconsensus.models._integrals.priors import Prior, prior_median
 from jaxconsensus.models._integrals.tau_panels import over_mu_and_tau
 from jaxconsensus.models._laws.doubted import Doubted
+from jaxconsensus.models._laws.free_biases import FreeBiases
 from jaxconsensus.models._laws.gaussian import Gaussian
-from jaxconsensus.models._laws.hypotheses import Hypothesis, standard_u0
+from jaxconsensus.models._laws.hypotheses import Hypothesis, law_under, standard_u0, units_of_lambda
 from jaxconsensus.models._laws.laplace import LaplaceEffects
 from jaxconsensus.models._laws.law import Density
-from jaxconsensus.models._laws.outliers import DARK_RATIO, SHARE, WIDTH
+from jaxconsensus.models._laws.outliers import DARK_RATIO, SHARE, WIDTH, Outliers
 from jaxconsensus.models._laws.shades import prior_medians_of
 from jaxconsensus.models._laws.skew_t import SkewTEffects
 from jaxconsensus.models._laws.student import StudentEffects
-from jaxconsensus.models._laws.uncertain_sigma import with_dof_of
+from jaxconsensus.models._laws.uncertain_sigma import UncertainSigma, with_dof_of
 
 
 def _if_valid(law: Density, log_evidence: Array) -> Array:
     return jnp.where(jnp.all(jnp.asarray(law.is_valid())), log_evidence, jnp.nan)
+
+
+_correlated = jax.jit(routes.log_evidence, static_argnames=("is_exact", "resolution", "seed"))
+
+
+def _of_correlated(data: Data, family: Family, is_exact: bool | None, resolution: int) -> Array:
+    return _if_valid(
+        family.some_law(data), if_close(*_correlated(data, family, is_exact, resolution))
+    )
 
 
 def _one_for_each(data: Data, name: str, given: ArrayLike, unused: float = 0.5) -> Array:
@@ -87,6 +100,7 @@ def robust_log_evidence(
     prior_scale: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     resolution: int = 1,
+    correlation: ArrayLike | None = None,
 ) -> Array:
     """`robust_log_likelihood` integrated over mu, and over a half-Cauchy prior on tau.
 
@@ -100,6 +114,8 @@ def robust_log_evidence(
         dark_ratio: The median of the prior on tau, in units of the median uncertainty.
         prior_scale: That median in the results' unit, in place of `dark_ratio`.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
         resolution: Multiplies the number of quadrature panels.
 
     Returns:
@@ -111,11 +127,14 @@ def robust_log_evidence(
         >>> print(f"{models.robust_log_evidence(x, u):.3f}")
         -5.413
     """
-    data = standardise(x, u, mask)
+    data = standardise(x, u, mask, correlation=correlation)
     share, width = data.cast(outlier_share), data.cast(outlier_width)
     median = outliers.median_of_tau(data, dark_ratio, prior_scale)
     if share.ndim or width.ndim or median.ndim:
         raise ValueError("each constant of robust is one number: for a batch use jax.vmap")
+    if correlation is not None:
+        family = DarkScale(Outliers(median, share, width), median, data)
+        return _of_correlated(data, family, has_small_blocks(correlation, mask), resolution)
     return _robust(data, share, width, median, resolution)
 
 
@@ -143,6 +162,7 @@ def mixture_log_evidence(
     return_error: bool = False,
     resolution: int = 1,
     seed: int = 0,
+    correlation: ArrayLike | None = None,
 ) -> Any:
     """`mixture_log_likelihood` integrated over mu, and over the shades' half-Cauchy priors.
 
@@ -161,6 +181,8 @@ def mixture_log_evidence(
         dof: The degrees of freedom of each uncertainty, as in `uncertain_sigma_log_likelihood`.
         sigma_scale: With those, the median of the prior on each true sigma.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
         max_error: The standard error beyond which the log-evidence is NaN.
         return_error: Whether to return that standard error too.
         resolution: Multiplies the points, and the room for nodes. Raise it to cure a NaN.
@@ -178,7 +200,7 @@ def mixture_log_evidence(
         >>> print(by_count(jax.numpy.arange(1, 4)).round(1))
         [-5.5 -5.5 -5.5]
     """
-    data = standardise(x, u, mask, dof=dof)
+    data = standardise(x, u, mask, dof=dof, correlation=correlation)
     if sigma_scale is not None and dof is None:
         raise ValueError("sigma_scale belongs to uncertainties with degrees of freedom: give dof")
     if (count := data.cast(shades)).ndim:
@@ -189,7 +211,14 @@ def mixture_log_evidence(
         max_shades = int(shades) if isinstance(shades, numbers.Integral) else USUAL_MOST_SHADES
     medians = prior_medians_of(data, count, max(max_shades, 1), prior_medians)
     law = with_dof_of(data, Gaussian(data.cast(0)), sigma_scale)
-    log_evidence, error = _mixture(data, law, medians, count, resolution, seed)
+    if correlation is None:
+        log_evidence, error = _mixture(data, law, medians, count, resolution, seed)
+    else:
+        has_all = isinstance(shades, numbers.Integral) and shades == len(medians)
+        uncertain = law if isinstance(law, UncertainSigma) else None
+        family = ShadeScales(medians, None if has_all else count, uncertain)
+        is_exact = has_small_blocks(correlation, mask)
+        log_evidence, error = _correlated(data, family, is_exact, resolution, seed)
     is_valid = (count >= 0) & (count <= max_shades) & (count % 1 == 0) & (error <= max_error)
     # A product, so that the derivatives of an estimate that is not given are NaN as well.
     log_evidence *= _if_valid(law, jnp.where(is_valid, jnp.ones_like(error), jnp.nan))
@@ -201,9 +230,19 @@ _mixture = jax.jit(many_shades.log_evidence_and_error, static_argnames=("resolut
 
 @full_precision()
 def _with_tau(
-    data: Data, law: Density, prior: Prior, prior_scale: ArrayLike | None, resolution: int
+    data: Data,
+    law: Density,
+    prior: Prior,
+    prior_scale: ArrayLike | None,
+    resolution: int,
+    is_exact: bool | None = None,
 ) -> Array:
     """A user's prior is traced afresh, because it may read what has changed since."""
+    if data.correlation is not None:
+        family = DarkScale(law, prior_median(data, prior, prior_scale), data, prior)
+        estimate = routes.log_evidence if callable(prior) else _correlated
+        found = if_close(*estimate(data, family, is_exact, resolution))
+        return _if_valid(law, jnp.where(family.has_evidence(data), found, jnp.nan))
     integrate = _double_integral if callable(prior) else _compiled_double_integral
     return integrate(
         data, law, prior, None if prior_scale is None else data.cast(prior_scale), resolution
@@ -266,6 +305,7 @@ def laplace_effects_log_evidence(
     prior_scale: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     resolution: int = 1,
+    correlation: ArrayLike | None = None,
 ) -> Array:
     """The log-evidence for Laplace effects, over mu and a prior on their standard deviation, tau.
 
@@ -277,6 +317,8 @@ def laplace_effects_log_evidence(
         prior_scale: The half-Cauchy prior's median. By default the values' scaled median absolute
             deviation.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
         resolution: Multiplies the number of quadrature panels.
 
     Returns:
@@ -288,8 +330,15 @@ def laplace_effects_log_evidence(
         >>> print(f"{models.laplace_effects_log_evidence(x, u):.3f}")
         -5.473
     """
-    data = standardise(x, u, mask)
-    return _with_tau(data, LaplaceEffects(data.cast(0)), prior, prior_scale, resolution)
+    data = standardise(x, u, mask, correlation=correlation)
+    return _with_tau(
+        data,
+        LaplaceEffects(data.cast(0)),
+        prior,
+        prior_scale,
+        resolution,
+        has_small_blocks(correlation, mask),
+    )
 
 
 def skew_t_log_evidence(
@@ -302,6 +351,7 @@ def skew_t_log_evidence(
     prior_scale: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     resolution: int = 1,
+    correlation: ArrayLike | None = None,
 ) -> Array:
     """The log-evidence for skew-t effects with mean 0, over mu and a prior on their scale, tau.
 
@@ -315,6 +365,8 @@ def skew_t_log_evidence(
         prior_scale: The half-Cauchy prior's median. By default the values' scaled median absolute
             deviation.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
         resolution: Multiplies the number of quadrature panels.
 
     Returns:
@@ -326,10 +378,10 @@ def skew_t_log_evidence(
         >>> print(f"{models.skew_t_log_evidence(x, u, 3.0, 4.0):.3f}")
         -5.393
     """
-    data = standardise(x, u, mask)
+    data = standardise(x, u, mask, correlation=correlation)
     dof = _one_for_each(data, "effect_dof", effect_dof, unused=2)
     law = SkewTEffects(data.cast(0), _one_for_each(data, "slant", slant), dof)
-    return _with_tau(data, law, prior, prior_scale, resolution)
+    return _with_tau(data, law, prior, prior_scale, resolution, has_small_blocks(correlation, mask))
 
 
 def uncertain_sigma_log_evidence(
@@ -342,6 +394,7 @@ def uncertain_sigma_log_evidence(
     prior_scale: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     resolution: int = 1,
+    correlation: ArrayLike | None = None,
 ) -> Array:
     """The log-evidence for Gaussian effects, where each u rests on few degrees of freedom.
 
@@ -358,6 +411,8 @@ def uncertain_sigma_log_evidence(
         prior_scale: The half-Cauchy prior's median. By default the values' scaled median absolute
             deviation.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
         resolution: Multiplies the number of quadrature panels.
 
     Returns:
@@ -369,9 +424,9 @@ def uncertain_sigma_log_evidence(
         >>> print(f"{models.uncertain_sigma_log_evidence(x, u, 4.0):.3f}")
         -5.484
     """
-    data = standardise(x, u, mask, dof=dof)
+    data = standardise(x, u, mask, dof=dof, correlation=correlation)
     law = with_dof_of(data, Gaussian(data.cast(0)), sigma_scale)
-    return _with_tau(data, law, prior, prior_scale, resolution)
+    return _with_tau(data, law, prior, prior_scale, resolution, has_small_blocks(correlation, mask))
 
 
 @full_precision()
@@ -382,6 +437,7 @@ def subset_log_evidence(
     trust: ArrayLike = 0.5,
     mask: ArrayLike | None = None,
     resolution: int = 1,
+    correlation: ArrayLike | None = None,
 ) -> Array:
     """The log-evidence, averaged over the subsets of trusted results (Mana 2016).
 
@@ -390,6 +446,8 @@ def subset_log_evidence(
         u: Their standard uncertainties.
         trust: The prior probability of trusting a result: one number, or one for each result.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
         resolution: Multiplies the number of quadrature panels.
 
     Returns:
@@ -401,8 +459,10 @@ def subset_log_evidence(
         >>> print(f"{models.subset_log_evidence(x, u):.3f}")
         -5.391
     """
-    data = standardise(x, u, mask)
+    data = standardise(x, u, mask, correlation=correlation)
     law = Doubted(_one_for_each(data, "trust", trust))
+    if correlation is not None:
+        return _of_correlated(data, Known(law), has_small_blocks(correlation, mask), resolution)
     return _if_valid(law, subsets.over_mu(data, law.trust, resolution).log_evidence(data))
 
 
@@ -414,6 +474,7 @@ def fixed_effects_log_evidence(
     unbiased: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     resolution: int = 1,
+    correlation: ArrayLike | None = None,
 ) -> Array:
     """The log-evidence, averaged over the subsets of unbiased results (Toman et al. 2012).
 
@@ -425,6 +486,8 @@ def fixed_effects_log_evidence(
         u: Their standard uncertainties.
         unbiased: k, the number of unbiased results. By default n // 2 + 1.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
         resolution: Multiplies the number of quadrature panels.
 
     Returns:
@@ -436,7 +499,14 @@ def fixed_effects_log_evidence(
         >>> print(f"{models.fixed_effects_log_evidence(x, u):.3f}")
         -2.407
     """
-    return fixed_effects.log_evidence(standardise(x, u, mask), unbiased, resolution)
+    data = standardise(x, u, mask, correlation=correlation)
+    if correlation is None:
+        return fixed_effects.log_evidence(data, unbiased, resolution)
+    k, possible = fixed_effects.count_unbiased(data, unbiased)
+    is_exact = has_small_blocks(correlation, mask)
+    return jnp.where(
+        possible, _of_correlated(data, Known(FreeBiases(k)), is_exact, resolution), jnp.nan
+    )
 
 
 @full_precision()
@@ -449,6 +519,7 @@ def variance_log_evidence(
     reference_scale: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     resolution: int = 1,
+    correlation: ArrayLike | None = None,
 ) -> Array:
     """The log-evidence for one hypothesis of `variance_model_average` (Mana et al. 2012).
 
@@ -461,6 +532,8 @@ def variance_log_evidence(
         reference_scale: u0, the unit of lambda under the second and the last hypothesis. By
             default the median uncertainty.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
         resolution: Multiplies the number of quadrature panels.
 
     Returns:
@@ -472,16 +545,32 @@ def variance_log_evidence(
         >>> print(f"{models.variance_log_evidence(x, u, 'additive', 1.5):.3f}")
         -5.168
     """
-    data = standardise(x, u, mask, least=3 if lam is None else 1)
+    data = standardise(x, u, mask, least=3 if lam is None else 1, correlation=correlation)
     lams = None if lam is None else data.cast(lam)
-    return _variance(data, standard_u0(data, reference_scale), lams, hypothesis, resolution)
+    u0, is_exact = standard_u0(data, reference_scale), has_small_blocks(correlation, mask)
+    return _variance(data, u0, lams, hypothesis, resolution, is_exact)
 
 
-@functools.partial(jax.jit, static_argnames=("hypothesis", "resolution"))
+@functools.partial(jax.jit, static_argnames=("hypothesis", "resolution", "is_exact"))
 def _variance(
-    data: Data, u0: Array, lam: Array | None, hypothesis: Hypothesis, resolution: int
+    data: Data,
+    u0: Array,
+    lam: Array | None,
+    hypothesis: Hypothesis,
+    resolution: int,
+    is_exact: bool | None,
 ) -> Array:
+    needs_rule = data.correlation is not None and hypothesis.startswith("bounded")
+    if lam is None and needs_rule:
+        units = units_of_lambda(hypothesis, data.u, u0)
+        return if_close(*routes.bounded_log_evidence(data, units, is_exact, resolution))
     if lam is None:
         return variance.over_lambda(data, hypothesis, u0, resolution).log_evidence(data)
-    at = functools.partial(variance.log_evidence_at, data, hypothesis, u0, resolution=resolution)
+
+    def at(lam: Array) -> Array:
+        if not needs_rule:
+            return variance.log_evidence_at(data, hypothesis, u0, lam, resolution)
+        family = Known(law_under(hypothesis, lam, data.u, u0))
+        return _of_correlated(data, family, is_exact, resolution)
+
     return lax.map(at, lam.ravel()).reshape(lam.shape)

@@ -1,19 +1,24 @@
-"""The public log-likelihoods of independent results. Each is the sum of a law's log densities.
+"""The public log-likelihoods. For independent results, each is the sum of a law's log densities.
 
 Every parameter broadcasts against the results: its last axis, if it has one, has length 1 or n.
 Leading axes are a batch.
 """
 
 import functools
+import math
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._numerics.guards import masked_sum
+from jaxconsensus._numerics.guards import full_precision, masked_sum
+from jaxconsensus.models._correlated import routes
+from jaxconsensus.models._correlated.routes import has_small_blocks
 from jaxconsensus.models._data import Data, standardise
 from jaxconsensus.models._integrals import fixed_effects
 from jaxconsensus.models._laws.doubted import Doubted
+from jaxconsensus.models._laws.free_biases import FreeBiases
 from jaxconsensus.models._laws.gaussian import Gaussian
 from jaxconsensus.models._laws.hypotheses import Hypothesis, law_under, standard_u0
 from jaxconsensus.models._laws.laplace import LaplaceEffects
@@ -25,10 +30,45 @@ from jaxconsensus.models._laws.student import StudentEffects
 from jaxconsensus.models._laws.uncertain_sigma import with_dof_of
 
 
-def _log_likelihood(data: Data, law: Density, mu: ArrayLike) -> Array:
+def _log_likelihood(
+    data: Data, law: Density, mu: ArrayLike, is_exact: bool | None = None, resolution: int = 1
+) -> Array:
     """The law is in standard units, and mu in the caller's."""
-    terms = checked_log_density(law, data.residuals_by_result(mu), data.u)
-    return data.log_density(masked_sum(terms, data.mask), data.n)
+    residuals = data.residuals_by_result(mu)
+    if data.correlation is None:
+        terms = checked_log_density(law, residuals, data.u)
+        return data.log_density(masked_sum(terms, data.mask), data.n)
+    dimensions = data.n if law.quota is None else data.cast(law.quota)
+    return data.log_density(_of_correlated(data, law, residuals, is_exact, resolution), dimensions)
+
+
+@functools.partial(jax.jit, static_argnames=("is_exact", "resolution"))
+@full_precision()
+def _of_correlated(
+    data: Data, law: Density, residuals: Array, is_exact: bool | None, resolution: int
+) -> Array:
+    """One member of the batch at a time. The shades have one more axis of their own."""
+    leaves, structure = jax.tree.flatten(law)
+    arrays = [residuals, *leaves]
+    own_axes = [1] + [1 + isinstance(law, Shades)] * len(leaves)
+    batches = {
+        i: a.shape[: -own_axes[i]] for i, a in enumerate(arrays) if jnp.ndim(a) >= own_axes[i]
+    }
+    batch = jnp.broadcast_shapes(*batches.values())
+
+    def flat(i: int) -> Array:
+        own = arrays[i].shape[len(batches[i]) :]
+        return jnp.broadcast_to(arrays[i], batch + own).reshape(math.prod(batch), *own)
+
+    def of_one(row: dict[int, Array]) -> Array:
+        residuals, *leaves = (row.get(i, array) for i, array in enumerate(arrays))
+        law = jax.tree.unflatten(structure, leaves)
+        found = routes.log_likelihood(data, law, residuals, is_exact, resolution)
+        return found * jnp.where(jnp.all(jnp.asarray(law.is_valid())), 1, jnp.nan).astype(
+            found.dtype
+        )
+
+    return lax.map(of_one, {i: flat(i) for i in batches}).reshape(batch)
 
 
 def robust_log_likelihood(
@@ -40,6 +80,8 @@ def robust_log_likelihood(
     outlier_share: ArrayLike = SHARE,
     outlier_width: ArrayLike = WIDTH,
     mask: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    resolution: int = 1,
 ) -> Array:
     """The log-likelihood of `robust`: a dark uncertainty, and a few results far off.
 
@@ -53,6 +95,9 @@ def robust_log_likelihood(
         outlier_share: The probability that a result is an outlier.
         outlier_width: An outlier's scale, in units of s.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
+        resolution: With correlations, multiplies the nodes or the draws. Raise it to cure a NaN.
 
     Returns:
         The log-likelihood, with the batch's shape. NaN if an input is out of its range.
@@ -63,16 +108,29 @@ def robust_log_likelihood(
         >>> print(f"{models.robust_log_likelihood(x, u, 2.0, 1.0):.3f}")
         -6.134
     """
-    data = standardise(x, u, mask)
+    data = standardise(x, u, mask, correlation=correlation)
     share, width = (
         data.by_result("outlier_share", outlier_share),
         data.by_result("outlier_width", outlier_width),
     )
-    return _log_likelihood(data, Outliers(data.length_by_result("tau", tau), share, width), mu)
+    return _log_likelihood(
+        data,
+        Outliers(data.length_by_result("tau", tau), share, width),
+        mu,
+        has_small_blocks(correlation, mask),
+        resolution,
+    )
 
 
 def mixture_log_likelihood(
-    x: ArrayLike, u: ArrayLike, mu: ArrayLike, taus: ArrayLike, *, mask: ArrayLike | None = None
+    x: ArrayLike,
+    u: ArrayLike,
+    mu: ArrayLike,
+    taus: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    resolution: int = 1,
 ) -> Array:
     """The log-likelihood of the measurand and the shades, with the memberships summed out.
 
@@ -84,6 +142,9 @@ def mixture_log_likelihood(
         mu: The measurand. Its last axis, if any, runs over the results; the others are a batch.
         taus: The shades, along the last axis. Any other axes are a batch.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
+        resolution: With correlations, multiplies the nodes or the draws. Raise it to cure a NaN.
 
     Returns:
         The log-likelihood, with the batch's shape. NaN if an input is out of its range.
@@ -94,9 +155,11 @@ def mixture_log_likelihood(
         >>> print(f"{models.mixture_log_likelihood(x, u, 2.0, [0.5, 3.0]):.3f}")
         -6.247
     """
-    data = standardise(x, u, mask)
+    data = standardise(x, u, mask, correlation=correlation)
     shades = jnp.abs(jnp.atleast_1d(data.standard(taus)))
-    return _log_likelihood(data, Shades(shades[..., None, :]), mu)
+    return _log_likelihood(
+        data, Shades(shades[..., None, :]), mu, has_small_blocks(correlation, mask), resolution
+    )
 
 
 def subset_log_likelihood(
@@ -106,6 +169,8 @@ def subset_log_likelihood(
     *,
     trust: ArrayLike = 0.5,
     mask: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    resolution: int = 1,
 ) -> Array:
     """The log-likelihood, averaged over the subsets of trusted results (Mana 2016).
 
@@ -116,6 +181,9 @@ def subset_log_likelihood(
         trust: The prior probability of trusting a result. It broadcasts as mu does, so ones and
             zeros pick out a single subset.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
+        resolution: With correlations, multiplies the nodes or the draws. Raise it to cure a NaN.
 
     Returns:
         The log-likelihood, with the batch's shape. NaN if an input is out of its range.
@@ -126,8 +194,14 @@ def subset_log_likelihood(
         >>> print(f"{models.subset_log_likelihood(x, u, 2.0):.3f}")
         -6.169
     """
-    data = standardise(x, u, mask)
-    return _log_likelihood(data, Doubted(data.by_result("trust", trust)), mu)
+    data = standardise(x, u, mask, correlation=correlation)
+    return _log_likelihood(
+        data,
+        Doubted(data.by_result("trust", trust)),
+        mu,
+        has_small_blocks(correlation, mask),
+        resolution,
+    )
 
 
 def student_t_log_likelihood(
@@ -164,7 +238,14 @@ def student_t_log_likelihood(
 
 
 def laplace_effects_log_likelihood(
-    x: ArrayLike, u: ArrayLike, mu: ArrayLike, tau: ArrayLike, *, mask: ArrayLike | None = None
+    x: ArrayLike,
+    u: ArrayLike,
+    mu: ArrayLike,
+    tau: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    resolution: int = 1,
 ) -> Array:
     """The log-likelihood for Laplace effects, and Gaussian errors.
 
@@ -174,6 +255,9 @@ def laplace_effects_log_likelihood(
         mu: The measurand. Its last axis, if any, runs over the results; the others are a batch.
         tau: The effects' standard deviation. It broadcasts as mu does.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
+        resolution: With correlations, multiplies the nodes or the draws. Raise it to cure a NaN.
 
     Returns:
         The log-likelihood, with the batch's shape. NaN if an input is out of its range.
@@ -184,8 +268,14 @@ def laplace_effects_log_likelihood(
         >>> print(f"{models.laplace_effects_log_likelihood(x, u, 2.0, 1.0):.3f}")
         -6.056
     """
-    data = standardise(x, u, mask)
-    return _log_likelihood(data, LaplaceEffects(data.length_by_result("tau", tau)), mu)
+    data = standardise(x, u, mask, correlation=correlation)
+    return _log_likelihood(
+        data,
+        LaplaceEffects(data.length_by_result("tau", tau)),
+        mu,
+        has_small_blocks(correlation, mask),
+        resolution,
+    )
 
 
 def skew_t_log_likelihood(
@@ -197,6 +287,8 @@ def skew_t_log_likelihood(
     effect_dof: ArrayLike,
     *,
     mask: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    resolution: int = 1,
 ) -> Array:
     """The log-likelihood for Azzalini's skew-t effects with mean 0, and Gaussian errors.
 
@@ -208,6 +300,9 @@ def skew_t_log_likelihood(
         slant: Their slant. 0 gives Student's t.
         effect_dof: Their degrees of freedom: finite, and at least 2.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
+        resolution: With correlations, multiplies the nodes or the draws. Raise it to cure a NaN.
 
     Returns:
         The log-likelihood, with the batch's shape. NaN if an input is out of its range.
@@ -218,10 +313,10 @@ def skew_t_log_likelihood(
         >>> print(f"{models.skew_t_log_likelihood(x, u, 2.0, 1.0, 3.0, 4.0):.3f}")
         -5.949
     """
-    data = standardise(x, u, mask)
+    data = standardise(x, u, mask, correlation=correlation)
     dof = data.by_result("effect_dof", effect_dof, unused=2)
     law = SkewTEffects(data.length_by_result("tau", tau), data.by_result("slant", slant), dof)
-    return _log_likelihood(data, law, mu)
+    return _log_likelihood(data, law, mu, has_small_blocks(correlation, mask), resolution)
 
 
 def uncertain_sigma_log_likelihood(
@@ -233,6 +328,8 @@ def uncertain_sigma_log_likelihood(
     *,
     sigma_scale: ArrayLike | None = None,
     mask: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    resolution: int = 1,
 ) -> Array:
     """The log-likelihood for Gaussian effects, where each u rests on few degrees of freedom.
 
@@ -248,6 +345,9 @@ def uncertain_sigma_log_likelihood(
         dof: The degrees of freedom of each uncertainty: at least 1, and infinite if it is exact.
         sigma_scale: The median of the prior on sigma. By default the median uncertainty.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
+        resolution: With correlations, multiplies the nodes or the draws. Raise it to cure a NaN.
 
     Returns:
         The log-likelihood, with the batch's shape. NaN if an input is out of its range.
@@ -258,9 +358,9 @@ def uncertain_sigma_log_likelihood(
         >>> print(f"{models.uncertain_sigma_log_likelihood(x, u, 2.0, 1.0, 4.0):.3f}")
         -6.217
     """
-    data = standardise(x, u, mask, dof=dof)
+    data = standardise(x, u, mask, dof=dof, correlation=correlation)
     law = with_dof_of(data, Gaussian(data.length_by_result("tau", tau)), sigma_scale)
-    return _log_likelihood(data, law, mu)
+    return _log_likelihood(data, law, mu, has_small_blocks(correlation, mask), resolution)
 
 
 def variance_log_likelihood(
@@ -272,6 +372,8 @@ def variance_log_likelihood(
     *,
     reference_scale: ArrayLike | None = None,
     mask: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    resolution: int = 1,
 ) -> Array:
     """The log-likelihood under one hypothesis of `variance_model_average` (Mana et al. 2012).
 
@@ -284,6 +386,9 @@ def variance_log_likelihood(
         reference_scale: u0, the unit of lambda under the second and the last. By default the
             median uncertainty.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
+        resolution: With correlations, multiplies the nodes or the draws. Raise it to cure a NaN.
 
     Returns:
         The log-likelihood, with the batch's shape. NaN if an input is out of its range.
@@ -294,9 +399,15 @@ def variance_log_likelihood(
         >>> print(f"{models.variance_log_likelihood(x, u, 2.0, 1.5, 'additive'):.3f}")
         -6.286
     """
-    data = standardise(x, u, mask)
+    data = standardise(x, u, mask, correlation=correlation)
     u0 = standard_u0(data, reference_scale)
-    return _log_likelihood(data, law_under(hypothesis, data.by_result("lam", lam), data.u, u0), mu)
+    return _log_likelihood(
+        data,
+        law_under(hypothesis, data.by_result("lam", lam), data.u, u0),
+        mu,
+        has_small_blocks(correlation, mask),
+        resolution,
+    )
 
 
 def fixed_effects_log_likelihood(
@@ -306,6 +417,8 @@ def fixed_effects_log_likelihood(
     *,
     unbiased: ArrayLike | None = None,
     mask: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    resolution: int = 1,
 ) -> Array:
     """The log-likelihood, averaged over the subsets of unbiased results (Toman et al. 2012).
 
@@ -315,6 +428,9 @@ def fixed_effects_log_likelihood(
         mu: The measurand. Its last axis, if any, runs over the results; the others are a batch.
         unbiased: How many results are unbiased. By default n // 2 + 1.
         mask: True for the results to use. The others may hold anything.
+        correlation: The results' correlation matrix, which enters as in `robust`. Blocks of up to
+            three are summed exactly. Larger ones are sampled, to a standard error below 0.04.
+        resolution: With correlations, multiplies the nodes or the draws. Raise it to cure a NaN.
 
     Returns:
         The log-likelihood, with the batch's shape. NaN if an input is out of its range.
@@ -325,8 +441,13 @@ def fixed_effects_log_likelihood(
         >>> print(f"{models.fixed_effects_log_likelihood(x, u, 2.0):.3f}")
         -3.272
     """
-    data = standardise(x, u, mask)
+    data = standardise(x, u, mask, correlation=correlation)
     k, possible = fixed_effects.count_unbiased(data, unbiased)
+    if correlation is not None:
+        found = _log_likelihood(
+            data, FreeBiases(k), mu, has_small_blocks(correlation, mask), resolution
+        )
+        return jnp.where(possible, found, jnp.nan)
     of_one = functools.partial(fixed_effects.log_likelihood, data, k)
     standard = jnp.vectorize(lambda residuals: of_one(residuals)[0], signature="(n)->()")
     found = jnp.where(possible, standard(data.residuals_by_result(mu)), jnp.nan)

@@ -42,6 +42,7 @@ from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.posterior import Posterior, blend, from_origin
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._correlated.families import BoundScale
+from jaxconsensus.models._correlated.routes import SHORT_RUN
 from jaxconsensus.models._correlated.sampled import Run, Sampled, sampled
 from jaxconsensus.models._correlated.summed import bounded_by_blocks
 from jaxconsensus.models._data import Data, standardise
@@ -95,7 +96,7 @@ def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
 
 def _log_evidence(kept: Data, whole: Data, options: Arguments) -> Evidence:
     u0 = standard_u0(whole, options.get("reference_scale"))
-    run = Run(draws=60) if correlated.is_sampled(options) else None
+    run = SHORT_RUN if correlated.is_sampled(options) else None
     _, bounded, outcomes = _integrals(kept, u0, options["resolution"], run)
     logs = jnp.stack([jnp.where(each.status == 0, each.log_evidence, jnp.nan) for each in outcomes])
     diverges = (kept.n < 3) | kept.are_identical()

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._messages.errors import NotApplicable
+from jaxconsensus._messages.remedies import argument
 
 
 class Input(NamedTuple):
@@ -81,6 +83,10 @@ class Stated(NamedTuple):
     switch: str = ""
     ignored: str = ""
     matters: Callable[[Measurements], bool] = lambda data: True
+
+    def refusal(self, method: str) -> NotApplicable:
+        remedy = argument(self.switch, True)
+        return NotApplicable(f"cannot use {self.subject}: to leave them out, pass {remedy}", method)
 
 
 def _finite_dof(data: Measurements) -> np.ndarray | None:

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxconsensus._numerics.quadrature import NOTHING
+from jaxconsensus._numerics.quadrature import NOTHING, tail_length
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals.priors import Prior, half_cauchy_log_density, log_prior
 from jaxconsensus.models._integrals.shade_grid import ShadeGrid, shade_grid
 from jaxconsensus.models._laws.bounded import BoundedSigma
+from jaxconsensus.models._laws.gaussian import Gaussian
 from jaxconsensus.models._laws.law import Density, log_chance, parameters
 from jaxconsensus.models._laws.shades import Shades
 from jaxconsensus.models._laws.uncertain_sigma import UncertainSigma
@@ -112,6 +113,11 @@ class DarkScale(Family):
     def log_prior(self, position: Array) -> Array:
         return log_prior(self.prior, self.source, self.median, jnp.exp(position[0])) + position[0]
 
+    def has_evidence(self, data: Data) -> Array:
+        """Far past the results, each e-fold of tau must add less than the last."""
+        far = jnp.log(data.reach()) + tail_length(data.x)
+        return self.log_prior(far[None] + 1) - self.log_prior(far[None]) < data.n - 1.01
+
     def nodes(self, data: Data, resolution: float) -> Nodes | None:
         if self.prior != "half_cauchy":
             return None
@@ -151,9 +157,11 @@ class ShadeScales(Family):
         return position.at[pair].set(position[pair[::-1]]) if len(position) else position
 
     def nodes(self, data: Data, resolution: float) -> Nodes | None:
-        """For two shades. The likelihood is the same in either order, so each pair comes once."""
-        if len(self.medians) != 2 or self.count is not None or self.uncertain:
+        """The likelihood of two shades is the same in either order, so each pair comes once."""
+        if len(self.medians) not in (1, 2) or self.count is not None or self.uncertain:
             return None
+        if len(self.medians) == 1:
+            return DarkScale(Gaussian(), self.medians[0], data).nodes(data, resolution)
         grid = shade_grid(data, self.medians, resolution)
         places = np.transpose(np.tril_indices(len(grid.used)))
         first, second = grid.used * grid.prior(self.medians)

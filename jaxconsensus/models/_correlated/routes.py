@@ -11,21 +11,23 @@ from jax import Array, lax
 
 from jaxconsensus.models._correlated import blocks
 from jaxconsensus.models._correlated.blocks import LARGEST_BLOCK, Place, blocks_of, within_two_steps
-from jaxconsensus.models._correlated.families import Family
+from jaxconsensus.models._correlated.families import BoundScale, Family
 from jaxconsensus.models._correlated.importance import log_likelihood_by_sampling
 from jaxconsensus.models._correlated.sampled import Run, sampled
-from jaxconsensus.models._correlated.summed import FINER, fineness_at, summed
+from jaxconsensus.models._correlated.summed import FINER, bounded_by_blocks, fineness_at, summed
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals.many_shades import USUAL_MAX_ERROR
 from jaxconsensus.models._laws.law import Density, Span
 
-_SHORT_RUN = Run(draws=60)  # It only guides the importance sampler.
+SHORT_RUN = Run(draws=60)  # It only guides the importance sampler.
 _AGREEMENT = 1e-3  # of two rules for a likelihood. The finer one's error is far smaller.
 _Estimated = tuple[Array, Array]  # a logarithm, and its Monte Carlo error
 
 
 def has_small_blocks(correlation: Any, mask: Any = None) -> bool | None:
     """Whether the exact route serves every matrix of a stack. None if they are not known yet."""
+    if correlation is None:
+        return True
     if isinstance(correlation, jax.core.Tracer):
         correlation = lax.stop_gradient(correlation)  # Under `grad` alone, its value is known.
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(correlation)):
@@ -55,7 +57,6 @@ def can_be_summed(data: Data, law: Density) -> bool:
     return all(part.dimensions <= 1 for part in law.parts(data.u, Span(data.u, data.u)))
 
 
-@functools.partial(jax.jit, static_argnames=("is_exact", "resolution"))
 def log_likelihood(
     data: Data, law: Density, residuals: Array, is_exact: bool | None, resolution: int
 ) -> Array:
@@ -87,7 +88,7 @@ def log_evidence(
     """In the caller's units, and its Monte Carlo error. See `if_close` for a limit on that."""
     if family.nodes(data, resolution) is None or not can_be_summed(data, family.some_law(data)):
         is_exact = False
-    run = _SHORT_RUN._replace(key=jax.random.key(seed))
+    run = SHORT_RUN._replace(key=jax.random.key(seed))
     value, error = _by_either(
         data,
         is_exact,
@@ -95,3 +96,15 @@ def log_evidence(
         lambda: sampled(data, family, run, resolution).log_evidence(),
     )
     return data.log_density(value, family.with_density(data) - 1), error
+
+
+def bounded_log_evidence(
+    data: Data, units: Array, is_exact: bool | None, resolution: int
+) -> _Estimated:
+    """As `log_evidence`, for a bounded hypothesis over lambda."""
+    return _by_either(
+        data,
+        is_exact,
+        lambda: (bounded_by_blocks(data, units, resolution).mu.log_evidence(data), data.cast(0)),
+        lambda: log_evidence(data, BoundScale(units), False, resolution),
+    )
