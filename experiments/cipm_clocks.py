@@ -2,6 +2,7 @@
 
 Name a folder that holds `cctf2021_inputs.csv` (id, numerator, denominator, value, u) and
 `cctf2021_correlations.csv` (id1, id2, r). The data are those of INRIM/GaussMarkovSRS on GitHub.
+A second argument is a choice of `dark`, such as subset_average.
 """
 
 import csv
@@ -15,7 +16,7 @@ import jaxconsensus as jc
 CAESIUM, LEFT_OUT = "133Cs", "51"  # The BIPM leaves that input out.
 
 
-def adjust_clocks(folder: Path) -> jc.Adjustment:
+def adjust_clocks(folder: Path, dark: str | None = None) -> jc.Adjustment:
     """Each input is the ratio of two frequencies. Caesium's is 1, so the others are in hertz."""
     with open(folder / "cctf2021_inputs.csv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
@@ -35,6 +36,7 @@ def adjust_clocks(folder: Path) -> jc.Adjustment:
     return jc.adjust(
         data,
         lambda frequencies: frequencies[above] / frequencies[below],
+        dark,
         names=names,
         start=list(start.values()),
         restraints=([int(name == CAESIUM) for name in names], 1),
@@ -42,9 +44,9 @@ def adjust_clocks(folder: Path) -> jc.Adjustment:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) not in (2, 3):
         sys.exit(__doc__)
     try:
-        print(adjust_clocks(Path(sys.argv[1])))
+        print(adjust_clocks(Path(sys.argv[1]), *sys.argv[2:]))
     except (OSError, ValueError) as error:
         sys.exit(f"error: {error}")

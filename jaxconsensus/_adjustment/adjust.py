@@ -9,11 +9,14 @@ import numpy as np
 from jaxconsensus._adjustment.adjustment import Adjustment
 from jaxconsensus._adjustment.dark import Dark
 from jaxconsensus._adjustment.designs import DIGITS
+from jaxconsensus._adjustment.doubt import DOUBTING, Doubt
+from jaxconsensus._adjustment.doubted import settings_for, with_doubt
 from jaxconsensus._adjustment.least_squares import (
     check_dark,
     check_start,
 )
 from jaxconsensus._adjustment.problem import Problem
+from jaxconsensus._fitting.fit import warn_of_sampling
 from jaxconsensus._measurements.indexes import in_order_of
 from jaxconsensus._measurements.numbers import EXACT
 from jaxconsensus._messages.notes import as_notes
@@ -24,12 +27,13 @@ from jaxconsensus._reading.read import as_measurements
 def adjust(
     data: Any,
     design: Any,
-    dark: Dark | None = None,
+    dark: Dark | Doubt | None = None,
     *,
     names: Sequence[str] | None = None,
     laboratories: Sequence[Any] | None = None,
     restraints: tuple[Any, Any] | None = None,
     start: Any = None,
+    **options: Any,
 ) -> Adjustment:
     """Fit several unknowns to the results by generalised least squares.
 
@@ -41,10 +45,15 @@ def adjust(
         dark: None takes the uncertainties as stated. "birge" and "codata" multiply them all by a
             factor of at least 1. "dersimonian_laird", "mandel_paule", "maximum_likelihood" and
             "reml" add a dark uncertainty tau to each, so the results must then share a unit.
+            "robust", "subset_average" and "mixture" sample that method's law, for a linear model.
+            One bad result then leaves the others as they are, and the answer has each one's
+            `probability_wrong`. All but "subset_average" need a shared unit too.
         names: The unknowns' names.
         laboratories: A label for each result. Results with one label share one dark effect.
         restraints: A pair (matrix, totals), for which matrix @ unknowns = totals holds exactly.
         start: A first guess at the unknowns, if the design is a function.
+        **options: For the three laws: that method's options for its model, and `seed`, `chains`,
+            `draws` and `warmup`.
 
     Example:
         >>> import jaxconsensus as jc
@@ -55,13 +64,26 @@ def adjust(
     """
     data = as_measurements(data, one_measurand=False)
     data._require_uncertainties("an adjustment")
-    check_dark(dark, shared=laboratories is not None)
+    check_dark(dark, shared=laboratories is not None, may_sample=True)
+    is_doubting = dark in DOUBTING
+    if options and not is_doubting:
+        raise TypeError(f"adjust has no argument {next(iter(options))!r} with dark={dark!r}")
+    settings = settings_for(str(dark), options) if is_doubting else None
     check_start(design, start)
     design = in_order_of(data, design, "the design")
     laboratories = in_order_of(data, laboratories, "laboratories")
     with progress("adjusting"), decimal.localcontext(EXACT, prec=DIGITS):
-        problem = Problem(data, design, dark, names, laboratories, restraints, start)
-        fit, exact_values, residuals = problem.solved()
+        rule = None if is_doubting else dark
+        problem = Problem(data, design, rule, names, laboratories, restraints, start)
+        answer = _by_least_squares(problem)
+        if settings:
+            answer = with_doubt(problem, answer, settings)
+    warn_of_sampling([note for note in answer.notes if note.code == "poor_sampling"])
+    return answer
+
+
+def _by_least_squares(problem: Problem) -> Adjustment:
+    data, (fit, exact_values, residuals) = problem.data, problem.solved()
     return Adjustment(
         names=problem.names,
         values=np.array(exact_values, float),
@@ -76,7 +98,7 @@ def adjust(
         normalised_residuals=np.where(data.included, fit.normalised_residuals, np.nan),
         gain=fit.gain,
         leverages=fit.leverages,
-        dark=dark,
+        dark=problem.dark,
         data=data,
         notes=as_notes([*problem.notes(), *data._unshown_notes], "adjustment"),
     )

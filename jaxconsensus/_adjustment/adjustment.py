@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._measurements.names import listing
 from jaxconsensus._measurements.scale import Scale
 from jaxconsensus._messages.notes import Note, remark
 from jaxconsensus._numerics.special import chi2_tail_on_host
 from jaxconsensus._output.notation import chi2_in_words, notation
-from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._output.table import Table, jsonable, printable
+
+_PROBABLY = 0.9  # Even a good result is doubted by subset_average, about four times in ten.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +41,12 @@ class Adjustment:
         dark: The rule for the dark uncertainty, or None.
         data: The results.
         notes: What might otherwise be taken for a mistake, and how the results were read.
+        probability_wrong: If `dark` names a method's law, each result's probability of being
+            wrong; or else None. `tau` is then the median dark uncertainty of a result. `gain` and
+            `leverages` are means, with the true uncertainties held. A residual is normalised by
+            its uncertainty and tau alone.
+        sampling: With such a law, `r_hat`, the least `effective_sample_size`, and the values'
+            `monte_carlo_errors`; or else None.
     """
 
     names: tuple[str, ...]
@@ -56,6 +65,8 @@ class Adjustment:
     dark: str | None
     data: Measurements
     notes: tuple[Note, ...]
+    probability_wrong: np.ndarray | None = None
+    sampling: dict[str, Any] | None = None
 
     @property
     def p_value(self) -> float:
@@ -100,6 +111,8 @@ class Adjustment:
             "moves_most": np.where(self.data.included, np.array(self.names, object)[most], None),
             "influence": shifts[most, np.arange(len(most))],
         }
+        if self.probability_wrong is not None:
+            columns["probability_wrong"] = self.probability_wrong
         note = (
             "Influence is the shift of that unknown, in its own uncertainty, when the value moves "
             "by its uncertainty."
@@ -111,7 +124,13 @@ class Adjustment:
             return "No degree of freedom is left, so the fit passes through every result."
         words = f"{chi2_in_words(self.chi2, self.dof, self.p_value)}."
         if self.tau:
-            return f"{words} By {self.dark}, tau is {notation(self.tau, self.tau).size(self.tau)}."
+            words += f" By {self.dark}, tau is {notation(self.tau, self.tau).size(self.tau)}."
+        if self.probability_wrong is not None:
+            pairs = zip(self.data.labels, self.probability_wrong, strict=True)
+            named = [f"{printable(label)} ({p:.2f})" for label, p in pairs if p > _PROBABLY]
+            return f"{words} Probably wrong: {listing(named) or 'none'}."
+        if self.tau:
+            return words
         if self.factor > 1:
             return f"{words} By {self.dark}, every uncertainty is multiplied by {self.factor:.3g}."
         if self.dark:

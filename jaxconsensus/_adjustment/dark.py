@@ -45,5 +45,8 @@ def _precision(system: System, tau2: Array, found: Slopes) -> Array:
     status = flag(~(COARSEST_ERROR * found.trace_p > eps * found.trace_w), Status.UNDETERMINED)
     if system.is_diagonal:
         return status
-    is_coarse = eps * tau2 * jnp.max(system.dark) > COARSEST_ERROR**2
+    # Cholesky's factor loses digits where the other results explain nearly all of a variance.
+    system, tau2 = lax.stop_gradient((system, tau2))
+    losses = system.variances(tau2) * jnp.diag(system.whitener(tau2)) ** 2
+    is_coarse = ~(eps * jnp.max(losses) <= COARSEST_ERROR**2)
     return status | flag(is_coarse, Status.PRECISION_LOST)

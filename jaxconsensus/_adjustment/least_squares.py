@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxconsensus._adjustment.dark import FACTORS, RULES, Dark
+from jaxconsensus._adjustment.doubt import DOUBTING
 from jaxconsensus._adjustment.inputs import Inputs, Restraints
 from jaxconsensus._adjustment.linear import LeastSquares, adjust_linear
 from jaxconsensus._adjustment.nonlinear import adjust_nonlinear
@@ -78,12 +79,16 @@ def least_squares(
         return blanked(adjust_nonlinear(inputs, model, first, dark)[0])
 
 
-def check_dark(dark: str | None, *, shared: bool) -> None:
-    if dark is not None and not (isinstance(dark, str) and dark in RULES):
-        raise unknown("rule for the dark uncertainty", dark, RULES)
-    if shared and (dark is None or dark in FACTORS):
-        rules = ", ".join(rule for rule in RULES if rule not in FACTORS)
-        raise ValueError(f"laboratories share a dark uncertainty, so dark must be one of {rules}")
+def check_dark(dark: str | None, *, shared: bool, may_sample: bool = False) -> None:
+    known = (*RULES, *DOUBTING) if may_sample else RULES
+    if isinstance(dark, str) and dark in DOUBTING and not may_sample:
+        raise ValueError(f"only adjust takes dark={dark!r}: here use one of {', '.join(RULES)}")
+    if dark is not None and not (isinstance(dark, str) and dark in known):
+        raise unknown("rule for the dark uncertainty", dark, known)
+    if shared and dark not in (rules := [rule for rule in RULES if rule not in FACTORS]):
+        raise ValueError(
+            f"laboratories share a dark uncertainty, so dark must be one of {', '.join(rules)}"
+        )
 
 
 def check_start(design: Any, start: Any) -> None:

@@ -46,6 +46,13 @@ def _nonlinear(static: tuple[Snapshot, str | None], arguments: tuple[Inputs, Any
     return adjust_nonlinear(inputs, as_model(snapshot), start, dark)
 
 
+def padded(inputs: Any, design: np.ndarray, *, size: int) -> tuple[Inputs, np.ndarray]:
+    arrays = inputs._asdict() | {"design": design, "restraints": None}
+    arrays = padded_inputs(arrays, np.arange(len(design)), size)
+    design = arrays.pop("design")
+    return Inputs(**arrays)._replace(restraints=inputs.restraints), design
+
+
 class Solution(NamedTuple):
     fit: Any  # a `LeastSquares` of NumPy arrays
     exact_values: np.ndarray
@@ -128,6 +135,9 @@ class Problem:
             raise ValueError(self._cause(status, point))
         return solution
 
+    def design_at(self, point: np.ndarray) -> np.ndarray:
+        return self._linearised(point)[1]
+
     def _linearised(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(self.model, Matrix):
             return self.model.floats @ point, self.model.floats
@@ -136,10 +146,7 @@ class Problem:
     def _linear(self, inputs: Any, design: np.ndarray) -> Any:
         """Small sets are padded, so that those of about one size share a program."""
         n = len(design)
-        arrays = inputs._asdict() | {"design": design, "restraints": None}
-        padded = padded_inputs(arrays, np.arange(n), bucket(n) if n <= _MOST_PADDED else n)
-        design = padded.pop("design")
-        arguments = Inputs(**padded)._replace(restraints=inputs.restraints), design
+        arguments = padded(inputs, design, size=bucket(n) if n <= _MOST_PADDED else n)
         effort: Any = "least" if n <= _MOST_PADDED else "some"
         fit = run(_linear, self.dark, arguments, about="the adjustment", effort=effort)
         over_results = ("residuals", "normalised_residuals", "gain", "leverages")
@@ -175,7 +182,7 @@ class Problem:
                 matrix, totals = self.restraints
                 left = (totals.exact() - matrix.times_exactly(values)).astype(float)
                 inputs = inputs._replace(restraints=inputs.restraints._replace(totals=left))
-            _, jacobian = self._linearised(values.astype(float))
+            jacobian = self.design_at(values.astype(float))
             fit = self._linear(inputs, jacobian)
             if not np.all(np.isfinite(fit.values)):
                 break
@@ -189,7 +196,7 @@ class Problem:
         is_linear = isinstance(self.model, Matrix)
         if status & Status.UNDETERMINED:
             points = [np.zeros(len(self.names))] if is_linear else [self.start, point]
-            designs = [self._linearised(at)[1][self.data.included] for at in points]
+            designs = [self.design_at(at)[self.data.included] for at in points]
             restraints = self.restraints[0].floats if self.restraints else None
             columns = [undetermined(np.nan_to_num(design), restraints) for design in designs]
             if all(columns):
@@ -208,6 +215,10 @@ class Problem:
                 "laboratories that no shared tau brings chi2 down to its degrees of freedom. "
                 "Use reml, or leave laboratories out"
             )
+        if is_linear and (
+            self.inputs.laboratories is not None or self.data.correlation is not None
+        ):
+            return self._about_tau_or_rounding()  # The search ended where rounding would count.
         if is_linear:
             return status.message
         ends = listing(f"{name} = {at:.6g}" for name, at in zip(self.names, point, strict=True))

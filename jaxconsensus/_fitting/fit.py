@@ -1,7 +1,7 @@
 """One method on one set of results, with its failures and surprises put into words."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -54,9 +54,15 @@ def fit(data: Any, method: MethodName = "reml", **options: Any) -> Result:
         _, result = solved(data, method, options)
     warn_of(note for note in result.notes if note not in result.data.notes)  # a user's method's
     if result.status & Status.POOR_SAMPLING:
-        words = " ".join(text for text in result.warnings if text not in result.notes)
-        warnings.warn(Note(words, "poor_sampling", serious=True), SamplingWarning, stacklevel=2)
+        warn_of_sampling([text for text in result.warnings if text not in result.notes])
     return result
+
+
+def warn_of_sampling(notes: Sequence[str]) -> None:
+    """From the line that called the caller."""
+    if notes:
+        words = Note(" ".join(notes), "poor_sampling", serious=True)
+        warnings.warn(words, SamplingWarning, stacklevel=3)
 
 
 class Solution(NamedTuple):

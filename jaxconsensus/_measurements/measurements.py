@@ -33,6 +33,8 @@ from jaxconsensus._messages.errors import NotApplicable
 from jaxconsensus._messages.notes import Note, as_notes
 from jaxconsensus._numerics.guards import narrow_epsilon
 
+_MOST_CORRELATED = 10_000
+
 
 class Measurements:
     """Results for one measurand. Invalid input raises a ValueError that names the result.
@@ -433,6 +435,11 @@ class Measurements:
     def _matrix(self, given: Any, kind: str = "correlation") -> np.ndarray:
         n = len(self)
         if isinstance(given, dict) and kind == "correlation":
+            if n > _MOST_CORRELATED:
+                raise ValueError(
+                    f"correlations make a full matrix, so they can be given for at most "
+                    f"{_MOST_CORRELATED:,} results, not {n:,}: combine the correlated ones first"
+                )
             matrix = np.eye(n)
             for (first, second), r in given.items():
                 if given.get((second, first), r) != r:

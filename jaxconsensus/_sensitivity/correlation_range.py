@@ -2,8 +2,9 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +24,9 @@ from jaxconsensus._output.table import Table, jsonable
 from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._runtime.batches import map_rows
 from jaxconsensus._sensitivity.refits import Refits, random_numbers, refits_of
-from jaxconsensus._sensitivity.valid_matrices import LEAST_EIGENVALUE, STEPS, Region
+from jaxconsensus._sensitivity.valid_matrices import LEAST_EIGENVALUE, Region
+from jaxconsensus.models._correlated.blocks import LARGEST_BLOCK
+from jaxconsensus.models._correlated.routes import has_small_blocks
 
 Bounds = tuple[float, float]
 Pair = tuple[str, str]
@@ -32,8 +35,19 @@ _ENDS = ("least value", "greatest value", "least uncertainty", "greatest uncerta
 #: Each end is the highest of one blend of the value and the uncertainty.
 _AIMS = np.array([[-1.0, 0], [1, 0], [0, -1], [0, 1]])
 _MOST_PAIRS = 2016  # all those of 64 results
-_SCREENED = 256
+_MOST_FLIPPED = 200  # pairs
 _NEARLY_SINGULAR = 1e-3
+
+
+class _Effort(NamedTuple):
+    scattered: int
+    corners: int
+    starts: int  # for each end
+    steps: int
+
+
+_USUAL, _FOR_MANY_PAIRS = _Effort(256, 1024, 12, 150), _Effort(256, 256, 3, 150)
+_FOR_BLOCKS = _Effort(8, 16, 1, 25)  # Such a fit is slow, and has few pairs.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -124,13 +138,26 @@ def correlation_range(
         raise ValueError("a range over the correlations cannot ignore them")
     limits = _limits(data, bounds, pairs)
     stated = data if data.correlation is not None else data.with_correlation(np.eye(len(data)))
+    if (
+        declared.by_rule
+        and declared.by_rule.route
+        and has_small_blocks(stated.correlation, data.included)
+    ):
+        options = {"route": "exact"} | options
     refits = refits_of(stated, method, options, tolerance)
     if "correlation" not in refits.problem.arguments:
         raise ValueError(f"{declared.name} cannot use correlations with these options")
     refits.require_no_sampling("correlation_range")
+    region = _region(refits, limits)
+    widest = region.matrices(np.ones((1, len(region.first))))
+    if refits.problem.call.follows_rule(refits.problem.arguments) and not has_small_blocks(widest):
+        raise ValueError(
+            f"correlation_range needs the exact route of {declared.name}, which takes blocks of up "
+            f"to {LARGEST_BLOCK} correlated results: name fewer pairs, or use another method"
+        )
 
     ends, among = {}, np.ix_(refits.problem.order, refits.problem.order)
-    extremes = _extremes(refits, _region(refits, limits), random_numbers(options))
+    extremes = _extremes(refits, region, random_numbers(options))
     for end, extreme in zip(_ENDS, extremes, strict=True):
         matrix = np.eye(len(data))
         matrix[among] = extreme
@@ -238,7 +265,10 @@ def _extremes(refits: Refits, region: Region, random: np.random.Generator) -> np
         return np.tile(region.fixed, (len(_ENDS), 1, 1))
     if not pairs or (centre := region.centre()) is None:
         raise ValueError("no positive definite correlation matrix lies within these bounds")
-    objective, starts = _objective(refits), 12 if pairs <= 200 else 3
+    effort = _USUAL if pairs <= _MOST_FLIPPED else _FOR_MANY_PAIRS
+    if refits.problem.call.follows_rule(refits.problem.arguments):
+        effort = _FOR_BLOCKS
+    objective, starts = _objective(refits), effort.starts
 
     def best_of(points: np.ndarray, count: int) -> np.ndarray:
         """For each end, so many of the points."""
@@ -247,8 +277,21 @@ def _extremes(refits: Refits, region: Region, random: np.random.Generator) -> np
         heights = np.nan_to_num(_AIMS @ np.stack([value, width]), nan=-np.inf)
         return points[np.argsort(-heights, axis=1, kind="stable")[:, :count]]
 
-    with progress("searching", STEPS + 1) as advance:
-        points = best_of(region.scattered(centre, _SCREENED, random), starts).reshape(-1, pairs)
+    def best_corners() -> np.ndarray:
+        """Near a singular matrix a corner can be a spike, which no climb from inside would find."""
+        found = region.corners(effort.corners, random)
+        for _ in range(
+            pairs if len(found) and math.log2(effort.corners) < pairs <= _MOST_FLIPPED else 0
+        ):
+            best = best_of(found, 1)[:, 0]
+            if np.array_equal(best, found[: len(best)]):
+                break
+            found = np.concatenate([best, *map(region.neighbours, best)])
+        return best_of(found, 1)[:, 0] if len(found) else found
+
+    with progress("searching", effort.steps + 1) as advance:
+        scattered = region.scattered(centre, effort.scattered, random)
+        points = best_of(scattered, starts).reshape(-1, pairs)
         aims = np.repeat(_AIMS, starts, axis=0)
 
         def step(matrices: np.ndarray) -> Any:
@@ -257,11 +300,10 @@ def _extremes(refits: Refits, region: Region, random: np.random.Generator) -> np
 
         # A high barrier finds the way from the middle, and a low one stays near its start.
         weights = np.tile(np.geomspace(1e-2, 1, starts), len(_AIMS)) / (pairs + len(refits.x))
-        points = region.climbed(step, points, weights)
+        points = region.climbed(step, points, weights, effort.steps)
         as_stated = refits.problem.arguments["correlation"][region.first, region.second]
-        as_stated = np.clip(as_stated, region.lower, region.upper)[None]
-        as_stated = as_stated[region.least_eigenvalues(as_stated) >= LEAST_EIGENVALUE]
-        finalists = np.concatenate([as_stated, region.snapped(points), points])
+        as_stated = region.valid(np.clip(as_stated, region.lower, region.upper)[None])
+        finalists = np.concatenate([as_stated, region.snapped(points), best_corners(), points])
         return region.matrices(best_of(finalists, 1)[:, 0])
 
 

@@ -44,8 +44,8 @@ class Refits(NamedTuple):
         if self.sampled:
             raise ValueError(
                 f"{what} searches for an extreme, and would find it in the noise of the sampled "
-                f"{self.result.method}: use its exact form (exact=True, or ignore_dof=True with "
-                "Gaussian effects) or another method"
+                f"{self.result.method}: use its exact form (exact=True, ignore_dof=True with "
+                "Gaussian effects, or correlations in small blocks) or another method"
             )
 
     def many(self, rows: Arguments, outputs: tuple[str, ...]) -> Estimate:

@@ -4,13 +4,13 @@ No method can be evaluated outside that set, so the search is by an interior-poi
 stands at each bound, and at the least eigenvalue, and is lowered step by step.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 LEAST_EIGENVALUE = 1e-6
-STEPS = 150
 _LAST_BARRIER = 1e-8
 _TO_THE_EDGE = 0.9  # A step goes at most this share of the way.
 #: From a stack of matrices, each one's height, and its slope in each coefficient.
@@ -97,8 +97,32 @@ class Region(NamedTuple):
         points = np.tile(centre, (count, 1))
         return points + self._within_reach(points, np.where(high, self.upper, self.lower) - points)
 
+    def corners(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """The valid ones of all, or of so many. Two camps that are high with each other come nearest
+        to a singular matrix, so half of a random choice are such.
+        """
+        pairs = len(self.first)
+        if pairs <= math.log2(count):
+            high = np.arange(2**pairs)[:, None] >> np.arange(pairs) & 1
+        else:
+            high = random.random((count, pairs)) < random.random((count, 1))
+            shape = count // 2, len(self.fixed)
+            camps = random.choice([-1, 1], shape) * (
+                random.random(shape) < random.random((shape[0], 1))
+            )
+            high[: count // 2] = camps[:, self.first] * camps[:, self.second] < 0
+        return self.valid(np.where(high, self.upper, self.lower))
+
+    def neighbours(self, corner: np.ndarray) -> np.ndarray:
+        """The valid corners that differ from it in one coefficient."""
+        opposite = np.where(corner == self.lower, self.upper, self.lower)
+        return self.valid(np.where(np.eye(len(corner)), opposite, corner))
+
+    def valid(self, points: np.ndarray) -> np.ndarray:
+        return points[self.least_eigenvalues(points) >= self.floor]
+
     def climbed(
-        self, objective: Objective, points: np.ndarray, first_weights: np.ndarray
+        self, objective: Objective, points: np.ndarray, first_weights: np.ndarray, steps: int
     ) -> np.ndarray:
         """Each point, moved to a local maximum. A NaN height is never stepped on.
 
@@ -108,8 +132,8 @@ class Region(NamedTuple):
         heights, slopes = objective(self.matrices(points))
         damping = np.full(len(points), 1e-2)
         first_floors = np.maximum(self.least_eigenvalues(points)[:, None] / 2, self.floor)
-        for step, weights in enumerate(np.geomspace(first_weights, _LAST_BARRIER, STEPS)):
-            sunk = min(step / (0.8 * STEPS), 1) ** 2
+        for step, weights in enumerate(np.geomspace(first_weights, _LAST_BARRIER, steps)):
+            sunk = min(step / (0.8 * steps), 1) ** 2
             now = self._replace(floor=first_floors * (self.floor / first_floors) ** sunk)
             in_pairs = np.nan_to_num(slopes[:, self.first, self.second], posinf=0, neginf=0)
             trial = points + now._newton(points, in_pairs, weights, damping)

@@ -47,7 +47,7 @@ from jaxconsensus.models._integrals.outliers import (
 )
 from jaxconsensus.models._laws.outliers import DARK_RATIO, SHARE, WIDTH, Outliers
 
-_NORMAL_WIDTH = 2 * NormalDist().inv_cdf(0.975)  # of a 95 % interval, in standard deviations
+NORMAL_WIDTH = 2 * NormalDist().inv_cdf(0.975)  # of a 95 % interval, in standard deviations
 _NO_WEIGHT = 100  # A result with so many times the answer's uncertainty tells nothing.
 
 
@@ -141,7 +141,7 @@ def _levels(data: Data, coverage: ArrayLike) -> Array:
 def _headline(data: Data, quantiles: Array, factor: Array, tau: Array) -> Estimate:
     median = quantiles[0]
     value, lower, upper = data.location(median + factor * (quantiles[:3] - median))
-    uncertainty = data.scale * factor * (quantiles[4] - quantiles[3]) / _NORMAL_WIDTH
+    uncertainty = data.scale * factor * (quantiles[4] - quantiles[3]) / NORMAL_WIDTH
     return Estimate(value, uncertainty, (lower, upper), data.scale * tau, data.status, {})
 
 

@@ -54,12 +54,12 @@ def monte_carlo(details: Details) -> MonteCarlo | None:
             f"{details['effective_sample_size']:.0f} effective draws, "
             f"{details['divergences']} divergences"
         ),
-        warnings=tuple(_warnings(details)),
+        warnings=tuple(sampling_warnings(details)),
     )
 
 
-def _warnings(details: Details) -> Iterator[str]:
-    if details["divergences"]:
+def sampling_warnings(details: Details) -> Iterator[str]:
+    if details.get("divergences"):
         yield Note(
             f"{details['divergences']} transitions diverged: raise `target_accept` towards 1.",
             "poor_sampling",

@@ -94,15 +94,11 @@ def sampled_estimate(
     return with_diagnostics(estimate, errors, r_hat, size, chains.divergences)
 
 
-def is_well_sampled(r_hat: Array, size: Array) -> Array:
-    return (r_hat <= WORST_R_HAT) & (size >= LEAST_EFFECTIVE_SIZE)
-
-
 def with_diagnostics(
     estimate: Estimate, errors: Array, r_hat: Array, size: Array, divergences: Array
 ) -> Estimate:
     """`errors` are those of the value, the uncertainty, the interval's ends and tau."""
-    is_poor = ~is_well_sampled(r_hat, size) | (divergences > 0)
+    is_poor = ~((r_hat <= WORST_R_HAT) & (size >= LEAST_EFFECTIVE_SIZE) & (divergences == 0))
     diagnostics = {
         "r_hat": r_hat,
         "effective_sample_size": size,

@@ -43,6 +43,7 @@ class Target(NamedTuple):
         residuals: Of the weighted least squares fit.
         lines: Row i is how all the fitted values move as result i pulls its own by 1.
         kinship: The squared correlations of the fitted values.
+        leverages: The change of each fitted value with its own result.
     """
 
     data: Data
@@ -52,6 +53,7 @@ class Target(NamedTuple):
     residuals: Array
     lines: Array
     kinship: Array
+    leverages: Array
 
     @property
     def correlation(self) -> Array | None:
@@ -109,7 +111,8 @@ def target_of(data: Data, family: Family, design: Array | None = None) -> Target
     sizes = jnp.sum(pulls**2, axis=1)
     lines = pulls @ rows.T / sizes[:, None]
     kinship = fixed.mask * lines**2 * sizes[:, None] / sizes
-    return Target(data, design, family, span_of(data, residuals), residuals, lines, kinship)
+    span, leverages = span_of(data, residuals), jnp.sum(vectors**2, axis=1)
+    return Target(data, design, family, span, residuals, lines, kinship, leverages)
 
 
 class _State(NamedTuple):

@@ -183,13 +183,14 @@ class SeveralUnknowns(NamedTuple):
 
     Attributes:
         diagonal: The system diagonalised, for the searches.
-        was_dense: Whether this is that form of a system that was not diagonal.
+        ceiling: If this is that form of a system that was not diagonal, the tau**2 beyond which
+            the rounding of its eigenvalues would count.
     """
 
     system: System
     dof: Array
     diagonal: System | None = None
-    was_dense: bool = False
+    ceiling: Array | None = None
 
     def chi2(self, tau2: Array) -> Array:
         return fit_linear(self.system, tau2).chi2
@@ -209,7 +210,14 @@ class SeveralUnknowns(NamedTuple):
     def for_search(self) -> "SeveralUnknowns":
         diagonal = self.with_diagonal_form().diagonal
         assert diagonal is not None
-        return SeveralUnknowns(diagonal, self.dof, was_dense=not self.system.is_diagonal)
+        if self.system.is_diagonal:
+            return SeveralUnknowns(diagonal, self.dof)
+        # The eigenvalues ascend from those of the masked rows. Each is rounded as the greatest is.
+        least = diagonal.dark[jnp.sum(jnp.diag(self.system.dark) == 0)]
+        ceiling = COARSEST_ERROR / (epsilon(least) * diagonal.dark[-1])
+        return SeveralUnknowns(
+            diagonal, self.dof, ceiling=jnp.where(ceiling * least > 1, jnp.inf, ceiling)
+        )
 
     def least_variance(self) -> Array:
         return 1 / jnp.max(self.system.dark)
@@ -226,7 +234,9 @@ class SeveralUnknowns(NamedTuple):
         tau**2 times the observed slope is at most the rest of chi2, which falls, while tau**2 times
         the expected one rises. Once they have crossed, no peak can follow.
         """
-        floor = self.chi2(self._highest() * COARSEST_ERROR) if self.was_dense else 0.0
+        floor: Array | float = 0.0
+        if self.ceiling is not None:
+            floor = jnp.where(self.ceiling < jnp.inf, self.chi2(self.ceiling * COARSEST_ERROR), 0)
 
         def may_rise(tau2: Array) -> Array:
             fit = fit_linear(self.system, tau2)
@@ -247,6 +257,4 @@ class SeveralUnknowns(NamedTuple):
         return tau2, ~is_open
 
     def _highest(self) -> Array:
-        """Beyond this tau**2, the rounding of any computed eigenvalues would count."""
-        least = self.least_variance()
-        return COARSEST_ERROR / epsilon(least) * least if self.was_dense else jnp.inf * least
+        return jnp.inf * self.least_variance() if self.ceiling is None else self.ceiling
