@@ -16,7 +16,7 @@ import jaxconsensus as jc
 CAESIUM, LEFT_OUT = "133Cs", "51"  # The BIPM leaves that input out.
 
 
-def adjust_clocks(folder: Path, dark: str | None = None) -> jc.Adjustment:
+def adjust_clocks(folder: Path, dark: str | None = None, *left_out: str) -> jc.Adjustment:
     """Each input is the ratio of two frequencies. Caesium's is 1, so the others are in hertz."""
     with open(folder / "cctf2021_inputs.csv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
@@ -25,7 +25,7 @@ def adjust_clocks(folder: Path, dark: str | None = None) -> jc.Adjustment:
         columns,
         columns={"label": "id"},
         correlations=folder / "cctf2021_correlations.csv",
-        exclude=LEFT_OUT,
+        exclude=[LEFT_OUT, *left_out],
     )
     start = {row["numerator"]: row["value"] for row in rows if row["denominator"] == CAESIUM}
     start[CAESIUM] = "1"

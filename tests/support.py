@@ -1,7 +1,7 @@
 """What several test modules use."""
 
-import csv
 import re
+import runpy
 from decimal import Decimal
 from pathlib import Path
 
@@ -55,20 +55,8 @@ def outside(name):
 
 
 def top_masses(name):
-    """One of the LHC's combinations, with the covariance that its budget adds up to."""
-
-    def rows(kind):
-        with open(OUTSIDE / "budgets" / f"top_mass_{name}_{kind}.csv", encoding="utf-8") as file:
-            return list(csv.reader(file))
-
-    (_, _, *sources), *budget = rows("budget")
-    labels, numbers = [row[0] for row in budget], np.array([row[1:] for row in budget], float)
-    matrices = np.tile(np.eye(len(labels)), (len(sources), 1, 1))
-    for source, *pair, r in rows("correlations")[1:]:
-        i, j = map(labels.index, pair)
-        matrices[sources.index(source), [i, j], [j, i]] = float(r)
-    covariance = np.einsum("ik,kij,jk->ij", numbers[:, 1:], matrices, numbers[:, 1:])
-    return jc.Measurements(numbers[:, 0], labels=labels, covariance=covariance)
+    read_budget = runpy.run_path(ROOT / "experiments" / "top_masses.py")["read_budget"]
+    return read_budget(OUTSIDE / "budgets" / f"top_mass_{name}_budget.csv")
 
 
 def jit(function, effort="least"):

@@ -35,7 +35,7 @@ LAYERS = [
 ]
 #: Whatever is not named lies on top.
 INNER_LAYERS = {
-    "models": [{"_data"}, {"_laws", "_gaussian"}, {"_integrals"}],
+    "models": [{"_data"}, {"_laws", "_gaussian"}, {"_integrals"}, {"_correlated"}],
     "_methods": [
         {"shared"},
         {"classical", "committees", "bayesian", "mixture", "users"},
@@ -115,7 +115,7 @@ def blocks(page, language):
     )
 
 
-SLOW_PAGES = {"models", "own-methods", "studies"}
+SLOW_PAGES = {"adjustments", "correlations", "models", "own-methods", "studies"}
 
 
 @pytest.mark.xdist_group("mixture")
