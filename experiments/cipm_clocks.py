@@ -8,6 +8,7 @@ A second argument is a choice of `dark`, such as subset_average.
 import csv
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ import jaxconsensus as jc
 CAESIUM, LEFT_OUT = "133Cs", "51"  # The BIPM leaves that input out.
 
 
-def adjust_clocks(folder: Path, dark: str | None = None, *left_out: str) -> jc.Adjustment:
+def adjust_clocks(folder: Path, dark: Any = None, *left_out: str) -> jc.Adjustment:
     """Each input is the ratio of two frequencies. Caesium's is 1, so the others are in hertz."""
     with open(folder / "cctf2021_inputs.csv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))

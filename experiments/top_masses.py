@@ -1,8 +1,8 @@
 """The LHC's top-quark masses by each model, with their correlations and without.
 
 Name a budget: a file `X_budget.csv`, with a label, a value and a column for each source, beside a
-file `X_correlations.csv`, with rows of a source, two labels and a coefficient. The data of ATLAS and
-CMS are in EnzoCanonero/GVM-Combinations on GitHub.
+file `X_correlations.csv`, with rows of a source, two labels and a coefficient. The data of ATLAS
+and CMS are in EnzoCanonero/GVM-Combinations on GitHub.
 """
 
 import csv

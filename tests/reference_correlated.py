@@ -1,6 +1,6 @@
 """The models for correlated results by brute force: every covariance is built and solved in NumPy.
 
-A law is a function from the stated standard deviation b to nodes for the true one, and their weights.
+A law takes the stated standard deviation b, and gives nodes for the true one, and their weights.
 """
 
 import itertools

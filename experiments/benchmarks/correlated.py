@@ -33,12 +33,14 @@ _FORMS = {
         for (j in 1:n) { V[i, j] <- ifelse(i == j, v[i], C[i, j] * s[i] * s[j]) } }
         x ~ dmnorm.vcov(m, V)""",
     "with latent errors": """for (i in 1:n) { e[i] ~ dnorm(0, 1)
-        x[i] ~ dnorm(mu + s[i] * inprod(L[i, ], e), 1 / (v[i] - s[i]^2 * inprod(L[i, ], L[i, ]))) }""",
+        own[i] <- v[i] - s[i]^2 * inprod(L[i, ], L[i, ])
+        x[i] ~ dnorm(mu + s[i] * inprod(L[i, ], e), 1 / own[i]) }""",
 }
 
 
 def jags(data: jc.Measurements, method: str, form: str, draws: int) -> tuple[float, np.ndarray]:
     """Its seconds, burn-in included, and its draws of mu."""
+    assert data.correlation is not None
     u, centre = data.uncertainties, np.median(data.values)
     shared = data.correlation - 0.99 * np.linalg.eigvalsh(data.correlation)[0] * np.eye(len(u))
     out = rscript(
@@ -47,7 +49,7 @@ def jags(data: jc.Measurements, method: str, form: str, draws: int) -> tuple[flo
         seeds <- lapply(1:4, function(i) list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = i))
         text <- "model {{ mu ~ dnorm(0, 1e-6)\n{_LAWS[method]}\n{_FORMS[form]} }}"
         seconds <- system.time({{
-          model <- suppressWarnings(jags.model(textConnection(text), data, seeds, 4, 200, quiet = TRUE))
+          model <- jags.model(textConnection(text), data, seeds, 4, 200, quiet = TRUE)
           mu <- coda.samples(model, "mu", {draws // 4}, progress.bar = "none")
         }})[["elapsed"]]
         out <- c(seconds, unlist(mu))""",
@@ -94,6 +96,7 @@ def agreement(name: str, data: jc.Measurements) -> None:
     for method in _LAWS:
         fit = jc.fit(data, method, **({"widening": 1.0} if method == "robust" else {}))
         _, draws = jags(data, method, "with latent errors", 200_000)
+        assert fit.posterior is not None
         levels = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
         below = draws < np.asarray(fit.posterior.quantile(levels))[:, None, None]
         shares, sizes = below.mean(axis=(1, 2)), np.array([effective_size(1.0 * b) for b in below])
@@ -126,7 +129,7 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     folder = Path(sys.argv[1])
     warnings.simplefilter("ignore", jc.SamplingWarning)  # Some runs are short by design.
-    heading()
+    heading("Correlated results")
     exact_beside_sampled()
     beside_jags(read_budget(folder / "top_mass_lhc_2024_budget.csv"))
     agreement("with an outlier", read_budget(folder / "top_mass_with_outlier_budget.csv"))

@@ -142,7 +142,7 @@ def adjust_with_doubt(static: tuple[Any, ...], given: tuple[Inputs, Array, Argum
 def _given_truths(target: Target, truths: Sigmas, spread: Array) -> tuple[Array, ...]:
     """The unknowns' means and standard deviations by draw; their covariance; and the mean gain."""
 
-    def add(sums: tuple[Array, Array], truths: Sigmas) -> tuple[Any, tuple[Array, Array]]:
+    def add(sums: tuple[Array, ...], truths: Sigmas) -> tuple[Any, tuple[Array, Array]]:
         fit = target.fit(truths)
         root, pulls = spread @ fit.basis.transform, whitened(fit.whitener.T, fit.basis.vectors)
         sums = sums[0] + root @ root.T, sums[1] + root @ pulls.T * truths.inverse
@@ -176,7 +176,7 @@ def _headline(means: Array, sds: Array, widening: Array | None) -> tuple[Array, 
         sd = jnp.where(is_fixed, 1, sd)
         normals = Normals(jnp.full(sd.size, 1 / sd.size, sd.dtype), mean.ravel(), sd.ravel())
         posterior = Posterior(0 * one, one, jnp.inf * one, normals)
-        median, lower, upper = posterior.quantile([0.5, 0.025, 0.975])
+        median, lower, upper = posterior.quantile(jnp.array([0.5, 0.025, 0.975]))
         error = error_and_size(normal_cdf((median - mean) / sd))[0] / posterior.density(median)
         found = median, widening * (upper - lower) / robust.NORMAL_WIDTH, error
         return jax.tree.map(lambda figure: jnp.where(is_fixed, 0, figure), found)

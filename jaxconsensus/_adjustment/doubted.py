@@ -47,7 +47,8 @@ def with_doubt(
     if n > _MOST_RESULTS:
         raise ValueError(f"{static[0]} adjusts at most {_MOST_RESULTS:,} results, not {n:,}")
     design = problem.design_at(stated.values)
-    inputs: Any = problem.inputs._replace(x=stated.residuals)
+    inputs: Any = problem.inputs
+    inputs = inputs._replace(x=stated.residuals)
     if restraints := inputs.restraints:
         inputs = inputs._replace(restraints=restraints._replace(totals=0 * restraints.totals))
     arguments = *padded(inputs, design, size=n + -n % 8), numbers

@@ -231,6 +231,24 @@ class Problem(NamedTuple):
         mask = self.arguments["mask"] & ~np.isin(np.arange(len(self.arguments["mask"])), entries)
         return self._replace(arguments=self.arguments | {"mask": mask})
 
+    def by_sampling(self) -> "Problem | None":
+        """In place of an exact route that the user did not ask for, if this has one."""
+        is_asked_for = self.options.get("route", "auto") != "auto" or self.options.get("exact")
+        if (
+            is_asked_for
+            or not self.call.follows_rule(self.arguments)
+            or self.call.sampled(self.arguments)
+        ):
+            return None
+        seed = self.options.get("seed") or 0
+        note = Note("The exact route missed its tolerance, so this was sampled.", "sampled_instead")
+        return self._replace(
+            call=self.call.replacing({"route": "sampled", "resolution": 1}),
+            arguments=self.arguments | {"key": raw_key(seed)},
+            options=self.options | {"seed": seed},
+            notes=[*self.notes, note],
+        )
+
     def in_file_order(self, array: np.ndarray, axis: int = 0) -> np.ndarray:
         """One entry for each of the data's results. Those left out get NaN, False or -1."""
         array = np.asarray(array).swapaxes(axis, 0)

@@ -111,6 +111,8 @@ def solve(problem: Problem) -> Solution:
     estimate = _estimate(problem)
     if needs_refining(estimate.status) and (finer := call.refined()):
         return solve(problem._replace(call=finer))
+    if needs_refining(estimate.status) and (instead := problem.by_sampling()):
+        return solve(instead)
     if (status := Status(int(estimate.status))) & FAILED:
         raise failure_of(problem.name, (status & UNDEFINED or status & FAILED).message)
     if retry := method.retry(estimate, problem.options):

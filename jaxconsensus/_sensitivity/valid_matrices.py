@@ -98,12 +98,14 @@ class Region(NamedTuple):
         return points + self._within_reach(points, np.where(high, self.upper, self.lower) - points)
 
     def corners(self, count: int, random: np.random.Generator) -> np.ndarray:
-        """The valid ones of all, or of so many. Two camps that are high with each other come nearest
-        to a singular matrix, so half of a random choice are such.
+        """The valid ones among all the corners, or among so many at random.
+
+        Two camps that are high with each other come nearest to a singular matrix, so half of a
+        random choice are such.
         """
         pairs = len(self.first)
         if pairs <= math.log2(count):
-            high = np.arange(2**pairs)[:, None] >> np.arange(pairs) & 1
+            high = (np.arange(2**pairs)[:, None] >> np.arange(pairs)) % 2 == 1
         else:
             high = random.random((count, pairs)) < random.random((count, 1))
             shape = count // 2, len(self.fixed)

@@ -30,7 +30,7 @@ class Design(NamedTuple):
     static: tuple[tuple[str, Any], ...]
 
     def draw(self, key: Array, parameters: Arguments, index: Array) -> tuple[Array, ...]:
-        """One replicate's values and uncertainties, a raw key for a sampler, and any correlations."""
+        """One replicate's values and uncertainties, a sampler's raw key, and any correlations."""
         key = typed_key(key, index)
         drawn = self.scenario(key, **{k: released(v) for k, v in self.static}, **parameters)
         if not (isinstance(drawn, tuple | list) and len(drawn) in (2, 3)):

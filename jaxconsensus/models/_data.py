@@ -90,7 +90,7 @@ class Data(NamedTuple):
         return _of_used(self.correlation, self.mask)
 
     def unexplained(self) -> Array:
-        """The share of each stated variance that the other results' errors leave open. A constant."""
+        """The share of each variance that the other results' errors leave open. A constant."""
         if self.correlation is None:
             return jnp.ones_like(self.u)
         return 1 / jnp.diag(invert(lax.stop_gradient(self.correlation_in_use())).matrix)

@@ -326,3 +326,23 @@ def test_gradients_keep_in_extreme_units(dtype, units, dark):
         usual, *others = np.array(jax.jit(jax.vmap(gradients))(x, u))
     np.testing.assert_allclose(others, [usual] * 2, atol=1e-5, equal_nan=False)
     assert dark or usual[0, 3:] == pytest.approx([8 / 27, 8 / 27, 1 / 27], rel=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e5, 1e11])
+@pytest.mark.parametrize("dark", ["reml", "mandel_paule"])
+def test_a_huge_tau_beside_correlations(dark, size):
+    x, r = size * np.array([0, 1, -1, 2]), 0.3 + 0.7 * np.eye(4)
+    found = jc.adjust(jc.Measurements(x, [1, 2, 1, 30], correlation=r), np.ones((4, 1)), dark)
+    assert (found.values[0], found.tau) == pytest.approx((np.mean(x), np.std(x, ddof=1)))
+
+
+@pytest.mark.parametrize("u", [1e-4, 1e-5, 2e-6])
+def test_a_very_precise_repeat_in_one_laboratory(u):
+    def adjusted(u):
+        data = jc.Measurements([4, -2, 1, 3], [u, 1, 1, 1])
+        return jc.adjust(data, np.ones((4, 1)), "reml", laboratories=list("ABCA"))
+
+    wanted = jc.fit(jc.Measurements([4, -2, 1], [u, 1, 1]), "reml").tau
+    assert adjusted(u).tau == pytest.approx(wanted, rel=1e-3)
+    with pytest.raises(ValueError, match="too wide a range"):
+        adjusted(1e-8)

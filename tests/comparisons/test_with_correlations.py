@@ -10,7 +10,6 @@ import jaxconsensus as jc
 from jaxconsensus._methods.shared.dark_effects import Fitted, of_truth
 from jaxconsensus.models._laws.law import Truth
 
-
 CODATA = jc.datasets.load("newton_g_2019", correlations=True)
 X, U = np.array([0, 7, -0.8, 1.1, -0.2, 0.6]), np.array([1, 1.2, 0.8, 1.5, 1, 0.9])
 PAIRS = jc.Measurements(X, U, labels=list("ABCDEF"), correlation={("A", "B"): 0.6, ("C", "D"): 0.5})
@@ -58,10 +57,10 @@ def test_loo_by_both_routes_is_the_ratio_of_evidences():
 def test_degrees_of_equivalence_by_both_routes(method):
     data = PAIRS.excluding("F")
     exact, sampled = (
-        jc.degrees_of_equivalence(data, method, route=r).table() for r in ("exact", "sampled")
+        jc.degrees_of_equivalence(data, method, route=r).unilateral for r in ("exact", "sampled")
     )
-    np.testing.assert_allclose(sampled["D"], exact["D"], atol=0.05)
-    np.testing.assert_allclose(sampled["U95"], exact["U95"], rtol=0.12)
+    np.testing.assert_allclose(sampled["difference"], exact["difference"], atol=0.05)
+    np.testing.assert_allclose(sampled["expanded"], exact["expanded"], rtol=0.12)
 
 
 @pytest.mark.slow
@@ -71,9 +70,9 @@ def test_degrees_of_equivalence_with_the_identity(method):
         PAIRS.with_correlation(np.eye(6)),
         {"exact": True} if method == "mixture" else {},
     )
-    wanted = jc.degrees_of_equivalence(data, method, **options).table()
-    found = jc.degrees_of_equivalence(data, method, route="exact").table()
-    np.testing.assert_allclose(found["U95"], wanted["U95"], rtol=0.06)
+    wanted = jc.degrees_of_equivalence(data, method, **options).unilateral
+    found = jc.degrees_of_equivalence(data, method, route="exact").unilateral
+    np.testing.assert_allclose(found["expanded"], wanted["expanded"], rtol=0.06)
 
 
 def test_a_simulated_doubt_is_a_results_own():
@@ -159,7 +158,7 @@ def test_a_correlated_scenario_gives_each_method_its_correlations():
 
 
 def from_its_own_law(key, n=8):
-    """Dense correlations from three shared sources, of either sign; and doubts that are each one's own."""
+    """Dense correlations of either sign, from three shared sources; and each one's own doubt."""
     keys = jax.random.split(key, 6)
     loadings = jnp.hstack([jax.random.normal(keys[0], (n, 3)) + 0.5, jnp.eye(n)])
     loadings /= jnp.linalg.norm(loadings, axis=1, keepdims=True)

@@ -194,3 +194,8 @@ def test_fit_many_takes_the_switches_of_fit():
     assert ignoring.uncertainty == jc.fit_many(x, u, ignore_dof=False).uncertainty
     with pytest.raises(ValueError, match="reml cannot use dof"):
         jc.fit_many(x, u, dof=[3] * 4)
+
+
+def test_one_pair_among_too_many_results_is_refused_in_words():
+    with pytest.raises(ValueError, match="at most 10,000 results, not 30,000"):
+        jc.Measurements(np.zeros(30_000), np.ones(30_000), correlation={("1", "2"): 0.5})

@@ -102,16 +102,16 @@ def test_a_users_serious_note_comes_first_and_is_a_warning():
 def test_refusals_can_be_told_apart_and_pickled():
     correlated = G.with_correlation({G.labels[:2]: 0.3})
     with pytest.raises(
-        jc.NotApplicable, match="^robust cannot use.*ignore_correlation=True$"
+        jc.NotApplicable, match="^median cannot use.*ignore_correlation=True$"
     ) as refused:
-        jc.fit(correlated, "robust")
+        jc.fit(correlated, "median")
     with pytest.raises(jc.Question) as asked:
         jc.read({"x": X, "U": U})
     for error in refused.value, asked.value:
         assert isinstance(error, ValueError) and str(pickle.loads(pickle.dumps(error))) == str(
             error
         )
-    assert "Skipped (robust): cannot use" in str(jc.compare(correlated, ["birge", "robust"]))
+    assert "Skipped (median): cannot use" in str(jc.compare(correlated, ["birge", "median"]))
 
 
 def test_only_the_command_spells_a_flag():

@@ -1,4 +1,4 @@
-"""Correlated results in the non-Gaussian methods: both routes, against brute force and each other."""
+"""Correlated results in the non-Gaussian methods: both routes, against brute force."""
 
 import functools
 import itertools
@@ -148,7 +148,7 @@ def test_the_identity_gives_the_independent_answer(method):
     assert jc.fit(data, method).to_dict() == jc.fit(plain, method).to_dict()
     wanted, exact = jc.fit(plain, method, **exactly), jc.fit(data, method, route="exact")
     np.testing.assert_allclose(headline(exact), headline(wanted), atol=1e-5 * wanted.uncertainty)
-    assert exact.tau == pytest.approx(wanted.tau, rel=2e-3)
+    assert (exact.tau or 0) == pytest.approx(wanted.tau or 0, rel=2e-3)
     for name in exact.details.keys() - {"route", "integration_error", "hypotheses"}:
         np.testing.assert_allclose(
             exact.details[name], wanted.details[name], rtol=2e-3, atol=1e-5, err_msg=name
@@ -182,11 +182,11 @@ def test_a_faint_correlation_agrees_with_nuts(method, options, dof):
     assert ours.tau == pytest.approx(nuts.tau, rel=0.06)
     for name in nuts.details.keys() & {"shrunken_values", "shrunken_uncertainties", "membership"}:
         np.testing.assert_allclose(ours.details[name], nuts.details[name], atol=0.1)
-    for name in nuts.draws.keys() - {"mu"}:
+    for name in [name for name, draws in nuts.draws.items() if name != "mu" and draws.size]:
         medians = [np.median(fit.draws[name], axis=(0, 1)) for fit in (ours, nuts)]
         np.testing.assert_allclose(*medians, rtol=0.12, atol=0.2, err_msg=name)
     assert np.all(
-        np.isfinite(jc.degrees_of_equivalence(ours.data, method, **options).table()["U95"])
+        np.isfinite(jc.degrees_of_equivalence(ours.data, method, **options).unilateral["expanded"])
     )
 
 
@@ -233,8 +233,9 @@ def test_two_camps_are_weighed_rightly_or_there_is_a_warning(method, gap):
     )
     with warnings.catch_warnings(action="ignore"):
         exact, sampled = jc.fit(data, method), jc.fit(data, method, route="sampled")
+    allowed = 4 * errors(sampled) + exact.integration_error  # One subset may have all the weight.
     if not sampled.status & jc.Status.POOR_SAMPLING:
-        assert np.all(np.abs(headline(sampled) - headline(exact)) < 4 * errors(sampled))
+        assert np.all(np.abs(headline(sampled) - headline(exact)) < allowed)
 
 
 @pytest.mark.slow
@@ -354,3 +355,14 @@ def test_refusals(method, options, message):
 
 def test_a_route_without_correlations_is_noted():
     assert "route has no effect" in str(jc.fit(G, "subset_average", route="sampled"))
+
+
+@pytest.mark.xdist_group("subset_average")
+def test_an_exact_route_that_fails_gives_way_to_the_sampler(monkeypatch):
+    x = np.array([0, 1e4, -0.8, 1.1, -0.2, 0.6])
+    data = results(x, {"AB": 0.99999, "BC": 0.5, "AC": 0.5})
+    monkeypatch.setattr("jaxconsensus._methods.shared.refinement._FINEST", 1)
+    fit = jc.fit(data, "subset_average")
+    assert fit.route == "sampled" and "missed its tolerance" in str(fit)
+    with pytest.raises(ValueError, match="raise `resolution`"):
+        jc.fit(data, "subset_average", route="exact")

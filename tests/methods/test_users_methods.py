@@ -290,3 +290,11 @@ def test_a_changed_rule_of_differentiation_is_seen(kind):
         return jc.sensitivity(G, first).d_values[0]
 
     assert [slope(1.0), slope(2.0)] == [1, 2]
+
+
+def test_a_method_with_both_a_key_and_correlations():
+    def noisy(x, u, key, correlation):
+        return jnp.mean(x) + 1e-9 * jax.random.normal(key), jnp.sqrt(u @ correlation @ u) / len(x)
+
+    data = jc.Measurements([1.0, 2.0], [1.0, 1.0], correlation={("1", "2"): 0.5})
+    assert jc.fit(data, noisy).uncertainty == pytest.approx(0.75**0.5)

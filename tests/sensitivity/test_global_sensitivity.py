@@ -312,3 +312,18 @@ def test_all_subsets_gives_a_bayesian_methods_evidence(method):
     np.testing.assert_allclose(
         table["log_evidence"], wanted, rtol=0, atol=2e-3 if least == 3 else 1e-5
     )
+
+
+@pytest.mark.parametrize("n", [5, pytest.param(6, marks=pytest.mark.slow)])
+def test_a_range_reaches_the_best_of_all_the_corners(n):
+    """It is a spike beside a singular matrix. Five results have 1,024 corners, and six 32,768."""
+    x, u = np.array([0, -1, 2.3, 0.2, -1.4, 0.7])[:n], np.array([1.2, 0.8, 1.9, 0.6, 1.2, 1])[:n]
+    most, upper = {5: 0.4, 6: 0.33}[n], np.triu_indices(n, 1)
+    corners = np.zeros((2 ** len(upper[0]), n, n))
+    corners[:, *upper] = list(itertools.product([0, most], repeat=len(upper[0])))
+    weights = np.linalg.inv((corners + corners.mT + np.eye(n)) * np.outer(u, u)).sum(axis=1)
+    values = weights @ x / weights.sum(axis=1)
+    least, greatest = jc.correlation_range(
+        jc.Measurements(x, u), "weighted_mean", bounds=(0, most)
+    ).value
+    assert least <= values.min() + 1e-9 and greatest >= values.max() - 1e-9

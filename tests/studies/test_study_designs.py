@@ -33,8 +33,8 @@ def test_a_users_method_beside_ours():
 @pytest.mark.parametrize("name", jc.scenarios.__all__)
 def test_a_scenario_takes_its_uncertainties_in_any_unit(name, double):
     scenario, key = getattr(jc.scenarios, name), jax.random.key(1)
-    x, u = scenario(key, n=5)
-    np.testing.assert_allclose(scenario(key, u=1e-7 * u), [1e-7 * x, 1e-7 * u], rtol=1e-12)
+    x, u, *_ = scenario(key, n=5)
+    np.testing.assert_allclose(scenario(key, u=1e-7 * u)[:2], [1e-7 * x, 1e-7 * u], rtol=1e-12)
     for bad, message in (({"u": [1, -1]}, "positive"), ({"u": U, "n": 3}, "cannot be given too")):
         with pytest.raises(ValueError, match=message):
             scenario(key, **bad)

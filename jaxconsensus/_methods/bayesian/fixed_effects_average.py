@@ -134,7 +134,9 @@ def fixed_effects_average(
             found = correlated.posterior_of(
                 data._replace(status=status), family, route, run, resolution
             )
-            headline = functools.partial(correlated.mean_and_sd, *data.cast([coverage, jnp.inf]))
+            headline = functools.partial(
+                correlated.mean_and_sd, data.cast(coverage), data.cast(jnp.inf)
+            )
             return correlated.finished(
                 found, headline, {"unbiased": k, **deferred(_each_correlated, found)}
             )

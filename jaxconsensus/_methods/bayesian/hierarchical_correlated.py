@@ -91,7 +91,7 @@ def _true_values(found: Sampled, new_values: Array, coverage: Array) -> dict[str
         truths = target.lattice(draw.positions).at(draw.picks)
         fit = target.fit(truths)
         size = truths.shared_error()
-        loadings = size[:, None] * (target.correlation * truths.share) @ fit.whitener.T
+        loadings = size[:, None] * (data.correlation_in_use() * truths.share) @ fit.whitener.T
         shift, with_mu = -loadings @ fit.residuals, loadings @ fit.basis.vectors[:, 0]
         variance = jnp.maximum(size**2 - jnp.sum(loadings**2, axis=1), 0) + with_mu**2
         return jnp.stack([shift, shift**2 + jnp.where(data.mask, variance, 1)])

@@ -236,7 +236,7 @@ def robust(
     route gives `log_evidence_error`, and the `draws` and diagnostics that `mixture` gives.
     """
     data = standardise(x, u, mask, least=2, correlation=correlation)
-    options = {"outlier_share": outlier_share, "outlier_width": outlier_width}
+    options: Arguments = {"outlier_share": outlier_share, "outlier_width": outlier_width}
     options |= {"dark_ratio": dark_ratio, "prior_scale": prior_scale, "resolution": resolution}
     levels, factor = _levels(data, coverage), data.cast(widening)
     if correlation is not None:

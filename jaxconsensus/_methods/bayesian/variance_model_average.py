@@ -86,9 +86,9 @@ def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
     yield from correlated.common_error_notes(estimate, arguments)
     if estimate.uncertainty < (size := correlated.common_error(arguments)):
         yield Note(
-            f"The uncertainty is below an error of about {size:.2g} that all the results share. The "
-            "multiplicative hypothesis scales that error by the scatter, which cannot show it. Fit "
-            "without it, and add it afterwards.",
+            f"The uncertainty is below an error of about {size:.2g} that all the results share. "
+            "The multiplicative hypothesis scales that error by the scatter, which cannot show it. "
+            "Fit without it, and add it afterwards.",
             "below_common_error",
             serious=True,
         )

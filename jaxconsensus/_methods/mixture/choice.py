@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxconsensus._messages.errors import failure_of
@@ -169,10 +170,10 @@ def _choose_exactly(options: Arguments, arguments: Arguments, n: int) -> Outcome
 
 
 def _evidence(static: tuple[Any, ...], arguments: Arguments, members: jax.Array) -> jax.Array:
-    inputs = {name: arguments.get(name) for name in ("mask", "correlation", "dof")}
+    inputs: Arguments = {name: arguments.get(name) for name in ("mask", "correlation", "dof")}
     whole = standardise(arguments["x"], arguments["u"], **inputs)
     found = MODEL.log_evidence(whole.keeping(members), whole, dict(static) | arguments)
-    return whole.cast([found.log_value, found.error])
+    return jnp.stack([found.log_value, whole.cast(found.error)])
 
 
 def _choose_by_evidences(options: Arguments, arguments: Arguments, n: int) -> Outcome:
@@ -193,7 +194,7 @@ def _choose_by_evidences(options: Arguments, arguments: Arguments, n: int) -> Ou
         {"shades": k, "route": BY_RULE.route(asked | {"shades": k})} for k in range(most + 1)
     ]
     first = {"resolution": options["resolution"]}
-    logs, errors = np.moveaxis([evidences(k, first) for k in range(most + 1)], -1, 0)
+    logs, errors = np.transpose([evidences(k, first) for k in range(most + 1)], (2, 0, 1))
     noise = np.hypot(n * errors[:, 0], np.linalg.norm(errors[:, 1:], axis=1))
     columns = {"log_evidence": logs[:, 0], "log_evidence_error": errors[:, 0]}
     table, best = _table(-2 * (logs[:, :1] - logs[:, 1:]), 2 * noise, columns)

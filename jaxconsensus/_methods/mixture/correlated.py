@@ -73,7 +73,7 @@ def estimate_from(found: Found, coverage: Array, medians: Array) -> Estimate:
         sigma = {} if data.dof is None else {"sigma": data.scale * found.shared_errors()}
         return {"tau": data.scale * found.values, "cluster": found.parts, **sigma}
 
-    details = {"shades": medians, "effective_uncertainties": data.scale * data.u}
+    details: dict[str, Any] = {"shades": medians, "effective_uncertainties": data.scale * data.u}
     if len(medians):
         details = {"prior_medians": data.scale * medians, **deferred(_clusters, found)}
     return correlated.finished(found, headline, details, draws)

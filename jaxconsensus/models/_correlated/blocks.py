@@ -7,7 +7,6 @@ panel of mu.
 
 import functools
 import itertools
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -130,7 +129,9 @@ def _rule(nodes: tuple[int, ...], thinning: tuple[float, ...], size: int) -> _Ru
         share = thinning[sum(is_spread) - 1]
         choices = [np.flatnonzero(share_of_node == share * each) for each in is_spread]
         terms.append(np.reshape(np.meshgrid(*choices, indexing="ij"), (size, -1)))
-    return _Rule(points, log_weights, part_of_node.astype(int), np.hstack(terms))
+    return _Rule(
+        points, log_weights, part_of_node.astype(np.int32), np.hstack(terms).astype(np.int32)
+    )
 
 
 class _Terms(NamedTuple):
@@ -143,25 +144,30 @@ class _Terms(NamedTuple):
 
 def _terms(rows: list[Sigmas], x: Array, correlation: Array, shifts: Array | None) -> _Terms:
     """Cholesky's factorisation, written out, whitens the values and a column of ones."""
-    factor: list[list[Array]] = []
-    inverses: list[Array] = []
-    whitened: list[tuple[Array, Array]] = []
+    factor: list[list[Array]] = []  # by row, without the diagonal
+    inverse_pivots: list[Array] = []
+    values: list[Array] = []
+    ones: list[Array] = []
     for i, row in enumerate(rows):
         own: list[Array] = []
         for j in range(i):
-            overlap = sum(a * b for a, b in zip(own, factor[j], strict=True))
-            own.append((correlation[i, j] * row.share * rows[j].share - overlap) * inverses[j])
-        factor.append(own)
-        inverses.append(lax.rsqrt(1 - sum(entry**2 for entry in own)) if own else x[0] * 0 + 1)
+            entry = correlation[i, j] * row.share * rows[j].share - _dot(own, factor[j])
+            own.append(entry * inverse_pivots[j])
+        inverse = lax.rsqrt(1 - _dot(own, own)) if own else jnp.ones((), x.dtype)
         value = row.standardised(x[i]) + (0 if shifts is None else shifts[i] * row.share)
-        value -= sum(entry * earlier[0] for entry, earlier in zip(own, whitened, strict=True))
-        one = row.inverse - sum(e * earlier[1] for e, earlier in zip(own, whitened, strict=True))
-        whitened.append(stored((value * inverses[i], one * inverses[i])))
-    precision = sum(one**2 for _, one in whitened)
-    centre = sum(value * one for value, one in whitened) / jnp.where(precision > 0, precision, 1)
-    chi2 = sum((value - centre * one) ** 2 for value, one in whitened)
-    log_height = sum(row.log_peak for row in rows) + log(math.prod(inverses)) - chi2 / 2
-    return stored(_Terms(log_height, centre, precision))
+        values.append(stored((value - _dot(own, values)) * inverse))
+        ones.append(stored((row.inverse - _dot(own, ones)) * inverse))
+        factor.append(own)
+        inverse_pivots.append(inverse)
+    precision = _dot(ones, ones)
+    centre = _dot(values, ones) / jnp.where(precision > 0, precision, 1)
+    misses = [value - centre * one for value, one in zip(values, ones, strict=True)]
+    log_height = log(functools.reduce(jnp.multiply, inverse_pivots)) - _dot(misses, misses) / 2
+    return stored(_Terms(log_height + sum(row.log_peak for row in rows), centre, precision))
+
+
+def _dot(first: list[Array], second: list[Array]) -> Any:
+    return sum(a * b for a, b in zip(first, second, strict=True))
 
 
 class Place(NamedTuple):

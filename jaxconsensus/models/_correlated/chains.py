@@ -26,6 +26,7 @@ from jaxconsensus._numerics.special import LOG_ROOT_2PI, normal_factor
 from jaxconsensus.models._correlated.families import Family
 from jaxconsensus.models._correlated.in_turn import in_turn
 from jaxconsensus.models._correlated.lattice import Lattice, Picks, lattice_of, pick
+from jaxconsensus.models._correlated.proposals import Guide
 from jaxconsensus.models._correlated.rule import Sigmas
 from jaxconsensus.models._correlated.sweep import Joint, exchanges, sweep
 from jaxconsensus.models._data import Data
@@ -160,27 +161,7 @@ def _noise(key: Array, target: Target, state: _State, rows: int) -> _Noise:
     )
 
 
-class _Guide(NamedTuple):
-    """The parameters' mean and standard deviation over all the chains, in the warm-up."""
-
-    centre: Array
-    sd: Array
-
-    def proposals(self, position: Array, noise: _Noise) -> tuple[Array, Array]:
-        """For each parameter, a new value and the log of the ratio that corrects for its chance.
-
-        It is a fresh logistic variate, or else a step whose size is even in its logarithm.
-        """
-        kind, p = noise.for_parameters[:2]
-        scale = 0.7 * self.sd
-        fresh = self.centre + scale * jnp.log(p / (1 - p))
-        z = jnp.abs(position - self.centre) / scale
-        log_ratio = -z - 2 * jnp.log1p(jnp.exp(-z)) - jnp.log(p * (1 - p))
-        stepped = position + 4 * self.sd * 0.05**p * noise.steps
-        return jnp.where(kind < 0.6, fresh, stepped), jnp.where(kind < 0.6, log_ratio, 0)
-
-
-def _proposal(target: Target, state: _State, guide: _Guide, noise: _Noise) -> tuple[_State, Array]:
+def _proposal(target: Target, state: _State, guide: Guide, noise: _Noise) -> tuple[_State, Array]:
     """A jump with its cells still to be drawn, and the log of the ratio that corrects for it.
 
     The unknowns move by the gap between two kindred results, either way, which is symmetric.
@@ -192,7 +173,7 @@ def _proposal(target: Target, state: _State, guide: _Guide, noise: _Noise) -> tu
     is_moving = jnp.isfinite(gap) & ((kind < 0.4) | (size == 0))
     move = jnp.where(is_moving, jnp.sign(sign - 0.5) * gap, 0)
 
-    proposed, log_ratios = guide.proposals(state.position, noise)
+    proposed, log_ratios = guide.proposals(state.position, noise.for_parameters[:2], noise.steps)
     changes = (kind > 0.25) & (size * noise.for_parameters[2] < 1.3)
     exchanged = target.family.exchanged(state.position, noise.for_jump[6:])
     position = jnp.where(changes, proposed, state.position)
@@ -202,7 +183,7 @@ def _proposal(target: Target, state: _State, guide: _Guide, noise: _Noise) -> tu
     return _State(position, undrawn, residuals), jnp.sum(log_ratios, where=changes)
 
 
-def _jumps(target: Target, state: _State, guide: _Guide, noise: _Noise) -> _State:
+def _jumps(target: Target, state: _State, guide: Guide, noise: _Noise) -> _State:
     """The first stays where it is, and only finds the weight. So one program serves them all."""
 
     def jump(now: tuple[_State, Array], move: tuple[Array, _Noise]) -> tuple[Any, None]:
@@ -229,10 +210,10 @@ def _either(is_first: Array, first: Any, second: Any) -> Any:
 
 
 def _step_parameters(
-    target: Target, state: _State, guide: _Guide, noise: _Noise
+    target: Target, state: _State, guide: Guide, noise: _Noise
 ) -> tuple[Array, LinearFit]:
     """A first step changes nothing, and only finds the density. So one program serves them all."""
-    proposed, log_ratios = guide.proposals(state.position, noise)
+    proposed, log_ratios = guide.proposals(state.position, noise.for_parameters[:2], noise.steps)
     bars = jnp.append(-jnp.inf, jnp.log(noise.for_parameters[2]) - log_ratios)
 
     def metropolis(now: Any, move: tuple[Array, Array]) -> tuple[Any, None]:
@@ -243,7 +224,8 @@ def _step_parameters(
 
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(target.given, *state[:2]))
     moves = jnp.eye(len(bars), len(proposed), -1, dtype=bool), bars
-    (position, _, fit), _ = lax.scan(metropolis, (state.position, *nothing), moves)
+    start: Any = state.position, *nothing
+    (position, _, fit), _ = lax.scan(metropolis, start, moves)
     return position, fit
 
 
@@ -260,7 +242,7 @@ def _swept(target: Target, state: _State, fit: LinearFit, noise: _Noise) -> _Sta
         )
         is_new, cells = jnp.divmod(choices, sum(lattice.counts))
         return _State(
-            state.position, Picks(cells, jnp.where(is_new, *offsets[jnp.array([-1, 0])])), residuals
+            state.position, Picks(cells, jnp.where(is_new, offsets[-1], offsets[0])), residuals
         )
     assert correlation is not None
     unbiased = jax.tree.map(lambda field: field[0], candidates)
@@ -289,8 +271,8 @@ def sample(target: Target, key: Array, chains: int, draws: int, warmup: int) -> 
     """They have no derivative."""
     target = lax.stop_gradient(target)
 
-    def turn(state: _State, key: Array, guide: _Guide) -> tuple[_State, Draws]:
-        jumps = np.clip(2 * len(state.position) - 1, 1, _MOST_JUMPS)
+    def turn(state: _State, key: Array, guide: Guide) -> tuple[_State, Draws]:
+        jumps = min(len(state.position) + 1, _MOST_JUMPS)
         noise = _noise(key, target, state, rows=jumps + 2)
         state, noise = _jumps(target, state, guide, noise.row(slice(1, None))), noise.row(0)
         position, fit = _step_parameters(target, state, guide, noise)
@@ -299,18 +281,15 @@ def sample(target: Target, key: Array, chains: int, draws: int, warmup: int) -> 
         sd = jnp.linalg.norm(fit.basis.transform, axis=1)
         return _swept(target, state, fit, noise), Draws(*state[:2], unknowns, fit.unknowns, sd)
 
-    def advance(carried: tuple[_State, _Guide], now: Any) -> tuple[tuple[_State, _Guide], Draws]:
+    def advance(carried: tuple[_State, Guide], now: Any) -> tuple[tuple[_State, Guide], Draws]:
         (states, guide), (keys, rate) = carried, now
         states, found = jax.vmap(turn, (0, 0, None))(states, keys, guide)
-        offsets = found.positions - guide.centre
-        variance = (1 - rate) * guide.sd**2 + rate * jnp.mean(offsets**2, axis=0)
-        guide = _Guide(guide.centre + rate * jnp.mean(offsets, axis=0), jnp.sqrt(variance))
-        return (states, guide), found
+        return (states, guide.moved_towards(found.positions, rate)), found
 
     keys, turns = jax.random.split(key, (1 + warmup + draws, chains)), np.arange(warmup + draws)
     rates = target.data.cast(np.where(turns < warmup, 4 / (turns + 12), 0))
     shares = target.data.cast((np.arange(chains) + 0.5) / chains)
     starts = jax.vmap(functools.partial(_start, target))(keys[0], shares)
     centre = target.family.centre(target.data)
-    _, found = lax.scan(advance, (starts, _Guide(centre, jnp.ones_like(centre))), (keys[1:], rates))
+    _, found = lax.scan(advance, (starts, Guide(centre, jnp.ones_like(centre))), (keys[1:], rates))
     return jax.tree.map(lambda field: jnp.swapaxes(field[warmup:], 0, 1), found)

@@ -41,7 +41,7 @@ class Nodes(NamedTuple):
 
 
 class Family(abc.ABC):
-    """A sampler's position holds the logarithms of the parameters, unless `values` says otherwise."""
+    """A sampler's position holds the parameters' logarithms, unless `values` says otherwise."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
@@ -92,7 +92,7 @@ class Known(Family):
         return jnp.sum(position)
 
     def nodes(self, data: Data, resolution: float) -> Nodes:
-        return Nodes(data.cast([[[]]]), data.cast([[0]]))
+        return Nodes(data.cast(np.zeros((1, 1, 0))), data.cast(np.zeros((1, 1))))
 
 
 @parameters
@@ -126,7 +126,7 @@ class DarkScale(Family):
         )
         log_weights = log_chance(grid.used * grid.prior(self.median[None])[0]).reshape(-1, 4)
         places = jnp.arange(len(grid.used))[:, None]
-        return Nodes(grid.taus.reshape(-1, 4, 1), log_weights, grid, places)
+        return Nodes(jnp.abs(grid.taus).reshape(-1, 4, 1), log_weights, grid, places)
 
 
 @parameters

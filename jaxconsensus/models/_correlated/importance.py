@@ -1,7 +1,7 @@
 """Likelihoods and evidences where the blocks are large, by importance sampling.
 
-Each point draws the truths `in_turn`. For an evidence, mu and the parameters come from broad kernels
-about some of the chains' draws. The derivatives are estimates from the same points.
+Each point draws the truths `in_turn`. For an evidence, mu and the parameters come from broad
+kernels about some of the chains' draws. The derivatives are estimates from the same points.
 """
 
 import math
@@ -19,6 +19,7 @@ from jaxconsensus._numerics.monte_carlo import each_draw
 from jaxconsensus.models._correlated.chains import Draws, Target, span_of, target_of
 from jaxconsensus.models._correlated.families import Known
 from jaxconsensus.models._correlated.lattice import Picks
+from jaxconsensus.models._correlated.proposals import Kernel
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._laws.free_biases import log_subsets
 from jaxconsensus.models._laws.law import Density
@@ -59,7 +60,7 @@ def _log_mean_weight(
     error = jnp.sqrt(jnp.sum((shares - 1 / logs.size) ** 2))
     logs = with_derivative_of(logs, lambda: each_draw(lambda at: log_density(*at), points))
     law = target.family.some_law(data)
-    constant = masked_sum(law.log_total_of_parts(data.u), data.mask)
+    constant = masked_sum(data.cast(law.log_total_of_parts(data.u)), data.mask)
     if law.quota is not None:
         constant += log_subsets(data.n, law.quota)
     return logsumexp(logs) - math.log(logs.size) - constant, error
@@ -96,19 +97,18 @@ def log_evidence_from(
     centres = middle + math.sqrt(1 - blur**2) * (positions[some] - middle)
 
     def proposal(uniform: Array) -> tuple[Array, Array, Array]:
-        kernel, p, rest = (uniform[0] * _KERNELS).astype(int), uniform[1], uniform[2:]
-        mu = means[kernel] + widths[kernel] * (2 * p - 1) * lax.rsqrt(2 * p * (1 - p))
-        position = centres[kernel] + scales * jnp.log(rest / (1 - rest))
-        decay = jnp.exp(-jnp.abs(position - centres) / scales)
-        logistic = jnp.prod(decay / (scales * (1 + decay) ** 2), axis=1)
-        student = lax.rsqrt(2 + ((mu - means) / widths) ** 2) ** 3 / widths
+        index, p = (uniform[0] * _KERNELS).astype(int), uniform[1]
+        mu = means[index] + widths[index] * (2 * p - 1) * lax.rsqrt(2 * p * (1 - p))
+        position = Kernel(centres[index], scales).at(*jnp.split(uniform[2:], 2))
+        of_position = jnp.prod(Kernel(centres, scales).density(position), axis=1)
+        of_mu = lax.rsqrt(2 + ((mu - means) / widths) ** 2) ** 3 / widths
         return (
             position,
             lax.stop_gradient(target.data.x) - mu,
-            jnp.log(jnp.mean(logistic * student)),
+            jnp.log(jnp.mean(of_position * of_mu)),
         )
 
     def log_density(position: Array, picks: Picks) -> Array:
         return target.given(position, picks)[0]
 
-    return _log_mean_weight(target, proposal, 2 + len(middle), log_density, key, resolution)
+    return _log_mean_weight(target, proposal, 2 + 2 * len(middle), log_density, key, resolution)

@@ -31,7 +31,7 @@ def in_turn(
     z = rows.standardised(residuals[:, None])
     ahead = None if quota is None else _log_ways(rows.log_peak[:, 0] - z[:, 0] ** 2 / 2)
 
-    def step(state: Any, result: Any) -> tuple[Any, tuple[Array, Array]]:
+    def step(state: Any, result: Any) -> tuple[Any, Any]:
         (mean, covariance, wanted), (i, row, z, uniform, forced) = state, result
         variance = 1 - row.share**2 * (0 if covariance is None else 1 - covariance[i, i])
         miss = z - row.share * mean[i]
@@ -46,12 +46,13 @@ def in_turn(
         return (mean, covariance, wanted - (cell == 0)), (cell, log_total - guide[cell])
 
     start = jnp.zeros_like(residuals), correlation, jnp.int32(0 if quota is None else quota)
-    _, (cells, logs) = lax.scan(step, start, (jnp.arange(n), rows, z, uniform, forced))
+    results: Any = jnp.arange(n), rows, z, uniform, forced
+    _, (cells, logs) = lax.scan(step, start, results)
     return cells, jnp.sum(logs)
 
 
 def _log_ways(log_densities: Array) -> Array:
-    """Entry (i, k + 1) sums the ways for k of the results after i to fill a quota, if independent."""
+    """Entry (i, k + 1) sums the ways to choose k of the results after i, as if independent."""
 
     def with_one_more(later: Array, log_density: Array) -> tuple[Array, Array]:
         raised = jnp.pad(later[:-1], (1, 0), constant_values=NOTHING)

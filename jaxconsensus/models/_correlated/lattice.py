@@ -1,8 +1,8 @@
 """A sampler's candidates for each result's truth: a coarse lattice with a random offset.
 
 Each part of a law is cut into cells. A cell and an offset within it make one truth, so the truths
-are continuous, and the lattice adds no error. Every cell is tried at once, so a result can leave the
-others, or rejoin them, in one step however far off it is.
+are continuous, and the lattice adds no error. Every cell is tried at once, so a result can leave
+the others, or rejoin them, in one step however far off it is.
 """
 
 import math

@@ -44,7 +44,9 @@ class Sigmas(NamedTuple):
 
     def correlation(self, stated: Array) -> Array:
         """V in units of sigma."""
-        return jnp.where(jnp.eye(len(stated), dtype=bool), 1, stated * jnp.outer(*[self.share] * 2))
+        return jnp.where(
+            jnp.eye(len(stated), dtype=bool), 1, stated * jnp.outer(self.share, self.share)
+        )
 
 
 def shared_factor(truth: Truth) -> Array:

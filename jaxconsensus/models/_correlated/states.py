@@ -43,20 +43,12 @@ class States(NamedTuple):
     def in_both_orders(self, swapped: Array) -> "States":
         """Where each state stands for two shades in either order."""
 
-        def both(array: Array, shares: tuple[Array, Array] | None) -> Array:
-            pair = array, jnp.flip(array, -1) if array.ndim > 1 else array
-            if shares:
-                pair = tuple(
-                    jax.vmap(jnp.multiply)(*each) for each in zip(pair, shares, strict=True)
-                )
-            return jnp.concatenate(pair)
+        def shared_out(chances: Array, mirrored: Array) -> Array:
+            times = jax.vmap(jnp.multiply)
+            return jnp.concatenate([times(chances, 1 - swapped), times(mirrored, swapped)])
 
         assert self.places is not None
-        shares = 1 - swapped, swapped
-        return States(
-            both(self.probabilities, shares),
-            both(self.values, None),
-            None if self.parts is None else both(self.parts, shares),
-            self.grid,
-            both(self.places, None),
-        )
+        values, places = (jnp.concatenate([a, a[:, ::-1]]) for a in (self.values, self.places))
+        parts = None if self.parts is None else shared_out(self.parts, self.parts[..., ::-1])
+        probabilities = shared_out(self.probabilities, self.probabilities)
+        return States(probabilities, values, parts, self.grid, places)

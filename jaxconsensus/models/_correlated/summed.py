@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.nn import logsumexp
 
 from jaxconsensus._numerics.elementary import log_sum_and_shares
 from jaxconsensus._numerics.guards import masked_max, masked_min, masked_sum, stored
@@ -31,7 +32,7 @@ from jaxconsensus.models._integrals.marginal import (
     log_hidden_in_location,
 )
 from jaxconsensus.models._integrals.shade_grid import with_error_of
-from jaxconsensus.models._laws.law import Span, parameters
+from jaxconsensus.models._laws.law import Density, Span, parameters
 
 #: The blocks' rule is compared with a finer one at so many points: in mu alone, or with parameters.
 _CHECKS = 12, 40
@@ -54,13 +55,18 @@ class Integrand:
     def at(self, values: Array, place: Place, probe: Probe | None = None) -> Array:
         return log_likelihood(self.blocks, self.family.law_at(values), place, self.fineness, probe)
 
+    def along(self, values: Array, places: Place, probe: Probe | None = None) -> Array:
+        """The places, along a first axis, share one panel, and so the blocks' terms."""
+
+        def at(lowest: Array, highest: Array) -> Array:
+            return self.at(values, Place(lowest, highest, places.panel), probe)
+
+        return jax.vmap(at)(places.lowest, places.highest)
+
     def log_joint(self, place: Place) -> Array:
-        """By place and node. The places, along a first axis, share one panel."""
-
-        def of_node(values: Array) -> Array:
-            return jax.vmap(functools.partial(self.at, values), (Place(0, 0, None),))(place)
-
-        logs = over_panels(jax.vmap(of_node), self.nodes.values, self.nodes.used)
+        """By place and node."""
+        of_row = jax.vmap(lambda values: self.along(values, place))
+        logs = over_panels(of_row, self.nodes.values, self.nodes.used)
         return lax.collapse(logs + self.nodes.log_weights[..., None], 0, 2).T
 
     def parts_at(self, values: Array, place: Place) -> Array:
@@ -96,27 +102,42 @@ def over_mu(integrand: Integrand, resolution: float) -> Marginal:
         masked_max(fixed.x + margins, fixed.mask),
     )
 
-    def of_panel(given: Integrand, mu: Array) -> tuple[Array, Array, Array]:
+    def of_panel(given: Integrand, t: Array) -> tuple[Sample, Array]:
         """One more place spans the whole panel, and gives a ceiling for it."""
-        place = on_panel(mu)
-        place = place._replace(lowest=jnp.append(mu, mu[0]), highest=jnp.append(mu, mu[-1]))
-        logs, shares = jax.vmap(log_sum_and_shares)(stored(given.log_joint(place)))
-        nearest = jnp.abs(fixed.x - jnp.clip(fixed.x, mu[0], mu[-1])) - margins
-        law = lax.stop_gradient(given.family.law_at(given.nodes.values[0, 0]))
-        each = blocks.stiffness * law.concavity(fixed.u, jnp.maximum(nearest, 0), fixed.n)
-        return logs, shares[:-1], masked_sum(each, fixed.mask)
-
-    def sample(given: Integrand, t: Array) -> tuple[Sample, Array]:
         mu = stored(axis.point(t))
-        logs, shares, concavity = jax.vmap(functools.partial(of_panel, given))(mu)
-        found = Sample(logs[:, :-1] + axis.log_slope(t), mu, jnp.zeros_like(mu), shares)
-        hidden = log_hidden_in_location(t, mu, stored(found.log_value), logs[:, -1], concavity)
-        return found, jnp.where((mu[:, -1] > least) & (mu[:, 0] < most), hidden, NOTHING)
+        places = on_panel(mu)._replace(lowest=jnp.append(mu, mu[0]), highest=jnp.append(mu, mu[-1]))
+        joint = stored(given.log_joint(places))
+        logs, shares = jax.vmap(log_sum_and_shares)(joint[:-1])
+        log_slopes = axis.log_slope(t)
 
+        def hidden_at(values: Array, logs: Array) -> Array:
+            concavity = _concavity(blocks, given.family.law_at(values), mu, logs[:-1])
+            row = t, mu, logs[:-1] + log_slopes, logs[-1], concavity
+            return log_hidden_in_location(*(each[None] for each in row))[0]
+
+        hidden = logsumexp(jax.vmap(hidden_at)(lax.collapse(given.nodes.values, 0, 2), joint.T))
+        hidden = jnp.where((mu[-1] > least) & (mu[0] < most), lax.stop_gradient(hidden), NOTHING)
+        return Sample(logs + log_slopes, mu, jnp.zeros_like(mu), shares), hidden
+
+    sample = jax.vmap(of_panel, (None, 0))
     marginal = Marginal(integrate(sample, integrand, edges, LOCATION_PANELS, resolution), axis)
     error = _error_of_blocks(*lax.stop_gradient((integrand, marginal)))
     marginal = marginal.with_more_error(jnp.where(blocks.are_small, error, jnp.inf))
     return with_error_of(integrand.nodes.grid, marginal) if integrand.nodes.grid else marginal
+
+
+def _concavity(blocks: Blocks, law: Density, mu: Array, logs: Array) -> Array:
+    """A bound on a panel. Whatever the correlations, chi2 is at least any one squared residual."""
+    data = blocks.data
+    nearest = jnp.abs(data.x - jnp.clip(data.x, mu[0], mu[-1]))
+    if law.quota is not None:  # No sigma can grow, but a result may be in no subset that matters.
+        room = 80 - jnp.sum(jnp.log(blocks.unexplained)) - 2 * jnp.min(logs)
+        return masked_sum(
+            blocks.stiffness / data.u**2, data.mask & ((nearest / data.u) ** 2 < room)
+        )
+    sd = jnp.hypot(data.u, law.least_dark)
+    stiffness = sd**2 / (data.u**2 / blocks.stiffness + law.least_dark**2)
+    return masked_sum(stiffness * law.concavity(sd, nearest, data.n), data.mask)
 
 
 def _error_of_blocks(integrand: Integrand, marginal: Marginal) -> Array:
@@ -193,8 +214,7 @@ class Summed:
 
         def of_node(mu: Array, log_weights: Array, node: Any) -> Array:
             def mass(tilts: Array) -> Array:
-                at = functools.partial(integrand.at, node[0], probe=probe._replace(tilts=tilts))
-                logs = jax.vmap(at, (Place(0, 0, None),))(on_panel(mu))
+                logs = integrand.along(node[0], on_panel(mu), probe._replace(tilts=tilts))
                 return jnp.sum(jnp.exp(logs + log_weights + node[1]))
 
             return jax.grad(mass)(probe.tilts)
@@ -210,6 +230,7 @@ class Summed:
             ), None
 
         grid = lax.stop_gradient(marginal.grid)
+        assert grid.sample.extra is not None
         masses = jnp.sum(grid.probabilities, axis=1, keepdims=True) * grid.sample.extra
         matters = jnp.sum(masses.reshape(-1, *nodes.log_weights.shape), axis=-1) > _NEGLIGIBLE
         panels = marginal.points, marginal.log_weights - marginal.grid.log_integral, matters

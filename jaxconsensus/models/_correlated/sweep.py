@@ -72,7 +72,7 @@ class Joint(NamedTuple):
         """For a result that is out, and has these correlations with the rest."""
         z, ones = self.truths.standardised(self.residuals), self.truths.inverse * line
         shared, regression, pulls = jnp.zeros_like(z), jnp.zeros_like(z), ones
-        if self.inverse is not None:
+        if self.inverse is not None and correlations is not None:
             shared, ones = stored((self.truths.share * correlations, ones))
             regression, pulls = (jnp.sum(self.inverse * v[:, None], axis=0) for v in (shared, ones))
         pairs = (regression, shared), (regression, z), (regression, ones), (pulls, ones), (pulls, z)

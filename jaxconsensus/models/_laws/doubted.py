@@ -66,4 +66,4 @@ class Doubted(Law):
             return Truth(factor), log_chance(1 - self.trust) + log(slope / factor**2)
 
         trusted = Part(lambda _: (Truth(), log_chance(self.trust)))
-        return [trusted, Part(doubted, dimensions=1, nodes=16)]
+        return [trusted, Part(doubted, dimensions=1, nodes=20)]

@@ -9,7 +9,7 @@ from jaxconsensus.models._laws.law import Density, Part, Span, Truth, parameters
 
 @parameters
 class FreeBiases(Density):
-    """Every choice of the `unbiased` results is equally probable. `log_density` is one of theirs."""
+    """Every choice of so many `unbiased` results is equally likely. `log_density` is theirs."""
 
     unbiased: Array
 

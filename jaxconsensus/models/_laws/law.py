@@ -91,7 +91,7 @@ class Part(NamedTuple):
 
 
 def on_sinh_axis(v: Array, lower: Array, upper: Array, spread: Array) -> tuple[Array, Array]:
-    """From v in (0, 1), a point between those ends, and its slope. It is even within `spread` of 0."""
+    """From v in (0, 1), a point between the ends, and its slope. It is even within `spread`."""
     first, last = jnp.arcsinh(lower / spread), jnp.arcsinh(upper / spread)
     t = first + (last - first) * v
     return spread * sinh(t), spread * (last - first) * cosh(t)
@@ -147,6 +147,11 @@ class Density(abc.ABC):
 
     def log_total_of_parts(self, u: Array) -> Array | float:
         """For parts whose densities leave out a constant."""
+        return 0.0
+
+    @property
+    def least_dark(self) -> Array | float:
+        """A dark uncertainty that every result has, whatever its part."""
         return 0.0
 
     @property

@@ -59,6 +59,10 @@ class Outliers(Law):
         factor = jnp.where(is_outlier, self.width / jnp.abs(z), 1)
         return Truth(factor=factor, dark=factor * self.tau)
 
+    @property
+    def least_dark(self) -> Array:
+        return self.tau
+
     def parts(self, u: Array, span: Span) -> list[Part]:
         """An outlier's likelihood has a kink at a factor of 1, so each side is a part."""
 

@@ -61,6 +61,10 @@ class Shades(Law):
         is_chosen = cluster[..., None] == jnp.arange(self.taus.shape[-1])
         return Truth(dark=jnp.sum(jnp.where(is_chosen, self._taus(), 0), axis=-1))
 
+    @property
+    def least_dark(self) -> Array:
+        return jnp.min(jnp.abs(self.taus))
+
     def parts(self, u: Array, span: Span) -> list[Part]:
         if self.taus.shape[-1] == 0:
             return [Part(lambda _: (Truth(), 0.0))]
