@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from scipy.sparse.csgraph import connected_components
 
 _STEP = 0.4
-_T = special.expit(np.arange(-12, 12.1, _STEP))  # the trapezoidal rule in the logit
+_T = special.expit(np.arange(-14, 14.1, _STEP))  # the trapezoidal rule in the logit
 _DT = _STEP * _T * (1 - _T)
 
 

@@ -122,6 +122,7 @@ def adjust_with_doubt(static: tuple[Any, ...], given: tuple[Inputs, Array, Argum
     spread = freedom.spread(jnp.eye(system.design.shape[1], dtype=data.x.dtype))
     means, sds, covariance, gain = _given_truths(target, truths, spread)
     shifts, uncertainties, errors = _headline(means, sds, options.get("widening"))
+    shifts = spread @ (spread.T @ shifts)  # Medians alone would not keep the restraints.
     stretch = uncertainties / jnp.where(uncertainties > 0, jnp.sqrt(jnp.diag(covariance)), 1)
     stretch /= freedom.sizes
     watched = jnp.concatenate([draws.unknowns, draws.positions], axis=-1)

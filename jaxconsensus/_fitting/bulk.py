@@ -99,8 +99,7 @@ class Job(NamedTuple):
         if finer := refined_for(call, tolerance):
             return job._replace(call=finer), shared
         evidence = ["log_evidence"] * call.method.bayesian
-        has_one_route = call.sampled(arguments) or call.follows_rule(arguments)
-        if has_one_route or not outputs <= {*_PLAIN, *evidence}:
+        if call.runs_alone(arguments) or not outputs <= {*_PLAIN, *evidence}:
             return job, shared
         usual = SINGLE_TOLERANCE if job.precision == "single" else USUAL_TOLERANCE
         for_gradients = bool(outputs & GRADIENTS.keys())

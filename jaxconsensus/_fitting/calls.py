@@ -116,16 +116,18 @@ class Call(NamedTuple):
     def needs_sampler(self, arguments: Arguments) -> bool:
         return self.method.needs_sampler(dict(self.static) | arguments)
 
+    def runs_alone(self, arguments: Arguments) -> bool:
+        """Whether one fit is so much work that it has no quicker route, and fills a processor."""
+        return self.sampled(arguments) or self.follows_rule(arguments)
+
     def bulk_effort(self, arguments: Arguments) -> Effort:
         if self.accuracy and self.method.shortcut:
             return self.method.shortcut.effort
-        if self.follows_rule(arguments):
-            return "some"
-        return "most" if self.sampled(arguments) else self.method.cost.bulk_effort
+        return "most" if self.runs_alone(arguments) else self.method.cost.bulk_effort
 
     def block(self, arguments: Arguments, n: int) -> int:
         """How many fits to vectorise."""
-        if self.sampled(arguments) or self.follows_rule(arguments):
+        if self.runs_alone(arguments):
             return 1
         if self.accuracy and self.method.shortcut:
             return max(1, (self.method.shortcut.block * 16 // max(n, 16)) >> self.accuracy.attempt)
@@ -214,7 +216,7 @@ class Problem(NamedTuple):
         method, n = self.call.method, len(self.arguments["x"])
         is_small = n <= method.cost.quick_up_to
         is_small |= self.is_one_off and n <= bucket(1) and not method.is_users
-        return "least" if is_small and not self.call.sampled(self.arguments) else "some"
+        return "least" if is_small and not self.call.runs_alone(self.arguments) else "some"
 
     @property
     def labels(self) -> list[str]:

@@ -135,9 +135,8 @@ def _estimate(problem: Problem) -> Estimate:
         estimate = run(Call.__call__, call._replace(factorised=True), arguments, **program)
         if not needs_refining(estimate.status):
             return estimate
-    if call.follows_rule(arguments):
-        return run(Call.__call__, call, arguments, **program)
-    if method.one_fit and (found := method.one_fit(dict(call.static), arguments, problem.effort)):
+    one_fit = None if call.follows_rule(arguments) else method.one_fit
+    if one_fit and (found := one_fit(dict(call.static), arguments, problem.effort)):
         return found
     return run(Call.__call__, call, arguments, **program)
 

@@ -60,9 +60,12 @@ def evidence(result: Result, ax: "Axes | None" = None) -> Axes:
         raise ValueError("this plot needs a variance_model_average result")
     arguments = prepare(result.data, result.method, result.options).arguments
     best = [max(result.hypotheses[name]["best_lambda"], 0.2) for name in HYPOTHESES]
-    shared = {name: arguments[name] for name in ("x", "u", "mask")}
+    shared = {
+        name: arguments[name] for name in ("x", "u", "mask", "correlation") if name in arguments
+    }
+    is_slow = "correlation" in shared
     shared["reference_scale"] = np.asarray(result.reference_scale)
-    lams = shared["lam"] = np.geomspace(min(best) / 8, max(best) * 6, 240)
+    lams = shared["lam"] = np.geomspace(min(best) / 8, max(best) * 6, 48 if is_slow else 240)
     curves = np.array([run(_curve, name, shared, about="the evidences") for name in HYPOTHESES])
     ax = axes(ax)
     for name, curve, colour, dash in zip(HYPOTHESES, curves, COLOURS, DASHES, strict=False):

@@ -67,7 +67,7 @@ def test_restraints_exclusions_and_a_result_that_nothing_checks(dark):
     found = jc.adjust(data, design, dark, restraints=([1, 1, 1, 0], 180e-20))
     assert sum(found.values[:3]) == pytest.approx(180e-20, rel=1e-12, abs=0)
     np.testing.assert_allclose(found.values / 1e-20, [60, 50, 70, 5], atol=0.15)
-    assert np.all(found.uncertainties < 6e-21)
+    assert np.all(found.uncertainties[:3] < 3e-21) and 1.99e-21 < found.uncertainties[3] < 1e-20
     assert found.probability_wrong[5] > 0.99 and np.isnan(found.probability_wrong[10])
     assert found.residuals[10] == pytest.approx(-5e-20, rel=1e-3, abs=0)
     assert "No other result can check '10'" in str(found)

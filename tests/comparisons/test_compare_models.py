@@ -172,7 +172,8 @@ def test_with_correlations_each_term_is_a_conditional_density():
         np.array([0.3, 0.4, 0.5, 0.3]),
         0.3 + 0.7 * np.eye(4),
     )
-    found = jc.compare_models(jc.Measurements(x, u, correlation=r), ["weighted_mean", "robust"])
+    methods = {"weighted_mean": "weighted_mean", "own": jc.from_density(lambda d, u: -(d**2) / u)}
+    found = jc.compare_models(jc.Measurements(x, u, correlation=r), methods)
 
     def evidence(kept):
         law = stats.multivariate_normal(cov=(r * np.outer(u, u))[np.ix_(kept, kept)])
@@ -180,7 +181,7 @@ def test_with_correlations_each_term_is_a_conditional_density():
 
     wanted = [evidence(np.arange(4)) - evidence(np.delete(np.arange(4), i)) for i in range(4)]
     np.testing.assert_allclose(found.pointwise()["weighted_mean"], wanted, atol=1e-7)
-    assert "robust cannot use correlations" in str(found) and np.isnan(found.table()["loo"][1])
+    assert "cannot use correlations" in str(found) and np.isnan(found.table()["loo"][1])
 
 
 @slow

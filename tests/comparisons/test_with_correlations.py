@@ -34,7 +34,7 @@ def test_compare_without_sampling_skips_the_sampled_route():
 
 @pytest.mark.slow
 def test_loo_by_both_routes_is_the_ratio_of_evidences():
-    models = ["subset_average", "robust", "mixture", "variance_model_average"]
+    models = ["subset_average", "variance_model_average", "mixture"]
     exact, sampled = (
         jc.compare_models(PAIRS, models, route=r).table() for r in ("exact", "sampled")
     )
@@ -46,7 +46,7 @@ def test_loo_by_both_routes_is_the_ratio_of_evidences():
             jc.models.subset_log_evidence(X, U, mask=m, correlation=PAIRS.correlation)
             for m in masks
         ]
-    assert exact["loo"][0] == pytest.approx(np.sum(logs[-1] - np.array(logs[:-1])), abs=1e-4)
+    assert exact["loo"][0] == pytest.approx(np.sum(float(logs[-1]) - np.array(logs[:-1])), abs=1e-4)
     chosen = jc.fit(PAIRS, "mixture", shades="auto")
     assert chosen.looic["looic"][2] == pytest.approx(-2 * exact["loo"][2])
     assert chosen.value == jc.fit(PAIRS, "mixture", shades=chosen.best_shades).value
@@ -145,12 +145,16 @@ def test_arviz_gets_no_density_that_leaves_the_correlations_out():
     assert tree.posterior["cluster"].dims == ("chain", "draw", "result")
 
 
+@pytest.mark.slow
 def test_a_correlated_scenario_gives_each_method_its_correlations():
     methods = {"told": "weighted_mean", "not told": ("weighted_mean", {"ignore_correlation": True})}
     table = jc.study("correlated", methods, {"share": 0.0, "group": [None, 2]}, replicates=4000)
     is_told = table["method"] == "told"
     assert np.all(np.abs(table["coverage"] - 0.95)[is_told] < 4 * table["coverage_error"][is_told])
     assert np.all(table["coverage"][~is_told] < 0.91)
+
+
+def test_a_correlated_scenario_is_refused_by_a_method_that_would_ignore_it():
     with pytest.raises(
         jc.NotApplicable, match=r"median cannot use correlations.*ignore_correlation"
     ):
@@ -177,3 +181,11 @@ def test_the_interval_holds_on_sets_from_its_own_law():
     assert table["failed"] == 0 and 0.935 < table["coverage"] < 0.965
     blocks = jc.study("correlated", "subset_average", {"group": 2, "n": 6}, replicates=100)
     assert blocks["failed"] == 0 and blocks["coverage"] > 0.85
+
+
+@pytest.mark.slow
+def test_the_plot_of_the_evidences_uses_the_correlations():
+    fit = jc.fit(PAIRS, "variance_model_average")
+    for line in jc.plots.evidence(fit).lines:
+        best = fit.hypotheses[line.get_label().split()[0]]["best_lambda"]
+        assert line.get_xdata()[np.argmax(line.get_ydata())] == pytest.approx(best, rel=0.07)

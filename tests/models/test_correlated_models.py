@@ -60,7 +60,7 @@ def test_likelihoods_against_brute_force(name):
 def test_the_other_likelihoods_with_the_identity(name):
     function, mu = getattr(models, f"{name}_log_likelihood"), np.linspace(0, 1, 5)
     wanted, found = (function(X, U, mu, *OTHERS[name], correlation=r) for r in (None, np.eye(5)))
-    assert found == pytest.approx(wanted, abs=0.03 if name == "skew_t" else 1e-5)
+    assert found == pytest.approx(float(wanted), abs=0.03 if name == "skew_t" else 1e-5)
 
 
 @pytest.mark.slow
@@ -96,7 +96,7 @@ def test_parameters_for_each_result_and_a_mask():
 @pytest.mark.parametrize("name", EVIDENCES)
 def test_evidences_by_both_routes_and_with_the_identity(name):
     def log_evidence(r):
-        return getattr(models, f"{name}_log_evidence")(X, U, *EVIDENCES[name], correlation=r)
+        return float(getattr(models, f"{name}_log_evidence")(X, U, *EVIDENCES[name], correlation=r))
 
     is_noisy = name in ("skew_t", "mixture")  # The independent mixture's is an estimate too.
     assert log_evidence(np.eye(5)) == pytest.approx(
@@ -110,7 +110,7 @@ def test_evidences_by_both_routes_and_with_the_identity(name):
 def test_a_traced_matrix_takes_the_route_that_it_can():
     function = jax.jit(lambda r: models.subset_log_evidence(X, U, correlation=r))
     exact = models.subset_log_evidence(X, U, correlation=PAIRS)
-    assert function(PAIRS) == pytest.approx(exact, abs=1e-9)
+    assert function(PAIRS) == pytest.approx(float(exact), abs=1e-9)
     assert 1e-6 < abs(function(DENSE) - exact) < 0.03
 
     def of_values(x, r):
@@ -130,12 +130,14 @@ def test_any_number_of_shades_and_any_prior():
 
     np.testing.assert_allclose(scan(np.eye(5)), scan(None), atol=0.05)
     one = models.hierarchical_log_evidence(X, U, prior="half_cauchy", correlation=PAIRS)
-    assert models.mixture_log_evidence(X, U, 1, correlation=PAIRS) == pytest.approx(one, abs=1e-5)
+    assert models.mixture_log_evidence(X, U, 1, correlation=PAIRS) == pytest.approx(
+        float(one), abs=1e-5
+    )
     found, wanted = (
         models.laplace_effects_log_evidence(X, U, prior="uniform", correlation=r)
         for r in (np.eye(5), None)
     )
-    assert found == pytest.approx(wanted, abs=0.04)
+    assert found == pytest.approx(float(wanted), abs=0.04)
     assert np.isnan(
         models.laplace_effects_log_evidence(
             X[:2], U[:2], prior="uniform", correlation=PAIRS[:2, :2]

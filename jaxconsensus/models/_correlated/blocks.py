@@ -27,7 +27,7 @@ from jaxconsensus.models._correlated.rule import (
 )
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._laws.free_biases import log_subsets
-from jaxconsensus.models._laws.law import Density, Span
+from jaxconsensus.models._laws.law import Density, Part, Span
 
 #: The cost of a block is the nodes of one result, to the power of its size.
 LARGEST_BLOCK = 3
@@ -71,6 +71,10 @@ class Blocks(NamedTuple):
     @property
     def is_alone(self) -> Array:
         return self.data.mask & (self.sizes == 1)
+
+    def parts_of(self, law: Density) -> list[Part]:
+        """To count them."""
+        return law.parts(self.data.u, Span(self.unexplained, self.data.u))
 
     def greatest(self, each: Array) -> Array:
         """Over each result's block."""
@@ -250,8 +254,7 @@ def _log_coefficient(factors: Array, used: Array, degree: int, power: Array) -> 
 
 
 def no_probe(blocks: Blocks, law: Density) -> Probe:
-    u = blocks.data.u
-    parts = law.parts(u, Span(blocks.unexplained, u))
+    u, parts = blocks.data.u, blocks.parts_of(law)
     return Probe(jnp.zeros((len(u), len(parts)), u.dtype), jnp.zeros_like(u))
 
 

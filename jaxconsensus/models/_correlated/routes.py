@@ -17,7 +17,7 @@ from jaxconsensus.models._correlated.sampled import Run, sampled
 from jaxconsensus.models._correlated.summed import FINER, bounded_by_blocks, fineness_at, summed
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals.many_shades import USUAL_MAX_ERROR
-from jaxconsensus.models._laws.law import Density, Span
+from jaxconsensus.models._laws.law import Density
 
 SHORT_RUN = Run(draws=60)  # It only guides the importance sampler.
 _AGREEMENT = 1e-3  # of two rules for a likelihood. The finer one's error is far smaller.
@@ -54,7 +54,7 @@ def _by_either(
 
 
 def can_be_summed(data: Data, law: Density) -> bool:
-    return all(part.dimensions <= 1 for part in law.parts(data.u, Span(data.u, data.u)))
+    return all(part.dimensions <= 1 for part in blocks_of(data).parts_of(law))
 
 
 def log_likelihood(

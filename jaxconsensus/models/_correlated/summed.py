@@ -32,7 +32,7 @@ from jaxconsensus.models._integrals.marginal import (
     log_hidden_in_location,
 )
 from jaxconsensus.models._integrals.shade_grid import with_error_of
-from jaxconsensus.models._laws.law import Density, Span, parameters
+from jaxconsensus.models._laws.law import Density, parameters
 
 #: The blocks' rule is compared with a finer one at so many points: in mu alone, or with parameters.
 _CHECKS = 12, 40
@@ -147,7 +147,7 @@ def _error_of_blocks(integrand: Integrand, marginal: Marginal) -> Array:
     """
     grid, mu, blocks = marginal.grid, marginal.points, integrand.blocks
     law = integrand.family.law_at(integrand.nodes.values[0, 0])
-    if not any(part.dimensions for part in law.parts(mu[0], Span(mu[0], mu[0]))):
+    if not any(part.dimensions for part in blocks.parts_of(law)):
         return jnp.zeros_like(grid.error)
     assert grid.sample.extra is not None
     squares = (mu - jnp.sum(grid.probabilities * mu)) ** 2
