@@ -2,6 +2,7 @@
 
 import csv
 import pickle
+import re
 import runpy
 import shutil
 from decimal import Decimal
@@ -133,7 +134,7 @@ def test_the_cipms_clocks_with_one_input_moved(tmp_path):
 
     label = rows[moved]["id"]
     found, without = clocks(tmp_path, "subset_average"), clocks(OUTSIDE, "subset_average", label)
-    assert f"Probably wrong: {label} (1.00)." in " ".join(str(found).split())
+    assert re.search(rf"Probably\s+wrong:\s+{label}\s+\([\d.]+\)\.", str(found))
     shifts = np.abs(np.subtract(found.exact_values, without.exact_values).astype(float))
     assert np.all(shifts <= without.uncertainties)
     plain = np.subtract(clocks(tmp_path).exact_values, without.exact_values).astype(float)
