@@ -66,11 +66,12 @@ def exact_beside_sampled() -> None:
     for method in METHODS:
         pilot = jc.fit(data, method, route="sampled", draws=1000)
         draws = max(20, int(1000 * (pilot.monte_carlo_error / (0.01 * pilot.uncertainty)) ** 2))
+        draws = min(draws, 2000)  # Past that, the sampler's time is a lower bound.
         works = [
             partial(jc.fit, data, method, **o) for o in ({}, {"route": "sampled", "draws": draws})
         ]
         in_turns(works, 1)
-        (exact, fit), (sampled, _) = in_turns(works, 5)
+        (exact, fit), (sampled, _) = in_turns(works, 3)
         print(f"{method}: exact {exact:.2f} s; sampled {sampled:.2f} s, for 16 x {draws} draws")
         ratio("share of the sampler's time", exact / sampled, most=1)
         np.testing.assert_allclose(pilot.value, fit.value, rtol=0, atol=4 * pilot.monte_carlo_error)

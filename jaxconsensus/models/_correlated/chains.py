@@ -8,7 +8,7 @@ moves:
 * a Metropolis step on each parameter;
 * a sweep of Gibbs's steps over the truths.
 
-The warm-up only learns where to propose the parameters.
+The warm-up only learns where to propose the jumps and the steps.
 """
 
 import functools
@@ -161,34 +161,57 @@ def _noise(key: Array, target: Target, state: _State, rows: int) -> _Noise:
     )
 
 
-def _proposal(target: Target, state: _State, guide: Guide, noise: _Noise) -> tuple[_State, Array]:
-    """A jump with its cells still to be drawn, and the log of the ratio that corrects for it.
+class _Guides(NamedTuple):
+    parameters: Guide
+    residuals: Guide
 
-    The unknowns move by the gap between two kindred results, either way, which is symmetric.
+
+def _move(target: Target, state: _State, guide: Guide, uniform: Array) -> tuple[Array, Array]:
+    """A change of the residuals along one result's line, and the log of the ratio that corrects it.
+
+    The gap to a kindred result, either way, leads to another camp. A Cauchy variate about the usual
+    residual leads back from a rare one.
     """
-    kind, first, second, sign, exchanging = noise.for_jump[1:6]
+    first, second, kind = uniform
     i, _ = pick(log_chance(target.data.cast(target.data.mask)), first)
     j, _ = pick(log_chance(target.kinship[i]), second)
-    gap, size = target.residuals[i] - target.residuals[j] / target.lines[i, j], len(state.position)
-    is_moving = jnp.isfinite(gap) & ((kind < 0.4) | (size == 0))
-    move = jnp.where(is_moving, jnp.sign(sign - 0.5) * gap, 0)
+    gap = target.residuals[i] - target.residuals[j] / target.lines[i, j]
+    gap = jnp.where(jnp.isfinite(gap), jnp.where(kind < 1 / 3, gap, -gap), 0)
+    old, new = (
+        (state.residuals[i] - guide.centre[i]) / guide.sd[i],
+        jnp.tan(math.pi * (second - 0.5)),
+    )
+    is_fresh = (kind > 2 / 3) & (target.leverages[i] > 0)
+    size = jnp.where(is_fresh, (new - old) * guide.sd[i], jnp.where(kind > 2 / 3, 0, gap))
+    return size * target.lines[i], jnp.where(is_fresh, jnp.log((1 + new**2) / (1 + old**2)), 0)
 
-    proposed, log_ratios = guide.proposals(state.position, noise.for_parameters[:2], noise.steps)
-    changes = (kind > 0.25) & (size * noise.for_parameters[2] < 1.3)
+
+def _proposal(
+    target: Target, state: _State, guides: _Guides, noise: _Noise
+) -> tuple[_State, Array]:
+    """A jump with its cells still to be drawn, and the log of the ratio that corrects for it."""
+    (kind, exchanging), size = noise.for_jump[4:6], len(state.position)
+    move, log_ratio = _move(target, state, guides.residuals, noise.for_jump[1:4])
+    is_moving = (kind < 0.45) | (size == 0)
+
+    proposed, log_ratios = guides.parameters.proposals(
+        state.position, noise.for_parameters[:2], noise.steps
+    )
+    changes = (kind > 0.3) & (size * noise.for_parameters[2] < 1.3)
     exchanged = target.family.exchanged(state.position, noise.for_jump[6:])
     position = jnp.where(changes, proposed, state.position)
     position = jnp.where((exchanging < 0.5) & ~jnp.any(changes), exchanged, position)
     undrawn = Picks(-jnp.ones_like(state.picks.cells), noise.offsets)
-    residuals = state.residuals + move * target.lines[i]
-    return _State(position, undrawn, residuals), jnp.sum(log_ratios, where=changes)
+    proposal = _State(position, undrawn, state.residuals + jnp.where(is_moving, move, 0))
+    return proposal, jnp.sum(log_ratios, where=changes) + jnp.where(is_moving, log_ratio, 0)
 
 
-def _jumps(target: Target, state: _State, guide: Guide, noise: _Noise) -> _State:
+def _jumps(target: Target, state: _State, guides: _Guides, noise: _Noise) -> _State:
     """The first stays where it is, and only finds the weight. So one program serves them all."""
 
     def jump(now: tuple[_State, Array], move: tuple[Array, _Noise]) -> tuple[Any, None]:
         is_first, noise = move
-        proposal, log_ratio = _proposal(target, now[0], guide, noise)
+        proposal, log_ratio = _proposal(target, now[0], guides, noise)
         proposal, log_weight = _drawn(target, _either(is_first, now[0], proposal), noise)
         is_taken = is_first | (jnp.log(noise.for_jump[0]) < log_weight - now[1] + log_ratio)
         return _either(is_taken, (proposal, log_weight), now), None
@@ -271,25 +294,30 @@ def sample(target: Target, key: Array, chains: int, draws: int, warmup: int) -> 
     """They have no derivative."""
     target = lax.stop_gradient(target)
 
-    def turn(state: _State, key: Array, guide: Guide) -> tuple[_State, Draws]:
+    def turn(state: _State, key: Array, guides: _Guides) -> tuple[_State, Draws]:
         jumps = min(len(state.position) + 1, _MOST_JUMPS)
         noise = _noise(key, target, state, rows=jumps + 2)
-        state, noise = _jumps(target, state, guide, noise.row(slice(1, None))), noise.row(0)
-        position, fit = _step_parameters(target, state, guide, noise)
+        state, noise = _jumps(target, state, guides, noise.row(slice(1, None))), noise.row(0)
+        position, fit = _step_parameters(target, state, guides.parameters, noise)
         unknowns = fit.unknowns + times(fit.basis.transform, noise.unknowns)
         state = _State(position, state.picks, target.data.x - times(target.design, unknowns))
         sd = jnp.linalg.norm(fit.basis.transform, axis=1)
         return _swept(target, state, fit, noise), Draws(*state[:2], unknowns, fit.unknowns, sd)
 
-    def advance(carried: tuple[_State, Guide], now: Any) -> tuple[tuple[_State, Guide], Draws]:
-        (states, guide), (keys, rate) = carried, now
-        states, found = jax.vmap(turn, (0, 0, None))(states, keys, guide)
-        return (states, guide.moved_towards(found.positions, rate)), found
+    def advance(carried: tuple[_State, _Guides], now: Any) -> tuple[tuple[_State, _Guides], Draws]:
+        (states, guides), (keys, rate) = carried, now
+        states, found = jax.vmap(turn, (0, 0, None))(states, keys, guides)
+        guides = _Guides(
+            guides.parameters.moved_towards(states.position, rate),
+            guides.residuals.moved_towards(states.residuals, rate),
+        )
+        return (states, guides), found
 
     keys, turns = jax.random.split(key, (1 + warmup + draws, chains)), np.arange(warmup + draws)
     rates = target.data.cast(np.where(turns < warmup, 4 / (turns + 12), 0))
     shares = target.data.cast((np.arange(chains) + 0.5) / chains)
     starts = jax.vmap(functools.partial(_start, target))(keys[0], shares)
     centre = target.family.centre(target.data)
-    _, found = lax.scan(advance, (starts, Guide(centre, jnp.ones_like(centre))), (keys[1:], rates))
+    guides = _Guides(Guide(centre, jnp.ones_like(centre)), Guide(target.residuals, target.data.u))
+    _, found = lax.scan(advance, (starts, guides), (keys[1:], rates))
     return jax.tree.map(lambda field: jnp.swapaxes(field[warmup:], 0, 1), found)

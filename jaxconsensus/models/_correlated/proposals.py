@@ -33,7 +33,7 @@ class Kernel(NamedTuple):
 
 
 class Guide(NamedTuple):
-    """The parameters' mean and standard deviation over all the chains, in the warm-up."""
+    """Some coordinates' means and standard deviations over all the chains, in the warm-up."""
 
     centre: Array
     sd: Array
