@@ -113,7 +113,7 @@ def _tau_given_mu(key: Array, fit: Fitted, mu: Array) -> Array:
     data = standardise(fit.x, fit.u, fit.mask, correlation=fit.options.get("correlation"))
     if data.correlation is not None:
         integrand = integrand_of(data, family_of(data, fit.options), resolution=1)
-        return data.scale * correlated.node_given_mu(key, integrand, fit, mu)[0][0]
+        return data.scale * correlated.node_given_mu(key, integrand, mu)[0][0]
     model = _model(data, fit.options)
     node = jax.random.categorical(key, log_joint(data, model, data.residuals(mu)))
     return data.scale * model.grid.taus[node]

@@ -105,7 +105,7 @@ def draw(key: Array, fit: Fitted) -> Draw:
         data = standardise(fit.x, fit.u, fit.mask, correlation=fit.options["correlation"])
         family = family_of(data, data.standard(fit.estimate.details["prior_medians"]))
         integrand, mu = integrand_of(data, family, resolution=1), measurand(state_key, fit)
-        taus, place = correlated.node_given_mu(node_key, integrand, fit, mu)
+        taus, place = correlated.node_given_mu(node_key, integrand, mu)
         state, chances = {"mu": mu, "tau": data.scale * taus}, integrand.parts_at(taus, place)
     factors = true_sigma(state, fit) / fit.u
     if len(state["tau"]) == 0:

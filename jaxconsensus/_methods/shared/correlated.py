@@ -16,7 +16,6 @@ from jax import Array, lax
 from jaxconsensus._messages.errors import NotApplicable
 from jaxconsensus._messages.notes import Note
 from jaxconsensus._messages.remedies import argument
-from jaxconsensus._methods.shared.dark_effects import Fitted
 from jaxconsensus._methods.shared.declaration import Arguments, Detail, Evidence
 from jaxconsensus._methods.shared.estimate import Estimate, deferred, posterior_estimate
 from jaxconsensus._methods.shared.options import choice
@@ -148,10 +147,10 @@ def diagnosed(
     return with_diagnostics(estimate, errors, r_hat, size, divergences=jnp.int32(0))
 
 
-def node_given_mu(key: Array, integrand: Integrand, fit: Fitted, mu: Array) -> tuple[Array, Place]:
+def node_given_mu(key: Array, integrand: Integrand, mu: Array) -> tuple[Array, Place]:
     """For a simulation from the exact route: the parameters given mu, and mu's place."""
     data = integrand.blocks.data
-    ends = data.standard(jnp.stack(fit.estimate.interval) - data.origin)
+    ends = jnp.stack([jnp.min(data.x), jnp.max(data.x)])  # The same for every draw.
     point = data.standard(mu - data.origin)
     logs = integrand.log_joint(Place(point[None], point[None], ends))[0]
     values = lax.collapse(integrand.nodes.values, 0, 2)[jax.random.categorical(key, logs)]

@@ -31,6 +31,8 @@ from jaxconsensus.models._laws.law import Density, Part, Span
 
 #: The cost of a block is the nodes of one result, to the power of its size.
 LARGEST_BLOCK = 3
+_FOR_SMALLER = 2.2  # times the nodes. A smaller block can afford them.
+_MOST_SIGMAS = 12  # A truth that leaves a residual of so many has no weight.
 
 
 def within_two_steps(correlation: Any) -> Any:
@@ -188,6 +190,14 @@ class Place(NamedTuple):
         return centre - jnp.clip(centre, self.lowest, self.highest)
 
 
+def _span(x: Array, u: Array, panel: Array, unexplained: Array) -> Span:
+    """A partner that is far off is doubted, so it moves a result by only a few uncertainties."""
+    farthest = jnp.max(jnp.abs(x[:, None] - panel), axis=1)
+    nearest = jnp.abs(x - jnp.clip(x, panel[0], panel[-1]))
+    far = jnp.minimum(jnp.max(farthest) + jnp.min(u), farthest + 5 * u)
+    return Span(unexplained, far, least=nearest / _MOST_SIGMAS)
+
+
 @functools.partial(jax.jit, static_argnames="fineness")
 def _of_block(
     blocks: Blocks, law: Density, place: Place, probe: Probe | None, members: Array, fineness: float
@@ -195,8 +205,10 @@ def _of_block(
     """The log density. Under a quota, one for each number of members in the first part."""
     data, law = blocks.data, law.of_results(members)
     x, u = data.x[members], data.u[members]
-    far = lax.stop_gradient(jnp.max(jnp.abs(x[:, None] - place.panel)) + jnp.min(u))
-    parts = law.parts(u, Span(blocks.unexplained[members], far))
+    parts = law.parts(
+        u, _span(*lax.stop_gradient((x, u, place.panel)), blocks.unexplained[members])
+    )
+    fineness *= 1 if len(members) == LARGEST_BLOCK else _FOR_SMALLER
     nodes = tuple(round(part.nodes * fineness) * part.dimensions for part in parts)
     rule = _rule(nodes, law.thinning, len(members))
     sigmas = joined(

@@ -62,7 +62,8 @@ class Doubted(Law):
 
     def parts(self, u: Array, span: Span) -> list[Part]:
         def doubted(v: Array) -> tuple[Truth, Array]:
-            factor, slope = factor_above_one(v[0], u, span.near(u), span.far)
+            own = span._replace(least=span.least * jnp.all(self.trust < 1))
+            factor, slope = factor_above_one(v[0], u, span.near(u), own)
             return Truth(factor), log_chance(1 - self.trust) + log(slope / factor**2)
 
         trusted = Part(lambda _: (Truth(), log_chance(self.trust)))

@@ -58,15 +58,17 @@ class Truth(NamedTuple):
 
 
 class Span(NamedTuple):
-    """The sizes of sigma at which a result's likelihood has features. Neither changes a law.
+    """The sizes of sigma at which a result's likelihood has features. They do not change a law.
 
     Attributes:
         unexplained: The share of its stated variance that the other results' errors leave open.
         far: A length that no residual of any weight exceeds.
+        least: A law whose sigmas can all grow may leave out those below this.
     """
 
     unexplained: Array
     far: Array
+    least: Array | float = 0.0
 
     def near(self, u: Array, tau: Array | float = 0.0) -> Array:
         """The standard deviation of a result, given the other results' errors."""
@@ -97,14 +99,15 @@ def on_sinh_axis(v: Array, lower: Array, upper: Array, spread: Array) -> tuple[A
     return spread * sinh(t), spread * (last - first) * cosh(t)
 
 
-def factor_above_one(v: Array, b: Array, near: Array, far: Array) -> tuple[Array, Array]:
+def factor_above_one(v: Array, b: Array, near: Array, span: Span) -> tuple[Array, Array]:
     """From v in (0, 1), a factor on b from infinity down to 1, and the size of its slope.
 
-    What it adds to the variance is even in its logarithm from `near` to `far`. Beyond that the
-    factor is even in its inverse, which suits a prior that falls as its square.
+    What it adds to the variance is even in its logarithm from `near` to the span's far end. Beyond
+    that the factor is even in its inverse, which suits a prior that falls as its square.
     """
-    near, far = near / b, jnp.sqrt((far / b) ** 2 + 4)
-    inverse, slope = on_sinh_axis(v, 0 * near, 1 / near, 1 / far)
+    near, far = near / b, jnp.sqrt((span.far / b) ** 2 + 4)
+    least = jnp.sqrt(near**2 + jnp.maximum((span.least / b) ** 2 - 1, 0))
+    inverse, slope = on_sinh_axis(v, 0 * near, 1 / least, 1 / far)
     factor = jnp.sqrt(1 + inverse**-2 - near**2)
     return factor, slope / (inverse**3 * factor)
 

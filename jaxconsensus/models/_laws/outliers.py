@@ -72,8 +72,8 @@ class Outliers(Law):
 
         def wider(v: Array) -> tuple[Truth, Array]:
             s = jnp.hypot(u, self.tau)
-            far = jnp.hypot(span.far, self.width * s)
-            factor, slope = factor_above_one(v[0], s, span.near(u, self.tau), far)
+            own = span._replace(far=jnp.hypot(span.far, self.width * s))
+            factor, slope = factor_above_one(v[0], s, span.near(u, self.tau), own)
             return outlier(self.width / factor, self.width * slope / factor**2)
 
         def narrower(v: Array) -> tuple[Truth, Array]:
