@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import reference_correlated as brute
 from support import (
+    HARD,
     G,
     assert_lowers_for_cuda,
     cases,
@@ -366,3 +367,15 @@ def test_an_exact_route_that_fails_gives_way_to_the_sampler(monkeypatch):
     assert fit.route == "sampled" and "missed its tolerance" in str(fit)
     with pytest.raises(ValueError, match="raise `resolution`"):
         jc.fit(data, "subset_average", route="exact")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxconsensus.SeriousWarning")
+@pytest.mark.parametrize("name", ["outlier", "two camps", "wide range", "three"])
+@pytest.mark.parametrize("method", cases(["subset_average", "robust", "variance_model_average"]))
+def test_a_far_result_in_a_block_stays_on_the_exact_route(method, name):
+    plain = jc.Measurements(*HARD[name])
+    pair = plain.labels[0], plain.labels[-1]
+    assert jc.fit(plain.with_correlation({pair: 0.7}), method).route == "exact"
+    faint, wanted = jc.fit(plain.with_correlation({pair: 1e-9}), method), jc.fit(plain, method)
+    np.testing.assert_allclose(headline(faint), headline(wanted), atol=1e-4 * wanted.uncertainty)

@@ -151,22 +151,26 @@ def _error_of_blocks(integrand: Integrand, marginal: Marginal) -> Array:
         return jnp.zeros_like(grid.error)
     assert grid.sample.extra is not None
     squares = (mu - jnp.sum(grid.probabilities * mu)) ** 2
-    weights = grid.probabilities * (1 + squares / jnp.sum(grid.probabilities * squares))
-    roots = jnp.sqrt(jnp.sum(weights, axis=1)[:, None] * grid.sample.extra).ravel()
+    leverage = 1 + squares / jnp.sum(grid.probabilities * squares)
+    weights = jnp.sum(grid.probabilities * leverage, axis=1)
+    roots = jnp.sqrt(weights[:, None] * grid.sample.extra).ravel()
     count = _CHECKS[grid.sample.extra.shape[1] > 1]
     even = (jnp.arange(count, dtype=mu.dtype) + 0.5) / count
     picks = jnp.searchsorted(jnp.cumsum(roots), even * jnp.sum(roots), method="compare_all")
     panels, nodes = jnp.divmod(picks, grid.sample.extra.shape[1])
-    along = jnp.cumsum(weights[panels], axis=1)
-    points = jnp.sum(along < (even * count * 0.618 % 1)[:, None] * along[:, -1:], axis=1)
 
-    def change(values: Array, mu: Array, point: Array) -> Array:
+    def change(values: Array, mu: Array, log_weights: Array, level: Array) -> Array:
+        """At the point of a panel that has that level of the node's own weight below it."""
+        logs = integrand.along(values, on_panel(mu))
+        point = jnp.sum(jnp.cumsum(jax.nn.softmax(logs + log_weights))[:-1] < level)
         place = on_panel(mu)._replace(lowest=mu[point], highest=mu[point])
         finer = dataclasses.replace(integrand, fineness=FINER * integrand.fineness)
-        return jnp.abs(jnp.expm1(finer.at(values, place) - integrand.at(values, place)))
+        return jnp.abs(jnp.expm1(finer.at(values, place) - logs[point]))
 
     values = lax.collapse(integrand.nodes.values, 0, 2)[nodes]
-    changes = lax.map(lambda row: change(*row), (values, mu[panels], points), batch_size=4)
+    log_weights = (marginal.log_weights + jnp.log(leverage))[panels]
+    rows = values, mu[panels], log_weights, even * count * 0.618 % 1
+    changes = lax.map(lambda row: change(*row), rows, batch_size=4)
     return jnp.where(
         jnp.all(blocks.sizes == 1), 0, jnp.sum(roots) * jnp.mean(roots[picks] * changes)
     )

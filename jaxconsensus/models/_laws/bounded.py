@@ -17,9 +17,19 @@ from jaxconsensus._numerics.elementary import log
 from jaxconsensus._numerics.exponential_integral import e1_terms, scaled_e1_difference
 from jaxconsensus._numerics.guards import epsilon, stored
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
-from jaxconsensus.models._laws.law import Keys, Law, Part, Span, Truth, is_length, parameters
+from jaxconsensus.models._laws.law import (
+    Keys,
+    Law,
+    Part,
+    Span,
+    Truth,
+    is_length,
+    on_sinh_axis,
+    parameters,
+)
 
 Terms = tuple[Array, Array, Array]  # from `e1_terms`, at z = d**2 / (2 u**2)
+_LEAST_SPREAD = 4.0
 
 
 @parameters
@@ -40,12 +50,22 @@ class BoundedSigma(Law):
 
     def parts(self, u: Array, span: Span) -> list[Part]:
         def within_bound(v: Array) -> tuple[Truth, Array]:
-            """Even in the logarithm of the variance that the other results leave open."""
+            """Even in the logarithm of the variance that the other results leave open.
+
+            Past the span's far end the integrand is flat in that, and the nodes thin out.
+            """
+
+            def level(stretch: Array) -> Array:
+                return jnp.log1p(stretch * (stretch + 2) / span.unexplained)
+
             stretch = jnp.maximum(self._stretch(u), epsilon(u))
-            length = jnp.log1p(stretch * (stretch + 2) / span.unexplained)
-            growth = jnp.exp(length * v[0])
+            least = span.least * jnp.all(2 * span.least <= (1 + stretch) * u)
+            first = level(jnp.maximum(least / u - 1, 0))
+            spread = jnp.maximum(level(span.far / u) - first, _LEAST_SPREAD)
+            rise, slope = on_sinh_axis(v[0], 0 * first, level(stretch) - first, spread)
+            growth = jnp.exp(first + rise)
             factor = jnp.sqrt(1 + span.unexplained * (growth - 1))
-            return Truth(factor), log(span.unexplained * length / (2 * stretch) * growth / factor)
+            return Truth(factor), log(span.unexplained * slope / (2 * stretch) * growth / factor)
 
         return [Part(within_bound, dimensions=1, nodes=11)]
 
