@@ -90,6 +90,7 @@ def beside_jags(data: jc.Measurements) -> None:
             theirs, draws = jags(data, method, form, count)
             their_rate = effective_size(draws) / theirs
             ratio(f"times JAGS {form} ({their_rate:,.0f}/s)", rate / their_rate, least=5)
+            ratio("the same, by the value's error", worth / their_rate, least=5)
 
 
 def agreement(name: str, data: jc.Measurements) -> None:
