@@ -8,6 +8,7 @@ import sys
 import warnings
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from peers import CHECKOUT, effective_size, heading, in_turns, ratio, rscript, timed
@@ -60,6 +61,11 @@ def jags(data: jc.Measurements, method: str, form: str, draws: int) -> tuple[flo
     return out[0], centre + out[1:].reshape(4, -1)
 
 
+def value_of(data: jc.Measurements, method: str, **options: Any) -> float:
+    """What is timed. To wait for a whole result would also compute its evidence."""
+    return jc.fit(data, method, **options).value
+
+
 def exact_beside_sampled() -> None:
     """The sampler gets the fewest draws that bring its value's error to 0.01 u."""
     data = jc.datasets.load("newton_g_2019", correlations=True)
@@ -68,21 +74,21 @@ def exact_beside_sampled() -> None:
         draws = max(20, int(1000 * (pilot.monte_carlo_error / (0.01 * pilot.uncertainty)) ** 2))
         draws = min(draws, 2000)  # Past that, the sampler's time is a lower bound.
         works = [
-            partial(jc.fit, data, method, **o) for o in ({}, {"route": "sampled", "draws": draws})
+            partial(value_of, data, method, **o) for o in ({}, {"route": "sampled", "draws": draws})
         ]
         in_turns(works, 1)
-        (exact, fit), (sampled, _) = in_turns(works, 3)
+        (exact, value), (sampled, _) = in_turns(works, 5)
         print(f"{method}: exact {exact:.2f} s; sampled {sampled:.2f} s, for 16 x {draws} draws")
         ratio("share of the sampler's time", exact / sampled, most=1)
-        np.testing.assert_allclose(pilot.value, fit.value, rtol=0, atol=4 * pilot.monte_carlo_error)
+        np.testing.assert_allclose(pilot.value, value, rtol=0, atol=4 * pilot.monte_carlo_error)
 
 
 def beside_jags(data: jc.Measurements) -> None:
     """Our value averages mu's mean at each draw, so it is worth more than our draws of mu."""
     for method in _LAWS:
         options = {"widening": 1.0} if method == "robust" else {}
-        jc.fit(data, method, **options)
-        seconds, fit = timed(partial(jc.fit, data, method, **options), 3)
+        fit = jc.fit(data, method, **options)
+        seconds, _ = timed(partial(value_of, data, method, **options), 5)
         rate = effective_size(fit.draws["mu"]) / seconds
         worth = (fit.uncertainty / fit.monte_carlo_error) ** 2 / seconds
         print(f"{method}: {rate:,.0f} effective draws/s; its value is worth {worth:,.0f}/s")
@@ -119,7 +125,7 @@ def growth() -> None:
         for n in 15, 150:
             r = 0.6 ** np.abs(np.subtract.outer(range(n), range(n)))
             x = np.random.default_rng(0).multivariate_normal(np.zeros(n), r)
-            work = partial(jc.fit, jc.Measurements(x, covariance=r), method, draws=100)
+            work = partial(value_of, jc.Measurements(x, covariance=r), method, draws=100)
             work()
             seconds.append(timed(work)[0])
         print(f"{method}: {seconds[0]:.2f} s for 15 results, {seconds[1]:.0f} s for 150")
