@@ -370,7 +370,6 @@ def test_an_exact_route_that_fails_gives_way_to_the_sampler(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxconsensus.SeriousWarning")
 @pytest.mark.parametrize("name", ["outlier", "two camps", "wide range", "three"])
 @pytest.mark.parametrize("method", cases(["subset_average", "robust", "variance_model_average"]))
 def test_a_far_result_in_a_block_stays_on_the_exact_route(method, name):
