@@ -104,7 +104,8 @@ def test_arguments_keep_their_names_order_and_defaults(commit):
         positional = [p for p in parameters if p[1].startswith("POSITIONAL")]
         assert now[path][: len(positional)] == positional, path
         assert [p for p in now[path] if p in parameters] == parameters, path
-        assert all(p[2] != "required" for p in now[path] if p not in parameters), path
+        added = [p for p in now[path] if p not in parameters and p[1] != "VAR_KEYWORD"]
+        assert all(p[2] != "required" for p in added), path
 
 
 @each_release
