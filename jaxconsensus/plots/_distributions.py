@@ -60,7 +60,7 @@ def evidence(result: Result, ax: "Axes | None" = None) -> Axes:
         raise ValueError("this plot needs a variance_model_average result")
     arguments = prepare(result.data, result.method, result.options).arguments
     best = [max(result.hypotheses[name]["best_lambda"], 0.2) for name in HYPOTHESES]
-    shared = {
+    shared: dict[str, Any] = {
         name: arguments[name] for name in ("x", "u", "mask", "correlation") if name in arguments
     }
     is_slow = "correlation" in shared

@@ -29,10 +29,15 @@ def trial(name):
 
 @each(VARIANTS)
 @pytest.mark.parametrize(
-    "check", [name for name in CHECKS if not name.startswith(("second", "they"))]
+    "check", [name for name in CHECKS if not name.startswith(("second", "they", "a mask equals"))]
 )
 def test_every_method_keeps_the_rule(name, check):
     assert CHECKS[check](trial(name)) is None
+
+
+@each(VARIANTS, slow={"student_t", "variance_model_average", "exact mixture"})
+def test_a_mask_equals_deletion(name):
+    assert CHECKS["a mask equals deletion"](trial(name)) is None
 
 
 @each(VARIANTS, slow=set(VARIANTS) - {"huber", "pdg"})

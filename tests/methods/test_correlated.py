@@ -359,6 +359,7 @@ def test_a_route_without_correlations_is_noted():
 
 
 @pytest.mark.xdist_group("subset_average")
+@pytest.mark.slow
 def test_an_exact_route_that_fails_gives_way_to_the_sampler(monkeypatch):
     x = np.array([0, 1e4, -0.8, 1.1, -0.2, 0.6])
     data = results(x, {"AB": 0.99999, "BC": 0.5, "AC": 0.5})
