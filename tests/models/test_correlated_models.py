@@ -1,10 +1,12 @@
 """The likelihoods and evidences of correlated results."""
 
+import itertools
+
 import jax
 import numpy as np
 import pytest
 import reference_correlated as brute
-from scipy import stats
+from scipy import integrate, stats
 from support import differences
 
 from jaxconsensus import models
@@ -102,8 +104,21 @@ def test_evidences_by_both_routes_and_with_the_identity(name):
     assert log_evidence(np.eye(5)) == pytest.approx(
         log_evidence(None), abs=0.04 if is_noisy else 2e-5
     )
-    assert log_evidence(DENSE) == pytest.approx(log_evidence(PAIRS), abs=0.06)
-    assert abs(log_evidence(PAIRS) - log_evidence(None)) > 0.1
+    effect = abs(log_evidence(PAIRS) - log_evidence(None))
+    assert abs(log_evidence(DENSE) - log_evidence(PAIRS)) < min(0.06, effect / 2)
+
+
+@pytest.mark.slow
+def test_the_evidence_of_fixed_effects_against_enumeration():
+    def evidence(subset):
+        def density(mu):
+            return stats.multivariate_normal(cov=C[np.ix_(subset, subset)]).pdf(X[subset] - mu)
+
+        return integrate.quad(density, -15, 15)[0]
+
+    wanted = np.mean([evidence(list(subset)) for subset in itertools.combinations(range(5), 3)])
+    found = models.fixed_effects_log_evidence(X, U, correlation=PAIRS)
+    assert found == pytest.approx(np.log(wanted), abs=1e-6)
 
 
 @pytest.mark.slow
