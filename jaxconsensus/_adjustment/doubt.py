@@ -118,7 +118,7 @@ def adjust_with_doubt(static: tuple[Any, ...], given: tuple[Inputs, Array, Argum
     truths, is_wrong, taus = each_draw(of_results, draws)
     # A result that the fit must pass through keeps its prior, which has no variance.
     is_unchecked = data.mask & (target.leverages > 1 - epsilon(data.x) ** 0.6)
-    truths = jax.tree.map(lambda f: jnp.where(is_unchecked, jnp.median(f, axis=(0, 1)), f), truths)
+    truths = _with_one_sigma(truths, is_unchecked)
     spread = freedom.spread(jnp.eye(system.design.shape[1], dtype=data.x.dtype))
     means, sds, covariance, gain = _given_truths(target, truths, spread)
     shifts, uncertainties, errors = _headline(means, sds, options.get("widening"))
@@ -138,6 +138,31 @@ def adjust_with_doubt(static: tuple[Any, ...], given: tuple[Inputs, Array, Argum
         r_hat=jnp.max(split_r_hat(watched)),
         effective_sample_size=jnp.min(jax.vmap(effective_size, 2)(draws.unknowns)),
     )
+
+
+def _with_one_sigma(truths: Sigmas, is_unchecked: Array) -> Sigmas:
+    """Those results get the half-width of their error's 68 % interval, at every draw.
+
+    The median sigma would not do: between two equally likely shades, it falls on either by chance.
+    """
+
+    def inverse_of(result: tuple[Array, Array]) -> Array:
+        is_wanted, inverse = result
+        error, level = _mean_of_normals(0 * inverse, 1 / inverse), normal_cdf(jnp.ones(1))
+        return lax.cond(is_wanted, lambda: 1 / error.quantile(level)[0], lambda: inverse[0])
+
+    inverse = lax.map(inverse_of, (is_unchecked, lax.collapse(truths.inverse, 0, 2).T))
+    share = jnp.minimum(inverse * jnp.median(truths.shared_error(), axis=(0, 1)), 1)
+    return truths._replace(
+        inverse=jnp.where(is_unchecked, inverse, truths.inverse),
+        share=jnp.where(is_unchecked, share, truths.share),
+    )
+
+
+def _mean_of_normals(mean: Array, sd: Array) -> Posterior:
+    one = jnp.ones((), sd.dtype)
+    normals = Normals(jnp.full(sd.size, 1 / sd.size, sd.dtype), mean.ravel(), sd.ravel())
+    return Posterior(0 * one, one, jnp.inf * one, normals)
 
 
 def _given_truths(target: Target, truths: Sigmas, spread: Array) -> tuple[Array, ...]:
@@ -173,10 +198,9 @@ def _headline(means: Array, sds: Array, widening: Array | None) -> tuple[Array, 
                 jnp.sqrt(jnp.var(mean) + jnp.mean(sd**2)),
                 error_and_size(mean)[0],
             )
-        is_fixed, one = jnp.all(sd == 0), jnp.ones((), sd.dtype)
+        is_fixed = jnp.all(sd == 0)
         sd = jnp.where(is_fixed, 1, sd)
-        normals = Normals(jnp.full(sd.size, 1 / sd.size, sd.dtype), mean.ravel(), sd.ravel())
-        posterior = Posterior(0 * one, one, jnp.inf * one, normals)
+        posterior = _mean_of_normals(mean, sd)
         median, lower, upper = posterior.quantile(jnp.array([0.5, 0.025, 0.975]))
         error = error_and_size(normal_cdf((median - mean) / sd))[0] / posterior.density(median)
         found = median, widening * (upper - lower) / robust.NORMAL_WIDTH, error

@@ -106,7 +106,8 @@ def _notes(stated: Adjustment, found: WithDoubt, dark: str) -> Iterator[str]:
     )
     if unchecked := [repr(stated.data.labels[i]) for i in np.flatnonzero(found.is_unchecked)]:
         yield Note(
-            f"No other result can check {listing(unchecked)}. Such a result counts with the median "
-            "of its true uncertainty, and its probability of being wrong is the prior one.",
+            f"No other result can check {listing(unchecked)}. Such a result counts with the "
+            "half-width of the law's 68 % interval, and its probability of being wrong is the "
+            "prior one.",
             "unchecked_results",
         )

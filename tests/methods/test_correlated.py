@@ -304,14 +304,15 @@ def test_the_pure_function_chooses_its_route():
         both = jax.jit(jax.vmap(functools.partial(fit, route="exact")))(
             np.stack([r, DENSE.correlation])
         )
-        assert both.value[0] == pytest.approx(exact.value)
+        wanted = float(exact.value)
+        assert both.value[0] == pytest.approx(wanted)
         assert list(both.status) == [0, jc.Status.INTEGRATION_FAILED]
         assert jax.grad(lambda r: fit(r).value)(r)[0, 1] == pytest.approx(
             jc.sensitivity(DENSE.with_correlation(r), "subset_average").d_correlations[0, 1] / 2,
             rel=1e-4,
         )
-    assert fit(r).value == pytest.approx(exact.value, abs=1e-3)  # in single precision
-    assert fit(r, route="sampled").value == pytest.approx(exact.value, abs=0.03)
+    assert fit(r).value == pytest.approx(wanted, abs=1e-3)  # in single precision
+    assert fit(r, route="sampled").value == pytest.approx(wanted, abs=0.03)
 
 
 @pytest.mark.slow

@@ -8,7 +8,8 @@ moves:
 * a Metropolis step on each parameter;
 * a sweep of Gibbs's steps over the truths.
 
-The warm-up only learns where to propose the jumps and the steps.
+The warm-up learns where to propose the jumps and the steps. With several unknowns, it also frees
+the chains that start on an outlier: see `_onto_one_result`.
 """
 
 import functools
@@ -164,6 +165,7 @@ def _noise(key: Array, target: Target, state: _State, rows: int) -> _Noise:
 class _Guides(NamedTuple):
     parameters: Guide
     residuals: Guide
+    is_warm_up: Array
 
 
 def _move(target: Target, state: _State, guide: Guide, uniform: Array) -> tuple[Array, Array]:
@@ -186,12 +188,33 @@ def _move(target: Target, state: _State, guide: Guide, uniform: Array) -> tuple[
     return size * target.lines[i], jnp.where(is_fresh, jnp.log((1 + new**2) / (1 + old**2)), 0)
 
 
+def _onto_one_result(target: Target, state: _State, uniform: Array) -> Array:
+    """The change of the residuals that takes one to 0, and least disturbs the trusted results.
+
+    The target's own lines would disturb them, so a chain could stay on a far outlier for good. This
+    move has no reverse, so it is for the warm-up only.
+    """
+    i, _ = pick(log_chance(target.data.cast(target.data.mask)), uniform)
+    weights = target.lattice(state.position).at(state.picks).inverse * target.data.mask
+    rows = target.design @ orthonormalise(weights[:, None] * target.design).transform
+    line = rows @ rows[i]
+    return jnp.where(line[i] > 0, -state.residuals[i] / line[i] * line, 0)
+
+
 def _proposal(
     target: Target, state: _State, guides: _Guides, noise: _Noise
 ) -> tuple[_State, Array]:
     """A jump with its cells still to be drawn, and the log of the ratio that corrects for it."""
     (kind, exchanging), size = noise.for_jump[4:6], len(state.position)
     move, log_ratio = _move(target, state, guides.residuals, noise.for_jump[1:4])
+    if target.design.shape[1] > 1:
+        usual = move, log_ratio
+
+        def freeing() -> tuple[Array, Array]:
+            onto = _onto_one_result(target, state, noise.for_jump[1])
+            return _either(exchanging < 0.5, usual, (onto, 0 * usual[1]))
+
+        move, log_ratio = lax.cond(guides.is_warm_up, freeing, lambda: usual)
     is_moving = (kind < 0.45) | (size == 0)
 
     proposed, log_ratios = guides.parameters.proposals(
@@ -306,10 +329,11 @@ def sample(target: Target, key: Array, chains: int, draws: int, warmup: int) -> 
 
     def advance(carried: tuple[_State, _Guides], now: Any) -> tuple[tuple[_State, _Guides], Draws]:
         (states, guides), (keys, rate) = carried, now
+        guides = guides._replace(is_warm_up=rate > 0)
         states, found = jax.vmap(turn, (0, 0, None))(states, keys, guides)
-        guides = _Guides(
-            guides.parameters.moved_towards(states.position, rate),
-            guides.residuals.moved_towards(states.residuals, rate),
+        guides = guides._replace(
+            parameters=guides.parameters.moved_towards(states.position, rate),
+            residuals=guides.residuals.moved_towards(states.residuals, rate),
         )
         return (states, guides), found
 
@@ -318,6 +342,10 @@ def sample(target: Target, key: Array, chains: int, draws: int, warmup: int) -> 
     shares = target.data.cast((np.arange(chains) + 0.5) / chains)
     starts = jax.vmap(functools.partial(_start, target))(keys[0], shares)
     centre = target.family.centre(target.data)
-    guides = _Guides(Guide(centre, jnp.ones_like(centre)), Guide(target.residuals, target.data.u))
+    guides = _Guides(
+        parameters=Guide(centre, jnp.ones_like(centre)),
+        residuals=Guide(target.residuals, target.data.u),
+        is_warm_up=rates[0] > 0,
+    )
     _, found = lax.scan(advance, (starts, guides), (keys[1:], rates))
     return jax.tree.map(lambda field: jnp.swapaxes(field[warmup:], 0, 1), found)
