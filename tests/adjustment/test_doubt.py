@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference_correlated as brute
+from scipy import integrate, optimize, special
 from support import OUTSIDE, ROOT, cases, needs_outside
 
 import jaxconsensus as jc
@@ -58,20 +59,42 @@ def test_a_line_against_a_grid_over_both_unknowns():
     np.testing.assert_allclose(found.gain @ np.transpose(list(LINE.values())), np.eye(2), atol=1e-9)
 
 
+def triangle(dark, outlier=75, **options):
+    """Three angles, measured thrice each; and a length, once."""
+    x = np.array([59.9, 60.1, 60, 50.1, 49.8, outlier, 70, 70.2, 69.9, 5, 0]) * 1e-20
+    data = jc.Measurements(x, np.full(11, 2e-21), included=[1] * 10 + [0])
+    design = np.eye(4)[[0, 0, 0, 1, 1, 1, 2, 2, 2, 3, 3]]
+    return jc.adjust(data, design, dark, restraints=([1, 1, 1, 0], 180e-20), **options)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("dark", LAWS)
 def test_restraints_exclusions_and_a_result_that_nothing_checks(dark):
-    """Three angles of a triangle, measured thrice each; and a length, once."""
-    x = np.array([59.9, 60.1, 60, 50.1, 49.8, 75, 70, 70.2, 69.9, 5, 0]) * 1e-20
-    data = jc.Measurements(x, np.full(11, 2e-21), included=[1] * 10 + [0])
-    design = np.eye(4)[[0, 0, 0, 1, 1, 1, 2, 2, 2, 3, 3]]
-    found = jc.adjust(data, design, dark, restraints=([1, 1, 1, 0], 180e-20))
+    found = triangle(dark)
     assert sum(found.values[:3]) == pytest.approx(180e-20, rel=1e-12, abs=0)
     np.testing.assert_allclose(found.values / 1e-20, [60, 50, 70, 5], atol=0.15)
-    assert np.all(found.uncertainties[:3] < 3e-21) and 1.99e-21 < found.uncertainties[3] < 1e-20
+    assert np.all(found.uncertainties[:3] < 3e-21) and found.uncertainties[3] > 2e-21
     assert found.probability_wrong[5] > 0.99 and np.isnan(found.probability_wrong[10])
     assert found.residuals[10] == pytest.approx(-5e-20, rel=1e-3, abs=0)
     assert "No other result can check '10'" in str(found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outlier", [75, 1e4, 1e7])
+@pytest.mark.parametrize("dark", LAWS)
+def test_no_seed_leaves_a_chain_on_the_outlier(dark, outlier):
+    found = np.array([triangle(dark, outlier, seed=seed).uncertainties for seed in range(8)])
+    assert np.all(found[:, :3] < 2e-21) and found[:, 3].max() < 1.3 * found[:, 3].min()
+
+
+@pytest.mark.slow
+def test_an_unchecked_result_counts_with_its_68_percent_interval():
+    def held(width):
+        doubted = integrate.quad(lambda t: special.erf(width * t / np.sqrt(2)), 0, 1)[0]
+        return (special.erf(width / np.sqrt(2)) + doubted) / 2
+
+    wanted = optimize.brentq(lambda width: held(width) - special.erf(np.sqrt(0.5)), 1, 5)
+    assert triangle("subset_average").uncertainties[3] / 2e-21 == pytest.approx(wanted, rel=0.04)
 
 
 @pytest.mark.slow
@@ -125,8 +148,10 @@ def test_the_cipms_clocks_with_one_input_moved(tmp_path):
     with open(OUTSIDE / "cctf2021_inputs.csv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     stated = clocks(OUTSIDE)
-    # Of the inputs that others can check, the one with the most weight.
-    moved = int(np.argmax(np.where(stated.leverages < 0.9, stated.leverages, 0)))
+    # Of the inputs that others can check, the one that pulls a frequency furthest.
+    is_free = stated.uncertainties > 0
+    pulls = stated.gain[is_free] * stated.data.uncertainties / stated.uncertainties[is_free, None]
+    moved = int(np.argmax(np.where(stated.leverages < 0.9, np.abs(pulls).max(axis=0), 0)))
     rows[moved]["value"] = str(Decimal(rows[moved]["value"]) + 20 * Decimal(rows[moved]["u"]))
     shutil.copy(OUTSIDE / "cctf2021_correlations.csv", tmp_path)
     with open(tmp_path / "cctf2021_inputs.csv", "w", encoding="utf-8", newline="") as file:
