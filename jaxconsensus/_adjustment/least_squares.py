@@ -13,7 +13,7 @@ from jaxconsensus._adjustment.doubt import DOUBTING
 from jaxconsensus._adjustment.inputs import Inputs, Restraints
 from jaxconsensus._adjustment.linear import LeastSquares, adjust_linear
 from jaxconsensus._adjustment.nonlinear import adjust_nonlinear
-from jaxconsensus._measurements.arrays import within_int32, without_masks
+from jaxconsensus._measurements.arrays import as_jax_array, without_masks
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._numerics.status import UNDEFINED, blank_where
@@ -52,7 +52,7 @@ def least_squares(
     dtype = jnp.promote_types(jnp.result_type(x, u, 1.0), jnp.float32)
 
     def numbers(given: Any) -> Array:
-        return jnp.asarray(within_int32(without_masks({"it": given})["it"]), dtype)
+        return as_jax_array(without_masks({"it": given})["it"], dtype)
 
     inputs = Inputs(
         x=x.astype(dtype),

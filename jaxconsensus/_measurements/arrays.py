@@ -52,13 +52,20 @@ def _has_mask(given: Any) -> bool:
     return any(isinstance(entry, np.ma.MaskedArray) for entry in entries)
 
 
-def within_int32(given: Any) -> Any:
-    """Larger integers become floats. JAX would otherwise wrap them round, in silence."""
+def as_jax_array(given: Any, dtype: Any = None) -> jax.Array:
+    """`jnp.asarray`, without two of its silent faults.
+
+    It wraps integers beyond int32 round; here they become floats. And in JAX 0.10 a NumPy array
+    that a compiled function has captured keeps that function's precision, whatever `enable_x64`
+    says later. A new view of the array does not.
+    """
     if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(given)):
-        return given
+        return jnp.asarray(given, dtype)
     array = np.asarray(given)
     is_wide = array.dtype == object or (array.dtype.kind in "iu" and array.itemsize > 4)
-    return array.astype(float) if is_wide and np.any(np.abs(array) >= 2**31) else given
+    if is_wide and np.any(np.abs(array) >= 2**31):
+        return jnp.asarray(array.astype(float), dtype)
+    return jnp.asarray(given.view() if isinstance(given, np.ndarray) else given, dtype)
 
 
 def has_lost_digits(values: Any, epsilon: Any, uncertainties: Any) -> Any:

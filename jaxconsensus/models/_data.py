@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxconsensus._measurements.arrays import within_int32, without_masks
+from jaxconsensus._measurements.arrays import as_jax_array, without_masks
 from jaxconsensus._numerics.guards import (
     COARSEST_ROUNDING,
     epsilon,
@@ -133,7 +133,7 @@ def as_plain_arrays(
 ) -> tuple[Array, Array, ArrayLike | None]:
     """JAX's own conversion would drop NumPy's masks, and wrap large integers round."""
     x, u, mask = without_masks({"x": x, "u": u, "mask": mask}).values()
-    return jnp.asarray(within_int32(x)), jnp.asarray(within_int32(u)), mask
+    return as_jax_array(x), as_jax_array(u), mask
 
 
 def standardise(

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from jaxconsensus._measurements.arrays import within_int32
+from jaxconsensus._measurements.arrays import as_jax_array
 from jaxconsensus._numerics.guards import COARSEST_ROUNDING, epsilon, narrow_epsilon
 from jaxconsensus.models._laws import bounded, doubted, laplace, outliers, shades, skew_t, student
 from jaxconsensus.models._laws.law import Keys, Law, log_density_in_any_unit
@@ -26,7 +26,7 @@ class _OneResult(Distribution):
     u: Array
 
     def __init__(self, validate_args: bool | None, **given: ArrayLike) -> None:
-        arrays = {name: jnp.asarray(within_int32(value)) for name, value in given.items()}
+        arrays = {name: as_jax_array(value) for name, value in given.items()}
         arrays |= {name: jnp.atleast_1d(arrays[name]) for name in self._vectors}
         dtype = jnp.promote_types(jnp.result_type(*arrays.values(), 1.0), jnp.float32)
         shapes = (
@@ -44,7 +44,7 @@ class _OneResult(Distribution):
     @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
         """NaN for a parameter out of range, or where the float type is too coarse for u."""
-        value = jnp.asarray(within_int32(value))
+        value = as_jax_array(value)
         rounding = max(narrow_epsilon(value), epsilon(self.mu)) * jnp.minimum(
             jnp.abs(value), jnp.abs(self.mu)
         )

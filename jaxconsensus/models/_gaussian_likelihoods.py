@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxconsensus._measurements.arrays import as_jax_array
 from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._numerics.special import LOG_ROOT_2PI
 from jaxconsensus.models._data import Data, as_plain_arrays, standardise
@@ -63,7 +64,7 @@ def gaussian_log_likelihood(
         -3.450
     """
     x, u, mask = as_plain_arrays(x, u, mask)
-    data = standardise(x, u * jnp.asarray(factor), mask, correlation=correlation)
+    data = standardise(x, u * as_jax_array(factor), mask, correlation=correlation)
     if per_result:
         residuals = data.residuals_by_result(mu)
         peak, mean, variance = _for_each_tau(
@@ -114,6 +115,6 @@ def gaussian_log_evidence(
         -5.239
     """
     x, u, mask = as_plain_arrays(x, u, mask)
-    data = standardise(x, u * jnp.asarray(factor), mask, correlation=correlation)
+    data = standardise(x, u * as_jax_array(factor), mask, correlation=correlation)
     peak, _, variance = _for_each_tau(lambda tau2: _weighted(data, tau2), data, tau)
     return data.log_density(peak + jnp.log(variance) / 2 + LOG_ROOT_2PI, data.n - 1)

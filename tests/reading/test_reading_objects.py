@@ -1,5 +1,6 @@
 """Python objects keep their meaning: masks, nulls, correlations, and the width of their numbers."""
 
+import jax
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -55,6 +56,24 @@ def test_masks_and_large_integers_in_the_likelihoods(function):
     expected = function(MASKED.compressed(), U[:3])
     np.testing.assert_allclose(function(MASKED, U), expected, rtol=1e-5, equal_nan=False)
     assert np.isnan(function(BIG, np.ones(3, int)))
+
+
+@pytest.mark.parametrize(
+    ("function", "right"),
+    [
+        (lambda x, u: jc.weighted_mean(x, u).value, 1 + 2e-10),
+        (
+            lambda x, u: jc.models.gaussian_log_likelihood(x, u, 1 + 2e-10),
+            -1 - np.log(2e-20 * np.pi),
+        ),
+    ],
+)
+def test_arrays_that_a_single_precision_program_holds_keep_their_digits(function, right):
+    x, u = 1 + np.array([1e-10, 3e-10]), np.full(2, 1e-10)
+    holder = jax.jit(lambda shift: shift + x + u)
+    assert holder(0.0).dtype == np.float32
+    with jax.enable_x64(True):
+        assert float(function(x, u)) - 1 == pytest.approx(right - 1, rel=1e-5, abs=0)
 
 
 def test_large_integers_are_flagged_in_single_precision_and_right_in_double():

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxconsensus._measurements.arrays import within_int32, without_masks
+from jaxconsensus._measurements.arrays import as_jax_array, without_masks
 from jaxconsensus._methods.shared.declaration import Arguments, Method
 from jaxconsensus._methods.shared.estimate import (
     Estimate,
@@ -123,6 +123,6 @@ def _converted(arguments: Arguments, options: Mapping[str, Option]) -> Arguments
             return as_key(value)
         if value is None or isinstance(value, Array | float | ToFactorise):
             return value
-        return jnp.asarray(within_int32(list(value) if isinstance(value, range) else value))
+        return as_jax_array(list(value) if isinstance(value, range) else value)
 
     return {name: convert(name, value) for name, value in arguments.items()}
