@@ -74,6 +74,8 @@ def test_restraints_exclusions_and_a_result_that_nothing_checks(dark):
     assert sum(found.values[:3]) == pytest.approx(180e-20, rel=1e-12, abs=0)
     np.testing.assert_allclose(found.values / 1e-20, [60, 50, 70, 5], atol=0.15)
     assert np.all(found.uncertainties[:3] < 3e-21) and found.uncertainties[3] > 2e-21
+    if dark != "mixture":  # Its unchecked result takes a share of the outlier's shade.
+        assert found.uncertainties[3] < 1e-20
     assert found.probability_wrong[5] > 0.99 and np.isnan(found.probability_wrong[10])
     assert found.residuals[10] == pytest.approx(-5e-20, rel=1e-3, abs=0)
     assert "No other result can check '10'" in str(found)
