@@ -10,10 +10,12 @@ from jaxconsensus import datasets, models, plots, scenarios
 from jaxconsensus._adjustment.adjust import adjust
 from jaxconsensus._adjustment.adjustment import Adjustment
 from jaxconsensus._adjustment.bulk import adjust_many
+from jaxconsensus._adjustment.egger import egger_test
 from jaxconsensus._adjustment.least_squares import least_squares
 from jaxconsensus._adjustment.linear import LeastSquares
 from jaxconsensus._adjustment.link import link
 from jaxconsensus._adjustment.linkage import Linkage
+from jaxconsensus._adjustment.regression import Regression
 from jaxconsensus._budgets.table import UncertaintyBudget
 from jaxconsensus._budgets.uncertainty_budget import uncertainty_budget
 from jaxconsensus._comparisons.bootstrap import Bootstrap, bootstrap
@@ -75,6 +77,9 @@ from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status
 from jaxconsensus._output.notation import concise
 from jaxconsensus._output.table import Table
+from jaxconsensus._planning.forecast import forecast, least_effort, rank_laboratories
+from jaxconsensus._planning.forecaster import forecaster
+from jaxconsensus._planning.prospect import Prospect
 from jaxconsensus._reading.read import read
 from jaxconsensus._report.report import report
 from jaxconsensus._sensitivity.all_subsets import all_subsets
@@ -83,7 +88,8 @@ from jaxconsensus._sensitivity.fragility import Fragility, fragility
 from jaxconsensus._sensitivity.sensitivity import Derivatives, Sensitivity, sensitivity
 from jaxconsensus._sensitivity.sobol import sobol
 from jaxconsensus._sensitivity.subsets import largest_consistent_subset, subsets
-from jaxconsensus._sensitivity.what_if import cumulative, leave_one_out, planning_map, sweep
+from jaxconsensus._sensitivity.sweep import sweep
+from jaxconsensus._sensitivity.what_if import cumulative, leave_one_out, planning_map
 from jaxconsensus._studies.study import study
 from jaxconsensus._version import __version__
 
@@ -155,8 +161,10 @@ __all__ = [
     "Note",
     "Option",
     "Posterior",
+    "Prospect",
     "Question",
     "Recommendation",
+    "Regression",
     "Requirement",
     "Result",
     "SamplingWarning",
@@ -188,9 +196,12 @@ __all__ = [
     "degrees_of_equivalence",
     "dersimonian_laird",
     "distributions",
+    "egger_test",
     "fit",
     "fit_many",
     "fixed_effects_average",
+    "forecast",
+    "forecaster",
     "fragility",
     "from_density",
     "gamma_variance",
@@ -198,6 +209,7 @@ __all__ = [
     "huber",
     "laplace",
     "largest_consistent_subset",
+    "least_effort",
     "least_squares",
     "leave_one_out",
     "linear_pool",
@@ -212,6 +224,7 @@ __all__ = [
     "planning_map",
     "plots",
     "power_moderated_mean",
+    "rank_laboratories",
     "read",
     "recommend",
     "reml",

@@ -44,8 +44,9 @@ _EXPORTED = {
         )
     ],
 }
-#: These modules are now folders, which must still offer the functions that they held.
-_NOW_FOLDERS = {
+#: These modules and folders still exist, and must offer the functions that they held.
+_STILL_OFFERED = {
+    "_sensitivity.what_if": ("jaxconsensus", "sweep"),
     "_methods.mixture": ("jaxconsensus", "mixture"),
     "models._gaussian": ("jaxconsensus.models", "gaussian_log_evidence", "gaussian_log_likelihood"),
 }
@@ -57,7 +58,7 @@ def keep_old_pickles_readable() -> None:
     for exporter, modules in _EXPORTED.items():
         for old in modules:
             sys.modules.setdefault(f"jaxconsensus.{old}", sys.modules[exporter])
-    for folder, (exporter, *names) in _NOW_FOLDERS.items():
+    for folder, (exporter, *names) in _STILL_OFFERED.items():
         for name in names:
             setattr(
                 sys.modules[f"jaxconsensus.{folder}"], name, getattr(sys.modules[exporter], name)

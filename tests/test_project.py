@@ -26,7 +26,7 @@ LAYERS = [
     {"_methods", "distributions"},
     {"_fitting", "scenarios"},
     {"_adjustment", "_sensitivity", "_comparisons", "_studies"},
-    {"_budgets"},
+    {"_budgets", "_planning"},
     {"datasets", "plots"},
     {"_report"},
     {"_measurands"},

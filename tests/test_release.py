@@ -101,6 +101,8 @@ def test_public_names(commit):
 def test_arguments_keep_their_names_order_and_defaults(commit):
     now = release.signatures()
     for path, parameters in recorded(commit, "signatures").items():
+        required = {p[0]: p for p in parameters if p[2] == "required"}  # These may gain a default.
+        now[path] = [[*p[:2], "required"] if p[0] in required else p for p in now[path]]
         positional = [p for p in parameters if p[1].startswith("POSITIONAL")]
         assert now[path][: len(positional)] == positional, path
         assert [p for p in now[path] if p in parameters] == parameters, path

@@ -1,13 +1,15 @@
 """The adjustment of `Measurements` to several unknowns."""
 
+import dataclasses
 import decimal
-from collections.abc import Callable, Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
 from jaxconsensus._adjustment.adjustment import Adjustment
-from jaxconsensus._adjustment.dark import Dark
+from jaxconsensus._adjustment.dark import FACTORS, RULES, Dark
 from jaxconsensus._adjustment.designs import DIGITS
 from jaxconsensus._adjustment.doubt import DOUBTING, Doubt
 from jaxconsensus._adjustment.doubted import settings_for, with_doubt
@@ -15,18 +17,34 @@ from jaxconsensus._adjustment.least_squares import (
     check_dark,
     check_start,
 )
-from jaxconsensus._adjustment.problem import Problem
+from jaxconsensus._adjustment.moderators import (
+    Moderator,
+    design_of,
+    moderators_of,
+    names_in,
+    unknowns_of,
+)
+from jaxconsensus._adjustment.problem import Problem, laboratory_codes
+from jaxconsensus._adjustment.regression import Regression, share_explained
+from jaxconsensus._adjustment.rescaling import by_ordinary_least_squares, with_knapp_hartung
 from jaxconsensus._fitting.fit import warn_of_sampling
 from jaxconsensus._measurements.budget import SETTLED, SETTLED_IF_SAMPLED, UNSETTLED
 from jaxconsensus._measurements.indexes import in_order_of
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.numbers import EXACT
 from jaxconsensus._messages.notes import as_notes
+from jaxconsensus._methods.shared.options import COVERAGE, switch
 from jaxconsensus._numerics.fixed_point import fixed_point
 from jaxconsensus._output.progress import progress
 from jaxconsensus._reading.read import as_measurements
 
+_KNAPP_HARTUNG = switch("")
 
+
+@overload
+def adjust(data: Any, design: list[str], dark: Any = None, **options: Any) -> Regression: ...
+@overload
+def adjust(data: Any, design: Any, dark: Any = None, **options: Any) -> Adjustment: ...
 def adjust(
     data: Any,
     design: Any,
@@ -36,16 +54,24 @@ def adjust(
     laboratories: Sequence[Any] | None = None,
     restraints: tuple[Any, Any] | None = None,
     start: Any = None,
+    knapp_hartung: bool = False,
+    coverage: float = 0.95,
+    categorical: str | Sequence[str] | None = None,
+    reference: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Adjustment:
     """Fit several unknowns to the results by generalised least squares.
 
     Args:
         data: As for `fit`. Its correlations are used, and its excluded results are not. The
-            relative sources of its budget are fractions of each result's fitted value.
-        design: A matrix of shape (results, unknowns), or a frame or dict with a named column for
-            each unknown. Or a JAX function that takes the unknowns and predicts every result. A
-            pandas index that names the results puts the rows in their order.
+            relative sources of its budget are fractions of each result's fitted value. Results with
+            no uncertainties are fitted by ordinary least squares.
+        design: A list of moderators, which are the names of the results' `spare_columns`. Numbers
+            and dates get a slope, and text a coefficient for each level but the first in the
+            alphabet. They follow an intercept, in the order given. Or a matrix of shape (results,
+            unknowns), or a frame or dict with a named column for each unknown. Or a JAX function
+            that takes the unknowns and predicts every result. A pandas index that names the results
+            puts the rows in their order.
         dark: None takes the uncertainties as stated. "birge" and "codata" multiply them all by a
             factor of at least 1. "dersimonian_laird", "mandel_paule", "maximum_likelihood" and
             "reml" add a dark uncertainty tau to each, so the results must then share a unit.
@@ -56,8 +82,16 @@ def adjust(
         laboratories: A label for each result. Results with one label share one dark effect.
         restraints: A pair (matrix, totals), for which matrix @ unknowns = totals holds exactly.
         start: A first guess at the unknowns, if the design is a function.
+        knapp_hartung: Whether the residuals' Birge ratio, with tau allowed for, multiplies the
+            unknowns' uncertainties. As in `fit`, it is at least 1. Intervals and tests then use t.
+        coverage: The probability of the intervals.
+        categorical: The moderators whose entries are levels, whatever they look like.
+        reference: By moderator, the level or the number at which the intercept holds.
         **options: For the three laws: that method's options for its model, and `seed`, `chains`,
             `draws` and `warmup`.
+
+    Returns:
+        An `Adjustment`. For moderators it is a `Regression`, which has their tests too.
 
     Example:
         >>> import jaxconsensus as jc
@@ -66,27 +100,77 @@ def adjust(
         >>> jc.adjust(angles, each, restraints=([1, 1, 1], 180)).concise
         ('59.70(24)', '60.20(24)', '60.10(24)')
     """
-    data = as_measurements(data, one_measurand=False)
-    data._require_uncertainties("an adjustment")
+    columns = names_in(design)
+    data = as_measurements(data, one_measurand=False, moderators=columns or ())
     check_dark(dark, shared=laboratories is not None, may_sample=True)
-    is_doubting = dark in DOUBTING
-    if options and not is_doubting:
+    COVERAGE.check("coverage", coverage)
+    _KNAPP_HARTUNG.check("knapp_hartung", knapp_hartung)
+    if options and dark not in DOUBTING:
         raise TypeError(f"adjust has no argument {next(iter(options))!r} with dark={dark!r}")
-    settings = settings_for(str(dark), options) if is_doubting else None
+    if knapp_hartung and dark in DOUBTING:
+        raise ValueError(f"Knapp and Hartung's rule is for least squares, and {dark} is sampled")
     check_start(design, start)
-    design = in_order_of(data, design, "the design")
     laboratories = in_order_of(data, laboratories, "laboratories")
+    model = _Model(design, dark, names, laboratories, restraints, start)
+    if columns is None:
+        if categorical or reference:
+            raise ValueError("categorical and reference are for a design that names moderators")
+        model = model._replace(design=in_order_of(data, design, "the design"))
+    else:
+        if restraints is not None:
+            raise ValueError("moderators need no restraints: to have some, give a matrix")
+        moderators = moderators_of(data, columns, categorical, reference)
+        matrix = design_of(moderators, len(data))
+        model = model._replace(design=matrix, names=names or unknowns_of(moderators))
+
+    with progress("adjusting"), decimal.localcontext(EXACT, prec=DIGITS):
+        answer = _adjusted(data, model, options)
+        if knapp_hartung and answer.scatter is None:
+            answer = with_knapp_hartung(answer, laboratory_codes(laboratories))
+        answer = dataclasses.replace(answer, coverage=float(coverage))
+        if columns is not None:
+            answer = _as_regression(answer, model, moderators)
+    warn_of_sampling([note for note in answer.notes if note.code == "poor_sampling"])
+    return answer
+
+
+class _Model(NamedTuple):
+    """The arguments of a `Problem`, after its data."""
+
+    design: Any
+    dark: str | None
+    names: Sequence[str] | None
+    laboratories: Sequence[Any] | None
+    restraints: tuple[Any, Any] | None
+    start: Any
+
+
+def _adjusted(data: Measurements, model: _Model, options: dict[str, Any]) -> Adjustment:
+    settings = settings_for(str(model.dark), options) if model.dark in DOUBTING else None
+    has_none = np.all(np.isnan(data.uncertainties[data.included]))
+    is_ordinary = has_none and not settings and model.laboratories is None
+    if settings or is_ordinary:
+        model = model._replace(dark=None)
 
     def adjusted(data: Measurements) -> Adjustment:
-        rule = None if is_doubting else dark
-        problem = Problem(data, design, rule, names, laboratories, restraints, start)
+        problem = Problem(data, *model)
         answer = _by_least_squares(problem)
         return with_doubt(problem, answer, settings) if settings else answer
 
-    with progress("adjusting"), decimal.localcontext(EXACT, prec=DIGITS):
-        answer = _iterated(adjusted, data) if data._is_iterated else adjusted(data)
-    warn_of_sampling([note for note in answer.notes if note.code == "poor_sampling"])
-    return answer
+    if is_ordinary:
+        return by_ordinary_least_squares(adjusted, data)
+    data._require_uncertainties("an adjustment")
+    return _iterated(adjusted, data) if data._is_iterated else adjusted(data)
+
+
+def _as_regression(
+    answer: Adjustment, model: _Model, moderators: tuple[Moderator, ...]
+) -> Regression:
+    explained = math.nan
+    if answer.scatter is not None or answer.dark in {*RULES} - {*FACTORS}:
+        one_mean = model._replace(design=model.design[:, :1], names=None)
+        explained = share_explained(answer, _adjusted(answer.data, one_mean, {}))
+    return Regression(**vars(answer), explained=explained, _moderators=moderators)
 
 
 def _iterated(adjusted: Callable[[Measurements], Adjustment], data: Measurements) -> Adjustment:

@@ -1,18 +1,23 @@
 """The answer of an adjustment, for people."""
 
 import dataclasses
+import decimal
 import math
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
+from jaxconsensus._adjustment.designs import DIGITS, Matrix
+from jaxconsensus._adjustment.inference import coverage_factor, two_sided, uncertainties_of
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._measurements.names import listing
+from jaxconsensus._measurements.names import listing, numbered
+from jaxconsensus._measurements.numbers import EXACT
 from jaxconsensus._measurements.scale import Scale
+from jaxconsensus._measurements.spare_columns import named_columns
 from jaxconsensus._messages.notes import Note, remark
 from jaxconsensus._numerics.special import chi2_tail_on_host
-from jaxconsensus._output.notation import chi2_in_words, notation
+from jaxconsensus._output.notation import Notation, chi2_in_words, notation
 from jaxconsensus._output.table import Table, jsonable, printable
 
 _PROBABLY = 0.9  # Even a good result is doubted by subset_average, about four times in ten.
@@ -47,6 +52,12 @@ class Adjustment:
             its uncertainty and tau alone.
         sampling: With such a law, `r_hat`, the least `effective_sample_size`, and the values'
             `monte_carlo_errors`; or else None.
+        coverage: The probability of the intervals.
+        test_dof: The degrees of freedom of Student's t in the intervals and the tests. It is
+            infinite unless the residuals have set the uncertainties.
+        knapp_hartung_factor: If that rule was asked for, its factor on the unknowns' uncertainties.
+        scatter: For results with no uncertainties, their standard deviation about the fit, which
+            stands in for those. `chi2` is then NaN.
     """
 
     names: tuple[str, ...]
@@ -67,16 +78,42 @@ class Adjustment:
     notes: tuple[Note, ...]
     probability_wrong: np.ndarray | None = None
     sampling: dict[str, Any] | None = None
+    coverage: float = 0.95
+    test_dof: float = math.inf
+    knapp_hartung_factor: float | None = None
+    scatter: float | None = None
 
     @property
     def p_value(self) -> float:
         """The chance of a larger chi2 if the model and the stated uncertainties are right."""
-        return chi2_tail_on_host(self.chi2, self.dof) if self.dof else math.nan
+        is_tested = self.dof and self.scatter is None
+        return chi2_tail_on_host(self.chi2, self.dof) if is_tested else math.nan
+
+    @property
+    def intervals(self) -> np.ndarray:
+        """Each unknown's lower and upper end: (unknowns, 2)."""
+        half_widths = coverage_factor(self.coverage, self.test_dof) * self.uncertainties
+        return self.values[:, None] + np.outer(half_widths, [-1, 1])
+
+    @property
+    def statistics(self) -> np.ndarray:
+        """Each unknown over its uncertainty. NaN for one that a restraint fixes."""
+        return self.values / np.where(self.uncertainties > 0, self.uncertainties, np.nan)
+
+    @property
+    def p_values(self) -> np.ndarray:
+        """For each unknown, the chance of one so far from 0 if it is in truth 0."""
+        return two_sided(self.statistics, self.test_dof)
 
     @property
     def influence(self) -> np.ndarray:
         """The shift of each unknown as each value moves by its uncertainty: (unknowns, results)."""
-        return np.where(self.data.included, self.gain * self.data.uncertainties, 0)
+        return np.where(self.data.included, self.gain * self._result_uncertainties, 0)
+
+    @property
+    def _result_uncertainties(self) -> np.ndarray:
+        stated = self.data.uncertainties
+        return stated if self.scatter is None else np.full(len(stated), self.scatter)
 
     @property
     def correlation(self) -> np.ndarray:
@@ -93,9 +130,97 @@ class Adjustment:
         """One row for each unknown."""
         columns = {"unknown": self.names, "value": self.values, "uncertainty": self.uncertainties}
         shown = {"unknown": self.names, "value": self.concise}
-        title = f"Adjustment of {np.sum(self.data.included)} results"
         notes = [self._verdict(), *map(remark, self.notes)]
-        return Table(columns | {"concise": self.concise}, title, notes, shown)
+        return Table(columns | {"concise": self.concise}, self._title, notes, shown)
+
+    @property
+    def _title(self) -> str:
+        return f"Adjustment of {np.sum(self.data.included)} results"
+
+    def coefficient_table(self) -> Table:
+        """One row for each unknown, with its interval and the test that it is 0.
+
+        Returns:
+            A `Table` of `unknown`, `value`, `uncertainty`, `lower`, `upper`, `statistic` and
+            `p_value`.
+
+        Example:
+            >>> import jaxconsensus as jc
+            >>> data = jc.Measurements([1.0, 3.0], [1.0, 1.0])
+            >>> jc.adjust(data, {"mean": [1, 1]}).coefficient_table()["p_value"].round(4)
+            array([0.0047])
+        """
+        columns = {"unknown": self.names, "value": self.values, "uncertainty": self.uncertainties}
+        columns |= dict(zip(("lower", "upper"), self.intervals.T, strict=True))
+        tests = {"statistic": self.statistics, "p_value": self.p_values}
+        k, pairs = self._coverage_factor, zip(self.exact_values, self.uncertainties, strict=True)
+        spans = [_span(notation(0, u, Scale(value)), 0, k * u) for value, u in pairs]
+        shown: dict[str, Any] = {"unknown": self.names, "value": self.concise}
+        shown |= {self._interval_heading: spans}
+        kind = "z" if math.isinf(self.test_dof) else f"t({self.test_dof:g})"
+        shown |= {kind: self.statistics, "p_value": self.p_values}
+        return Table(columns | tests, self._title, (), shown)
+
+    def predict(self, at: Any) -> Table:
+        """The value of a linear model at some more rows of its design.
+
+        Args:
+            at: One row or several, or a dict or a frame with a column for each unknown.
+
+        Returns:
+            A `Table` of the model's `value`, its `uncertainty`, and its interval from `lower` to
+            `upper`. A new laboratory's true value lies from `prediction_lower` to
+            `prediction_upper`, which allow for `tau`; with a `scatter`, a new result does. Ratios
+            and correlations are given as such, and their uncertainties on the model's scale.
+
+        Example:
+            >>> import jaxconsensus as jc
+            >>> line = jc.adjust(jc.Measurements([1, 3, 5], [1] * 3), [[1, 0], [1, 1], [1, 2]])
+            >>> line.predict([1, 10])["value"].round(1)
+            array([21.])
+        """
+        if isinstance(at, dict) or hasattr(at, "columns"):
+            at = named_columns(at)
+            for name in at.keys() ^ {*self.names}:
+                raise ValueError(f"give a column for each unknown, and no other: see {name!r}")
+            at = np.column_stack(np.broadcast_arrays(*(at[name] for name in self.names)))
+        rows = np.atleast_2d(Matrix(at, "the rows").floats)
+        if rows.shape[1:] != self.values.shape or not np.all(np.isfinite(rows)):
+            raise ValueError(f"each row needs a number for each of the {len(self.names)} unknowns")
+        return self._predictions(rows, {})
+
+    @property
+    def _coverage_factor(self) -> float:
+        return coverage_factor(self.coverage, self.test_dof)
+
+    @property
+    def _interval_heading(self) -> str:
+        return f"{100 * self.coverage:g} % interval"
+
+    def _predicted(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Deviations from the results' offset, their uncertainties, and those for a new one."""
+        with decimal.localcontext(EXACT, prec=DIGITS):
+            exact = Matrix(rows, "").times_exactly(np.array(self.exact_values, object))
+            deviations = (exact - self.data.offset).astype(float)
+        sizes = uncertainties_of(rows, self.uncertainties, self.correlation)
+        return deviations + 0 * sizes, sizes, np.hypot(sizes, self.scatter or self.tau)
+
+    def _predictions(self, rows: np.ndarray, keys: dict[str, Any], notes: Any = ()) -> Table:
+        (centres, sizes, spreads), k = self._predicted(rows), self._coverage_factor
+        scale = self.data._scale
+        columns = {"value": scale.values(centres), "uncertainty": sizes}
+        styles = [notation(*pair, scale) for pair in zip(centres[:200], sizes, strict=False)]
+        shown = {"value": list(map(Notation.concise, styles, centres, sizes))}
+        for prefix, heading, widths in (
+            ("", self._interval_heading, k * sizes),
+            ("prediction_", "prediction interval", k * spreads),
+        ):
+            columns[f"{prefix}lower"] = scale.values(centres - widths)
+            columns[f"{prefix}upper"] = scale.values(centres + widths)
+            shown[heading] = list(map(_span, styles, centres, widths))
+        keys = dict(zip(numbered(keys, taken=[*columns, *shown]), keys.values(), strict=True))
+        spelt = {name: [_entry(entry) for entry in column[:200]] for name, column in keys.items()}
+        return Table(keys | columns, "Predictions", notes, spelt | shown)
 
     def residual_table(self) -> Table:
         """One row for each result, with the unknown that it moves most, in their uncertainties."""
@@ -120,6 +245,15 @@ class Adjustment:
         return Table(columns, "The results", [note])
 
     def _verdict(self) -> str:
+        if self.scatter is not None:
+            size = notation(self.scatter, self.scatter).size(self.scatter)
+            return f"The scatter about the fit is {size}, with {self.dof} degrees of freedom."
+        if self.knapp_hartung_factor is None:
+            return self._on_consistency()
+        factor = f"{self.knapp_hartung_factor:.3g}"
+        return f"{self._on_consistency()} Knapp and Hartung's factor is {factor}."
+
+    def _on_consistency(self) -> str:
         if not self.dof:
             return "No degree of freedom is left, so the fit passes through every result."
         words = f"{chi2_in_words(self.chi2, self.dof, self.p_value)}."
@@ -135,22 +269,31 @@ class Adjustment:
             return f"{words} By {self.dark}, every uncertainty is multiplied by {self.factor:.3g}."
         if self.dark:
             words += f" By {self.dark}, the uncertainties stay as stated."
-        if self.p_value < 0.05:
+        if self.p_value < 0.05 and self.knapp_hartung_factor is None:
             return f"{words} The results are inconsistent, so the uncertainties may be too small."
         return words
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, ready for JSON. The exact values are text."""
-        fields = {name: field for name, field in vars(self).items() if name != "data"}
+        fields = {k: field for k, field in vars(self).items() if k != "data" and k[0] != "_"}
         fields |= {"exact_values": list(map(str, self.exact_values)), "concise": self.concise}
         fields |= {"p_value": self.p_value, "labels": self.data.labels}
-        return jsonable(fields | {"included": self.data.included})
+        fields |= {"included": self.data.included, "intervals": self.intervals}
+        return jsonable(fields | {"statistics": self.statistics, "p_values": self.p_values})
 
     def __repr__(self) -> str:
         return str(self.table())
 
     def _repr_html_(self) -> str:
         return self.table()._repr_html_()
+
+
+def _span(style: Notation, centre: float, half_width: float) -> str:
+    return f"{style.point(centre - half_width)} to {style.point(centre + half_width)}"
+
+
+def _entry(entry: Any) -> Any:
+    return f"{entry:.12g}" if isinstance(entry, float) and math.isfinite(entry) else entry
 
 
 def exact_concise(value: Decimal, uncertainty: float) -> str:

@@ -87,7 +87,7 @@ class Problem:
             predictions, jacobian = np.zeros(len(data)), self.model.floats
         x = data.deviations if data._scale.is_transformed else data.values
         arrays: dict[str, Any] = {"x": x, "u": data.uncertainties, "mask": data.included}
-        arrays |= {"correlation": data.correlation, "laboratories": _codes(laboratories)}
+        arrays |= {"correlation": data.correlation, "laboratories": laboratory_codes(laboratories)}
         self.inputs = Inputs(**arrays)
         check_shapes(self.inputs, jacobian.shape)
         self.names = _names(own_names if names is None else names, jacobian.shape[1])
@@ -262,7 +262,7 @@ class Problem:
                 yield Note(f"{stated.unused}.", f"unused_{name}")
 
 
-def _codes(laboratories: Sequence[Any] | None) -> Any:
+def laboratory_codes(laboratories: Sequence[Any] | None) -> Any:
     if laboratories is None:
         return None
     labels = listed("laboratories", laboratories)

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from jaxconsensus._cli.adjust import add_adjust
 from jaxconsensus._cli.budget import add_groups, add_sources
 from jaxconsensus._cli.flags import flag_of, flag_of_role
 from jaxconsensus._cli.link import add_link
@@ -24,11 +25,12 @@ _COMMANDS = {
     "equivalence": "give each laboratory's degree of equivalence",
     "scores": "score each result by z, z', zeta and En",
     "link": "analyse a comparison of several artefacts, with drift and loops",
+    "adjust": "test whether some columns, such as the year or the technique, explain the scatter",
     "sensitivity": "show what could move the consensus, and how far",
     "budget": "break the consensus's uncertainty down by source",
     "bootstrap": "evaluate a classical method's uncertainty by simulation",
 }
-_WITHOUT_METHOD = ("show", "link")
+_WITHOUT_METHOD = ("show", "link", "adjust")
 
 
 def method_options() -> dict[str, Option]:
@@ -172,7 +174,7 @@ def _add_own_flags(command: argparse.ArgumentParser, name: str) -> None:
     if name in ("compare", "report"):
         add("--no-sampling", action="store_true", help="skip the slow, sampled methods")
         add("--conventional", action="store_true", help="also compare the committees' methods")
-    if name in ("equivalence", "sensitivity", "scores", "link", "budget"):
+    if name in ("equivalence", "sensitivity", "scores", "link", "budget", "adjust"):
         add("-o", "--output", metavar="FILE", help="also write the table as CSV")
     if name in ("compare", "fit"):
         needs = "--by or --models" if name == "compare" else "--by"
@@ -203,3 +205,5 @@ def _add_own_flags(command: argparse.ArgumentParser, name: str) -> None:
         add_questions(command)
     if name == "link":
         add_link(command)
+    if name == "adjust":
+        add_adjust(command)

@@ -5,15 +5,8 @@ from typing import Any
 
 import jaxconsensus as jc
 from jaxconsensus._cli.files import save_plot
-from jaxconsensus._cli.flags import flag_of
+from jaxconsensus._cli.flags import flag_of, named_entry
 from jaxconsensus._reading.words.settings import SETTINGS
-
-
-def _named_entry(text: str) -> tuple[str, str]:
-    name, sign, entry = text.rpartition("=")
-    if not (sign and name.strip()):
-        raise argparse.ArgumentTypeError(f"expected a name, = and its entry, not {text!r}")
-    return name.strip(), entry.strip()
 
 
 def add_sources(parser: argparse.ArgumentParser, *, is_implied: bool) -> None:
@@ -28,14 +21,14 @@ def add_sources(parser: argparse.ArgumentParser, *, is_implied: bool) -> None:
     )
     for setting, text in SETTINGS.items():
         flag = flag_of(f"source_{setting}")
-        add(flag, metavar="NAME=X", type=_named_entry, action="append", help=text)
+        add(flag, metavar="NAME=X", type=named_entry, action="append", help=text)
 
 
 def add_groups(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--group",
         metavar="NAME=SOURCE,...",
-        type=_named_entry,
+        type=named_entry,
         action="append",
         help="merge these sources in the budget; wildcards serve, as in JES=*JES*",
     )

@@ -1,5 +1,6 @@
 """How an argument of the library is spelt on the command line."""
 
+import argparse
 import shlex
 from collections.abc import Mapping
 from typing import Any
@@ -21,6 +22,13 @@ def flag_of(name: str) -> str:
 
 def flag_of_role(role: str) -> str:
     return flag_of(f"{role}_column")
+
+
+def named_entry(text: str) -> tuple[str, str]:
+    name, sign, entry = text.rpartition("=")
+    if not (sign and name.strip()):
+        raise argparse.ArgumentTypeError(f"expected a name, = and its entry, not {text!r}")
+    return name.strip(), entry.strip()
 
 
 def words_for(name: str, value: Any) -> list[str]:

@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 import jaxconsensus as jc
+from jaxconsensus._cli.adjust import answer_adjust
 from jaxconsensus._cli.arguments import method_options, parser
 from jaxconsensus._cli.asking import ask, with_uncertainties
 from jaxconsensus._cli.budget import answer_budget, groups
@@ -156,6 +157,8 @@ def _run(arguments: argparse.Namespace) -> Mapping[str, str]:
         _show_answer(Shown(reading_of_source(arguments.file, reading(arguments))), arguments)
     elif arguments.command == "link":
         _show_answer(answer_link(arguments), arguments)
+    elif arguments.command == "adjust":
+        _show_answer(answer_adjust(arguments), arguments)
     elif vars(arguments).get("by"):
         return _run_for_each(arguments, _options(arguments))
     else:

@@ -10,7 +10,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxconsensus._fitting.calls import Call, MethodName, first_row, split_options
+from jaxconsensus._fitting.calls import Call, MethodName, Problem, first_row, split_options
+from jaxconsensus._fitting.edits import edited
+from jaxconsensus._fitting.leading_axes import in_rows, with_leading_axes
 from jaxconsensus._fitting.masks import require_mask
 from jaxconsensus._fitting.passes import (
     refined_for,
@@ -43,6 +45,8 @@ GRADIENTS = {"d_values": "x", "d_uncertainties": "u"}
 #: These outputs need none of a method's details.
 _PLAIN = {*HEADLINE, *GRADIENTS, "status"}
 _FEW_ROWS = 16
+#: So many refits of one problem repay a program of their own, with no padding and a quicker route.
+MANY_REFITS = 10_000
 
 
 class Job(NamedTuple):
@@ -54,7 +58,7 @@ class Job(NamedTuple):
 
     def __call__(self, shared: Arguments, row: Arguments) -> Estimate:
         """Outputs that were not asked for are dropped here, so the compiler removes their work."""
-        arguments = shared | row
+        arguments = edited(shared | row)
         if "row" in arguments:
             key = typed_key(arguments["key"], arguments.pop("row"))
             arguments["key"] = jax.random.key_data(key)
@@ -200,6 +204,23 @@ def run_job(job: Job, shared: Arguments, rows: Arguments) -> Estimate:
         return jax.tree.map(with_better, estimate, run_job(finer, shared, some))
 
 
+def refit(
+    problem: Problem,
+    rows: Arguments,
+    tolerance: float | None,
+    *,
+    also: Arguments | None = None,
+    outputs: tuple[str, ...] = HEADLINE,
+    has_few_rows: bool = False,
+) -> Estimate:
+    """Fit a problem again, with each row in place of its own arguments. `also` adds shared ones."""
+    shared = {name: array for name, array in problem.arguments.items() if name not in rows}
+    job, shared = Job(problem.call, outputs).first_pass(
+        shared | (also or {}), rows, tolerance, has_few_rows=has_few_rows
+    )
+    return run_job(job, shared, rows)
+
+
 def failures(status: np.ndarray, what: str) -> list[str]:
     """A sentence for each kind of flag in a batch."""
     flags, counts = np.unique(status[status != 0], return_counts=True)
@@ -229,9 +250,10 @@ def fit_many(
     All the local devices share the work, and an integral that misses its tolerance is refined.
 
     Args:
-        values: An array of shape (rows, n). Entries that NumPy masks are left out.
-        uncertainties: Of that shape, or of shape (n,) if the rows share them. None serves a
-            method that needs none, or a `budget`.
+        values: An array whose last axis runs over the n results. Any axes before it run over the
+            data sets. Entries that NumPy masks are left out.
+        uncertainties: Likewise, so of shape (n,) if the rows share them. None serves a method that
+            needs none, or a `budget`.
         method: As for `fit`.
         outputs: What to compute: any of "value", "uncertainty", "interval", "tau", "posterior",
             "details" and the names of single details. The rest are None, and cost nothing.
@@ -245,18 +267,31 @@ def fit_many(
             itself where single precision will do, whatever `precision` says.
         seed: Seeds a sampler. Each row gets its own stream.
         **options: The method's options, and its inputs `mask`, `dof`, `correlation` and
-            `asymmetry`. With a leading axis, an input or a numeric option varies by row.
+            `asymmetry`. With leading axes, an input or a numeric option varies by row. The
+            leading axes of all the arguments broadcast, so one data set can meet many options.
             `ignore_dof=True` and `ignore_correlation=True` leave that input out. `budget` is as
             in `Measurements`, without labels. It gives the uncertainties and the correlations, and
             a source's sizes may vary by row. Each row's consensus scales its relative sources.
 
     Returns:
-        An `Estimate` with one entry for each row. If `values` is a JAX array, so are the answers,
-        and the rows never pass through the host. Otherwise they are NumPy arrays.
+        An `Estimate` with those leading axes, whose `table` has a row for each fit. If `values` is
+        a JAX array, so are the answers, and the rows never pass through the host. Otherwise they
+        are NumPy arrays.
+
+    Example:
+        >>> import jaxconsensus as jc
+        >>> fits = jc.fit_many([9.0, 11.0], [2.0, 2.0], "weighted_mean", coverage=[0.68, 0.95])
+        >>> fits.table()["upper"].round(2)
+        array([11.41, 12.77])
     """
     check_precision(precision)
     tolerance, options = tolerance_and_options(method, tolerance, options)
     declared, of_budget = method_named(method), {}
+    results = {"x": values, "u": uncertainties}
+    for name in results.keys() & options:
+        raise unknown(f"{declared.name} option", name, declared.options)
+    shape, options = in_rows(declared, results | options)
+    values, uncertainties = options.pop("x"), options.pop("u")
     if "budget" not in declared.options and (budget := options.pop("budget", None)) is not None:
         if uncertainties is not None or options.get("correlation") is not None:
             raise ValueError("a budget gives the uncertainties and the correlations: pass None")
@@ -280,4 +315,5 @@ def fit_many(
     if call.method.is_users:
         call = call.as_it_is_now(shared | first_row(rows))
     job, has_few_rows = Job(call, wanted_outputs, precision), len(rows["x"]) <= _FEW_ROWS
-    return run_job(*job.first_pass(shared, rows, tolerance, has_few_rows=has_few_rows), rows)
+    job, shared = job.first_pass(shared, rows, tolerance, has_few_rows=has_few_rows)
+    return with_leading_axes(shape, run_job(job, shared, rows))

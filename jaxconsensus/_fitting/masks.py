@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 
 from jaxconsensus._fitting.calls import Call, first_results, first_row
+from jaxconsensus._fitting.edits import without_edits
 from jaxconsensus._methods.shared import relative
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.inputs import INPUTS, STATED
@@ -23,7 +24,8 @@ def require_mask(call: Call, shared: Arguments, rows: Arguments | None = None) -
             f"this leaves results out, so {method.name} needs a third parameter, `mask`, which is "
             "True for the results to use"
         )
-    arguments, n = relative.left_out_of(shared | first_row(rows or {})), mask.shape[-1]
+    arguments = relative.left_out_of(without_edits(shared | first_row(rows or {})))
+    n = mask.shape[-1]
     if n <= method.least or call.sampled(arguments):
         return
     turns = 2.4 * np.arange(1, n + 1)

@@ -4,6 +4,7 @@ import numbers
 from typing import Any
 
 from jaxconsensus._fitting.calls import Call
+from jaxconsensus._fitting.edits import varying
 from jaxconsensus._methods.registry import MethodName, method_named
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._numerics.accuracy import USUAL_TOLERANCE, Accuracy
@@ -61,7 +62,7 @@ def with_factors(call: Call, shared: Arguments, rows: Arguments) -> tuple[Call, 
     """The call and its shared arguments, if correlated results are factorised only once."""
     if not call.can_factorise(shared | rows):
         return call, shared
-    if any(name in rows for name in _COVARIANCE):
+    if not varying(rows).isdisjoint(_COVARIANCE):
         return call._replace(factorised=call.method.cost.tries_many_taus), shared
     covariance = {name: shared[name] for name in _COVARIANCE if name in shared}
     spectrum = run(_spectrum, None, covariance, about="the covariance", effort="least")

@@ -25,7 +25,7 @@ from jaxconsensus._methods.shared.options import Option
 from jaxconsensus._numerics.guards import narrow_epsilon
 from jaxconsensus._numerics.status import Status
 
-_SPOKEN = {"x": "values", "u": "uncertainties"}
+SPOKEN = {"x": "values", "u": "uncertainties"}
 
 
 def inputs_and_options(method: Method, given: Arguments) -> tuple[Arguments, Arguments]:
@@ -44,8 +44,6 @@ def inputs_and_options(method: Method, given: Arguments) -> tuple[Arguments, Arg
 
 def inputs_of_budget(method: Method, given: Any, values: Any, options: Arguments) -> Arguments:
     """The arrays that follow from a budget. They vary by row only if its sizes do."""
-    if np.ndim(values) != 2:
-        raise ValueError(f"values must have the shape (rows, results), not {np.shape(values)}")
     budget = sources.as_used(_checked_budget(given, np.shape(values)), options)
     assert budget is not None
     like: Arguments = {}
@@ -128,7 +126,7 @@ def shared_and_rows(
         own = shape_for_one(name, array.shape, values.shape[1], options.get(name))
         if array.shape not in (own, (len(values), *own)):
             raise ValueError(
-                f"{_SPOKEN.get(name, name)} must have the shape {own} or {(len(values), *own)}, "
+                f"{SPOKEN.get(name, name)} must have the shape {own} or {(len(values), *own)}, "
                 f"not {array.shape}"
             )
         (shared if array.shape == own else rows)[name] = array

@@ -47,6 +47,12 @@ from jaxconsensus._measurements.one_measurand import doubt_of_one_measurand
 from jaxconsensus._measurements.quantities import in_unit, unit_named, unit_of, unit_text
 from jaxconsensus._measurements.scale import Scale
 from jaxconsensus._measurements.source import Budget, Source
+from jaxconsensus._measurements.spare_columns import (
+    Columns,
+    as_column,
+    named_columns,
+    plain_entries,
+)
 from jaxconsensus._measurements.uncertain_numbers import (
     any_know_their_sources,
     budget_of,
@@ -97,8 +103,12 @@ class Measurements:
             correlations. It is a `Source`, or just its sizes if it is independent from result to
             result. If the values carry their own sources, it may instead name those: each entry
             is then some of the uncertain numbers from which the values were computed.
+        spare_columns: A dict or a frame of whatever else is known of each result, such as its year.
+            `adjust` and `cumulative` take their names.
 
     Attributes:
+        spare_columns: A dict of arrays: of floats, with NaN for a missing entry, or else of text,
+            with None. `read` keeps here the columns that give no value or uncertainty.
         budget: A dict of each `Source`, with an array of sizes and a float or a matrix of
             correlations; or None. In `uncertainties` and `correlation`, the weighted mean scales
             the relative sources. Each fit scales them again by its own consensus.
@@ -142,6 +152,7 @@ class Measurements:
         covariance: Any = None,
         fisher: bool = False,
         budget: Any = None,
+        spare_columns: Any = None,
     ) -> None:
         if ratio and fisher:
             raise ValueError("the values cannot be both ratios and correlation coefficients")
@@ -154,6 +165,7 @@ class Measurements:
                 raise ValueError(_GIVEN_TWICE)
             sources = as_sources(budget)
         errors += [own.sizes for own in sources.values()]
+        spare = named_columns(spare_columns)
         columns = [values, *errors, dof, included, coverage_factors]
         values, errors, covariance = self._without_units(values, errors, covariance, unit)
         epsilon = narrow_epsilon(values)
@@ -161,6 +173,7 @@ class Measurements:
         if not values:
             raise ValueError("there are no results")
         self._label(len(values), labels, columns)
+        self.spare_columns = self._spare(spare)
         if covariance is not None:
             if correlation is not None or any(e is not None for e in errors):
                 raise ValueError("give a covariance matrix or uncertainties, not both")
@@ -217,7 +230,7 @@ class Measurements:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Earlier releases stored plain text for notes, and a count of those that were shown."""
-        vars(self).update(state)
+        vars(self).update({"spare_columns": {}} | state)
         self.notes = as_notes(self.notes, "note")
         if shown := vars(self).pop("_notes_shown", 0):
             self._shown_notes = frozenset(self.notes[:shown])
@@ -281,6 +294,34 @@ class Measurements:
         is_new = self.budget and name not in self.budget and "sizes" in changes
         source = dataclasses.replace(Source(0) if is_new else self._source(name), **changes)
         return self._with_budget({**(self.budget or {}), name: source})
+
+    def with_columns(self, columns: Any) -> "Measurements":
+        """A copy with more `spare_columns`, which replace any of the same names.
+
+        Args:
+            columns: A dict or a frame. Each column has an entry for each result, or is a dict by
+                label.
+
+        Returns:
+            The same results, with those columns.
+
+        Example:
+            >>> import jaxconsensus as jc
+            >>> data = jc.Measurements([10.0, 10.4], [0.3, 0.3], labels=["A", "B"])
+            >>> data.with_columns({"year": {"B": 2019, "A": 1998}}).spare_columns
+            {'year': array([1998., 2019.])}
+        """
+        return self._with(spare_columns=self.spare_columns | self._spare(named_columns(columns)))
+
+    def _spare(self, given: dict[str, Any]) -> Columns:
+        found = {}
+        for name, column in given.items():
+            if isinstance(column, dict):
+                by_label = {self._known(str(label)): entry for label, entry in column.items()}
+                column = list(map(by_label.get, self.labels))
+            entries = plain_entries(in_order_of(self, column, f"the column {name!r}"))
+            found[name] = as_column(self._each(f"entries in the column {name!r}", entries))
+        return found
 
     def _with_budget(self, sources: Budget) -> "Measurements":
         given = {k: in_order_of(self, s.sizes, f"source {k!r}") for k, s in sources.items()}
@@ -463,6 +504,7 @@ class Measurements:
         self.notes += (Note(f"Not used, being masked: {names}.", "unused_rows"),)
         self._index = self._index and tuple(without(self._index))
         self.labels = tuple(without(self.labels))
+        self.spare_columns = {k: as_column(without(own)) for k, own in self.spare_columns.items()}
         return shorter
 
     def _without_in_matrix(self, masked: set[int], correlation: Any) -> np.ndarray | None:

@@ -12,7 +12,7 @@ from jaxconsensus._reading.reader import Reader
 from jaxconsensus._reading.sources.frames import is_frame
 from jaxconsensus._reading.sources.records import is_records
 from jaxconsensus._reading.steps import Reading
-from jaxconsensus._reading.words.hints import Arguments
+from jaxconsensus._reading.words.hints import Arguments, with_more
 
 
 def read(
@@ -84,7 +84,8 @@ def read(
 
     Returns:
         The results. Their `notes` say which columns were taken as what, and name all that was not
-        used. A serious note is also issued as a warning.
+        used. A serious note is also issued as a warning. The columns that give no value or
+        uncertainty, even those that are passed over, are kept as `spare_columns`.
 
     Raises:
         Question: If anything that could change the answer is in doubt. Its `choices` are sets of
@@ -120,14 +121,30 @@ def reading_of_source(source: Any, options: Arguments, *, one_measurand: bool = 
     )
 
 
-def as_measurements(data: Any, *, one_measurand: bool = True) -> Measurements:
+def read_with_moderators(source: Any, names: Sequence[str], options: Arguments) -> Measurements:
+    """Those columns are passed over, so that none is taken for an uncertainty or a measurand."""
+    options = with_more(options, {"ignore_columns": list(names)}) if names else options
+    data = reading_of_source(source, options, one_measurand=False).data
+    spelt = {name.lower(): name for name in data.spare_columns}
+    own = {name: name if name in data.spare_columns else spelt.get(name.lower()) for name in names}
+    also = {name: data.spare_columns[heading] for name, heading in own.items() if heading}
+    return data._with(spare_columns=data.spare_columns | also)
+
+
+def as_measurements(
+    data: Any, *, one_measurand: bool = True, moderators: Sequence[str] = ()
+) -> Measurements:
     """Accept `Measurements`, a data frame, or numbers, which may carry their uncertainties.
 
     Every analysis begins here, so this makes the last check on the numbers, and warns once.
     """
     if is_frame(data) or is_records(data):
         try:
-            data = reading_of_source(data, {}, one_measurand=one_measurand).data
+            data = (
+                read_with_moderators(data, moderators, {})
+                if moderators
+                else reading_of_source(data, {}, one_measurand=one_measurand).data
+            )
         except Question as question:
             question._asker = "jaxconsensus.read"
             raise

@@ -27,6 +27,7 @@ from jaxconsensus._reading.layout.table import Table
 from jaxconsensus._reading.results.budgets import check_for_shared_parts
 from jaxconsensus._reading.results.gathering import Results, results_in, uncertainties_of
 from jaxconsensus._reading.results.source_sizes import Sources
+from jaxconsensus._reading.results.spare import spare_columns_in
 from jaxconsensus._reading.words.doubts import Doubt, counted
 from jaxconsensus._reading.words.hints import Hints
 
@@ -99,7 +100,9 @@ def reading_of(table: Table) -> Reading:
         )
     except ValueError as error:
         raise Doubt(str(error)) from None
-    return Reading(data._with(_are_numbered=table.are_numbered), table, at, results.sources)
+    spare = spare_columns_in(table, at, results.spent)
+    data = data._with(_are_numbered=table.are_numbered, spare_columns=spare)
+    return Reading(data, table, at, results.sources)
 
 
 def _check(table: Table, results: Results, rows: np.ndarray, kept: np.ndarray) -> None:

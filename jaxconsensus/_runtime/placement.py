@@ -170,13 +170,13 @@ def mesh() -> Mesh:
 def here() -> Devices:
     devices = in_use()
     if devices[0].platform == "cpu":
-        memory = _host_memory() // len(devices)
+        memory = host_memory() // len(devices)
     else:
         memory = min((d.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY) for d in devices)
     return Devices(devices[0].platform, len(devices), memory, cores())
 
 
-def _host_memory() -> int:
+def host_memory() -> int:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxconsensus._fitting.bulk import Job, run_job
+from jaxconsensus._fitting.bulk import refit
 from jaxconsensus._fitting.calls import MethodName, Problem
 from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.passes import tolerance_and_options
@@ -49,9 +49,7 @@ class Refits(NamedTuple):
             )
 
     def many(self, rows: Arguments, outputs: tuple[str, ...]) -> Estimate:
-        shared = {name: value for name, value in self.problem.arguments.items() if name not in rows}
-        job = Job(self.problem.call, outputs)
-        return run_job(*job.first_pass(shared, rows, self.tolerance), rows)
+        return refit(self.problem, rows, self.tolerance, outputs=outputs)
 
     def in_a_search(self, name: str, rows: np.ndarray, outputs: tuple[str, ...]) -> Estimate:
         """As `many`, for one argument whose number of rows changes from step to step."""

@@ -1,6 +1,7 @@
 """The arguments of fits in which one source of the budget is changed."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,17 @@ from jaxconsensus._measurements.budget import fractions, part_of_correlation
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.source import Source, has_shared_error, with_correlation
 from jaxconsensus._methods.shared.declaration import Arguments
-from jaxconsensus._methods.shared.inputs import STATED
+from jaxconsensus._methods.shared.inputs import STATED, padded_inputs
 from jaxconsensus._methods.shared.sources import places_of
+
+_BOTH = "the correlations cannot be both varied and ignored"
 
 
 def correlated_source(data: Measurements, name: str, options: Arguments) -> Source:
     """The source, if its correlation can be varied."""
     source = data._source(name)
     if options.get("ignore_correlation"):
-        raise ValueError("the correlations cannot be both varied and ignored")
+        raise ValueError(_BOTH)
     if source.error_on_error and not has_shared_error(source):
         raise ValueError(
             f"source {name!r}: each result has its own error on the error, which needs zero "
@@ -27,35 +30,37 @@ def correlated_source(data: Measurements, name: str, options: Arguments) -> Sour
     return source
 
 
-def prepared_to_share(
-    data: Measurements, name: str, method: MethodName, options: Arguments
-) -> Problem:
-    """The problem by a route that serves any correlation of this source."""
+def links_of(data: Measurements, name: str, options: Arguments) -> np.ndarray:
+    """A matrix that is positive for each pair of results that this source could correlate."""
     widest = with_correlation(correlated_source(data, name, options), 1.0)
-    links = np.abs(part_of_correlation([widest], data._budget_scale, data.uncertainties))
-    links += 0 if data.correlation is None else np.abs(data.correlation)
-    np.fill_diagonal(links, 1)
+    return np.abs(part_of_correlation([widest], data._budget_scale, data.uncertainties))
+
+
+def prepared_with_links(
+    data: Measurements, links: np.ndarray, method: MethodName, options: Arguments
+) -> Problem:
+    """The problem by a route that serves any correlations of the pairs that are linked."""
+    if options.get("ignore_correlation"):
+        raise ValueError(_BOTH)
+    stated = np.eye(len(data)) if data.correlation is None else data.correlation
+    links = np.where(np.eye(len(data)), 1, links + np.abs(stated))
     problem = prepare(data._with(correlation=links), method, options, keeps_zeros=True)
     if "correlation" not in problem.call.method.defaults:
         raise STATED["correlation"].refusal(problem.name)
-    problem = problem._replace(data=data)
-    assert data.budget is not None
-    return problem._replace(arguments=problem.arguments | problem.arrays_of(data.budget))
+    matrix = padded_inputs({"correlation": stated}, problem.order, len(problem.arguments["x"]))
+    return problem._replace(data=data, arguments=problem.arguments | matrix)
 
 
-def rows_with(problem: Problem, name: str, vary: str, over: np.ndarray) -> Arguments:
-    """With each factor on the source's sizes, or each coefficient for all its pairs."""
-    budget = problem.budget
-    assert budget is not None
-    source = budget[name]
-    changed = (
-        dataclasses.replace(source, sizes=at * source.sizes)
-        if vary == "size"
-        else with_correlation(source, at)
-        for at in over.tolist()
-    )
-    each = [problem.arrays_of(budget | {name: own}) for own in changed]
-    return {array: np.stack([arrays[array] for arrays in each]) for array in each[0]}
+def arrays_with(problem: Problem, changes: Mapping[tuple[str, str], float]) -> Arguments:
+    """By a source's name and "size" or "correlation": a factor, or a coefficient for every pair."""
+    budget = dict(problem.budget or {})
+    for (name, vary), at in changes.items():
+        source = budget[name]
+        if vary == "size":
+            budget[name] = dataclasses.replace(source, sizes=at * source.sizes)
+        else:
+            budget[name] = with_correlation(source, float(at))
+    return problem.arrays_of(budget)
 
 
 def slopes_in_correlations(problem: Problem, name: str) -> dict[str, Any]:

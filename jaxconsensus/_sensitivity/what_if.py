@@ -5,23 +5,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxconsensus._fitting.bulk import Job, failures, run_job
+from jaxconsensus._fitting.bulk import refit
 from jaxconsensus._fitting.calls import MethodName, Problem, prepare
 from jaxconsensus._fitting.passes import tolerance_and_options
-from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._measurements.names import unknown
-from jaxconsensus._measurements.source import SLACK, least_eigenvalue, with_correlation
-from jaxconsensus._messages.notes import Note
+from jaxconsensus._measurements.spare_columns import ordering_numbers
 from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments
-from jaxconsensus._methods.shared.options import ANYTHING
-from jaxconsensus._methods.users.declare import with_numeric_option
-from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
 from jaxconsensus._reading.read import as_measurements
-from jaxconsensus._sensitivity.source_changes import prepared_to_share, rows_with
-
-_OF_A_SOURCE = ("correlation", "size")
+from jaxconsensus._sensitivity.variations import (
+    COLUMNS,
+    Consensus,
+    GridAxis,
+    Variations,
+    WhatIf,
+    as_stated,
+    checked_numbers,
+    deviations_of,
+)
 
 
 def _variations(
@@ -31,51 +32,20 @@ def _variations(
     title: str,
     tolerance: float | None,
     unchanged: Problem | None = None,
-) -> Table:
+) -> WhatIf:
     """Fit each row of changed arguments, and measure its shift from the unchanged ones.
 
     Those are fitted as a last row, unless they cannot be one and are given as `unchanged`.
     """
-    problem, unchanged = problem.iterating(), unchanged and unchanged.iterating()
-    shared = {name: value for name, value in problem.arguments.items() if name not in rows}
-    baseline = {name: rows[name][-1] if unchanged else problem.arguments[name] for name in rows}
-    rows = {name: np.concatenate([rows[name], baseline[name][None]]) for name in rows}
-    job, shared = Job(problem.call).first_pass(shared, rows, tolerance, has_few_rows=True)
-    estimate = run_job(job, shared, rows)
-    value, uncertainty, scale = estimate.value[:-1], estimate.uncertainty[:-1], problem.data._scale
-    lower, upper = (np.asarray(end[:-1]) for end in estimate.interval)
-    widths = np.where(np.isfinite(uncertainty), uncertainty, (upper - lower) / 4)
-    columns = keys | {
-        "value": scale.values(value),
-        "uncertainty": uncertainty,
-        "lower": scale.values(lower),
-        "upper": scale.values(upper),
-        "tau": np.full(len(value), np.nan) if estimate.tau is None else estimate.tau[:-1],
-        "shift": value - estimate.value[-1],
-        "status": estimate.status[:-1],
-    }
-    if unchanged:
-        others = dict(unchanged.arguments)
-        one_row = {"x": others.pop("x")[None]}
-        columns["shift"] = value - run_job(Job(unchanged.call), others, one_row).value
-    styles = [notation(v, width, scale) for v, width in zip(value[:200], widths, strict=False)]
-    shown = {name: [_key(entry) for entry in column[:200]] for name, column in keys.items()} | {
-        "consensus": [s.concise(v, u) for s, v, u in zip(styles, value, uncertainty, strict=False)],
-        "shift": [s.size(shift) for s, shift in zip(styles, columns["shift"], strict=False)],
-    }
-    if estimate.tau is not None:
-        shown["tau"] = [s.size(tau) for s, tau in zip(styles, columns["tau"], strict=False)]
-    notes = problem.notes + failures(np.asarray(columns["status"]), "fits")
-    return Table(columns, f"{problem.call.method.name}: {title}", notes, shown)
-
-
-def _key(entry: Any) -> str:
-    return f"{entry:.12g}" if isinstance(entry, float) else str(entry)
-
-
-def _positions(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Each entry's position as a row vector, and each result's as a column."""
-    return np.arange(len(problem.arguments["x"])), np.arange(len(problem.order))[:, None]
+    problem, name = problem.iterating(), problem.call.method.name
+    last = {array: rows[array][-1] if unchanged else problem.arguments[array] for array in rows}
+    rows = {array: np.concatenate([rows[array], last[array][None]]) for array in rows}
+    estimate = refit(problem, rows, tolerance, has_few_rows=True)
+    count = len(estimate.status) - 1
+    found = Variations(problem.data, count, keeps_all=True)
+    found.store(np.arange(count), estimate)
+    found.measure_from(name, as_stated(unchanged) if unchanged else Consensus.of(estimate, -1))
+    return found.table(keys, f"{name}: {title}", problem.notes)
 
 
 def leave_one_out(
@@ -91,117 +61,54 @@ def leave_one_out(
     """
     tolerance, options = tolerance_and_options(method, tolerance, options)
     problem = prepare(as_measurements(data), method, options)
-    entries, results = _positions(problem)
-    rows = {"mask": problem.arguments["mask"] & (entries != results)}
+    mask = problem.arguments["mask"]
+    rows = {"mask": mask & ~np.eye(len(problem.order), len(mask), dtype=bool)}
     return _variations(problem, rows, {"label": problem.labels}, "each result left out", tolerance)
 
 
 def cumulative(
-    data: Any, method: MethodName = "reml", *, tolerance: float | None = None, **options: Any
-) -> Table:
-    """The consensus of the results up to each, in file order. See `leave_one_out`."""
-    tolerance, options = tolerance_and_options(method, tolerance, options)
-    problem = prepare(as_measurements(data), method, options)
-    entries, results = _positions(problem)
-    keys = {"label": problem.labels, "count": results.ravel() + 1}
-    rows = {"mask": entries <= results}
-    return _variations(problem, rows, keys, "results added in order", tolerance)
-
-
-def _numbers(what: str, values: ArrayLike, positive: bool = False) -> np.ndarray:
-    array = np.atleast_1d(np.asarray(values, float))
-    if (
-        array.ndim != 1
-        or not array.size
-        or not np.all(np.isfinite(array) & ((array > 0) | (not positive)))
-    ):
-        raise ValueError(f"{what} must be a list of {'positive' if positive else 'finite'} numbers")
-    return array
-
-
-def _deviations(problem: Problem, values: Any) -> np.ndarray:
-    numbers = _numbers("values", values, positive=problem.data.ratio)
-    if not np.all(problem.data._scale.admits(numbers)):
-        raise ValueError("values must lie between -1 and 1, as correlation coefficients do")
-    return problem.data._scale.deviations(values)
-
-
-def sweep(
     data: Any,
-    method: MethodName,
-    vary: str,
-    over: ArrayLike,
+    method: MethodName = "reml",
     *,
-    label: str | None = None,
     tolerance: float | None = None,
+    order_by: str | None = None,
     **options: Any,
 ) -> Table:
-    """The consensus as one number varies. See `leave_one_out` for the table.
+    """The consensus of the results up to each.
 
     Args:
-        vary: "value" or "uncertainty", of the result named by `label`; "correlation" or "size",
-            of the budget's source named by `label`; or a numeric option, such as "prior_scale" or
-            "unbiased". A correlation is given to every pair, and a size is a factor on the stated.
-        over: The numbers that it takes. They fill the table's first column, `at`.
+        data: As for `fit`, like `method` and the options.
         tolerance: The error that each fit may have, in units of its uncertainty: see `fit_many`.
+        order_by: One of the results' `spare_columns`, of numbers or of dates such as 2019-05-20.
+            Results with equal entries keep their order. By default the file's order stands.
+
+    Returns:
+        The table of `leave_one_out`, with `label`, `count` and any column that gave the order.
+
+    Example:
+        >>> import jaxconsensus as jc
+        >>> data = jc.Measurements([1, 5, 3], [1, 1, 1], spare_columns={"year": [1990, 2010, 2000]})
+        >>> jc.cumulative(data, "weighted_mean", order_by="year")["value"].round(1)
+        array([1., 2., 3.])
     """
     tolerance, options = tolerance_and_options(method, tolerance, options)
-    if callable(method) and label is None and method_named(method).options.get(vary) is ANYTHING:
-        method = with_numeric_option(method, vary)
-    data = as_measurements(data)
-    if vary in _OF_A_SOURCE and vary not in method_named(method).options:
-        return _sweep_of_source(
-            data, method, vary, _numbers("over", over), label, tolerance, options
-        )
-    problem = prepare(data, method, options)
-    declared = problem.call.method.options
-    numeric = [name for name, option in declared.items() if not (option.static or option.vector)]
-    of_sources = _OF_A_SOURCE if data.budget else ()
-    if vary not in (choices := ("value", "uncertainty", *of_sources, *numeric)):
-        raise unknown("quantity to vary", vary, choices)
-    if (label is None) != (vary in numeric):
-        raise ValueError("give a label to vary a value or an uncertainty, and none for an option")
-    at = _numbers("over", over, positive=vary == "uncertainty")
-    if label is None:
-        declared[vary].check(vary, at)
-        unchanged = None if vary in problem.arguments else problem  # Its default is not a number.
-        swept = problem._replace(call=problem.call.as_it_is_now(problem.arguments | {vary: at[0]}))
-        return _variations(swept, {vary: at}, {"at": at}, f"{vary} varied", tolerance, unchanged)
-    if not problem.data.included[index := problem.data.index(label)]:
-        raise ValueError(f"{label!r} is excluded, so it cannot move the consensus")
-    name = "x" if vary == "value" else "u"
-    rows = np.tile(problem.arguments[name], (len(at), 1))
-    rows[:, list(problem.order).index(index)] = _deviations(problem, over) if name == "x" else at
-    title = f"the {vary} of {label} varied"
-    return _variations(problem, {name: rows}, {"at": at}, title, tolerance)
-
-
-def _sweep_of_source(
-    data: Measurements,
-    method: MethodName,
-    vary: str,
-    at: np.ndarray,
-    name: str | None,
-    tolerance: float | None,
-    options: Arguments,
-) -> Table:
-    if name is None:
-        raise ValueError(f"give the name of a budget's source as the label, to vary its {vary}")
-    data._source(name)
-    if np.any(at < 0 if vary == "size" else np.abs(at) > 1):
-        need = "factors of at least 0" if vary == "size" else "coefficients from -1 to 1"
-        raise ValueError(f"over must be {need}")
-    if vary == "size":
-        problem = prepare(data, method, options)
-    else:
-        problem = prepared_to_share(data, name, method, options)
-    rows = rows_with(problem.iterating(), name, vary, at)
-    if vary == "correlation":
-        lowest = with_correlation(data._source(name), at.min())
-        if least_eigenvalue(lowest, data.included) < -SLACK:
-            text = f"At its lowest, the correlation of {name!r} is not valid for so many results."
-            problem = problem._replace(notes=[*problem.notes, Note(text, "indefinite_sources")])
-    return _variations(problem, rows, {"at": at}, f"the {vary} of {name} varied", tolerance)
+    if order_by is not None and callable(method) and "order_by" in method_named(method).options:
+        order_by, options = None, options | {"order_by": order_by}
+    problem = prepare(as_measurements(data), method, options)
+    n, mask = len(problem.order), problem.arguments["mask"]
+    turns, column = np.arange(n), {}
+    if order_by is not None:
+        numbers = ordering_numbers(problem.data, order_by)[problem.order]
+        turns = np.argsort(numbers, kind="stable")
+        name = f"column {order_by}" if order_by in (*COLUMNS, "label", "count") else order_by
+        column = {name: problem.data.spare_columns[order_by][problem.order[turns]]}
+    rows = {"mask": np.logical_or.accumulate(np.arange(len(mask)) == turns[:, None])}
+    keys = {"label": np.array(problem.labels, object)[turns], "count": np.arange(n) + 1} | column
+    title = "results added in order" + f" of {order_by}" * bool(column)
+    table = _variations(problem, rows, keys, title, tolerance)
+    table._positions = problem.order[turns]
+    table._order = (str(order_by), numbers[turns]) if column else None
+    return table
 
 
 def planning_map(
@@ -216,19 +123,15 @@ def planning_map(
     """The consensus after one more, independent result, for each pair of value and uncertainty.
 
     The table is that of `leave_one_out`, with `new_value` and `new_uncertainty`. Its columns
-    reshape to (len(values), len(uncertainties)). `tolerance` is as there.
+    reshape to (len(values), len(uncertainties)). `tolerance` is as there. `forecast` averages over
+    the values that the new result may have.
     """
     tolerance, options = tolerance_and_options(method, tolerance, options)
-    for name, option in method_named(method).options.items():
-        if option.per_result and name in options:
-            raise ValueError(
-                f"a planning map cannot take {name}, as the new result would have none"
-            )
+    method_named(method).require_none_per_result(options, "a planning map")
     problem = prepare(as_measurements(data), method, options, spare=1)
-    widths = _numbers("uncertainties", uncertainties, positive=True)
-    x, u = (
-        grid.ravel() for grid in np.meshgrid(_deviations(problem, values), widths, indexing="ij")
-    )
+    widths = checked_numbers("uncertainties", uncertainties, positive=True)
+    places = deviations_of(problem.data, values)
+    x, u = map(np.ravel, np.meshgrid(places, widths, indexing="ij"))
     rows = {name: np.tile(problem.arguments[name], (len(x), 1)) for name in ("x", "u", "mask")}
     for name, new in (("x", x), ("u", u), ("mask", True)):
         rows[name][:, len(problem.order)] = new
@@ -236,4 +139,6 @@ def planning_map(
     unchanged = (
         None if problem.call.method.mask == "kept" else prepare(problem.data, method, options)
     )
-    return _variations(problem, rows, keys, "with one more result", tolerance, unchanged)
+    table = _variations(problem, rows, keys, "with one more result", tolerance, unchanged)
+    table._axes = GridAxis("new value", places, "value"), GridAxis("new u", widths, "length")
+    return table

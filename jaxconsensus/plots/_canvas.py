@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import matplotlib.axes
 
 Axes: TypeAlias = "matplotlib.axes.Axes"
+Along = Literal["x", "y"]
 
 # Okabe and Ito's colours, which stay distinct under every common colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -96,16 +97,23 @@ class Ruler(NamedTuple):
 
 
 def ruler(
-    ax: Axes, data: Measurements, name: str, span: float, centre: float | None = None
+    ax: Axes,
+    data: Measurements,
+    name: str,
+    span: float,
+    centre: float | None = None,
+    *,
+    along: Along = "x",
 ) -> Ruler:
-    """Label the x axis. If ticks would need many digits, they count from a round number.
+    """Label an axis. If ticks would need many digits, they count from a round number.
 
     With no `centre` the axis shows differences, and only a power of ten is taken out.
     """
+    axis = getattr(ax, f"{along}axis")
     if data.ratio and centre is not None:
-        return _ratio_axis(ax, name, span, centre)
+        return _ratio_axis(ax, name, span, centre, along)
     if data.fisher and centre is not None:
-        ax.set_xlabel("correlation" if name == "value" else f"{name} (correlation)")
+        axis.set_label_text(_of_kind(name, "correlation"), parse_math=False, usetex=False)
         return Ruler(0.0, 1.0, data._scale)
     if data._scale.is_transformed:
         name += f", in the {data._scale.words.value}'s {data._scale.words.deviation}"
@@ -119,9 +127,9 @@ def ruler(
     elif abs(exact) > span:
         power = exact.adjusted()
     power = 0 if -3 < power < 5 else power
-    ax.set_xlabel(name + divisor(power, data.unit), parse_math=False, usetex=False)
-    ax.ticklabel_format(axis="x", useOffset=False, style="plain")
-    ax.locator_params(axis="x", nbins=7)
+    axis.set_label_text(name + divisor(power, data.unit), parse_math=False, usetex=False)
+    ax.ticklabel_format(axis=along, useOffset=False, style="plain")
+    ax.locator_params(axis=along, nbins=7)
     return Ruler(0.0 if centre is None else float(EXACT.subtract(origin, data.offset)), 10.0**power)
 
 
@@ -133,18 +141,40 @@ def divisor(power: int, unit: str | None) -> str:
     return f" / ({text})" if set(text) & {" ", "/"} else f" / {text}" * bool(text)
 
 
-def _ratio_axis(ax: Axes, name: str, span: float, centre: float) -> Ruler:
+def _of_kind(name: str, kind: str) -> str:
+    return kind if name == "value" else f"{name} ({kind})"
+
+
+def _ratio_axis(ax: Axes, name: str, span: float, centre: float, along: Along) -> Ruler:
     """Logarithmic, with a line at 1 if that is near."""
     from matplotlib import ticker
 
-    ax.set_xscale("log")
-    ax.set_xlabel("ratio" if name == "value" else f"{name} (ratio)")
+    ax.set(**{f"{along}scale": "log"})
+    axis, line = (ax.xaxis, ax.axvline) if along == "x" else (ax.yaxis, ax.axhline)
+    axis.set_label_text(_of_kind(name, "ratio"), parse_math=False, usetex=False)
     if span < 2:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(9, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(9, steps=[1, 2, 5, 10]))
     elif span < 7:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter("{x:.10g}")
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:.10g}")
+    axis.set_minor_locator(ticker.NullLocator())
     if abs(centre) < span:
-        ax.axvline(1, color="0.5", linewidth=0.8, linestyle=":", zorder=1)
+        line(1, color="0.5", linewidth=0.8, linestyle=":", zorder=1)
     return Ruler(0.0, 1.0, Scale(ratio=True))
+
+
+def named_axis(
+    ax: Axes, name: str, numbers: np.ndarray, *, unit: str | None = None, along: Along = "x"
+) -> None:
+    """For numbers other than the results' values. It is logarithmic if they are spaced so."""
+    from matplotlib import ticker
+
+    axis, distinct = getattr(ax, f"{along}axis"), np.unique(numbers)
+    axis.set_label_text(printable(name) + divisor(0, unit), parse_math=False, usetex=False)
+    is_wide = distinct[0] > 0 and distinct[-1] >= 20 * distinct[0]
+    if is_wide and np.median(distinct) < distinct[-1] / 4:
+        ax.set(**{f"{along}scale": "log"})
+        axis.set_minor_formatter(ticker.NullFormatter())
+    else:
+        axis.set_major_locator(ticker.MaxNLocator(7, integer=bool(np.all(distinct % 1 == 0))))
+    axis.set_major_formatter("{x:.10g}")

@@ -11,7 +11,7 @@ from jaxconsensus._fitting.result import Result, detail_for, wording
 from jaxconsensus.plots._canvas import BLUE, ORANGE, SKY, Axes, Ruler, labelled_rows, legend, ruler
 
 
-def _bars(
+def bars(
     ax: Axes, rows: np.ndarray, thick: tuple, thin: tuple | None, names: tuple[str, str]
 ) -> None:
     ax.hlines(rows, *thick, color=BLUE, linewidth=3.5, label=names[0], zorder=3)
@@ -19,14 +19,14 @@ def _bars(
         ax.hlines(rows, *thin, color="0.25", linewidth=1, label=names[1], zorder=2)
 
 
-def _points(ax: Axes, x: np.ndarray, rows: np.ndarray, included: np.ndarray) -> None:
+def points(ax: Axes, x: np.ndarray, rows: np.ndarray, included: np.ndarray) -> None:
     ax.plot(x[included], rows[included], "o", color="black", markersize=3.5, zorder=4)
     if not np.all(included):
         style = {"markerfacecolor": "white", "markersize": 5, "zorder": 4, "label": "excluded"}
         ax.plot(x[~included], rows[~included], "D", color="black", **style)  # type: ignore[arg-type]
 
 
-def _band(ax: Axes, centre: np.ndarray, ends: np.ndarray, label: str) -> None:
+def band(ax: Axes, centre: np.ndarray, ends: np.ndarray, label: str) -> None:
     ax.axvspan(ends[0], ends[1], color=ORANGE, alpha=0.25, linewidth=0, label=label)
     ax.axvline(float(centre), color=ORANGE, linewidth=1.2, zorder=1)
 
@@ -41,15 +41,15 @@ def results(result: Result, ax: "Axes | None" = None) -> Axes:
     ax, rows = labelled_rows(ax, data.labels)
     to_axis = ruler(ax, data, "value", np.ptp([x - reach, x + reach]), result.deviation)
     ends = to_axis(wording(result).estimate.interval)
-    _band(ax, to_axis(result.deviation), ends, f"consensus, {100 * result.coverage:g} %")
+    band(ax, to_axis(result.deviation), ends, f"consensus, {100 * result.coverage:g} %")
     minus, plus = (
         u if side is None else side for side in (data.uncertainties_minus, data.uncertainties_plus)
     )
     wide = (to_axis(x - effective), to_axis(x + effective)) if np.any(effective > u) else None
     if np.any(reach):
         reported = to_axis(x - minus), to_axis(x + plus)
-        _bars(ax, rows, reported, wide, ("reported u", "effective u"))
-    _points(ax, to_axis(x), rows, data.included)
+        bars(ax, rows, reported, wide, ("reported u", "effective u"))
+    points(ax, to_axis(x), rows, data.included)
     legend(ax)
     return ax
 
@@ -63,8 +63,8 @@ def estimates(fits: Mapping[str, Result], ax: "Axes | None") -> tuple[Axes, Rule
     to_axis = ruler(ax, first.data, "consensus", np.ptp(ends), float(np.median(x)))
     u = np.where(np.isfinite(u), u, np.nan)
     names = "standard uncertainty", f"{100 * first.coverage:g} % interval"
-    _bars(ax, rows, (to_axis(x - u), to_axis(x + u)), tuple(to_axis(ends)), names)
-    _points(ax, to_axis(x), rows, np.ones(len(x), bool))
+    bars(ax, rows, (to_axis(x - u), to_axis(x + u)), tuple(to_axis(ends)), names)
+    points(ax, to_axis(x), rows, np.ones(len(x), bool))
     return ax, to_axis
 
 
@@ -89,9 +89,9 @@ def equivalence(degrees: Equivalence | Linkage, ax: "Axes | None" = None) -> Axe
     name = f"U{100 * fit.coverage:g}"
     thick, thin = ((to_axis(d - half), to_axis(d + half)) for half in (narrow, wide))
     if np.array_equal(narrow, wide, equal_nan=True):
-        _bars(ax, rows, thick, None, (name, name))
+        bars(ax, rows, thick, None, (name, name))
     else:
-        _bars(ax, rows, thick, thin, (f"{name} without dark uncertainty", f"{name} with it"))
-    _points(ax, to_axis(d), rows, table["included"])
+        bars(ax, rows, thick, thin, (f"{name} without dark uncertainty", f"{name} with it"))
+    points(ax, to_axis(d), rows, table["included"])
     legend(ax)
     return ax

@@ -205,6 +205,6 @@ def test_dask_workers_draw_with_the_clients_settings_in_units_that_suit_them(mon
     cluster = LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None, silence_logs=50)
     with cluster, Client(cluster) as client, jax.threefry_partitionable(False):
         wanted = study()
-        monkeypatch.setattr(placement, "_host_memory", None)  # The client's device is not asked.
+        monkeypatch.setattr(placement, "host_memory", None)  # The client's device is not asked.
         assert_same(study(client=client), wanted)
     assert wanted["bias"][0] != usual["bias"][0]

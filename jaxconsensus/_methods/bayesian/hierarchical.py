@@ -20,7 +20,7 @@ from jaxconsensus._methods.bayesian.hierarchical_correlated import family_of, of
 from jaxconsensus._methods.bayesian.hierarchical_without_one import without_one
 from jaxconsensus._methods.shared.assumptions import COMMON_DARK
 from jaxconsensus._methods.shared.correlated import evidence_of
-from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, draw_effects
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, State, draw_effects
 from jaxconsensus._methods.shared.declaration import (
     LOCATION,
     PER_RESULT,
@@ -123,13 +123,26 @@ def _draw(key: Array, fit: Fitted) -> Draw:
         law = law_at_draw(fit.options.get("effects", "gaussian"), state)
         effects = draw_effects(law, Keys(*jax.random.split(mu_key)), effect_key, fit.u)
         return Draw(state["mu"], true_sigma(state, fit) / fit.u, effects)
+    mu, tau = _mu_and_tau(state_key, mu_key, fit)
+    return Draw(mu, effects=tau * jax.random.normal(effect_key, fit.x.shape))
+
+
+def _state(key: Array, fit: Fitted) -> State:
+    if "draws" in fit.estimate.details:
+        state = one_of_the_draws(key, fit)
+        return State(state["mu"], law_at_draw(fit.options.get("effects", "gaussian"), state).draw)
+    node_key, mu_key = jax.random.split(key)
+    mu, tau = _mu_and_tau(node_key, mu_key, fit)
+    return State(mu, law_of_effects("gaussian", tau).draw)
+
+
+def _mu_and_tau(node_key: Array, mu_key: Array, fit: Fitted) -> tuple[Array, Array]:
+    """A draw from the posterior that quadrature found."""
     mu, taus = fit.estimate.posterior, fit.estimate.details["tau_posterior"]
     assert mu is not None and mu.normals is not None
-    node = jax.random.choice(state_key, len(mu.normals.weight), p=mu.normals.weight)
+    node = jax.random.choice(node_key, len(mu.normals.weight), p=mu.normals.weight)
     standard = mu.normals.mean[node] + mu.normals.sd[node] * jax.random.normal(mu_key)
-    tau = taus.scale * taus.pieces.points().ravel()[node]
-    effects = tau * jax.random.normal(effect_key, fit.x.shape)
-    return Draw(mu.origin + mu.scale * standard, effects=effects)
+    return mu.origin + mu.scale * standard, taus.scale * taus.pieces.points().ravel()[node]
 
 
 def _one_fit(static: Arguments, arguments: Arguments, effort: Effort) -> Estimate | None:
@@ -182,6 +195,7 @@ def _with_either_prior(resolution: int, inputs: tuple[Arguments, Array]) -> Esti
     one_fit=_one_fit,
     without_one=without_one,
     simulation=Simulation(draw=_draw),
+    state=_state,
     model=Model(
         _log_evidence,
         has_proper_priors=lambda data, options: is_proper(_prior(data, options), data),

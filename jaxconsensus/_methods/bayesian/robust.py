@@ -14,7 +14,7 @@ from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared import correlated, dark_effects
 from jaxconsensus._methods.shared.assumptions import FAR_OFF
 from jaxconsensus._methods.shared.correlated import ROUTE_DETAILS, ROUTE_OPTIONS, Found
-from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, State
 from jaxconsensus._methods.shared.declaration import (
     Arguments,
     ByRule,
@@ -122,14 +122,28 @@ def _tau_given_mu(key: Array, fit: Fitted, mu: Array) -> Array:
 def _draw(key: Array, fit: Fitted) -> Draw:
     """No laboratory is drawn as an outlier: a degree of equivalence is there to show one."""
     mu_key, tau_key, effect_key = jax.random.split(key, 3)
+    mu, tau = _mu_and_tau(mu_key, tau_key, fit)
+    return Draw(mu, effects=tau * jax.random.normal(effect_key, fit.x.shape))
+
+
+def _state(key: Array, fit: Fitted) -> State:
+    """A new result may be an outlier. It shares the errors for which the posterior is widened."""
+    mu_key, tau_key = jax.random.split(key)
+    mu, tau = _mu_and_tau(mu_key, tau_key, fit)
+    law = Outliers(tau, fit.options["outlier_share"], fit.options["outlier_width"])
+    return State(_unwidened(mu, fit), law.draw)
+
+
+def _mu_and_tau(mu_key: Array, tau_key: Array, fit: Fitted) -> tuple[Array, Array]:
     if "draws" in fit.estimate.details:
         state = one_of_the_draws(mu_key, fit)
-        mu, tau = state["mu"], state["tau"]
-    else:
-        mu = dark_effects.measurand(mu_key, fit)
-        unwidened = fit.estimate.value + (mu - fit.estimate.value) / fit.options["widening"]
-        tau = _tau_given_mu(tau_key, fit, unwidened)
-    return Draw(mu, effects=tau * jax.random.normal(effect_key, fit.x.shape))
+        return state["mu"], state["tau"]
+    mu = dark_effects.measurand(mu_key, fit)
+    return mu, _tau_given_mu(tau_key, fit, _unwidened(mu, fit))
+
+
+def _unwidened(mu: Array, fit: Fitted) -> Array:
+    return fit.estimate.value + (mu - fit.estimate.value) / fit.options["widening"]
 
 
 def _levels(data: Data, coverage: ArrayLike) -> Array:
@@ -180,6 +194,7 @@ def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
     notes=_notes,
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw),
+    state=_state,
     model=Model(_log_evidence),
     cost=quadrature_cost(block=8, first_resolution=0.3)._replace(bulk_effort="most"),
     shortcut=Shortcut(_on_grid, two_attempts, block=32),

@@ -13,7 +13,7 @@ from jaxconsensus._messages.remedies import argument
 from jaxconsensus._methods.shared import correlated
 from jaxconsensus._methods.shared.assumptions import SOME_RIGHT
 from jaxconsensus._methods.shared.correlated import ROUTE_DETAILS, ROUTE_OPTIONS, Found
-from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand, of_truth
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, State, measurand, of_truth
 from jaxconsensus._methods.shared.declaration import (
     LOCATION,
     Arguments,
@@ -87,6 +87,10 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     return of_truth(jax.random.fold_in(key, 3), measurand(mu_key, fit), truth, fit)
 
 
+def _state(key: Array, fit: Fitted) -> State:
+    return State(measurand(key, fit), Doubted(fit.options["trust"]).draw)
+
+
 def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
     data = standardise(given["x"], given["u"], given.get("mask"), least=2)
     found = on_grid(data, data.cast(given["trust"]), accuracy)
@@ -116,6 +120,7 @@ def _on_grid(given: Arguments, accuracy: Accuracy) -> Estimate:
     notes=correlated.common_error_notes,
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw, infinite_variance=lambda options: options.get("trust") != 1),
+    state=_state,
     subsets=_subsets,
     model=Model(_log_evidence),
     cost=quadrature_cost(block=32, first_resolution=0.25),

@@ -22,16 +22,35 @@ from jaxconsensus.models._integrals.bounded import Bounded, bounded_log_likeliho
 from jaxconsensus.models._integrals.marginal import LOCATION_PANELS, Marginal
 from jaxconsensus.models._integrals.variance import at_lambda
 from jaxconsensus.models._laws.bounded import BoundedSigma
-from jaxconsensus.models._laws.hypotheses import HYPOTHESES, units_of_lambda
+from jaxconsensus.models._laws.hypotheses import HYPOTHESES, law_under, units_of_lambda
 
 LEVELS = (0.16, 0.5, 0.84)
 #: Tells the two Gaussian hypotheses apart.
 ADDITIVE = np.array([False, True])
+_LAMBDA_NODES = 256
 
 
 def bounded_units(data: Data, u0: Array) -> Array:
     """What lambda multiplies under each of the two bounded hypotheses."""
     return jnp.stack([units_of_lambda(name, data.u, u0) for name in HYPOTHESES[2:]])
+
+
+def draw_given_mu(key: Array, residuals: Array, u: Array, mask: Array) -> tuple[Array, Array]:
+    """A hypothesis's index and its lambda, for independent results in units of u0.
+
+    The nodes are even in log(lambda), and shifted at random, so they leave no pattern in the draws.
+    """
+    shift_key, node_key = jax.random.split(key)
+    sizes = jnp.where(mask, jnp.abs(residuals), 0)
+    least = masked_min(u, mask)
+    lower = jnp.log(jnp.minimum(least, jnp.minimum(1, jnp.max(sizes / u))) / 300)
+    upper = jnp.log(300 * jnp.maximum(1, jnp.max(jnp.maximum(sizes, u) / jnp.minimum(u, 1))))
+    steps = (jnp.arange(_LAMBDA_NODES) + jax.random.uniform(shift_key)) / _LAMBDA_NODES
+    lambdas = jnp.exp(lower + (upper - lower) * steps)
+    laws = (law_under(name, lambdas[:, None], u, jnp.ones(())) for name in HYPOTHESES)
+    logs = jnp.stack([jnp.sum(law.log_density(residuals, u), 1, where=mask) for law in laws])
+    node = jax.random.categorical(node_key, (logs + jnp.log(lambdas)).ravel())
+    return node // _LAMBDA_NODES, lambdas[node % _LAMBDA_NODES]
 
 
 def unstacked(pair: Any) -> list[Any]:

@@ -15,13 +15,14 @@ from jaxconsensus._methods.bayesian.variance_hypotheses import (
     LEVELS,
     SampledBound,
     bounded_units,
+    draw_given_mu,
     each_hypothesis,
     unstacked,
 )
 from jaxconsensus._methods.shared import correlated
 from jaxconsensus._methods.shared.assumptions import SOME_RIGHT
 from jaxconsensus._methods.shared.correlated import ROUTE_DETAILS, ROUTE_OPTIONS
-from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, measurand, of_truth
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, State, measurand, of_truth
 from jaxconsensus._methods.shared.declaration import (
     LOCATION,
     Arguments,
@@ -53,7 +54,7 @@ from jaxconsensus.models._integrals.many_shades import USUAL_MAX_ERROR
 from jaxconsensus.models._integrals.marginal import Marginal
 from jaxconsensus.models._integrals.variance import gaussian_over_lambda
 from jaxconsensus.models._laws.hypotheses import HYPOTHESES, Hypothesis, law_under, standard_u0
-from jaxconsensus.models._laws.law import Keys
+from jaxconsensus.models._laws.law import Keys, Truth
 
 
 class _Outcome(NamedTuple):
@@ -80,6 +81,25 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     chances = jnp.stack([details[f"probability_{name}"] for name in HYPOTHESES])
     chosen = jax.random.choice(choice_key, len(HYPOTHESES), p=chances)
     return jax.tree.map(lambda *each: jnp.stack(each)[chosen], *map(draw_under, HYPOTHESES))
+
+
+def _state(key: Array, fit: Fitted) -> State:
+    """Given mu, a hypothesis and its lambda. Correlated results take the most probable lambda."""
+    mu_key, choice_key = jax.random.split(key)
+    mu, details = measurand(mu_key, fit), fit.estimate.details
+    u0 = details["reference_scale"]
+    if "correlation" in fit.options:
+        chances = jnp.stack([details[f"probability_{name}"] for name in HYPOTHESES])
+        chosen = jax.random.choice(choice_key, len(HYPOTHESES), p=chances)
+        lam = jnp.stack([details["hypotheses"][name]["best_lambda"] for name in HYPOTHESES])[chosen]
+    else:
+        chosen, lam = draw_given_mu(choice_key, (fit.x - mu) / u0, fit.u / u0, fit.mask)
+
+    def truths(keys: Keys, u: Array) -> Truth:
+        each = [law_under(name, lam, u, u0).draw(keys, u) for name in HYPOTHESES]
+        return jax.tree.map(lambda *own: jnp.stack(jnp.broadcast_arrays(*own))[chosen], *each)
+
+    return State(mu, truths)
 
 
 def _notes(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
@@ -147,6 +167,7 @@ def _attempts(arguments: Arguments, accuracy: Accuracy) -> int:
     facts=showing(*sorted(f"probability_{name}" for name in HYPOTHESES), "reference_scale"),
     refine=finer_quadrature,
     simulation=Simulation(draw=_draw),
+    state=_state,
     model=Model(_log_evidence, has_proper_priors=lambda data, options: False),
     cost=quadrature_cost(block=2, first_resolution=0.25)._replace(usual_error=1e-5),
     shortcut=Shortcut(_on_grid, _attempts, block=4),

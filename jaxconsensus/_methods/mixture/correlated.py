@@ -95,18 +95,22 @@ def _clusters(found: Found) -> dict[str, Any]:
     return cluster_details(found.data, shades, jnp.sum(members, axis=0), dark)
 
 
+def state_of(state_key: Array, node_key: Array, fit: Fitted) -> tuple[dict[str, Array], Array]:
+    """A draw of mu and the shades, and then each result's chances of being in each cluster."""
+    if "draws" in fit.estimate.details:
+        state = one_of_the_draws(state_key, fit)
+        return state, 1.0 * (state["cluster"][:, None] == jnp.arange(len(state["tau"])))
+    data = standardise(fit.x, fit.u, fit.mask, correlation=fit.options["correlation"])
+    family = family_of(data, data.standard(fit.estimate.details["prior_medians"]))
+    integrand, mu = integrand_of(data, family, resolution=1), measurand(state_key, fit)
+    taus, place = correlated.node_given_mu(node_key, integrand, mu)
+    return {"mu": mu, "tau": data.scale * taus}, integrand.parts_at(taus, place)
+
+
 def draw(key: Array, fit: Fitted) -> Draw:
     """A result outside the consensus is equally likely to be in any cluster."""
     state_key, node_key, cluster_key, effect_key = jax.random.split(key, 4)
-    if "draws" in fit.estimate.details:
-        state = one_of_the_draws(state_key, fit)
-        chances = 1.0 * (state["cluster"][:, None] == jnp.arange(len(state["tau"])))
-    else:
-        data = standardise(fit.x, fit.u, fit.mask, correlation=fit.options["correlation"])
-        family = family_of(data, data.standard(fit.estimate.details["prior_medians"]))
-        integrand, mu = integrand_of(data, family, resolution=1), measurand(state_key, fit)
-        taus, place = correlated.node_given_mu(node_key, integrand, mu)
-        state, chances = {"mu": mu, "tau": data.scale * taus}, integrand.parts_at(taus, place)
+    state, chances = state_of(state_key, node_key, fit)
     factors = true_sigma(state, fit) / fit.u
     if len(state["tau"]) == 0:
         return Draw(state["mu"], factors)

@@ -33,7 +33,7 @@ from jaxconsensus._methods.shared.correlated import (
     is_sampled,
     posterior_of,
 )
-from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, State
 from jaxconsensus._methods.shared.declaration import (
     PER_RESULT,
     Arguments,
@@ -122,6 +122,18 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     return Draw(state["mu"], sigma / fit.u, effects)
 
 
+def _state(key: Array, fit: Fitted) -> State:
+    if "draws" in fit.estimate.details:
+        state = one_of_the_draws(key, fit)
+    elif len(fit.estimate.details["shades"]) == 0:
+        state = {"mu": dark_effects.measurand(key, fit), "tau": jnp.zeros(0)}
+    elif "correlation" in fit.options and correlated.needs_rule(fit.options):
+        state, _ = correlated.state_of(key, jax.random.fold_in(key, 1), fit)
+    else:
+        state = _exact_state(key, fit)
+    return State(state["mu"], Shades(state["tau"]).draw)
+
+
 @estimator(
     assumes=FAR_OFF,
     least=3,
@@ -153,6 +165,7 @@ def _draw(key: Array, fit: Fitted) -> Draw:
     one_fit=in_two_programs,
     procedure=CHOICE_OF_SHADES,
     simulation=Simulation(draw=_draw),
+    state=_state,
     model=MODEL,
     law_at_draw=lambda draw, settings: Shades(draw["tau"]),
     cost=quadrature_cost(block=2, first_resolution=0.25),

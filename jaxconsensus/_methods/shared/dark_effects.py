@@ -9,6 +9,7 @@ posterior lets mu vary. The first entries of a draw do not depend on how many fo
 results, which come last, never change the draws of the others.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -42,6 +43,17 @@ class Draw(NamedTuple):
     mu: Array
     factors: Array | float = 1.0
     effects: Array | float = 0.0
+
+
+class State(NamedTuple):
+    """One draw from a posterior: mu, and the law that a new result then follows.
+
+    Attributes:
+        truths: That law's `draw`, for results of any uncertainties.
+    """
+
+    mu: Array
+    truths: Callable[[Keys, Array], Truth]
 
 
 def measurand(key: Array, fit: Fitted) -> Array:

@@ -18,7 +18,7 @@ from jax import Array
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared.assumptions import UNDECLARED
-from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, State
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._methods.shared.inputs import UNCERTAIN_SOURCES
 from jaxconsensus._methods.shared.options import Option
@@ -307,6 +307,8 @@ class Method:
         procedure: A `Procedure`, if it has one.
         simulation: Its `Simulation`. Without one it has no bootstrap or degrees of equivalence.
         restating: Its `Restating`, if it has one.
+        state: From a random key and the `Fitted` method, a `State`, by which a forecast draws new
+            results. Without one, the simulation draws them as it does excluded results.
         convention: A `Convention`, which then gives the degrees of equivalence.
         subsets: From the number of results and the options, the `Subsets` that it averages over.
         model: Its `Model`, if it has one.
@@ -341,6 +343,7 @@ class Method:
     procedure: Procedure | None = None
     simulation: Simulation | None = None
     restating: Restating | None = None
+    state: Callable[[Array, Fitted], State] | None = None
     convention: Convention | None = None
     subsets: Callable[[int, Arguments], Subsets] | None = None
     model: Model | None = None
@@ -396,6 +399,11 @@ class Method:
             for name in given
             if name in idle
         ]
+
+    def require_none_per_result(self, given: Iterable[str], user: str) -> None:
+        for name in given:
+            if name in self.options and self.options[name].per_result:
+                raise ValueError(f"{user} cannot take {name}, as the new result would have none")
 
     def detail_for(self, role: Role) -> str | None:
         return next((name for name, detail in self.details.items() if detail.role == role), None)

@@ -6,10 +6,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxconsensus._measurements.names import listing
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._numerics.posterior import Posterior, from_origin
 from jaxconsensus._numerics.status import UNDEFINED, Status, blank_where, flag
+from jaxconsensus._output.table import Table
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals.marginal import Marginal
 
@@ -34,6 +38,34 @@ class Estimate(NamedTuple):
     status: Array
     details: dict[str, Any]
     posterior: Posterior | None = None
+
+    def table(self) -> Table:
+        """A row for each fit, as from `fit_many` or `jax.vmap`.
+
+        Returns:
+            A `Table`. Its first column is `row`, or with several leading axes the index along each:
+            `axis_0`, `axis_1` and so on. Then come those of `value`, `uncertainty`, `lower`,
+            `upper` and `tau` that were computed, each detail that is one number, and `status`.
+
+        Example:
+            >>> import jaxconsensus as jc
+            >>> fits = jc.fit_many([[1.0, 3.0], [2.0, 6.0]], [1.0, 1.0], "weighted_mean")
+            >>> list(fits.table())
+            ['row', 'value', 'uncertainty', 'lower', 'upper', 'status']
+        """
+        shape = np.shape(self.status)
+        axes = ["row"] if len(shape) == 1 else [f"axis_{i}" for i in range(len(shape))]
+        lower, upper = self.interval or (None, None)
+        columns: dict[str, Any] = dict(zip(axes, np.indices(shape), strict=True))
+        columns |= {"value": self.value, "uncertainty": self.uncertainty}
+        columns |= {"lower": lower, "upper": upper, "tau": self.tau}
+        numbers = {k: v for k, v in self.details.items() if getattr(v, "shape", None) == shape}
+        columns |= {f"detail {k}" if k in (*columns, "status") else k: numbers[k] for k in numbers}
+        columns["status"] = self.status
+        others = listing(name for name in self.details if name not in numbers)
+        note = Note(f"Left out, as they hold several numbers: {others}.", "unshown_details")
+        flat = {name: np.asarray(own).ravel() for name, own in columns.items() if own is not None}
+        return Table(flat, "Fits", [note] * bool(others))
 
 
 @jax.tree_util.register_dataclass

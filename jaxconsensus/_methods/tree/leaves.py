@@ -16,7 +16,7 @@ from jaxconsensus._methods.bayesian.effects_coordinates import (
 from jaxconsensus._methods.bayesian.hierarchical_chains import chains_of, draws_of
 from jaxconsensus._methods.classical.random_effects import moment_estimate, uncertain_tau
 from jaxconsensus._methods.shared import dark_effects
-from jaxconsensus._methods.shared.dark_effects import Draw, Fitted
+from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, State
 from jaxconsensus._methods.shared.declaration import (
     FORMULA,
     LOCATION,
@@ -89,6 +89,11 @@ def _law_at_draw(draw: Mapping[str, Array], settings: Arguments) -> Law:
     return law_at_draw("nist_skew_t" if leaf == "skew_t" else leaf, draw)
 
 
+def _state(key: Array, fit: Fitted) -> State:
+    state = one_of_the_draws(key, fit)
+    return State(state["mu"], law_at_draw(fit.options["effects"], state).draw)
+
+
 @estimator(
     least=2,
     options={
@@ -103,6 +108,7 @@ def _law_at_draw(draw: Mapping[str, Array], settings: Arguments) -> Law:
     law_at_draw=_law_at_draw,
     retry=smaller_steps,
     simulation=Simulation(draw=_draw_of_hierarchical, factors_are_dark=False),
+    state=_state,
 )
 def nist_hierarchical(
     x: ArrayLike,

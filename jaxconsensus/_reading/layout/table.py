@@ -163,6 +163,15 @@ class Table:
             self._figures[column] = Figures(self.cells(column), self._decimal, self._letters)
         return self._figures[column]
 
+    def figures_aside(self, column: int) -> Figures:
+        """Those of a column that gives no result, so that its footnote marks are not counted."""
+        if column in self._figures:
+            return self._figures[column]
+        marks = self._decimal if self._figures else self._decimal_marks()
+        if not (marks.seen or marks.given):
+            marks = decimal_marks([self.cells(column)], None)
+        return Figures(self.cells(column), marks, frozenset())
+
     def _decimal_marks(self) -> Marks:
         """As these rows show them, or else as the whole file does."""
         numeric, given = tuple(self.columns.all(*_NUMERIC_ROLES)), self.hints.decimal

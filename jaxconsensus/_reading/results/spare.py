@@ -1,0 +1,57 @@
+"""The columns that give neither a value nor an uncertainty, kept for use as moderators."""
+
+import re
+
+import numpy as np
+
+from jaxconsensus._measurements.names import numbered
+from jaxconsensus._measurements.spare_columns import Columns
+from jaxconsensus._reading.layout.cells import MASKED, is_error
+from jaxconsensus._reading.layout.table import Table
+
+_NO_ENTRY = re.compile(r"(?i)|n/?a|n\.a\.?|nan|null|[-–—?.]+")
+
+
+def spare_columns_in(table: Table, rows: np.ndarray, spent: np.ndarray) -> Columns:
+    """For these rows. The labels are among them, and so are the columns that were passed over."""
+    columns = table.columns
+    wanted = {columns.label, *columns.all_keys(), *columns.all("count")}
+    spare = [i for i in table.filled() if i in wanted or not table.uses.get(i)]
+    names = numbered(table.headings[i].text or str(i + 1) for i in spare)
+    found = {}
+    for name, i in zip(names, spare, strict=True):
+        column = _numbers(table, i) if columns.is_numeric(i) else None
+        if column is None:
+            words = table.words(i)
+            entries = {word: None if _is_blank(word) else word for word in set(words)}
+            column = np.array(list(map(entries.__getitem__, words)), object)
+        found[name] = (_of_replicates(table, column, spent) if np.any(spent) else column)[rows]
+        found[name].flags.writeable = False
+    return found
+
+
+def _is_blank(word: str) -> bool:
+    return word == MASKED or is_error(word) or bool(_NO_ENTRY.fullmatch(word))
+
+
+def _numbers(table: Table, column: int) -> np.ndarray | None:
+    """None unless every entry is one plain number, or is missing."""
+    figures = table.figures_aside(column)
+    if figures.marks or np.any(np.isfinite(figures.part("plus") + 0 * figures.value)):
+        return None
+    gaps = np.flatnonzero(np.isnan(figures.value) | np.isfinite(figures.part("lower")))
+    words = table.words(column) if len(gaps) else []
+    return figures.value if all(_is_blank(words[i]) for i in gaps) else None
+
+
+def _of_replicates(table: Table, column: np.ndarray, spent: np.ndarray) -> np.ndarray:
+    """A mean has no entry if its replicates have different ones."""
+    keys = [table.words(i) for i in table.columns.all_keys()]
+    column, first = column.copy(), dict[tuple[str, ...], int]()
+    for i, group in enumerate(zip(table.labels, *keys, strict=True)):
+        entry = column[i]
+        if not spent[i]:
+            first.setdefault(group, i)
+        elif group in first and entry is not None and entry == entry != column[first[group]]:
+            column[first[group]] = None
+    return column

@@ -1,0 +1,130 @@
+"""The table of a what-if: a row for each refit, with its shift from the consensus as it stands."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxconsensus._fitting.bulk import failures, refit
+from jaxconsensus._fitting.calls import Problem
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._output.notation import notation
+from jaxconsensus._output.table import Table
+
+_MOST_SHOWN = 200  # rows
+COLUMNS = ("value", "uncertainty", "lower", "upper", "tau", "shift", "status")
+
+
+class Consensus(NamedTuple):
+    """Its value and its interval's ends are deviations, which lose no digit to an offset."""
+
+    value: Any
+    uncertainty: Any
+    lower: Any
+    upper: Any
+
+    @classmethod
+    def of(cls, estimate: Estimate, rows: Any) -> "Consensus":
+        parts = estimate.value, estimate.uncertainty, *estimate.interval
+        return cls(*(part[rows] for part in parts))
+
+
+class GridAxis(NamedTuple):
+    """Its `kind` is "value" if its numbers are deviations, and "length" if they have that unit."""
+
+    name: str
+    numbers: np.ndarray
+    kind: str = ""
+
+
+class WhatIf(Table):
+    """With what its plots need.
+
+    Attributes:
+        _data: The results.
+        _stated: By the method's label, the consensus with nothing changed.
+        _first: The consensus in the first rows: in all of them, unless this is a sweep.
+        _axes: Those of a grid. Their product gives a method's rows.
+        _positions: In a history, where in the data each row's new result is.
+        _order: The name and the numbers of any column that put a history in order.
+    """
+
+    _data: Measurements
+    _stated: dict[str, Consensus]
+    _first: Consensus
+    _axes: tuple[GridAxis, ...] = ()
+    _positions: np.ndarray
+    _order: tuple[str, np.ndarray] | None = None
+
+
+class Variations:
+    """The columns, which are filled some rows at a time and never copied."""
+
+    def __init__(self, data: Measurements, count: int, *, keeps_all: bool) -> None:
+        self.data, self.has_tau = data, False
+        self.columns = {name: np.full(count, np.nan) for name in COLUMNS[:-1]}
+        self.columns["status"] = np.zeros(count, np.int32)
+        self.first = np.full((4, count if keeps_all else min(count, _MOST_SHOWN)), np.nan)
+        self.stated: dict[str, Consensus] = {}
+
+    def store(self, places: np.ndarray, estimate: Estimate) -> None:
+        """The first fits, in these rising rows. Until `measure_from`, a shift is a deviation."""
+        count, columns = len(places), self.columns
+        found, values = Consensus.of(estimate, slice(count)), self.data._scale.values
+        is_run = places[-1] - places[0] == count - 1
+        rows = slice(places[0], places[-1] + 1) if is_run else places
+        columns["value"][rows], columns["shift"][rows] = values(found.value), found.value
+        columns["lower"][rows], columns["upper"][rows] = values(found.lower), values(found.upper)
+        columns["uncertainty"][rows] = found.uncertainty
+        columns["status"][rows] = estimate.status[:count]
+        if estimate.tau is not None:
+            columns["tau"][rows], self.has_tau = estimate.tau[:count], True
+        kept = np.searchsorted(places, self.first.shape[1])
+        self.first[:, places[:kept]] = [part[:kept] for part in found]
+
+    def measure_from(self, label: str, stated: Consensus, rows: slice = slice(None)) -> None:
+        self.stated[label] = stated
+        self.columns["shift"][rows] -= stated.value
+
+    def table(self, keys: dict[str, Any], title: str, notes: Iterable[str]) -> WhatIf:
+        """`keys` are the columns that say what each row changes."""
+        columns, first = self.columns, Consensus(*self.first[:, :_MOST_SHOWN])
+        spans = (first.upper - first.lower) / 4
+        widths = np.where(np.isfinite(first.uncertainty), first.uncertainty, spans)
+        styles = [notation(*own, self.data._scale) for own in zip(first.value, widths, strict=True)]
+        shown = {name: list(map(spelt, column[:_MOST_SHOWN])) for name, column in keys.items()}
+        shown["consensus"] = [s.concise(*own) for s, *own in zip(styles, *first[:2], strict=True)]
+        for name in ("shift", "tau") if self.has_tau else ("shift",):
+            shown[name] = [s.size(size) for s, size in zip(styles, columns[name], strict=False)]
+        table = WhatIf(keys | columns, title, [*notes, *failures(columns["status"], "fits")], shown)
+        table._data, table._stated, table._first = self.data, self.stated, Consensus(*self.first)
+        return table
+
+
+def spelt(entry: Any) -> str:
+    return f"{entry:.12g}" if isinstance(entry, float) else str(entry)
+
+
+def as_stated(problem: Problem) -> Consensus:
+    """NaN if that fit fails."""
+    row = {"x": problem.arguments["x"][None]}
+    return Consensus.of(refit(problem.iterating(), row, None, has_few_rows=True), 0)
+
+
+def checked_numbers(what: str, given: Any, *, positive: bool = False) -> np.ndarray:
+    try:
+        array = np.array(given, float, ndmin=1)
+    except (TypeError, ValueError):
+        array = np.array([])
+    is_good = np.isfinite(array) & ((array > 0) | (not positive))
+    if array.ndim != 1 or not array.size or not np.all(is_good):
+        raise ValueError(f"{what} must be a list of {'positive' if positive else 'finite'} numbers")
+    return array
+
+
+def deviations_of(data: Measurements, values: Any, what: str = "values") -> np.ndarray:
+    numbers = checked_numbers(what, values, positive=data.ratio)
+    if not np.all(data._scale.admits(numbers)):
+        raise ValueError(f"{what} must lie between -1 and 1, as correlation coefficients do")
+    return data._scale.deviations(values if data.offset else numbers)
