@@ -116,7 +116,15 @@ def blocks(page, language):
     )
 
 
-SLOW_PAGES = {"adjustments", "budgets", "correlations", "models", "own-methods", "studies"}
+SLOW_PAGES = {
+    "adjustments",
+    "budgets",
+    "correlations",
+    "models",
+    "own-methods",
+    "planning",
+    "studies",
+}
 
 
 @pytest.mark.xdist_group("mixture")
@@ -147,6 +155,14 @@ def test_the_script_that_the_manual_teaches_from(tmp_path):
     printed = subprocess.check_output([sys.executable, script, tmp_path], text=True)
     assert "65,535 subsets" in printed and "a length of 2.38 u" in printed
     assert len(list(tmp_path.glob("*.png"))) == 6 and len(script.read_text().splitlines()) < 60
+
+
+@pytest.mark.slow
+def test_the_script_that_plans_for_g(tmp_path):
+    script = ROOT / "experiments" / "planning_for_g.py"
+    printed = subprocess.check_output([sys.executable, script, tmp_path], text=True)
+    assert "explain 44 % of tau**2" in printed and re.search(r"target are 4\d\.", printed)
+    assert len(list(tmp_path.glob("*.png"))) == 10 and len(script.read_text().splitlines()) < 60
 
 
 def test_the_recipe_for_adding_a_method(tmp_path):

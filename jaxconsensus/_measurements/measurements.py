@@ -503,8 +503,8 @@ class Measurements:
         names = listing(repr(self.labels[i]) for i in sorted(masked))
         self.notes += (Note(f"Not used, being masked: {names}.", "unused_rows"),)
         self._index = self._index and tuple(without(self._index))
-        self.labels = tuple(without(self.labels))
         self.spare_columns = {k: as_column(without(own)) for k, own in self.spare_columns.items()}
+        self.labels = tuple(without(self.labels))
         return shorter
 
     def _without_in_matrix(self, masked: set[int], correlation: Any) -> np.ndarray | None:

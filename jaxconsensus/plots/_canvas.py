@@ -127,10 +127,17 @@ def ruler(
     elif abs(exact) > span:
         power = exact.adjusted()
     power = 0 if -3 < power < 5 else power
-    axis.set_label_text(name + divisor(power, data.unit), parse_math=False, usetex=False)
+    axis.set_label_text(_label(name, power, data.unit, along), parse_math=False, usetex=False)
     ax.ticklabel_format(axis=along, useOffset=False, style="plain")
     ax.locator_params(axis=along, nbins=7)
     return Ruler(0.0 if centre is None else float(EXACT.subtract(origin, data.offset)), 10.0**power)
+
+
+def _label(name: str, power: int, unit: str | None, along: Along) -> str:
+    """The y axis is short, so a long label has its unit on a second line."""
+    units = divisor(power, unit)
+    is_long = along == "y" and units and len(name + units) > _LONGEST_LABEL
+    return f"{name}\n{units.lstrip()}" if is_long else name + units
 
 
 def divisor(power: int, unit: str | None) -> str:
@@ -170,11 +177,12 @@ def named_axis(
     from matplotlib import ticker
 
     axis, distinct = getattr(ax, f"{along}axis"), np.unique(numbers)
-    axis.set_label_text(printable(name) + divisor(0, unit), parse_math=False, usetex=False)
+    axis.set_label_text(_label(printable(name), 0, unit, along), parse_math=False, usetex=False)
     is_wide = distinct[0] > 0 and distinct[-1] >= 20 * distinct[0]
     if is_wide and np.median(distinct) < distinct[-1] / 4:
         ax.set(**{f"{along}scale": "log"})
         axis.set_minor_formatter(ticker.NullFormatter())
     else:
-        axis.set_major_locator(ticker.MaxNLocator(7, integer=bool(np.all(distinct % 1 == 0))))
+        are_whole = bool(np.all(distinct % 1 == 0))
+        axis.set_major_locator(ticker.MaxNLocator(8, steps=[1, 2, 5, 10], integer=are_whole))
     axis.set_major_formatter("{x:.10g}")

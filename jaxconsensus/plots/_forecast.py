@@ -50,7 +50,7 @@ def forecast(table: Table, ax: "Axes | None" = None) -> Axes:
         line(float(to_axis(table._target)), color="0.4", linestyle=":", label="target")
     if not is_ranking:
         ax.set_ylim(0, 1.08 * ax.dataLim.y1)
-    legend(ax)
+    legend(ax, columns=5)
     return ax
 
 

@@ -20,6 +20,7 @@ from jaxconsensus.plots._canvas import (
 )
 
 _MOST_NAMED = 8
+_LETTER, _LINE = 0.01, 0.03  # A name's letters, as shares of the axes' width and height
 
 
 class _Egger(NamedTuple):
@@ -48,27 +49,24 @@ def _checked(result: Result, name: str) -> Result:
 
 
 def _results(ax: Axes, result: Result, x: np.ndarray, y: np.ndarray) -> None:
-    """Those that lie farthest outside the band are named."""
+    """Those that lie farthest outside the band are named, where there is room."""
     data, included = result.data, result.data.included
     ax.plot(x[included], y[included], "o", color=BLUE, markersize=4.5, zorder=3)
     if not np.all(included):
         style: Any = {"color": BLUE, "markerfacecolor": "white", "markersize": 5, "zorder": 3}
         ax.plot(x[~included], y[~included], "D", label="excluded", **style)
     z = np.nan_to_num(np.abs(data.deviations - result.deviation) / data.uncertainties)
+    (left, right), height = ax.get_xlim(), np.ptp(ax.get_ylim())
+    across = np.log(x / left) / np.log(right / left) if ax.get_xscale() == "log" else None
+    across = (x - left) / (right - left) if across is None else across
     for i in np.argsort(-z)[:_MOST_NAMED]:
-        if z[i] > normal_factor_on_host(result.coverage):
-            is_right = x[i] > np.nanmean([np.nanmin(x), np.nanmax(x)])
-            ax.annotate(
-                shortened(data.labels[i]),
-                (x[i], y[i]),
-                (-5 if is_right else 5, 0),
-                textcoords="offset points",
-                ha="right" if is_right else "left",
-                va="center",
-                fontsize=7.5,
-                parse_math=False,
-                usetex=False,
-            )
+        name, side = shortened(data.labels[i]), -1 if across[i] > 0.5 else 1
+        ahead, is_level = side * (across - across[i]), np.abs(y - y[i]) < _LINE * height
+        is_crowded = np.sum(is_level & (ahead > -_LETTER) & (ahead < _LETTER * (len(name) + 6))) > 1
+        if z[i] > normal_factor_on_host(result.coverage) and not is_crowded:
+            text: Any = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": 7.5}
+            text |= {"textcoords": "offset points", "parse_math": False, "usetex": False}
+            ax.annotate(name, (x[i], y[i]), (5 * side, 0), **text)
 
 
 def funnel(result: Result, ax: "Axes | None" = None) -> Axes:

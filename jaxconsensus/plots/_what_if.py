@@ -192,7 +192,7 @@ def _curves(
     quantity: str,
 ) -> None:
     places = _places(ax, table, axis, "x")
-    label = "consensus" if quantity == "value" else quantity
+    label = "consensus ± u" if quantity == "value" else quantity
     widths = {k: np.nan_to_num(sizes[k], posinf=0) * (quantity == "value") for k in heights}
     reach = np.array([heights[k] + sign * widths[k] for k in heights for sign in (-1, 1)])
     to_axis, order = _height_ruler(ax, table, quantity, reach, label), np.argsort(places)
