@@ -22,6 +22,7 @@ from jaxconsensus._adjustment.moderators import (
     design_of,
     moderators_of,
     names_in,
+    notes_on,
     unknowns_of,
 )
 from jaxconsensus._adjustment.problem import Problem, laboratory_codes
@@ -170,7 +171,10 @@ def _as_regression(
     if answer.scatter is not None or answer.dark in {*RULES} - {*FACTORS}:
         one_mean = model._replace(design=model.design[:, :1], names=None)
         explained = share_explained(answer, _adjusted(answer.data, one_mean, {}))
-    return Regression(**vars(answer), explained=explained, _moderators=moderators)
+    notes = as_notes([*notes_on(moderators, answer.data.included), *answer.notes], "adjustment")
+    return Regression(
+        **vars(answer) | {"notes": notes}, explained=explained, _moderators=moderators
+    )
 
 
 def _iterated(adjusted: Callable[[Measurements], Adjustment], data: Measurements) -> Adjustment:

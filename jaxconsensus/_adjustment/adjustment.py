@@ -159,7 +159,7 @@ class Adjustment:
         shown |= {self._interval_heading: spans}
         kind = "z" if math.isinf(self.test_dof) else f"t({self.test_dof:g})"
         shown |= {kind: self.statistics, "p_value": self.p_values}
-        return Table(columns | tests, self._title, (), shown)
+        return Table(columns | tests, self._title, self._notes_on_intervals, shown)
 
     def predict(self, at: Any) -> Table:
         """The value of a linear model at some more rows of its design.
@@ -194,6 +194,11 @@ class Adjustment:
         return coverage_factor(self.coverage, self.test_dof)
 
     @property
+    def _notes_on_intervals(self) -> list[Note]:
+        text = "The intervals and the tests take the posterior as normal, with its mean and sd."
+        return [Note(text, "normal_intervals")] * (self.sampling is not None)
+
+    @property
     def _interval_heading(self) -> str:
         return f"{100 * self.coverage:g} % interval"
 
@@ -220,7 +225,9 @@ class Adjustment:
             shown[heading] = list(map(_span, styles, centres, widths))
         keys = dict(zip(numbered(keys, taken=[*columns, *shown]), keys.values(), strict=True))
         spelt = {name: [_entry(entry) for entry in column[:200]] for name, column in keys.items()}
-        return Table(keys | columns, "Predictions", notes, spelt | shown)
+        return Table(
+            keys | columns, "Predictions", [*notes, *self._notes_on_intervals], spelt | shown
+        )
 
     def residual_table(self) -> Table:
         """One row for each result, with the unknown that it moves most, in their uncertainties."""

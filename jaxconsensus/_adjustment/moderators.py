@@ -1,6 +1,7 @@
 """A design made from the results' spare columns: an intercept, and then each moderator."""
 
-from collections.abc import Mapping, Sequence
+import collections
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +12,14 @@ from jaxconsensus._measurements.spare_columns import (
     as_column,
     as_levels,
     column_of,
+    is_text,
     mistyped_number,
     numbers_in,
 )
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._messages.remedies import argument
 from jaxconsensus._reading.words.hints import several
-from jaxconsensus._reading.words.spellings import near_namesakes
+from jaxconsensus._reading.words.spellings import first_spellings, near_namesakes
 
 
 class Moderator(NamedTuple):
@@ -51,7 +54,9 @@ class Moderator(NamedTuple):
         """Entries that a user gives for it."""
         column = as_column([given] if np.ndim(given) == 0 else several(given))
         if self.levels:
-            for level in set(entries := as_levels(column)) - set(self.levels):
+            for level in set(entries := _spelt_alike(as_levels(column), self.levels)) - set(
+                self.levels
+            ):
                 raise unknown(f"level of {self.name!r},", level, self.levels)
             return entries
         numbers = numbers_in(column)
@@ -95,8 +100,8 @@ def _moderator(data: Measurements, name: str, *, is_categorical: bool) -> Modera
             f"the moderator {name!r} looks numeric, but result {data.labels[i]!r} has the text "
             f"{column[i]!r}: mend it, or pass {argument('categorical', [name])}"
         )
-    entries = as_levels(column)
-    levels = sorted(set(entries) - {None}, key=str.casefold if column is entries else float)
+    entries = _spelt_alike(as_levels(column))
+    levels = sorted(set(entries) - {None}, key=str.casefold if is_text(column) else float)
     if empty := [repr(level) for level in levels if level not in set(entries[data.included])]:
         raise ValueError(
             f"the moderator {name!r} has no results left at the level {listing(empty)}, as all of "
@@ -109,6 +114,19 @@ def _moderator(data: Measurements, name: str, *, is_categorical: bool) -> Modera
         )
     _require_variety(name, entries[data.included])
     return Moderator(name, entries, tuple(levels))
+
+
+def _spelt_alike(entries: np.ndarray, known: Sequence[str] = ()) -> np.ndarray:
+    spellings = first_spellings([*known, *filter(None, entries)])
+    return np.array(list(map(spellings.get, entries)), object)
+
+
+def notes_on(moderators: Sequence[Moderator], included: np.ndarray) -> Iterator[Note]:
+    for own in moderators:
+        counts = collections.Counter(own.entries[included])
+        if alone := listing(repr(level) for level in own.levels if counts[level] == 1):
+            text = f"One result alone sets each of these levels of {own.name!r}: {alone}."
+            yield Note(text, "lone_levels")
 
 
 def _require_variety(name: str, entries: np.ndarray) -> None:

@@ -165,7 +165,7 @@ class Regression(Adjustment):
     def _tables(self) -> list[Table]:
         tables = [self.coefficient_table(), *[self.moderator_tests()] * bool(self._moderators)]
         remarks = [self._verdict(), *self._share_in_words(), *map(remark, self.notes)]
-        tables[-1].notes = as_notes(remarks, "legend")
+        tables[-1].notes = as_notes([*tables[-1].notes, *remarks], "legend")
         return tables
 
     def to_dict(self) -> dict[str, Any]:

@@ -94,6 +94,7 @@ def _weights(call: Call, arguments: Arguments) -> Array:
 
 def _of_adjustment(adjustment: Adjustment, groups: Groups | None) -> UncertaintyBudget:
     data = adjustment.data
+    data._require_uncertainties("an uncertainty budget")
     weights, sources = np.where(data.included, adjustment.gain, 0), _sources(data, {})
     shares: dict[str | None, Shares] = {
         name: _shares(data, sources, own, total, total, groups)

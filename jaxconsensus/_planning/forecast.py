@@ -133,6 +133,9 @@ def rank_laboratories(
     if data._correlated(order) and not ties.shares:
         text = "A new result has none of the correlations of the one that it replaces."
         notes.append(Note(text, "replaced"))
+    if np.any(gains < 0):
+        text = "A gain is negative where a new result is likely to agree less well than this one."
+        notes.append(Note(text, "legend"))
     what = f"with each result measured again, to {factor:g} of its uncertainty"
     return forecast_table(present, what, keys, [rows[i] for i in ranks], target, notes)
 

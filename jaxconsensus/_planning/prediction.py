@@ -2,7 +2,8 @@
 
 The arguments are the `estimate`, the arguments of its own fit as `present`, and those of the
 present and the new results together as `joint`. There the present ones come first, and are the only
-ones that the mask keeps. New results that are correlated with them bring the `root` of the matrix.
+ones that the mask keeps. They may be left out if the draw has no need of them. New results that are
+correlated with them bring the `root` of the correlation matrix.
 """
 
 from typing import NamedTuple

@@ -15,6 +15,7 @@ from jaxconsensus._fitting.fit import answered
 from jaxconsensus._fitting.passes import tolerance_and_options
 from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.registry import chooser_named
+from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._numerics.seeds import raw_key
 from jaxconsensus._planning.new_results import Ties, joined
@@ -95,14 +96,16 @@ class Present:
             problem = prepare(whole._with(included=kept), self.method.function, self.options)
         if not is_padded or self.draws_for(problem) >= MANY_REFITS:
             joint, problem = joint.unpadded(), problem.unpadded()
-        drawing = self._drawing(joint, ties.are_linked)
+        is_alone = self.method.state or self.simulation.draw in dark_effects.FOR_ANY_RESULTS
+        first = 0 if ties.are_linked or not is_alone else n
+        drawing = self._drawing(joint, ties.are_linked, first)
         predictor = Predictor(self.problem.call)
         if self.method.is_users:
             with jax.enable_x64(True):
                 use = functools.partial(predicted, predictor)
                 snapshot = Snapshot(predicted, use=use, examples=(drawing, 0))
             predictor = predictor._replace(snapshot=snapshot)
-        return Trial(problem.iterating(), predictor, drawing, slice(n, n + count))
+        return Trial(problem.iterating(), predictor, drawing, slice(n - first, n - first + count))
 
     def _require_links(self, ties: Ties) -> None:
         if ties.are_linked and self.options.get("ignore_correlation"):
@@ -110,10 +113,13 @@ class Present:
         if ties.are_linked and self.method.model and (cause := self.method.model.no_prediction):
             raise ValueError(f"{self.method.name} cannot forecast correlated results: {cause}")
 
-    def _drawing(self, joint: Problem, are_linked: bool) -> Arguments:
+    def _drawing(self, joint: Problem, are_linked: bool, first: int) -> Arguments:
+        """The arguments of `predicted`, for the results from the `first` on."""
         n, size = len(self.problem.order), len(joint.arguments["x"])
         key = raw_key(self.options.get("seed") or 0) ^ np.uint32(0xF0CA)  # Not the sampler's.
         arguments = joint.arguments | {"mask": np.arange(size) < n}
+        if first:
+            arguments = {name: arguments[name][first:] for name in ("x", "u", "mask")}
         drawing = {"joint": arguments, "key": key, "estimate": self.estimate}
         if are_linked and "correlation" in arguments:
             drawing["root"] = np.linalg.cholesky(arguments["correlation"])
@@ -130,7 +136,10 @@ class Present:
     def prospect(self, uncertainties: np.ndarray, ties: Ties) -> Prospect:
         """In NumPy. What went wrong with it is added to the `troubles`."""
         trial = self.trial(uncertainties, ties)
-        draws, step = self.draws_for(trial.problem), _NUMBERS_AT_ONCE // trial.new.stop
+        draws, step = (
+            self.draws_for(trial.problem),
+            _NUMBERS_AT_ONCE // len(trial.drawing["joint"]["x"]),
+        )
         parts = np.array_split(np.arange(draws), -(-draws // step))
         refits = [self._refits(trial, part) for part in parts]
         values, sizes, status = map(np.concatenate, zip(*refits, strict=True))
@@ -168,6 +177,9 @@ class Present:
             yield Note(
                 f"{text}, so they are drawn as if their uncertainties were right.", "no_dark"
             )
+        if not (method.needs_uncertainties or method.is_users):
+            text = f"{method.name} uses no uncertainties, so the new results scatter as these do"
+            yield Note(f"{text}, whatever their own.", "unused_uncertainties")
         has_doubts = self.problem.call.follows_rule(self.problem.arguments) and is_correlated
         is_rough = has_doubts or "dof" in self.problem.arguments or method.takes_uncertain_sources
         if ties.are_linked and (is_rough or method.is_users):
@@ -196,7 +208,8 @@ def _troubles(found: Prospect, status: np.ndarray) -> Iterator[str]:
     for note in failures(status, "refits"):
         yield Note(note, "failed_fits", serious=bool(found.failed > MOST_FAILED))
     for draws, size in (found.uncertainties, found.expected), (found.shifts, found.shift):
-        if size > 0 and np.nanmax(np.abs(draws) / size) ** 2 > _DOMINANT * len(draws) + 10:
+        largest = max(np.nanmax(draws), -np.nanmin(draws))
+        if size > 0 and (largest / size) ** 2 > _DOMINANT * len(draws) + 10:
             yield Note(
                 "A single draw carries much of a mean square, so its Monte Carlo error may be too "
                 "small. The chance of a target does not have this fault.",

@@ -54,12 +54,14 @@ class Search:
     def least_count(self, uncertainty: float, most: int) -> Found:
         if found := self._if_reached_already(uncertainty):
             return found
-        short, enough = 0, min(most, max(1, len(self.ties.replaced)))
+        kept = len(self.present.problem.order) - len(self.ties.replaced)
+        enough = min(most, max(1, self.present.method.least - kept))
+        short = enough - 1
         while not self._reaches(uncertainty, enough):
             if enough == most:
                 return self._nearest(f"No count up to {most:,}")
             short, enough = enough, min(2 * enough, most)
-        while short and enough - short > 1:
+        while enough - short > 1:
             middle = (short + enough) // 2
             short, enough = (
                 (short, middle) if self._reaches(uncertainty, middle) else (middle, enough)

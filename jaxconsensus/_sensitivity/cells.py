@@ -67,12 +67,16 @@ class Cells:
             most = min(most, max(1, _BYTES_AT_ONCE // row_bytes))
         size = -(-self.count // -(-self.count // most))
         for first in range(0, self.count, size):
-            cells = np.arange(first, min(first + size, self.count))
-            indices = np.array(np.unravel_index(cells, self.shape or (1,)))[: len(self.axes)]
-            fitted = np.pad(indices, ((0, 0), (0, self.has_stated_cell)), constant_values=-1)
-            shared, rows = self._arguments(fitted)
+            count = min(size, self.count - first)
+            indices = np.full((len(self.axes), count + self.has_stated_cell), -1)
+            rest = np.arange(first, first + count)
+            for index, length in zip(indices[::-1], self.shape[::-1], strict=True):
+                quotient = rest // length  # NumPy's divmod takes several times as long.
+                index[:count], rest = rest - length * quotient, quotient
+            shared, rows = self._arguments(indices)
             is_few = self.count < MANY_REFITS
-            yield indices, refit(self.problem, rows, tolerance, also=shared, has_few_rows=is_few)
+            fits = refit(self.problem, rows, tolerance, also=shared, has_few_rows=is_few)
+            yield indices[:, :count], fits
 
     def _places(self, axis: Axis) -> np.ndarray:
         """Which entries of its array an axis sets."""

@@ -174,9 +174,10 @@ class _OneMethod:
         stated = None
         for choice, cells in self.programs.items():
             for indices, estimate in cells.fits(self.tolerance):
-                rows = start + int(strides[self.static] @ choice) + strides[self.numeric] @ indices
+                rows = np.einsum("i,ij->j", strides[self.numeric], indices)
+                first = start + int(strides[self.static] @ choice)
                 for copy in self._choices(self.idle):
-                    found.store(rows + int(strides[self.idle] @ copy), estimate)
+                    found.store(rows + (first + int(strides[self.idle] @ copy)), estimate)
                     advance(len(rows))
                 if cells.has_stated_cell and not self.static:
                     stated = Consensus.of(estimate, -1)

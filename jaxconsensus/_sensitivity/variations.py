@@ -8,6 +8,7 @@ import numpy as np
 from jaxconsensus._fitting.bulk import failures, refit
 from jaxconsensus._fitting.calls import Problem
 from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._measurements.scale import PLAIN
 from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
@@ -59,11 +60,11 @@ class WhatIf(Table):
 
 
 class Variations:
-    """The columns, which are filled some rows at a time and never copied."""
+    """The columns, which are filled some rows at a time, all of them, and never copied."""
 
     def __init__(self, data: Measurements, count: int, *, keeps_all: bool) -> None:
         self.data, self.has_tau = data, False
-        self.columns = {name: np.full(count, np.nan) for name in COLUMNS[:-1]}
+        self.columns = {name: np.empty(count) for name in COLUMNS[:-1]}
         self.columns["status"] = np.zeros(count, np.int32)
         self.first = np.full((4, count if keeps_all else min(count, _MOST_SHOWN)), np.nan)
         self.stated: dict[str, Consensus] = {}
@@ -71,15 +72,15 @@ class Variations:
     def store(self, places: np.ndarray, estimate: Estimate) -> None:
         """The first fits, in these rising rows. Until `measure_from`, a shift is a deviation."""
         count, columns = len(places), self.columns
-        found, values = Consensus.of(estimate, slice(count)), self.data._scale.values
+        found, scale = Consensus.of(estimate, slice(count)), self.data._scale
         is_run = places[-1] - places[0] == count - 1
         rows = slice(places[0], places[-1] + 1) if is_run else places
-        columns["value"][rows], columns["shift"][rows] = values(found.value), found.value
-        columns["lower"][rows], columns["upper"][rows] = values(found.lower), values(found.upper)
-        columns["uncertainty"][rows] = found.uncertainty
+        for name, points in ("value", found.value), ("lower", found.lower), ("upper", found.upper):
+            columns[name][rows] = points if scale == PLAIN else scale.values(points)
+        columns["uncertainty"][rows], columns["shift"][rows] = found.uncertainty, found.value
         columns["status"][rows] = estimate.status[:count]
-        if estimate.tau is not None:
-            columns["tau"][rows], self.has_tau = estimate.tau[:count], True
+        columns["tau"][rows] = np.nan if estimate.tau is None else estimate.tau[:count]
+        self.has_tau |= estimate.tau is not None
         kept = np.searchsorted(places, self.first.shape[1])
         self.first[:, places[:kept]] = [part[:kept] for part in found]
 

@@ -195,6 +195,13 @@ def test_columns_stay_with_their_results():
         assert jc.adjust(DATA.with_columns({"t": given}), "t").values[1] == pytest.approx(slope)
 
 
+def test_a_level_is_one_however_its_letters_are_encoded():
+    fit = jc.adjust(DATA.with_columns({"t": ["\xe9", "e\u0301", *"aaa\uff41az"]}), ["t"])
+    assert list(fit.subgroups("t")["count"]) == [5, 1, 2]
+    assert fit.predict({"t": "e\u0301"})["value"] == fit.subgroups("t")["value"][2]
+    assert [note.code for note in fit.notes] == ["lone_levels"]
+
+
 def test_an_excluded_result_needs_no_moderator():
     data = DATA.with_columns({"year": [None, *YEAR[1:]], "kind": [None, *KIND[1:]]}).excluding("A")
     wanted = jc.adjust(jc.Measurements(X[1:], U[1:]), DESIGN[1:], "reml")

@@ -48,6 +48,7 @@ def test_the_weighted_means_precision_adds_up():
 
 
 HALF_CAUCHY = {"prior": "half_cauchy", "prior_scale": 1.0}
+GRID = {"uncertainty": [0.1, 0.6], "count": [2, 12]}
 FIXED_PRIORS = {
     "half-Cauchy": ("hierarchical", HALF_CAUCHY),
     "subsets": ("subset_average", {}),
@@ -59,7 +60,8 @@ FIXED_PRIORS = {
 @pytest.mark.parametrize("model", FIXED_PRIORS)
 def test_a_posteriors_variance_is_what_is_left_and_what_moves(model):
     method, options = FIXED_PRIORS[model]
-    table = jc.forecast(DATA, method, uncertainty=[0.1, 0.6], count=[2, 12], draws=9000, **options)
+    cells = {"uncertainty": 0.1, "count": 4} if method == "mixture" else GRID
+    table = jc.forecast(DATA, method, draws=9000, **cells, **options)
     assert_variance_is_shared_out(table, jc.fit(DATA, method, **options).uncertainty)
 
 
@@ -237,13 +239,9 @@ def test_g_needs_many_results_and_no_single_one_will_do():
 
 @slow
 @pytest.mark.parametrize("method", jc.METHODS)
-def test_every_method_that_simulates_has_a_forecast_in_any_unit(method):
+def test_every_method_has_a_forecast_in_any_unit(method):
     options = {"uncertainty": 0.3, "count": 3, "draws": 40}
     options |= {"exact": True} if method == "mixture" else {}
-    if method in ("arithmetic_mean", "median", "algorithm_a"):
-        with pytest.raises(ValueError, match=f"{method} does not declare how to simulate"):
-            jc.forecast(DATA, method, **options)
-        return
     dof = 8 if method == "vangel_rukhin" else None
     plain = jc.forecast(jc.Measurements(X, U, dof=dof), method, **options)
     tiny = jc.Measurements(1e-30 * (X + 1e3), 1e-30 * U, dof=dof)
@@ -275,7 +273,7 @@ def test_a_users_method_and_a_choosers():
 @pytest.mark.parametrize(
     ("method", "arguments", "words"),
     [
-        ("median", {}, "median does not declare how to simulate"),
+        (moments, {}, "moments does not declare how to simulate"),
         ("weighted_mean", {"uncertainty": 0}, "uncertainty must be a list of positive"),
         ("weighted_mean", {"count": 1.5}, "count must be a whole number"),
         ("weighted_mean", {"target": [1, 2]}, "target must be one positive number"),

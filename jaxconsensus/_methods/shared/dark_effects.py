@@ -87,3 +87,7 @@ def factor(key: Array, fit: Fitted) -> Draw:
 
 def gaussian(key: Array, fit: Fitted) -> Draw:
     return Draw(fit.estimate.value, effects=fit.tau * jax.random.normal(key, fit.x.shape))
+
+
+#: These read nothing of the results but their number, so they can draw any results alone.
+FOR_ANY_RESULTS = none, factor, gaussian

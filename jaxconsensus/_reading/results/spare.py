@@ -10,6 +10,7 @@ from jaxconsensus._reading.layout.cells import MASKED, is_error
 from jaxconsensus._reading.layout.table import Table
 
 _NO_ENTRY = re.compile(r"(?i)|n/?a|n\.a\.?|nan|null|[-–—?.]+")
+_FIRST_OF_BLANKS = f"nN-–—?.#{MASKED[0]}"  # This spares most labels the patterns.
 
 
 def spare_columns_in(table: Table, rows: np.ndarray, spent: np.ndarray) -> Columns:
@@ -22,9 +23,7 @@ def spare_columns_in(table: Table, rows: np.ndarray, spent: np.ndarray) -> Colum
     for name, i in zip(names, spare, strict=True):
         column = _numbers(table, i) if columns.is_numeric(i) else None
         if column is None:
-            words = table.words(i)
-            entries = {word: None if _is_blank(word) else word for word in set(words)}
-            column = np.array(list(map(entries.__getitem__, words)), object)
+            column = _text(table.words(i))
         found[name] = (_of_replicates(table, column, spent) if np.any(spent) else column)[rows]
         found[name].flags.writeable = False
     return found
@@ -32,6 +31,13 @@ def spare_columns_in(table: Table, rows: np.ndarray, spent: np.ndarray) -> Colum
 
 def _is_blank(word: str) -> bool:
     return word == MASKED or is_error(word) or bool(_NO_ENTRY.fullmatch(word))
+
+
+def _text(words: list[str]) -> np.ndarray:
+    column = np.array(words, object)
+    for blank in filter(_is_blank, {word for word in words if word[:1] in _FIRST_OF_BLANKS}):
+        column[column == blank] = None
+    return column
 
 
 def _numbers(table: Table, column: int) -> np.ndarray | None:
