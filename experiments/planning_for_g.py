@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxconsensus as jc
 
-TECHNIQUES = {  # Grouped from the CODATA 2018 report. The rest timed a torsion pendulum's swing.
+TECHNIQUES = {  # Our own rough grouping. The rest timed a torsion pendulum's swing.
     "angular acceleration": ["UWash-00", "HUST-AAF-18"],
     "servo or deflection": ["BIPM-01", "MSL-03", "BIPM-14"],
     "no torsion": ["UWup-02", "UZur-06", "JILA-10", "LENS-14"],

@@ -172,9 +172,8 @@ def _as_regression(
         one_mean = model._replace(design=model.design[:, :1], names=None)
         explained = share_explained(answer, _adjusted(answer.data, one_mean, {}))
     notes = as_notes([*notes_on(moderators, answer.data.included), *answer.notes], "adjustment")
-    return Regression(
-        **vars(answer) | {"notes": notes}, explained=explained, _moderators=moderators
-    )
+    fields: dict[str, Any] = vars(answer) | {"notes": notes}
+    return Regression(**fields, explained=explained, _moderators=moderators)
 
 
 def _iterated(adjusted: Callable[[Measurements], Adjustment], data: Measurements) -> Adjustment:

@@ -11,7 +11,7 @@ from jaxconsensus._cli.files import given_among, reading, save_plot
 from jaxconsensus._cli.flags import named_entry
 from jaxconsensus._cli.show import notes_on
 from jaxconsensus._measurements.spare_columns import is_text
-from jaxconsensus._messages.notes import remark
+from jaxconsensus._messages.notes import as_notes, remark
 from jaxconsensus._output.table import jsonable, wrapped
 from jaxconsensus._reading.read import read_with_moderators
 
@@ -48,7 +48,8 @@ class Adjusted(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         found = {"subgroups": self.subgroups, "predictions": self.predictions}
-        return self.regression.to_dict() | jsonable(found | {"reading": self.notes})
+        notes = [*self.regression.notes, *getattr(self.predictions, "notes", ()), *self.notes]
+        return self.regression.to_dict() | jsonable(found | {"notes": as_notes(notes, "note")})
 
     def __str__(self) -> str:
         preamble = "\n".join(map(wrapped, self.notes))

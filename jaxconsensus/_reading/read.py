@@ -124,7 +124,7 @@ def reading_of_source(source: Any, options: Arguments, *, one_measurand: bool = 
 def read_with_moderators(source: Any, names: Sequence[str], options: Arguments) -> Measurements:
     """Those columns are passed over, so that none is taken for an uncertainty or a measurand."""
     options = with_more(options, {"ignore_columns": list(names)}) if names else options
-    data = reading_of_source(source, options, one_measurand=False).data
+    data = reading_of_source(source, options).data._checked(as_one_measurand=False)
     spelt = {name.lower(): name for name in data.spare_columns}
     own = {name: name if name in data.spare_columns else spelt.get(name.lower()) for name in names}
     also = {name: data.spare_columns[heading] for name, heading in own.items() if heading}

@@ -251,6 +251,13 @@ def test_bad_predictions_get_their_cause():
             fit.predict(at)
 
 
+def test_a_moderator_may_split_the_results_but_another_measurand_may_not():
+    frame = pd.DataFrame({"value": X + 100 * (YEAR > 2002), "u": U, "analyte": 1 * (YEAR > 2002)})
+    assert jc.adjust(frame, ["analyte"]).values[1] > 100
+    with pytest.raises(jc.Question, match="several measurands"):
+        jc.adjust(frame.assign(year=YEAR), ["year"])
+
+
 def test_the_command(tmp_path, capsys):
     (path := tmp_path / "in.csv").write_text(CSV)
     words = f"adjust {path} --moderator year --moderator kind --dark reml --knapp-hartung".split()
