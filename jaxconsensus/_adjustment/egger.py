@@ -38,7 +38,7 @@ def egger_test(data: Any, dark: Dark | None = None, *, knapp_hartung: bool = Fal
         >>> data = jc.Measurements([0.1, 0.5, 0.7, 1.3, 1.4], [0.1, 0.2, 0.3, 0.4, 0.5])
         >>> test = jc.egger_test(data)
         >>> print(f"{test['slope'][0]:.2f}, p = {test['p_value'][0]:.4f}")
-        3.49, p = 0.0007
+        3.49, p = 0.0012
     """
     data = as_measurements(data)
     line = egger_line(data, dark, knapp_hartung=knapp_hartung)
