@@ -262,7 +262,9 @@ def test_a_users_method_and_a_choosers():
     found, wanted = (
         jc.forecast(DATA, m, uncertainty=0.3, count=2) for m in (own, "dersimonian_laird")
     )
-    assert found["expected"] == pytest.approx(wanted["expected"])
+    for name in "expected", "shift":  # A user's draw spans all the results, so its numbers differ.
+        error = np.hypot(found[f"{name}_error"], wanted[f"{name}_error"])
+        assert abs(found[name] - wanted[name]) < 3 * error
     agreeing = jc.Measurements(X, 4 * U)
     found, wanted = (
         jc.forecast(agreeing, m, uncertainty=0.3) for m in ("decision_tree", "dersimonian_laird")
