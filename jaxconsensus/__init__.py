@@ -6,7 +6,7 @@ For people: `read`, `fit`, `compare` and `report`. For JAX: one pure function fo
 import importlib as _importlib
 import typing as _typing
 
-from jaxconsensus import datasets, models, plots, scenarios
+from jaxconsensus import _interrupt, datasets, models, plots, scenarios  # noqa: F401
 from jaxconsensus._adjustment.adjust import adjust
 from jaxconsensus._adjustment.adjustment import Adjustment
 from jaxconsensus._adjustment.bulk import adjust_many

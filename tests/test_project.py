@@ -18,7 +18,7 @@ import jaxconsensus as jc
 from jaxconsensus._cli.arguments import parser
 
 LAYERS = [
-    {"_version", "_moved", "_messages"},
+    {"_version", "_moved", "_messages", "_interrupt"},
     {"_numerics"},
     {"_measurements"},
     {"_output"},

@@ -2,6 +2,7 @@
 
 import dataclasses
 import decimal
+import functools
 import math
 from decimal import Decimal
 from typing import Any
@@ -17,14 +18,18 @@ from jaxconsensus._measurements.scale import Scale
 from jaxconsensus._measurements.spare_columns import named_columns
 from jaxconsensus._messages.notes import Note, remark
 from jaxconsensus._numerics.special import chi2_tail_on_host
-from jaxconsensus._output.notation import Notation, chi2_in_words, notation
-from jaxconsensus._output.table import Table, jsonable, printable
+from jaxconsensus._output.description import About, Block
+from jaxconsensus._output.document import Document
+from jaxconsensus._output.notation import chi2_in_words, notation, rounded
+from jaxconsensus._output.table import Table
+from jaxconsensus._output.words import Spelt, printable
 
 _PROBABLY = 0.9  # Even a good result is doubted by subset_average, about four times in ten.
+_MOST_IN_A_MATRIX = 40  # unknowns
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Adjustment:
+class Adjustment(Document):
     """What `adjust` returns. Arrays over the results follow the order of `data`.
 
     Attributes:
@@ -131,9 +136,11 @@ class Adjustment:
         columns = {"unknown": self.names, "value": self.values, "uncertainty": self.uncertainties}
         shown = {"unknown": self.names, "value": self.concise}
         notes = [self._verdict(), *map(remark, self.notes)]
-        return Table(columns | {"concise": self.concise}, self._title, notes, shown)
+        return self._own(Table(columns | {"concise": self.concise}, self._title(), notes, shown))
 
-    @property
+    def _own(self, table: Table) -> Table:
+        return table._with(_origin=self._about())
+
     def _title(self) -> str:
         return f"Adjustment of {np.sum(self.data.included)} results"
 
@@ -154,12 +161,12 @@ class Adjustment:
         columns |= dict(zip(("lower", "upper"), self.intervals.T, strict=True))
         tests = {"statistic": self.statistics, "p_value": self.p_values}
         k, pairs = self._coverage_factor, zip(self.exact_values, self.uncertainties, strict=True)
-        spans = [_span(notation(0, u, Scale(value)), 0, k * u) for value, u in pairs]
+        spans = [_span(Scale(value), 0, u, k * u) for value, u in pairs]
         shown: dict[str, Any] = {"unknown": self.names, "value": self.concise}
         shown |= {self._interval_heading: spans}
         kind = "z" if math.isinf(self.test_dof) else f"t({self.test_dof:g})"
         shown |= {kind: self.statistics, "p_value": self.p_values}
-        return Table(columns | tests, self._title, self._notes_on_intervals, shown)
+        return self._own(Table(columns | tests, self._title(), self._notes_on_intervals, shown))
 
     def predict(self, at: Any) -> Table:
         """The value of a linear model at some more rows of its design.
@@ -214,20 +221,19 @@ class Adjustment:
         (centres, sizes, spreads), k = self._predicted(rows), self._coverage_factor
         scale = self.data._scale
         columns = {"value": scale.values(centres), "uncertainty": sizes}
-        styles = [notation(*pair, scale) for pair in zip(centres[:200], sizes, strict=False)]
-        shown = {"value": list(map(Notation.concise, styles, centres, sizes))}
+        shown = {"value": Spelt(functools.partial(rounded, scale), centres, sizes, sizes)}
         for prefix, heading, widths in (
             ("", self._interval_heading, k * sizes),
             ("prediction_", "prediction interval", k * spreads),
         ):
             columns[f"{prefix}lower"] = scale.values(centres - widths)
             columns[f"{prefix}upper"] = scale.values(centres + widths)
-            shown[heading] = list(map(_span, styles, centres, widths))
+            shown[heading] = Spelt(functools.partial(_span, scale), centres, sizes, widths)
         keys = dict(zip(numbered(keys, taken=[*columns, *shown]), keys.values(), strict=True))
-        spelt = {name: [_entry(entry) for entry in column[:200]] for name, column in keys.items()}
-        return Table(
-            keys | columns, "Predictions", [*notes, *self._notes_on_intervals], spelt | shown
-        )
+        shown = {name: Spelt(_entry, column) for name, column in keys.items()} | shown
+        table = Table(keys | columns, "Predictions", [*notes, *self._notes_on_intervals], shown)
+        about = self._about()._replace(scale=scale)
+        return table._with(_origin=about, _uncertainties=dict.fromkeys(keys, 0))
 
     def residual_table(self) -> Table:
         """One row for each result, with the unknown that it moves most, in their uncertainties."""
@@ -249,7 +255,8 @@ class Adjustment:
             "Influence is the shift of that unknown, in its own uncertainty, when the value moves "
             "by its uncertainty."
         )
-        return Table(columns, "The results", [note])
+        table = Table(columns, "The results", [note])
+        return self._own(table)._with(_uncertainties={"residual": self._result_uncertainties})
 
     def _verdict(self) -> str:
         if self.scatter is not None:
@@ -280,22 +287,36 @@ class Adjustment:
             return f"{words} The results are inconsistent, so the uncertainties may be too small."
         return words
 
-    def to_dict(self) -> dict[str, Any]:
-        """Everything, ready for JSON. The exact values are text."""
+    def _about(self) -> About:
+        options = {"dark": self.dark, "coverage": self.coverage}
+        options |= {"knapp_hartung": True} if self.knapp_hartung_factor else {}
+        method = f"the law of {self.dark}" if self.sampling else "least squares"
+        return About(method, options, self.data.unit)
+
+    def _brief(self) -> list[Block]:
+        return [self.table()]
+
+    def _whole(self) -> list[Block]:
+        blocks = [*self._brief(), self.residual_table()]
+        if 1 < len(self.names) <= _MOST_IN_A_MATRIX:
+            headings, matrix = numbered(["unknown", *self.names]), [self.names, *self.correlation]
+            blocks.append(
+                Table(dict(zip(headings, matrix, strict=True)), "Correlations of the unknowns")
+            )
+        return blocks
+
+    def _record(self) -> dict[str, Any]:
+        """The exact values are text."""
         fields = {k: field for k, field in vars(self).items() if k != "data" and k[0] != "_"}
         fields |= {"exact_values": list(map(str, self.exact_values)), "concise": self.concise}
         fields |= {"p_value": self.p_value, "labels": self.data.labels}
         fields |= {"included": self.data.included, "intervals": self.intervals}
-        return jsonable(fields | {"statistics": self.statistics, "p_values": self.p_values})
-
-    def __repr__(self) -> str:
-        return str(self.table())
-
-    def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
+        fields |= {"statistics": self.statistics, "p_values": self.p_values}
+        return fields | {"correlation": self.correlation, "results": self.residual_table()}
 
 
-def _span(style: Notation, centre: float, half_width: float) -> str:
+def _span(scale: Scale, centre: float, uncertainty: float, half_width: float) -> str:
+    style = notation(centre, uncertainty, scale)
     return f"{style.point(centre - half_width)} to {style.point(centre + half_width)}"
 
 

@@ -172,10 +172,10 @@ def _of_results(table: Table, positions: np.ndarray, key: str, entries: list[str
     return names
 
 
-def require_links(circulation: Circulation) -> None:
-    """Every artefact must be tied to every other by a chain of laboratories."""
+def require_links(circulation: Circulation, among: Sequence[str] = ()) -> None:
+    """Every artefact, or each of these, must be tied to every other by a chain of laboratories."""
     loops: list[tuple[list[str], set[str]]] = []
-    for artefact in circulation.artefacts():
+    for artefact in among or circulation.artefacts():
         artefacts, members = [artefact], set(circulation.laboratory[circulation.measured(artefact)])
         if not members:
             raise ValueError(f"every result for {artefact!r} is excluded, so it has no value")

@@ -12,6 +12,7 @@ from jaxconsensus._adjustment.rescaling import birge_ratio, rescaled
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._messages.errors import NotApplicable
 from jaxconsensus._messages.notes import Note
+from jaxconsensus._output.description import About
 from jaxconsensus._output.table import Table
 from jaxconsensus._reading.read import as_measurements
 
@@ -54,7 +55,11 @@ def egger_test(data: Any, dark: Dark | None = None, *, knapp_hartung: bool = Fal
     few = Note(f"With fewer than {_FEW} results, the test has little power.", "few_results")
     notes = [*[few] * bool(np.sum(data.included) < _FEW), *line.notes]
     columns |= {"limit": limit, "limit_uncertainty": line.uncertainties[:1]}
-    return Table(columns, "Egger's test" + f", with {dark}" * bool(dark), notes, shown)
+    table = Table(columns, "Egger's test" + f", with {dark}" * bool(dark), notes, shown)
+    about = About(
+        "Egger's test", {"dark": dark, "knapp_hartung": knapp_hartung}, data.unit, data._scale
+    )
+    return table._with(_origin=about, _uncertainties={"slope": columns["uncertainty"]})
 
 
 def egger_line(

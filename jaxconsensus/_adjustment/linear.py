@@ -1,8 +1,10 @@
 """The adjustment of a linear model."""
 
+import os
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxconsensus._adjustment.dark import FACTORS, dark_variance
@@ -10,6 +12,8 @@ from jaxconsensus._adjustment.inputs import Inputs, freedom_of, weighted
 from jaxconsensus._numerics.guards import COARSEST_ROUNDING, epsilon, safe_sqrt
 from jaxconsensus._numerics.linear import times
 from jaxconsensus._numerics.status import Status, flag
+from jaxconsensus._output.description import About
+from jaxconsensus._output.table import Table
 from jaxconsensus.models._gaussian.linear import (
     LinearFit,
     System,
@@ -50,6 +54,31 @@ class LeastSquares(NamedTuple):
     gain: Array
     leverages: Array
     status: Array
+
+    def table(self) -> Table:
+        """A row for each unknown of each adjustment, as from `adjust_many` or `jax.vmap`.
+
+        Returns:
+            A `Table` of the `row` and the `unknown`, which count from 0; the unknown's `value` and
+            `uncertainty`; and its adjustment's `chi2`, `dof`, `tau`, `factor` and `status`.
+
+        Example:
+            >>> import jaxconsensus as jc
+            >>> fits = jc.adjust_many([[1.0, 3.0], [2.0, 6.0]], [1.0, 1.0], [[1], [1]])
+            >>> fits.table()["value"].round(1)
+            array([2., 4.])
+        """
+        count = np.shape(self.values)[-1]
+        rows, unknowns = np.divmod(np.arange(np.size(self.values)), count)
+        columns = {"row": rows, "unknown": unknowns, "value": np.ravel(self.values)}
+        columns["uncertainty"] = np.ravel(self.uncertainties)
+        for name in ("chi2", "dof", "tau", "factor", "status"):
+            columns[name] = np.repeat(np.asarray(getattr(self, name)), count)
+        return Table(columns, "Adjustments")._with(_origin=About("least squares"))
+
+    def save(self, path: str | os.PathLike[str], *, excel: bool = False) -> None:
+        """Write `table()` in the format that the path's suffix names, as `Table.save` does."""
+        self.table().save(path, excel=excel)
 
 
 def adjust_linear(inputs: Inputs, design: Array, dark: str | None) -> LeastSquares:

@@ -6,7 +6,7 @@ The c are the laboratories' weights in the reference values, and D is the degree
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -15,15 +15,18 @@ from jaxconsensus._adjustment.adjustment import Adjustment
 from jaxconsensus._adjustment.circulation import (
     Circulation,
     read_circulation,
+    require_links,
 )
 from jaxconsensus._adjustment.dark import FACTORS, Dark
 from jaxconsensus._adjustment.least_squares import check_dark
 from jaxconsensus._adjustment.linkage import Linear, Linkage, Trend
+from jaxconsensus._adjustment.parent import held_to, precisions
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing, unknown
 from jaxconsensus._messages.notes import Note, as_notes
 from jaxconsensus._messages.remedies import argument
 from jaxconsensus._methods.shared.options import COVERAGE
+from jaxconsensus._output.degrees import checked_factor
 from jaxconsensus._reading.words.hints import several
 
 Weights = Literal["precision", "equal"] | Mapping[str, float]
@@ -44,6 +47,8 @@ def link(
     link_only: str | Sequence[str] = (),
     laboratory_correlation: float = 0.0,
     coverage: float = 0.95,
+    coverage_factor: float | None = None,
+    parent: str | Sequence[str] | None = None,
     **reading: Any,
 ) -> Linkage:
     """Each artefact's reference value and drift, and each laboratory's degree of equivalence.
@@ -68,7 +73,21 @@ def link(
         link_only: Laboratories that join the loops and show the drift, but have no weight.
         laboratory_correlation: The correlation between any two results of one laboratory.
         coverage: The probability of the expanded uncertainties.
+        coverage_factor: The k in U = k u(D), in place of that for the `coverage`.
+        parent: The artefact, or the artefacts, of a comparison to which the others are linked. Its
+            results alone give its reference values, its laboratories' D and any dark uncertainty.
         **reading: The arguments of `read`.
+
+    Returns:
+        A `Linkage`, with the tables `artefacts`, `unilateral`, `bilateral` and `results`.
+
+    Example:
+        >>> import jaxconsensus as jc
+        >>> table = {"lab": [*"PAPB"], "artefact": ["key", "key", "regional", "regional"]}
+        >>> table |= {"value": [10.0, 10.2, 5.0, 5.3], "u": [0.1] * 4}
+        >>> linked = jc.link(table, parent="key", laboratory_correlation=0.5)
+        >>> linked.artefacts["concise"][0], linked.unilateral["difference"].round(2)
+        ('10.100(71)', array([-0.1 ,  0.1 ,  0.25]))
     """
     check_dark(dark, shared=False)
     COVERAGE.check("coverage", coverage)
@@ -83,33 +102,21 @@ def link(
         "link_only": several(link_only) or None,
     }
     settings |= {"laboratory_correlation": laboratory_correlation, "coverage": coverage}
+    settings |= {"coverage_factor": checked_factor(coverage_factor), "parent": parent}
     of_the_table = columns | {"date_format": date_format, "drift": drift}
     circulation, drifts = read_circulation(source, of_the_table, reading)
     circulation = circulation._replace(data=_correlated(circulation, laboratory_correlation))
     trends = _trends(circulation, drifts, reference_date)
-    data, members = circulation.data, circulation.included_laboratories()
-
-    of_artefacts = _artefact_columns(circulation, trends)
-    design = of_artefacts | {f"D of {lab}": circulation.laboratory == lab for lab in members}
-
-    def with_laboratories(shares: np.ndarray, rule: Dark | None) -> Adjustment:
-        restraint = np.concatenate([np.zeros(len(of_artefacts)), shares])
-        return adjust(data, design, rule, restraints=(restraint, 0))
-
-    is_shared = dark is not None and dark_per == "laboratory"
-    sharing = list(circulation.laboratory) if is_shared and dark not in FACTORS else None
-    if is_shared:  # With no D in the model, the laboratories' differences count as scatter.
-        excess = adjust(data, of_artefacts, dark, laboratories=sharing)
-    else:  # Any restraint serves, since it changes no residual.
-        excess = with_laboratories(np.ones(len(members)), dark)
-    stated = np.outer(data.uncertainties, data.uncertainties)
-    stated *= np.eye(len(data)) if data.correlation is None else data.correlation
-    together = np.equal.outer(sharing, sharing) if sharing else np.eye(len(data))
-    covariance = excess.factor**2 * stated + excess.tau**2 * together
-
-    shares = _shares(circulation, covariance, weights, list(map(str, several(link_only))))
-    fit = with_laboratories(np.array(list(shares.values())), None if is_shared else dark)
-    degrees = _degrees(circulation, fit, np.column_stack(list(design.values())), covariance)
+    model = _Model(dark, dark_per, weights, list(map(str, several(link_only))))
+    parents = [] if parent is None else list(map(str, several(parent)))
+    fitted = _fitted(_part(circulation, parents), trends, model)
+    design, fit, shares = _design(circulation, trends), fitted.fit, fitted.shares
+    matrix = np.column_stack(list(design.values()))
+    if parents:
+        shares = dict.fromkeys(circulation.included_laboratories(), 0.0) | shares
+        joint = _with_laboratories(circulation.data, design, list(shares.values()), None)
+        fit = held_to(fit, joint, matrix, circulation, fitted.covariances[0])
+    degrees = _degrees(circulation, fit, matrix, fitted.covariances[0])
     is_idle = dark is None and dark_per != "laboratory"
     idle = [
         Note(
@@ -121,15 +128,106 @@ def link(
         circulation=circulation,
         trends=trends,
         fit=fit,
-        excess=excess,
+        excess=fitted.excess,
         dark_per=dark_per,
         degrees=degrees,
         shares=shares,
-        covariances=(covariance, stated),
+        covariances=fitted.covariances,
         coverage=coverage,
         settings={name: given for name, given in settings.items() if given is not None},
-        notes=as_notes([*_notes(circulation, trends), *idle, *fit.notes], "link"),
+        notes=as_notes(
+            [
+                *_on_parents(circulation, parents, dark),
+                *_notes(circulation, trends),
+                *idle,
+                *fit.notes,
+            ],
+            "link",
+        ),
     )
+
+
+class _Model(NamedTuple):
+    dark: Dark | None
+    dark_per: str
+    weights: Weights
+    link_only: list[str]
+
+
+class _Fitted(NamedTuple):
+    """The fit with each D, that for the dark part, and the covariance with and without it."""
+
+    fit: Adjustment
+    excess: Adjustment
+    covariances: tuple[np.ndarray, np.ndarray]
+    shares: dict[str, float]
+
+
+def _fitted(circulation: Circulation, trends: dict[str, Trend], model: _Model) -> _Fitted:
+    data, dark, design = circulation.data, model.dark, _design(circulation, trends)
+    is_shared = dark is not None and model.dark_per == "laboratory"
+    sharing = list(circulation.laboratory) if is_shared and dark not in FACTORS else None
+    if is_shared:  # With no D in the model, the laboratories' differences count as scatter.
+        excess = adjust(data, _artefact_columns(circulation, trends), dark, laboratories=sharing)
+    else:  # Any restraint serves, since it changes no residual.
+        excess = _with_laboratories(
+            data, design, [1.0] * len(circulation.included_laboratories()), dark
+        )
+    stated = np.outer(data.uncertainties, data.uncertainties)
+    stated *= np.eye(len(data)) if data.correlation is None else data.correlation
+    together = np.equal.outer(sharing, sharing) if sharing else np.eye(len(data))
+    covariance = excess.factor**2 * stated + excess.tau**2 * together
+    shares = _shares(circulation, covariance, model.weights, model.link_only)
+    fit = _with_laboratories(data, design, list(shares.values()), None if is_shared else dark)
+    return _Fitted(fit, excess, (covariance, stated), shares)
+
+
+def _design(circulation: Circulation, trends: dict[str, Trend]) -> dict[str, np.ndarray]:
+    members = circulation.included_laboratories()
+    biases = {f"D of {name}": circulation.laboratory == name for name in members}
+    return _artefact_columns(circulation, trends) | biases
+
+
+def _with_laboratories(
+    data: Measurements, design: dict[str, np.ndarray], shares: list[float], rule: Dark | None
+) -> Adjustment:
+    restraint = np.concatenate([np.zeros(len(design) - len(shares)), shares])
+    return adjust(data, design, rule, restraints=(restraint, 0))
+
+
+def _part(circulation: Circulation, parents: list[str]) -> Circulation:
+    """With only the parents' results included, if there are parents."""
+    if not parents:
+        return circulation
+    known = circulation.artefacts()
+    for name in set(parents) - set(known):
+        raise unknown("artefact", name, known)
+    if set(parents) == set(known):
+        raise ValueError("every artefact is named as the parent, so none is left to link to it")
+    included = circulation.data.included & np.isin(circulation.artefact, parents)
+    part = circulation._replace(data=circulation.data._with(included=included))
+    require_links(part, parents)
+    return part
+
+
+def _on_parents(circulation: Circulation, parents: list[str], dark: Dark | None) -> Iterator[Note]:
+    if not parents:
+        return
+    is_parents, included = np.isin(circulation.artefact, parents), circulation.data.included
+    here, there = (circulation.laboratory[rows & included] for rows in (is_parents, ~is_parents))
+    links = listing(dict.fromkeys(here[np.isin(here, there)]))
+    text = (
+        f"The results for {listing(map(repr, parents))} alone give its reference value"
+        f"{', the dark uncertainty' * bool(dark)} and its laboratories' D. The others are linked "
+        f"to it through {links}, and have no weight."
+    )
+    yield Note(text, "parent")
+    if circulation.data.correlation is None:
+        text = (
+            "With no correlation between a linking laboratory's results, its D in the parent is "
+            f"not carried over to the others: give {argument('laboratory_correlation')}."
+        )
+        yield Note(text, "uncorrelated_link")
 
 
 def _correlated(circulation: Circulation, coefficient: float) -> Measurements:
@@ -166,17 +264,12 @@ def _trends(circulation: Circulation, drifts: list[str], reference_date: Any) ->
 def _artefact_columns(circulation: Circulation, trends: dict[str, Trend]) -> dict[str, np.ndarray]:
     columns = {}
     for name, trend in trends.items():
+        if not np.any(circulation.measured(name)):
+            continue
         columns[f"value of {name}"] = is_its = (circulation.artefact == name).astype(float)
         if circulation.dates and trend.drift is not None:
             columns[f"drift of {name}"] = is_its * (circulation.dates.times - trend.origin)
     return columns
-
-
-def _precisions(covariance: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Each result's weight in the mean of those that are marked."""
-    weights = np.zeros(len(rows))
-    weights[rows] = np.linalg.solve(covariance[np.ix_(rows, rows)], np.ones(np.sum(rows)))
-    return weights / np.sum(weights)
 
 
 def _shares(
@@ -199,7 +292,7 @@ def _shares(
         shares = np.ones(len(counted))
     elif weights == "precision":
         rows = np.isin(circulation.laboratory, counted) & circulation.data.included
-        each = _precisions(covariance, rows)
+        each = precisions(covariance, rows)
         shares = np.array([np.sum(each[circulation.laboratory == name]) for name in counted])
     else:
         raise unknown("weights", weights, ("precision", "equal"))
@@ -217,7 +310,7 @@ def _degrees(
             differences.append(fit.values[unknown_at])
             gains.append(fit.gain[unknown_at])
         else:
-            weights = _precisions(covariance, circulation.laboratory == name)
+            weights = precisions(covariance, circulation.laboratory == name)
             differences.append(weights @ fit.residuals)
             gains.append(weights - weights @ design @ fit.gain)
     return Linear(np.array(differences), np.array(gains))

@@ -11,15 +11,40 @@ import numpy as np
 from jaxconsensus._adjustment.adjustment import Adjustment, exact_concise
 from jaxconsensus._adjustment.circulation import Circulation
 from jaxconsensus._adjustment.dark import FACTORS
-from jaxconsensus._measurements.names import listing
 from jaxconsensus._messages.notes import Note, as_notes, remark
 from jaxconsensus._messages.remedies import argument, arguments
 from jaxconsensus._numerics.special import chi2_tail_on_host, normal_factor_on_host
-from jaxconsensus._output.degrees import degree_columns
+from jaxconsensus._output.degrees import (
+    Expansion,
+    Sizes,
+    degree_table,
+    distances,
+    pairs_of,
+    require_room_for_pairs,
+    verdict,
+    writing_pairs,
+)
+from jaxconsensus._output.description import (
+    About,
+    Block,
+    Box,
+    Figure,
+    Heading,
+    Pairs,
+    Points,
+    Prose,
+)
+from jaxconsensus._output.document import Document
 from jaxconsensus._output.notation import chi2_in_words, concise, notation
-from jaxconsensus._output.table import Table, jsonable, printable, wrapped
+from jaxconsensus._output.table import Table
+from jaxconsensus._output.words import fixed, printable
 
 _LEVEL = 0.05  # of the tests
+_MODEL = (
+    "The model is: result = the artefact's value + its drift × time + the laboratory's D, by "
+    "generalised least squares. It has not been checked against a published key comparison with "
+    "drift or a link."
+)
 
 
 class Trend(NamedTuple):
@@ -45,7 +70,7 @@ class Finding(NamedTuple):
     is_caution: bool = False
 
 
-class Linkage:
+class Linkage(Document):
     """What `link` returns. `report` writes it as a page, and `plots.artefacts` draws it.
 
     Attributes:
@@ -87,8 +112,9 @@ class Linkage:
         self.chi2, self.dof = self._between_laboratories(self._stated_covariance), len(shares) - 1
 
     @property
-    def _k(self) -> float:
-        return normal_factor_on_host(self.coverage)
+    def _expansion(self) -> Expansion:
+        chosen = self._settings.get("coverage_factor")
+        return Expansion(self.coverage, normal_factor_on_host(self.coverage), chosen)
 
     @functools.cached_property
     def artefacts(self) -> Table:
@@ -119,7 +145,7 @@ class Linkage:
         unit = f", in {printable(self.data.unit)}" if self.data.unit else ""
         words = self.data._scale.words
         scale = f", as {words.deviations}" if self.data._scale.is_transformed else unit
-        return Table(columns, f"Reference values{scale}", (), shown)
+        return Table(columns, f"Reference values{scale}", (), shown)._with(_origin=self._about())
 
     @functools.cached_property
     def unilateral(self) -> Table:
@@ -129,30 +155,27 @@ class Linkage:
         keys["results"] = [int(np.sum(self._circulation.laboratory == name)) for name in labels]
         keys["weight"] = [self._shares.get(name, 0.0) for name in labels]
         shown = keys | {"weight": [f"{weight:.3f}" for weight in keys["weight"]]}
-        if all(keys["included"]):
-            del shown["included"]
-        return self._table("Unilateral", keys, shown, [self._degrees])
+        both = self._covariance, self._stated_covariance
+        sd, without_dark = map(self._degrees.uncertainties, both)
+        return self._table("Unilateral", keys, Sizes(self._degrees.values, sd, without_dark), shown)
 
     @functools.cached_property
     def bilateral(self) -> Table:
         """One row for each ordered pair of `label` and `other`. Columns reshape to a square."""
         labels, (values, gains) = self._circulation.laboratories(), self._degrees
-        keys = {"label": np.repeat(labels, len(labels)), "other": labels * len(labels)}
-        rows = [Linear(values[i] - values, gains[i] - gains) for i in range(len(labels))]
-        return self._table("Bilateral", keys, keys, rows)
+        require_room_for_pairs(len(labels))
+        sd = without_dark = distances(gains @ np.linalg.cholesky(self._covariance))
+        if self._dark:
+            without_dark = distances(gains @ np.linalg.cholesky(self._stated_covariance))
+        sizes = Sizes(np.subtract.outer(values, values).ravel(), sd, without_dark)
+        return self._table("Bilateral", pairs_of(labels), sizes, None)
 
     def _table(
-        self, kind: str, keys: dict[str, Any], shown: dict[str, Any], parts: list[Linear]
+        self, kind: str, keys: dict[str, Any], sizes: Sizes, shown: dict[str, Any] | None
     ) -> Table:
-        measures = {"difference": np.concatenate([part.values for part in parts])}
-        for suffix, covariance in (
-            ("", self._covariance),
-            ("_without_dark", self._stated_covariance),
-        ):
-            sd = np.concatenate([part.uncertainties(covariance) for part in parts])
-            measures |= {f"uncertainty{suffix}": sd, f"expanded{suffix}": self._k * sd}
-        shown = shown | degree_columns(measures, self.coverage, both_forms=bool(self._dark))
-        return Table(keys | measures, f"{kind} degrees of equivalence", (), shown)
+        title, both = f"{kind} degrees of equivalence", bool(self._dark)
+        expansion, about = self._expansion, self._about()
+        return degree_table(title, keys, sizes, expansion, about, both_forms=both, shown_keys=shown)
 
     @functools.cached_property
     def results(self) -> Table:
@@ -185,11 +208,9 @@ class Linkage:
         )
         shown["value"] = list(map(exact_concise, map(Decimal, written), data.uncertainties))
         shown |= {name: list(map(style.size, columns[name])) for name in ("difference", "residual")}
-        shown["normalised"] = [
-            "-" if math.isnan(r) else f"{round(r, 1) + 0:.1f}"
-            for r in columns["normalised_residual"]
-        ]
-        return Table(columns, "Results", (), shown)
+        shown["normalised"] = [fixed(r, 1) for r in columns["normalised_residual"]]
+        about = self._about()._replace(scale=data._scale)
+        return Table(columns, "Results", (), shown)._with(_origin=about)
 
     def _line(self, artefact: str, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The reference value at these times, less that at its date; and its U."""
@@ -198,7 +219,8 @@ class Linkage:
         if drift is not None:
             changes = self._fit.values[drift] * (times - origin)
             gains += np.outer(times - origin, self._fit.gain[drift])
-        return changes, self._k * Linear(changes, gains).uncertainties(self._covariance)
+        sd = Linear(changes, gains).uncertainties(self._covariance)
+        return changes, self._expansion.factor * sd
 
     def _between_laboratories(self, covariance: np.ndarray) -> float:
         """The chi2 of the included laboratories' differences from the first."""
@@ -214,10 +236,7 @@ class Linkage:
             size = f"tau is {notation(self.tau, self.tau).size(self.tau) if self.tau else 0}"
             size = f"the factor is {self.factor:.3g}" if self._dark in FACTORS else size
             yield Finding(f"By {self._dark}, {size}, per {self._dark_per}.")
-        table, name = self.unilateral, f"U{100 * self.coverage:g}"
-        is_outside = (np.abs(table["difference"]) > table["expanded"]) & (table["weight"] < 1)
-        outside = listing(table["label"][is_outside]) or "no laboratory"
-        yield Finding(f"D exceeds its {name} for {outside}.")
+        yield Finding(verdict(self.unilateral, self._expansion, self.unilateral["weight"] < 1))
 
     def _about_the_laboratories(self) -> Finding:
         chi2, subject = self.chi2, "The laboratories"
@@ -259,21 +278,61 @@ class Linkage:
         )
         return list(as_notes([*findings, *map(remark, self.notes)], "link"))
 
-    def to_dict(self) -> dict[str, Any]:
-        """The tables and the tests, ready for JSON."""
+    def _title(self) -> str:
+        return "Comparison of artefacts"
+
+    def _about(self) -> About:
+        return About("link, by least squares", self._settings, self.data.unit)
+
+    def _brief(self, *, bilateral: bool = False) -> list[Block]:
+        degrees = self.bilateral if bilateral else self.unilateral
+        return [self.artefacts, degrees, Prose(self._remarks())]
+
+    def _main_table(self) -> Table:
+        return self.unilateral
+
+    def _whole(self) -> Iterator[Block]:
+        findings, labels = list(self._findings()), self._circulation.laboratories()
+        legend = "The digits in parentheses are the standard uncertainty."
+        method = "Method: least squares, with a bias for each laboratory, which is how link works."
+        yield Box("answer", "", [self.artefacts, Prose([legend, method])])
+        cautions = [text for text, alarms in findings if alarms]
+        points = Points([text for text, alarms in findings if not alarms], cautions)
+        title = "Read this before you quote them" if cautions else "What was checked"
+        yield Box("alarm" if cautions else "checks", title, [points])
+        yield from self._histories()
+
+        level = "The weighted sum of the D is 0, which sets the level of the reference values."
+        legend = "D is a laboratory's bias, the same for every artefact that it measured."
+        yield Heading("Degrees of equivalence")
+        yield from [] if "parent" in self._settings else [Prose([f"{legend} {level}"])]
+        yield self.unilateral
+        yield Figure("equivalence", self, "Unilateral degrees of equivalence.", len(labels))
+        if len(labels) > 1:
+            remedy = writing_pairs("link", "link(table", self._settings)
+            yield Pairs(labels, lambda: self.bilateral, remedy)
+
+        legend = (
+            "The difference is from the reference value on the day. The residual is what the "
+            "laboratory's D leaves of it, and is then normalised by its own standard deviation."
+        )
+        notes = [legend, *[f"Source: {self.data.source}"] * bool(self.data.source)]
+        yield from (Heading("Results"), self.results._with(title="", notes=notes))
+        yield from (Heading("Notes"), Prose([_MODEL, *self.notes]))
+
+    def _histories(self) -> Iterator[Block]:
+        legend = (
+            "Each bar is a result with its standard uncertainty, and an open mark is an excluded "
+            f"one. The line is the reference value, within its {self._expansion.heading}."
+        )
+        for row in self.artefacts.rows():
+            date = f" at {row['date']}" if row["date"] else ""
+            caption = f"{row['artefact']}, measured from {row['concise']}{date}. {legend}"
+            yield Figure("artefacts", self, caption, 10, {"artefact": row["artefact"]})
+
+    def _record(self) -> dict[str, Any]:
         tables = ("artefacts", "unilateral", "bilateral", "results")
         numbers = ("chi2", "dof", "residual_chi2", "residual_dof", "tau", "factor", "coverage")
         found = {name: getattr(self, name) for name in (*tables, *numbers, "notes")}
-        findings = [text for text, _ in self._findings()]
-        return jsonable(found | {"unit": self.data.unit, "findings": findings})
-
-    def _text(self, degrees: Table) -> str:
-        return f"{self.artefacts}\n\n{degrees}\n\n" + "\n".join(map(wrapped, self._remarks()))
-
-    def __repr__(self) -> str:
-        return self._text(self.unilateral)
-
-    def _repr_html_(self) -> str:
-        table = self.unilateral
-        degrees = Table(table, table.title, self._remarks(), table._shown)
-        return self.artefacts._repr_html_() + degrees._repr_html_()
+        found |= {"unit": self.data.unit, "findings": [text for text, _ in self._findings()]}
+        return found | {"coverage_factor": self._expansion.factor}

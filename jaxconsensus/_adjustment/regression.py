@@ -13,7 +13,8 @@ from jaxconsensus._adjustment.moderators import Moderator, design_of
 from jaxconsensus._measurements.names import listing, unknown
 from jaxconsensus._measurements.spare_columns import named_columns
 from jaxconsensus._messages.notes import Note, as_notes, remark
-from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._output.description import Block, Figure
+from jaxconsensus._output.table import Table
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +63,7 @@ class Regression(Adjustment):
             "p_value": [p for _, p in tests],
         }
         kind = "chi-square" if math.isinf(self.test_dof) else f"F(dof, {self.test_dof:g})"
-        return Table(columns, f"Tests of the moderators, by {kind}")
+        return self._own(Table(columns, f"Tests of the moderators, by {kind}"))
 
     def predict(self, at: Any = None) -> Table:
         """The model's value at some entries of the moderators.
@@ -162,22 +163,28 @@ class Regression(Adjustment):
         what = "tau**2" if self.scatter is None else "the variance"
         return [f"The moderators explain {100 * self.explained:.0f} % of {what}."]
 
-    def _tables(self) -> list[Table]:
+    def _brief(self) -> list[Block]:
         tables = [self.coefficient_table(), *[self.moderator_tests()] * bool(self._moderators)]
         remarks = [self._verdict(), *self._share_in_words(), *map(remark, self.notes)]
         tables[-1].notes = as_notes([*tables[-1].notes, *remarks], "legend")
-        return tables
+        return [*tables]
 
-    def to_dict(self) -> dict[str, Any]:
-        """Everything, ready for JSON. The exact values are text."""
-        tests = jsonable(self.moderator_tests())
-        return super().to_dict() | {"moderators": list(self.moderators), "moderator_tests": tests}
+    def _whole(self) -> list[Block]:
+        figures = [
+            Figure(
+                "regression",
+                self,
+                f"The results against {name}, with the fit.",
+                12,
+                {"moderator": name},
+            )
+            for name in self.moderators
+        ]
+        return [*super()._whole(), *figures]
 
-    def __repr__(self) -> str:
-        return "\n\n".join(map(str, self._tables()))
-
-    def _repr_html_(self) -> str:
-        return "".join(table._repr_html_() for table in self._tables())
+    def _record(self) -> dict[str, Any]:
+        more = {"moderators": self.moderators, "moderator_tests": self.moderator_tests()}
+        return super()._record() | more
 
 
 def share_explained(answer: Adjustment, about_one_mean: Adjustment) -> float:

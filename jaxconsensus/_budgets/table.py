@@ -7,8 +7,10 @@ import numpy as np
 
 from jaxconsensus._adjustment.adjustment import Adjustment
 from jaxconsensus._fitting.result import Result
+from jaxconsensus._output.description import Block, Figure
 from jaxconsensus._output.notation import notation
-from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._output.table import Table
+from jaxconsensus._output.words import fixed
 
 MODELS_OWN = "the model's own"
 
@@ -47,8 +49,8 @@ class UncertaintyBudget(Table):
         columns, shown = _columns(shares, "grouped")
         super().__init__(columns, title, notes, shown)
         columns, shown = _columns(shares, "variances")
-        self.sources = Table(columns, title, self.notes, shown)
-        self.weights, self.result = weights, result
+        self.weights, self.result, self._origin = weights, result, result._about()
+        self.sources = Table(columns, title, self.notes, shown)._with(_origin=self._origin)
 
     def weight_table(self) -> Table:
         """One row for each result, with its weight in the consensus or in each unknown."""
@@ -57,14 +59,25 @@ class UncertaintyBudget(Table):
         weights = dict(zip(headings, np.atleast_2d(self.weights), strict=True))
         labels = {"label": self.result.data.labels}
         if isinstance(self.result, Adjustment):
-            return Table(labels | weights)
-        shown = [f"{round(weight, 4) + 0:.4f}" for weight in self.weights]
-        return Table(labels | weights, shown=labels | {"weight": shown})
+            return Table(labels | weights)._with(_origin=self._origin)
+        shown = labels | {"weight": [fixed(weight, 4) for weight in self.weights]}
+        return Table(labels | weights, shown=shown)._with(_origin=self._origin)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The rows, the sources without their groups, the weights and the fit, ready for JSON."""
+    def _whole(self) -> list[Block]:
+        caption = (
+            "The contributions add in quadrature to the total. Each has its share of the variance "
+            "beside it."
+        )
+        legend = (
+            "A result's weight is the derivative of the answer in its value. Correlations can make "
+            "it negative."
+        )
+        figure = Figure("uncertainty_budget", self, caption, len(set(self["source"])))
+        return [self, figure, self.weight_table()._with(title="Weights", notes=[legend])]
+
+    def _record(self) -> dict[str, Any]:
         more = {"sources": self.sources, "labels": self.result.data.labels, "weights": self.weights}
-        return super().to_dict() | jsonable(more) | {"result": self.result.to_dict()}
+        return super()._record() | more | {"result": self.result}
 
 
 def _columns(shares: dict[str | None, Shares], field: str) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -11,7 +11,7 @@ from jaxconsensus._adjustment.adjustment import Adjustment
 from jaxconsensus._budgets.table import MODELS_OWN, Shares, UncertaintyBudget
 from jaxconsensus._fitting.calls import Call, MethodName, Problem
 from jaxconsensus._fitting.fit import solved
-from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._fitting.result import Result, call_of, wording
 from jaxconsensus._measurements.budget import sizes_at
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing, unknown
@@ -62,9 +62,7 @@ def uncertainty_budget(
     if isinstance(data, Adjustment):
         return _of_adjustment(data, groups)
     if isinstance(data, Result):
-        declared = wording(data).method
-        method = declared.function if declared.is_users else data.method
-        data, options = data.data, data.options
+        data, method, options = call_of(data)
     if isinstance(data, Measurements):
         _members(_sources(data, options), groups)  # Refused before the fit, which may be long.
     solution, result = solved(data, method or "reml", options)
@@ -84,7 +82,7 @@ def budget_of_fit(problem: Problem, result: Result, groups: Groups | None) -> Un
     if words.monte_carlo or words.method.cost.quick_draws:
         text = "The weights come from the draws, so the shares carry Monte Carlo error."
         notes.insert(0, Note(text, "monte_carlo"))
-    title = f"Uncertainty budget of {result.method}, {result.concise} {words.unit}".rstrip()
+    title = f"Uncertainty budget of {result.method}, {words.with_unit}"
     return UncertaintyBudget({None: shares}, weights, result, title, notes)
 
 

@@ -1,18 +1,19 @@
 """The `adjust` command: whether some columns explain the scatter."""
 
 import argparse
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jaxconsensus as jc
 from jaxconsensus._adjustment.dark import RULES
 from jaxconsensus._adjustment.doubt import DOUBTING
-from jaxconsensus._cli.files import given_among, reading, save_plot
+from jaxconsensus._cli.files import given_among, reading
 from jaxconsensus._cli.flags import named_entry
+from jaxconsensus._cli.output import save_plot
 from jaxconsensus._cli.show import notes_on
 from jaxconsensus._measurements.spare_columns import is_text
 from jaxconsensus._messages.notes import as_notes, remark
-from jaxconsensus._output.table import jsonable, wrapped
+from jaxconsensus._output.description import Prose
+from jaxconsensus._output.document import Composed
 from jaxconsensus._reading.read import read_with_moderators
 
 
@@ -38,27 +39,8 @@ def add_adjust(parser: argparse.ArgumentParser) -> None:
     add("--predict", **pairs, help="predict there; give every moderator, and repeat for more rows")
 
 
-class Adjusted(NamedTuple):
-    """A regression, with the subgroups of each categorical moderator and any predictions."""
-
-    regression: jc.Regression
-    subgroups: dict[str, jc.Table]
-    predictions: jc.Table | None
-    notes: Sequence[str]  # on the reading
-
-    def to_dict(self) -> dict[str, Any]:
-        found = {"subgroups": self.subgroups, "predictions": self.predictions}
-        notes = [*self.regression.notes, *getattr(self.predictions, "notes", ()), *self.notes]
-        return self.regression.to_dict() | jsonable(found | {"notes": as_notes(notes, "note")})
-
-    def __str__(self) -> str:
-        preamble = "\n".join(map(wrapped, self.notes))
-        parts = preamble, self.regression, *self.subgroups.values(), self.predictions
-        return "\n\n".join(str(part) for part in parts if part is not None)
-
-
-def answer_adjust(arguments: argparse.Namespace) -> Adjusted:
-    """The answer to print. Any table and plot that were asked for are written."""
+def answer_adjust(arguments: argparse.Namespace) -> Composed:
+    """Any plot that was asked for is written."""
     names: list[str] = arguments.moderator
     data = read_with_moderators(arguments.file, names, reading(arguments))
     notes = [remark(note) if note.serious else note for note in notes_on(data)]
@@ -71,12 +53,18 @@ def answer_adjust(arguments: argparse.Namespace) -> Adjusted:
     for name, text in arguments.predict or ():
         at.setdefault(name, []).append(_entry(data, name, text))
     subgroups = {own.name: found.subgroups(own.name) for own in found._moderators if own.levels}
-    answer = Adjusted(found, subgroups, found.predict(at) if at else None, notes)
-    if arguments.output:
-        found.coefficient_table().to_csv(arguments.output)
+    predictions = found.predict(at) if at else None
     if arguments.plot:
         save_plot(lambda: jc.plots.regression(found), arguments.plot)
-    return answer
+    more = [*subgroups.values(), *filter(None, [predictions])]
+    remarks = as_notes([*found.notes, *getattr(predictions, "notes", ()), *notes], "note")
+    record = {"subgroups": subgroups, "predictions": predictions, "notes": remarks}
+    return Composed(
+        found,
+        brief=[Prose(notes), *found._brief(), *more],
+        whole=[*found._whole(), *more, Prose(notes, "note")],
+        record=found._record() | record,
+    )
 
 
 def _entry(data: jc.Measurements, name: str, text: str) -> Any:

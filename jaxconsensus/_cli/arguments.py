@@ -21,7 +21,7 @@ _COMMANDS = {
     "show": "print what is read from the file, and why, without fitting",
     "compare": "test the results for consistency, and combine them by every method",
     "fit": "combine the results by one method",
-    "report": "write the whole analysis as one HTML page",
+    "report": "write the whole analysis as one page, workbook or LaTeX file",
     "equivalence": "give each laboratory's degree of equivalence",
     "scores": "score each result by z, z', zeta and En",
     "link": "analyse a comparison of several artefacts, with drift and loops",
@@ -30,6 +30,7 @@ _COMMANDS = {
     "budget": "break the consensus's uncertainty down by source",
     "bootstrap": "evaluate a classical method's uncertainty by simulation",
 }
+_FORMATS = ".xlsx, .tex, .md, .html, .json or .csv"
 _WITHOUT_METHOD = ("show", "link", "adjust")
 
 
@@ -159,8 +160,8 @@ def _add_own_flags(command: argparse.ArgumentParser, name: str) -> None:
         add("--plot", metavar="FILE", help="with --models, also draw them, as PNG, SVG or PDF")
     elif name == "report":
         add("--method", help="the method for the answer (default: the Decision Tree's choice)")
-        add("-o", "--output", metavar="FILE", required=True, help="the HTML file to write")
-        add("--title", help="the page's title (default: from the file's name)")
+        add("-o", "--output", metavar="FILE", required=True, help=f"the file to write: {_FORMATS}")
+        add("--title", help="the report's title (default: from the file's name)")
         add("--scores", action="store_true", help="add a section of scores")
     elif name == "scores":
         add("--method", help="the method for the assigned value (default: algorithm_a)")
@@ -174,11 +175,11 @@ def _add_own_flags(command: argparse.ArgumentParser, name: str) -> None:
     if name in ("compare", "report"):
         add("--no-sampling", action="store_true", help="skip the slow, sampled methods")
         add("--conventional", action="store_true", help="also compare the committees' methods")
-    if name in ("equivalence", "sensitivity", "scores", "link", "budget", "adjust"):
-        add("-o", "--output", metavar="FILE", help="also write the table as CSV")
-    if name in ("compare", "fit"):
-        needs = "--by or --models" if name == "compare" else "--by"
-        add("-o", "--output", metavar="FILE", help=f"with {needs}, also write the table as CSV")
+    if name != "report":
+        add("-o", "--output", metavar="FILE", help=f"also write the answer: {_FORMATS}")
+        add("--excel", action="store_true", help="write that CSV as Excel needs it")
+    if name in ("equivalence", "scores", "report", "link"):
+        add("--coverage-factor", type=float, metavar="K", help="the k of expanded uncertainties")
     if name in ("equivalence", "report"):
         add("--leave-one-out", action="store_true", help="compare each with the others' consensus")
         add(
@@ -195,8 +196,8 @@ def _add_own_flags(command: argparse.ArgumentParser, name: str) -> None:
             action=argparse.BooleanOptionalAction,
             help="NIST's bootstrap for dersimonian_laird",
         )
-    if name in ("scores", "report"):
-        add_criteria(command)
+    if name in ("scores", "report", "equivalence"):
+        add_criteria(command, for_scores=name != "equivalence")
     if name in ("budget", "report"):
         add_groups(command)
     if name == "budget":

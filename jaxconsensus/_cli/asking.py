@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from jaxconsensus._cli.flags import words_for
 from jaxconsensus._messages.errors import Choice, Question
 from jaxconsensus._output.progress import say
-from jaxconsensus._output.table import jsonable, printable
+from jaxconsensus._output.records import jsonable
+from jaxconsensus._output.words import printable
 
 
 def ask(question: Question, words: Sequence[str], *, as_json: bool) -> list[str] | None:

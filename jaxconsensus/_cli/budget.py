@@ -4,8 +4,9 @@ import argparse
 from typing import Any
 
 import jaxconsensus as jc
-from jaxconsensus._cli.files import save_plot
 from jaxconsensus._cli.flags import flag_of, named_entry
+from jaxconsensus._cli.output import save_plot
+from jaxconsensus._output.document import Composed
 from jaxconsensus._reading.words.settings import SETTINGS
 
 
@@ -45,10 +46,8 @@ def groups(arguments: argparse.Namespace) -> dict[str, Any]:
 def answer_budget(
     data: jc.Measurements, arguments: argparse.Namespace, options: dict[str, Any]
 ) -> Any:
-    """The answer to print. Any table and plot that were asked for are written."""
+    """Any plot that was asked for is written."""
     budget = jc.uncertainty_budget(data, arguments.method, **options)
-    if arguments.output:
-        budget.to_csv(arguments.output)
     if arguments.plot:
         save_plot(lambda: jc.plots.uncertainty_budget(budget), arguments.plot)
-    return budget if arguments.json else f"{budget}\n\n{budget.weight_table()}"
+    return Composed(budget, brief=[budget, budget.weight_table()])

@@ -1,14 +1,15 @@
 """The files of a command: the arguments for reading its input, and the outputs that it writes."""
 
 import argparse
-import io
+import shlex
 import sys
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxconsensus._cli.flags import words_for
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._output.atomic import write_atomically
+from jaxconsensus._output.formats.suffixes import format_of
 from jaxconsensus._reading.words.hints import ROLES
 from jaxconsensus._reading.words.settings import SETTINGS
 
@@ -43,6 +44,18 @@ def reading(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value not in (None, [], {})}
 
 
+def command_line(arguments: argparse.Namespace, name: str, given: Mapping[str, Any]) -> str:
+    """Another command on the same file, which reads it in the same way."""
+    switches = {k: v for k, v in reading(arguments).items() if (k, v) != ("skip_missing", False)}
+    own = {k: v for k, v in given.items() if v is not None}
+    for option in own.keys() - {"drift", "link_only", "artefact", "parent"}:
+        if isinstance(own[option], list | tuple):
+            own[option] = ",".join(map(str, own[option]))
+    words = switches | given_among(arguments, "by") | own
+    flags = [word for pair in words.items() for word in words_for(*pair)]
+    return shlex.join(["jaxconsensus", name, arguments.file, *flags])
+
+
 def _budget(arguments: argparse.Namespace) -> Any:
     """A flag about a source implies that the file is a budget."""
     settings: dict[str, dict[str, str]] = {}
@@ -71,19 +84,14 @@ def check_outputs(arguments: argparse.Namespace) -> None:
         ):
             if Path(output).exists() and Path(output).samefile(source):
                 raise ValueError(f"{output} is an input: write to another file")
+    if vars(arguments).get("excel") and not arguments.output:
+        raise ValueError("--excel is for a CSV file: name one with -o")
+    for name, path in given_among(arguments, "output", "report").items():
+        is_a_table = name == "output" and arguments.command != "report"
+        format_of(path, "csv" if is_a_table else "html", excel=is_a_table and arguments.excel)
     if (plot := vars(arguments).get("plot")) and _kind(plot) not in _PICTURES:
         raise unknown("kind of picture", _kind(plot), _PICTURES)
 
 
 def _kind(path: str) -> str:
     return Path(path).suffix[1:].lower()
-
-
-def save_plot(draw: Callable[[], Any], path: str) -> None:
-    import matplotlib.pyplot as plt
-
-    plt.switch_backend("Agg")
-    figure, buffer = draw().figure, io.BytesIO()
-    figure.savefig(buffer, format=_kind(path), dpi=150)
-    plt.close(figure)
-    write_atomically(path, buffer.getvalue())

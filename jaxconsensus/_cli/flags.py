@@ -43,12 +43,12 @@ def words_for(name: str, value: Any) -> list[str]:
             for w in words_for(f"source_{setting}", f"{k}={_entry(x)}")
         ]
     if name == "where" and isinstance(value, Mapping):
-        value = [f"{column}={entry}" for column, entry in value.items()]
+        value = [f"{column}={entry}" for column, own in value.items() for entry in _listed(own)]
     if value is ... or value is True:
         return [flag_of(name)]
     if value is False:
         return [flag_of(f"no_{name}")]
-    entries = [f"{e:.12g}" if isinstance(e, float) else str(e) for e in _listed(value)]
+    entries = [f"{e:.15g}" if isinstance(e, float) else str(e) for e in _listed(value)]
     if name in _JOINED_BY_COMMAS:
         entries = [",".join(entries)]
     pairs = ([f"{flag_of(name)}={e}"] if e.startswith("-") else [flag_of(name), e] for e in entries)

@@ -2,23 +2,24 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 import jaxconsensus as jc
 from jaxconsensus._adjustment.dark import RULES
-from jaxconsensus._cli.files import given_among, reading, save_plot
+from jaxconsensus._cli.files import given_among, reading
+from jaxconsensus._cli.output import save_plot
+from jaxconsensus._output.document import Composed, Document
 
 #: The flags that are arguments of `link` under the same names.
 _SETTINGS = (
     *("date_format", "reference_date", "drift", "dark", "dark_per", "weights", "link_only"),
-    *("laboratory_correlation", "coverage"),
+    *("laboratory_correlation", "coverage", "coverage_factor", "parent"),
 )
 
 
 def add_link(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--report", metavar="FILE", help="also write the whole analysis as one HTML page")
-    add("--title", help="that page's title (default: from the file's name)")
+    add("--report", metavar="FILE", help="also write the whole analysis as a report")
+    add("--title", help="that report's title (default: from the file's name)")
     add("--plot", metavar="FILE", help="also draw the artefacts over time, as PNG, SVG or PDF")
 
     add = parser.add_argument_group("the comparison's columns, if they are not found").add_argument
@@ -37,11 +38,12 @@ def add_link(parser: argparse.ArgumentParser) -> None:
     add("--weights", choices=("precision", "equal"), help="in the values (default: precision)")
     add("--link-only", metavar="LAB", action="append", help="give it no weight; may be repeated")
     add("--laboratory-correlation", type=float, metavar="R", help="between one's own results")
+    add("--parent", metavar="ARTEFACT", action="append", help="keep its value; may be repeated")
     add("--coverage", type=float, metavar="X", help="probability of U (default: 0.95)")
 
 
-def answer_link(arguments: argparse.Namespace) -> Any:
-    """The answer to print. Any table, plot and report that were asked for are written."""
+def answer_link(arguments: argparse.Namespace) -> Document:
+    """Any plot and report that were asked for are written."""
     for flag, needed in ("dark_per", "dark"), ("title", "report"):
         if getattr(arguments, flag) and not getattr(arguments, needed):
             raise ValueError(f"--{flag.replace('_', '-')} needs --{needed}")
@@ -53,12 +55,12 @@ def answer_link(arguments: argparse.Namespace) -> Any:
         **given_among(arguments, *_SETTINGS),
         **reading(arguments),
     )
-    degrees = linkage.bilateral if arguments.bilateral else linkage.unilateral
-    if arguments.output:
-        degrees.to_csv(arguments.output)
     if arguments.plot:
         save_plot(lambda: jc.plots.artefacts(linkage), arguments.plot)
     if arguments.report:
         title = arguments.title or f"Comparison of {Path(arguments.file).name}"
         jc.report(linkage, arguments.report, title=title)
-    return linkage if arguments.json else linkage._text(degrees)
+    if not arguments.bilateral:
+        return linkage
+    blocks = linkage._brief(bilateral=True)
+    return Composed(linkage, brief=blocks, whole=blocks, main_table=linkage.bilateral)

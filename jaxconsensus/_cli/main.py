@@ -2,47 +2,47 @@
 
 import argparse
 import contextlib
+import functools
 import gc
 import io
-import json
 import os
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 import jax
-import numpy as np
 
 import jaxconsensus as jc
+from jaxconsensus import _interrupt
 from jaxconsensus._cli.adjust import answer_adjust
 from jaxconsensus._cli.arguments import method_options, parser
 from jaxconsensus._cli.asking import ask, with_uncertainties
 from jaxconsensus._cli.budget import answer_budget, groups
-from jaxconsensus._cli.files import check_outputs, given_among, reading, save_plot
+from jaxconsensus._cli.compare import answer_models, stream_comparison
+from jaxconsensus._cli.files import check_outputs, command_line, given_among, reading
 from jaxconsensus._cli.flags import spelling
 from jaxconsensus._cli.link import answer_link
-from jaxconsensus._cli.scores import criteria
+from jaxconsensus._cli.output import deliver, show
+from jaxconsensus._cli.scores import answer_equivalence, answer_scores, criteria
 from jaxconsensus._cli.sensitivity import answer_question
 from jaxconsensus._cli.show import Shown, notes_on
-from jaxconsensus._comparisons.compare import fit_each
-from jaxconsensus._comparisons.comparison import heading_of
+from jaxconsensus._comparisons.criteria import Criteria
 from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import solved
-from jaxconsensus._fitting.result import wording
 from jaxconsensus._measurements.names import listing
 from jaxconsensus._messages.notes import SeriousWarning, remark
-from jaxconsensus._messages.remedies import spelt_by
+from jaxconsensus._messages.remedies import commanded_by, spelt_by
 from jaxconsensus._methods.registry import METHODS
-from jaxconsensus._output.progress import above_the_bars, progress, say
-from jaxconsensus._output.table import aligned, printable, wrapped
-from jaxconsensus._reading.read import reading_of_source
+from jaxconsensus._output.document import Document
+from jaxconsensus._output.progress import progress, say
+from jaxconsensus._output.words import printable, wrapped
+from jaxconsensus._reading.read import passing_over, reading_of_source
 
 
 def main_then_exit() -> NoReturn:
     """The command. It skips the interpreter's clean-up, which is slow to free compiled code."""
-    _reserve_closed_descriptors()
     # The process is ours alone. Tracing is quicker with fewer collections and no source locations.
     gc.set_threshold(100_000)
     jax.config.update("jax_traceback_in_locations_limit", 0)
@@ -58,13 +58,6 @@ def main_then_exit() -> NoReturn:
     os._exit(status)
 
 
-def _reserve_closed_descriptors() -> None:
-    """Or else the next file to be opened would receive what is meant for a closed stream."""
-    while (descriptor := os.open(os.devnull, os.O_RDONLY)) <= 2:
-        pass
-    os.close(descriptor)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -78,8 +71,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError) as error:
         say(f"jaxconsensus: error: {printable(_cause(error))}")
         return 2
+    except MemoryError:
+        say("jaxconsensus: error: there is not enough memory for this work")
+        return 2
     except KeyboardInterrupt:
-        return 130
+        return _interrupt.STATUS
     if failed is None:
         return 2
     if failed:
@@ -92,7 +88,8 @@ def _run_or_ask(words: list[str]) -> Mapping[str, str] | None:
     """As `_run`, or None if a question was put and not answered."""
     arguments = parser().parse_args(words)
     try:
-        return _run(arguments)
+        with commanded_by(functools.partial(command_line, arguments)):
+            return _run(arguments)
     except jc.Question as asked:
         question = with_uncertainties(asked) if _needs_uncertainties(arguments) else asked
     chosen = ask(question, words, as_json=bool(vars(arguments).get("json")))
@@ -105,23 +102,6 @@ def _cause(error: ValueError | OSError) -> str:
     return error.strerror if error.filename is None else f"{error.filename}: {error.strerror}"
 
 
-def _show(*lines: str) -> None:
-    try:
-        with above_the_bars():
-            print(*lines, sep="\n", flush=True)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, "standard output") from None
-
-
-def _show_answer(answer: Any, arguments: argparse.Namespace, preamble: str = "") -> None:
-    if vars(arguments).get("json"):
-        if preamble:
-            say(preamble)
-        _show(json.dumps(answer.to_dict(), indent=2, allow_nan=False))
-    else:
-        _show(f"{preamble}\n\n{answer}" if preamble else str(answer))
-
-
 def _needs_uncertainties(arguments: argparse.Namespace) -> bool | None:
     """Whether a method that will run needs them. None if the results decide which methods run."""
     method = vars(arguments).get("method")
@@ -132,16 +112,18 @@ def _needs_uncertainties(arguments: argparse.Namespace) -> bool | None:
 
 
 def _reading(arguments: argparse.Namespace) -> dict[str, Any]:
-    if _needs_uncertainties(arguments) is False:
-        return {"require_uncertainties": False} | reading(arguments)
-    return reading(arguments)
+    given = passing_over(Criteria(**criteria(arguments)).columns(), reading(arguments))
+    needs = _needs_uncertainties(arguments)
+    if needs is False or (needs and arguments.skip_missing):
+        return {"require_uncertainties": needs} | given
+    return given
 
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of the command's function."""
     own = ("replicates", "nist", "without_dark", "leave_one_out", "conventional", "scores")
-    options = given_among(arguments, *method_options(), *SWITCHES, *own) | criteria(arguments)
-    options |= groups(arguments)
+    options = given_among(arguments, *method_options(), *SWITCHES, *own, "coverage_factor")
+    options |= criteria(arguments) | groups(arguments)
     if arguments.command in ("compare", "report"):
         options["sampled"] = not arguments.no_sampling
     if arguments.command == "report":
@@ -154,11 +136,11 @@ def _run(arguments: argparse.Namespace) -> Mapping[str, str]:
     """Returns the measurands that failed, if there are several."""
     check_outputs(arguments)
     if arguments.command == "show":
-        _show_answer(Shown(reading_of_source(arguments.file, reading(arguments))), arguments)
+        deliver(Shown(reading_of_source(arguments.file, reading(arguments))), arguments)
     elif arguments.command == "link":
-        _show_answer(answer_link(arguments), arguments)
+        deliver(answer_link(arguments), arguments)
     elif arguments.command == "adjust":
-        _show_answer(answer_adjust(arguments), arguments)
+        deliver(answer_adjust(arguments), arguments)
     elif vars(arguments).get("by"):
         return _run_for_each(arguments, _options(arguments))
     else:
@@ -175,7 +157,7 @@ def _run_for_each(arguments: argparse.Namespace, options: dict[str, Any]) -> Map
     if arguments.command == "report":
         failed = measurands.report(arguments.output, **options)
         causes = (wrapped(f"Failed: {name}: {cause}") for name, cause in failed.items())
-        _show(*causes, f"Wrote {arguments.output}.")
+        show(*causes, f"Wrote {arguments.output}.")
         return failed
     answers: jc.ByMeasurand[Any]
     if arguments.command == "equivalence":
@@ -186,9 +168,7 @@ def _run_for_each(arguments: argparse.Namespace, options: dict[str, Any]) -> Map
         answers = measurands.uncertainty_budget(arguments.method, **options)
     else:
         answers = getattr(measurands, arguments.command)(arguments.method, **options)
-    if arguments.output:
-        answers.table().to_csv(arguments.output)
-    _show_answer(answers, arguments)
+    deliver(answers, arguments)
     return answers.failed
 
 
@@ -196,99 +176,36 @@ def _run_for_one(arguments: argparse.Namespace, options: dict[str, Any]) -> None
     ranks_models = vars(arguments).get("models")
     if arguments.command == "compare" and arguments.plot and not ranks_models:
         raise ValueError("--plot draws a comparison of models, so it needs --models")
-    if arguments.command in ("fit", "compare") and arguments.output and not ranks_models:
-        raise ValueError("--output writes a table of measurands, so it needs --by: use --json")
     data = jc.read(arguments.file, **_reading(arguments))
     preamble = "\n".join(wrapped(remark(n) if n.serious else n) for n in notes_on(data))
     # The command prints the notes itself. JSON, which may be read alone, repeats nearly all.
     is_json = vars(arguments).get("json")
     data = data._with_notes_shown(n for n in data.notes if n.code == "columns" or not is_json)
     if arguments.command == "compare" and not (arguments.json or ranks_models):
-        return _stream_comparison(data, arguments, options, preamble)
+        return stream_comparison(data, arguments, options, preamble)
     with progress(arguments.command):
+        if arguments.command == "report":
+            jc.report(data, arguments.output, **options)
+            return show(preamble, "", f"Wrote {arguments.output}.")
         answer = _answer(data, arguments, options)
-    _show_answer(answer, arguments, preamble)
+    deliver(answer, arguments, preamble)
 
 
-def _answer(data: jc.Measurements, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
+def _answer(
+    data: jc.Measurements, arguments: argparse.Namespace, options: dict[str, Any]
+) -> Document:
     command, method = arguments.command, arguments.method
     if command == "fit":
         return solved(data, method, options)[1]
     if command == "bootstrap":
         return jc.bootstrap(data, method, **options)
-    if command == "compare":
-        return (
-            _ranked(data, arguments, options)
-            if arguments.models
-            else jc.compare(data, method, **options)
-        )
-    if command == "report":
-        jc.report(data, arguments.output, **options)
-        return f"Wrote {arguments.output}."
-    if command == "sensitivity":
-        return answer_question(data, arguments, options)
-    if command == "budget":
-        return answer_budget(data, arguments, options)
-    table: jc.Table
-    if command == "scores":
-        table = scores = jc.scores(data, method, **options)
-        if arguments.plot:
-            save_plot(lambda: jc.plots.scores(scores), arguments.plot)
-    else:
-        degrees = jc.degrees_of_equivalence(data, method, **options)
-        table = degrees.bilateral if arguments.bilateral else degrees.unilateral
-    if arguments.output:
-        table.to_csv(arguments.output)
-    return table
-
-
-def _ranked(
-    data: jc.Measurements, arguments: argparse.Namespace, options: dict[str, Any]
-) -> jc.ModelComparison:
-    del options["sampled"]  # No model needs a sampler here.
-    if options.pop("conventional"):
-        raise ValueError("the committees' methods have no evidence, so --models cannot rank them")
-    found = jc.compare_models(data, arguments.method, **options)
-    if arguments.output:
-        found.table().to_csv(arguments.output)
-    if arguments.plot:
-        save_plot(lambda: jc.plots.models(found), arguments.plot)
-    return found
-
-
-def _stream_comparison(
-    data: jc.Measurements, arguments: argparse.Namespace, options: dict[str, Any], preamble: str
-) -> None:
-    widths: list[int] = []
-    headings: set[str] = set()
-
-    def show(name: str, result: jc.Result) -> None:
-        cells = {"method": name} | wording(result).headline
-        if not widths:
-            widths.extend(
-                [max(map(len, jc.METHODS)), *(len(c) + 2 for c in list(cells.values())[1:])]
-            )
-            widths[2] = max(widths[2], len(list(cells)[2]))
-            verdict = ""
-            if np.sum(data.included) > 1 and data._has_uncertainties:
-                verdict = f"{wrapped(jc.consistency(data)._verdict())}\n\n"
-            unit = f"Values are in {printable(data.unit)}.\n" if data.unit else ""
-            _show(f"{preamble}\n\n{verdict}{unit}{aligned(list(cells), widths)}")
-        heading = heading_of(name, wording(result).method)
-        if arguments.method is None and heading not in headings:
-            headings.add(heading)
-            _show("", f"{heading}:")
-        _show(aligned(list(cells.values()), widths))
-
-    settings = {name: options.pop(name) for name in ("sampled", "conventional")}
-    with progress("compare"):
-        comparison = fit_each(
-            data,
-            arguments.method,
-            options,
-            **settings,
-            on_result=show,
-            as_shown=True,
-            is_one_off=True,
-        ).with_cautions()
-    _show("", *map(wrapped, comparison.table().notes))
+    if command == "compare" and not arguments.models:
+        return jc.compare(data, method, **options)
+    answering: dict[str, Callable[..., Document]] = {
+        "compare": answer_models,
+        "sensitivity": answer_question,
+        "budget": answer_budget,
+        "scores": answer_scores,
+        "equivalence": answer_equivalence,
+    }
+    return answering[command](data, arguments, options)

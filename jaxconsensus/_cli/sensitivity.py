@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jaxconsensus as jc
-from jaxconsensus._cli.files import save_plot
+from jaxconsensus._cli.output import save_plot
 
 
 class _Question(NamedTuple):
@@ -56,7 +56,7 @@ def add_questions(parser: argparse.ArgumentParser) -> None:
 def answer_question(
     data: jc.Measurements, arguments: argparse.Namespace, options: dict[str, Any]
 ) -> Any:
-    """The answer to print. Any table and plot that were asked for are written."""
+    """Any plot that was asked for is written."""
     question, own = _chosen(arguments)
     marking = {"mark": own.pop("mark")} if "mark" in own else {}
     if marking:
@@ -68,8 +68,6 @@ def answer_question(
         own["source"] = arguments.source
 
     answer = question.ask(data, arguments.method, **own, **options)
-    if arguments.output:
-        (answer if isinstance(answer, jc.Table) else answer.table()).to_csv(arguments.output)
     if arguments.plot:
         save_plot(lambda: question.plot(answer, **marking), arguments.plot)
     return answer

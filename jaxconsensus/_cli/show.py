@@ -1,12 +1,14 @@
 """The `show` command: what was read from a file, and why. It fits and compiles nothing."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._messages.notes import Note, remark
-from jaxconsensus._output.table import Table, jsonable, wrapped
+from jaxconsensus._output.description import About, Block, Prose
+from jaxconsensus._output.document import Document
+from jaxconsensus._output.table import Table
 from jaxconsensus._reading.layout.grounds import Ground
 from jaxconsensus._reading.questions import result_in_words
 from jaxconsensus._reading.steps import Reading
@@ -14,10 +16,11 @@ from jaxconsensus._reading.steps import Reading
 _FIRST_ROWS = 10
 
 
-class Shown(NamedTuple):
+class Shown(Document):
     """A reading, as tables."""
 
-    reading: Reading
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
 
     def columns(self) -> Table:
         table, rows = self.reading.table, []
@@ -53,18 +56,22 @@ class Shown(NamedTuple):
         title = f"The first {_FIRST_ROWS} of {len(data):,} results:" * (len(data) > _FIRST_ROWS)
         return Table(found, title, shown=shown)
 
-    def to_dict(self) -> dict[str, Any]:
+    def _title(self) -> str:
+        return "What was read"
+
+    def _about(self) -> About:
+        return About(unit=self.reading.data.unit, scale=self.reading.data._scale)
+
+    def _brief(self) -> list[Block]:
+        notes = [note for note in notes_on(self.reading.data) if note.code != "columns"]
+        serious = Prose([remark(note) for note in notes if note.serious], "warning")
+        others = Prose([note for note in notes if not note.serious])
+        return [serious, self.columns(), self.first_results(), others]
+
+    def _record(self) -> dict[str, Any]:
         data = self.reading.data
         found = {"columns": self.columns(), "count": len(data), "results": self.first_results()}
-        return jsonable(found | {"unit": data.unit, "notes": notes_on(data)})
-
-    def __str__(self) -> str:
-        notes = [note for note in notes_on(self.reading.data) if note.code != "columns"]
-        serious = "\n".join(wrapped(remark(note)) for note in notes if note.serious)
-        others = "\n".join(wrapped(note) for note in notes if not note.serious)
-        return "\n\n".join(
-            filter(None, [serious, str(self.columns()), str(self.first_results()), others])
-        )
+        return found | {"unit": data.unit, "notes": notes_on(data)}
 
 
 def notes_on(data: Measurements) -> list[Note]:

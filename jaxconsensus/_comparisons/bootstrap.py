@@ -17,13 +17,15 @@ from jaxconsensus._fitting.calls import MethodName, prepare
 from jaxconsensus._fitting.fit import answered
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._messages.notes import Note, as_notes
+from jaxconsensus._output.description import About, Block
+from jaxconsensus._output.document import Document
 from jaxconsensus._output.notation import notation
-from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._output.table import Table
 from jaxconsensus._reading.read import as_measurements
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(Document):
     """The spread of a method's answer over results simulated from its own fit.
 
     Attributes:
@@ -49,30 +51,29 @@ class Bootstrap:
     result: Result
     _ends: tuple[float, float]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The summary, ready for JSON."""
-        fields = {name: field for name, field in vars(self).items() if name != "_ends"}
-        return jsonable(
-            fields | {"replicates": len(self.replicates["value"]), "result": self.result.to_dict()}
-        )
+    def _about(self) -> About:
+        about = self.result._about()
+        return about._replace(options={**about.options, "replicates": self.replicates._length})
 
-    def _table(self) -> Table:
+    def _record(self) -> dict[str, Any]:
+        fields = {name: field for name, field in vars(self).items() if name != "_ends"}
+        return fields | {"replicates": self.replicates._length}
+
+    def _brief(self) -> list[Block]:
         style = notation(self.result.deviation, self.uncertainty, self.result.data._scale)
         facts = {
             "value": style.concise(self.result.deviation, self.uncertainty),
             f"{100 * self.result.coverage:g} % interval": " to ".join(map(style.point, self._ends)),
         }
+        row = {"value": self.value, "uncertainty": self.uncertainty}
+        row["lower"], row["upper"] = self.interval
         for name, ends in (("tau", self.tau_interval), ("factor", self.factor_interval)):
             if ends is not None:
                 facts[f"{name} interval"] = f"{ends[0]:.2g} to {ends[1]:.2g}"
+                row[f"{name}_lower"], row[f"{name}_upper"] = ends
         title = f"Bootstrap of {wording(self.result).title}"
-        return Table({"quantity": list(facts), "estimate": list(facts.values())}, title, self.notes)
-
-    def __repr__(self) -> str:
-        return str(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table()._repr_html_()
+        shown = {"quantity": list(facts), "estimate": list(facts.values())}
+        return [Table({name: [entry] for name, entry in row.items()}, title, self.notes, shown)]
 
 
 def bootstrap(
@@ -102,7 +103,7 @@ def bootstrap(
     problem, factor = solution.problem, row.detail_for("factor")
     count, variant = replicate_count(problem, replicates), uses_nist(problem, nist)
     outputs = ("value", "tau") if factor is None else ("value", "tau", factor)
-    _, refits = simulate(problem, solution.completed(), count, variant, outputs)
+    _, refits = simulate(problem, solution.completed(), count, variant, outputs, keeps_draws=False)
     good = np.isfinite(refits.value)
     if 2 * np.sum(good) < count:
         raise ValueError(" ".join(failures(refits.status, "replicates")))
@@ -123,8 +124,9 @@ def bootstrap(
     notes += notes_on_replicates(row)
     notes += failures(refits.status * ~good, "replicates")
     uses_dof = not options.get("ignore_dof")  # The replicates do, even where the fit does not.
-    of_the_fit = as_notes(problem.notes, "method")
+    of_the_fit = dict.fromkeys([*result.warnings, *result.notes])
     notes += [note for note in of_the_fit if not (uses_dof and note.code == "unused_dof")]
+    replicated = Table(columns | {"status": refits.status}, "Bootstrap replicates")
     return Bootstrap(
         value=result.value,
         uncertainty=sd,
@@ -132,7 +134,7 @@ def bootstrap(
         tau_interval=interval(columns["tau"]) if "tau" in columns else None,
         factor_interval=interval(columns["factor"]) if "factor" in columns else None,
         monte_carlo_error=sd * float(np.std(squares)) / 2 / math.sqrt(len(squares)),
-        replicates=Table(columns | {"status": refits.status}, "Bootstrap replicates"),
+        replicates=replicated._with(_origin=result._about(), _uncertainties={"value": 0}),
         notes=as_notes(notes, "bootstrap"),
         result=result,
         _ends=ends,

@@ -128,7 +128,7 @@ def _distance(first: Result, second: Result) -> float:
 def _quoted(result: Result) -> str:
     words = wording(result)
     _, (heading, interval), _ = words.headline.items()
-    return f"{words.concise} {words.unit}".rstrip() + f", with the {heading} {interval}"
+    return f"{words.with_unit}, with the {heading} {interval}"
 
 
 def _outlier_chances(headline: _Headline, robust: Result) -> np.ndarray:

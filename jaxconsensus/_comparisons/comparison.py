@@ -11,13 +11,16 @@ from jaxconsensus._comparisons.recommend import Recommendation
 from jaxconsensus._fitting.calls import SWITCHES
 from jaxconsensus._fitting.fit import fit
 from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._fitting.wording import Wording
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._messages.errors import NotApplicable
 from jaxconsensus._messages.notes import Note, gist, prefixed
 from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.assumptions import ASSUMPTIONS
 from jaxconsensus._methods.shared.declaration import Arguments, Method
-from jaxconsensus._output.table import GroupedTable, Table, jsonable, wrapped
+from jaxconsensus._output.description import About, Block, Figure, Prose
+from jaxconsensus._output.document import Document
+from jaxconsensus._output.table import Table
 
 RECOMMENDED = "recommended"
 _OF_THE_TREE = "By the NIST Decision Tree's tests"
@@ -29,12 +32,23 @@ def heading_of(name: str, method: Method) -> str:
     return _OF_THE_TREE if name == RECOMMENDED else method.assumes
 
 
+def cells_of(name: str, words: Wording) -> dict[str, str]:
+    """A row, by the headings of its columns."""
+    return {"method": name} | words.headline
+
+
+def opening(data: Measurements, test: Consistency | None) -> Prose:
+    """The words above the table."""
+    verdict = [test._verdict()] if test else []
+    return Prose([*verdict, *[f"Values are in {data.unit}."] * bool(data.unit)])
+
+
 def in_groups(methods: Mapping[str, Method]) -> list[str]:
     """The names, with like methods together."""
     return sorted(methods, key=lambda name: _HEADINGS.index(heading_of(name, methods[name])))
 
 
-class Comparison(Mapping[str, Result]):
+class Comparison(Document, Mapping[str, Result]):
     """A mapping from each method's name to its `Result`.
 
     Any of `METHODS` that the usual comparison leaves out is fitted when it is looked up.
@@ -111,17 +125,16 @@ class Comparison(Mapping[str, Result]):
         columns["tau"] = [math.nan if row.tau is None else row.tau for row in rows]
         columns["concise"] = [row.concise for row in rows]
         words = {name: wording(row) for name, row in self._rows_as_shown().items()}
-        texts = [each.headline for each in words.values()]
-        shown = {"method": list(words)} | {k: [text[k] for text in texts] for k in texts[0]}
+        texts = [cells_of(*pair) for pair in words.items()]
+        shown = {heading: [cells[heading] for cells in texts] for heading in texts[0]}
         notes = [
             *(prefixed("Caution: ", text) for text in self.cautions),
             *self._summary(),
             *self._remarks(),
         ]
-        if not self._is_grouped:
-            return Table(columns, "", notes, shown)
-        headings = [heading_of(name, each.method) for name, each in words.items()]
-        return GroupedTable(columns, notes, shown, headings)
+        groups = [heading_of(name, each.method) for name, each in words.items()]
+        table = Table(columns, "", notes, shown)
+        return table._with(_origin=self._about(), _groups=groups * self._is_grouped)
 
     def _rows_as_shown(self) -> dict[str, Result]:
         if not self._is_grouped:
@@ -152,25 +165,27 @@ class Comparison(Mapping[str, Result]):
             remarks.append(prefixed(prefix, note))
         return remarks
 
-    def to_dict(self) -> dict[str, Any]:
-        """Everything, ready for JSON."""
-        parts = {
-            name: getattr(self, name) for name in ("consistency", "recommendation", RECOMMENDED)
-        }
-        return jsonable(
-            {name: part and part.to_dict() for name, part in parts.items()}
-            | {"results": {name: result.to_dict() for name, result in self.items()}}
+    def _title(self) -> str:
+        return "Methods compared"
+
+    def _about(self) -> About:
+        options = {k: v for row in self.values() for k, v in row._about().options.items()}
+        return About(", ".join(self), options, self.data.unit, self.data._scale)
+
+    def _brief(self) -> list[Block]:
+        return [opening(self.data, self.consistency), self.table()]
+
+    def _figure(self) -> Figure:
+        return Figure("methods", self, "The consensus by each method.", len(self))
+
+    def _whole(self) -> list[Block]:
+        return [*self._brief(), self._figure()]
+
+    def _record(self) -> dict[str, Any]:
+        parts = ("consistency", "recommendation", RECOMMENDED)
+        return (
+            {name: getattr(self, name) for name in parts}
+            | {"results": dict(self.items())}
             | {"skipped": self.skipped, "spread": self.spread, "spread_share": self.spread_share}
             | {"cautions": self.cautions}
         )
-
-    def __str__(self) -> str:
-        verdict = f"{wrapped(self.consistency._verdict())}\n\n" if self.consistency else ""
-        return f"{verdict}{self.table()}"
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        table = self.table()
-        table.title = self.consistency._verdict() if self.consistency else ""
-        return table._repr_html_()

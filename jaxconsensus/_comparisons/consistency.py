@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +14,17 @@ from jaxconsensus._messages.errors import NotApplicable
 from jaxconsensus._messages.notes import Note, remark
 from jaxconsensus._methods.shared.options import ALPHA
 from jaxconsensus._numerics.special import chi2_on_host
+from jaxconsensus._output.description import About, Block, Prose
+from jaxconsensus._output.document import Document
 from jaxconsensus._output.notation import chi2_in_words
-from jaxconsensus._output.table import Table, jsonable, wrapped
+from jaxconsensus._output.table import Table
 from jaxconsensus._reading.read import as_measurements
 
 _MOST_GROUPS = 1_000_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Consistency:
+class Consistency(Document):
     """The chi-square test about the weighted mean, generalised if there are correlations.
 
     Attributes:
@@ -54,28 +57,33 @@ class Consistency:
     labels: tuple[str, ...]
     notes: tuple[Note, ...]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The attributes, ready for JSON."""
-        return jsonable(vars(self))
-
     def _verdict(self) -> str:
         limit = self.dof + math.sqrt(2 * self.dof)
+        test = chi2_in_words(self.chi2, self.dof, self.p_value, self.alpha)
         return (
             f"The results are {'consistent' if self.consistent else 'inconsistent'} at the "
-            f"{self.alpha:g} level: {chi2_in_words(self.chi2, self.dof, self.p_value)}. They "
+            f"{self.alpha:g} level: {test}. They "
             f"{'pass' if self.strictly_consistent else 'fail'} the stricter test, "
             f"chi2 < {limit:.3g}. The Birge ratio is {self.birge_ratio:.3g}, "
             f"and I^2 is {100 * self.i_squared:.0f} %."
         )
 
-    def __str__(self) -> str:
-        lines = [self._verdict(), *map(remark, self.notes)]
-        return "\n".join(map(wrapped, lines))
+    def _title(self) -> str:
+        return "Test of consistency"
 
-    def _repr_html_(self) -> str:
+    def _about(self) -> About:
+        return About("chi-square about the weighted mean", {"alpha": self.alpha})
+
+    def _brief(self) -> list[Block]:
+        return [Prose([self._verdict(), *map(remark, self.notes)])]
+
+    def _whole(self) -> list[Block]:
         columns = {"label": self.labels, "residual": self.residuals}
-        columns["adjusted residual"] = self.adjusted_residuals
-        return Table(columns, self._verdict(), self.notes)._repr_html_()
+        columns["adjusted_residual"] = self.adjusted_residuals
+        return [*self._brief(), Table(columns, "Residuals")]
+
+    def _record(self) -> dict[str, Any]:
+        return vars(self)
 
 
 def consistency(data: Any, alpha: float = 0.05) -> Consistency:
@@ -122,6 +130,16 @@ class Requirement(NamedTuple):
     one_precise: bool
     met: bool
     labels: tuple[str, ...]
+
+    def table(self) -> Table:
+        """The outcome as a `Table` of one row, with a column for each attribute."""
+        row = self._asdict() | {"labels": ", ".join(self.labels)}
+        table = Table({name: [entry] for name, entry in row.items()}, "Requirement")
+        return table._with(_origin=About("requirement"))
+
+    def save(self, path: str | os.PathLike[str], *, excel: bool = False) -> None:
+        """Write `table()` in the format that the path's suffix names, as `Table.save` does."""
+        self.table().save(path, excel=excel)
 
 
 def requirement(

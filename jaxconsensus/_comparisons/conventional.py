@@ -13,6 +13,7 @@ import numpy as np
 from jaxconsensus._fitting.calls import Problem
 from jaxconsensus._fitting.fit import solve
 from jaxconsensus._fitting.result import Result
+from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._messages.errors import NotApplicable
 from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.shared.declaration import Convention
@@ -28,44 +29,32 @@ class ByFormula(NamedTuple):
     uncertainties: np.ndarray
     formula: str
 
-    @property
-    def factor(self) -> float:
-        coverage = self.result.coverage
-        return 2.0 if coverage == 0.95 else normal_factor_on_host(coverage)
-
     def notes(self) -> Iterator[str]:
-        yield (
-            Note(
-                f"By convention, u(D)^2 = {self.formula}, where s is the consensus's uncertainty. "
-                f"Between two results, D is their difference and u(D)^2 the sum of their u^2. U is "
-                f"{self.factor:.3g} u(D). No dark uncertainty is added, so both forms are the "
-                "same.",
-                "convention",
-            )
+        yield Note(
+            f"By convention, u(D)^2 = {self.formula}, where s is the consensus's uncertainty. "
+            "Between two results, D is their difference and u(D)^2 the sum of their u^2. No dark "
+            "uncertainty is added, so both forms are the same.",
+            "convention",
         )
         if self.result.data.correlation is not None:
             yield Note("The formula takes no account of correlations.", "unused_correlation")
 
-    def unilateral(self) -> dict[str, np.ndarray]:
-        return self._measures(self.differences, self.uncertainties)
 
-    def bilateral(self, i: int) -> dict[str, np.ndarray]:
-        x, u = self.result.data.deviations, self.result.data.uncertainties
-        return self._measures(x[i] - x, np.where(np.arange(len(x)) == i, 0, np.hypot(u[i], u)))
+def conventional_factor(coverage: float) -> float:
+    return 2.0 if coverage == 0.95 else normal_factor_on_host(coverage)
 
-    def _measures(self, differences: np.ndarray, sd: np.ndarray) -> dict[str, np.ndarray]:
-        widths = {"uncertainty": sd, "expanded": self.factor * sd}
-        same = {f"{name}_without_dark": width for name, width in widths.items()}
-        return {"difference": differences} | widths | same
+
+def require_some_uncertainty(data: Measurements) -> None:
+    if np.all(np.isnan(data.uncertainties)):
+        lack = f"a degree of equivalence {data._lack_of_uncertainties()}"
+        raise ValueError(f"{lack}: scores gives each difference, and its z")
 
 
 def by_formula(
     problem: Problem, result: Result, convention: Convention, leave_one_out: bool
 ) -> ByFormula:
     data = result.data
-    if np.all(np.isnan(data.uncertainties)):
-        lack = f"a degree of equivalence {data._lack_of_uncertainties()}"
-        raise ValueError(f"{lack}: scores gives each difference, and its z")
+    require_some_uncertainty(data)
     consensus, s = np.full(len(data), result.deviation), np.full(len(data), result.uncertainty)
     weights, formula = np.zeros(len(data)), "u^2 + s^2"
     if leave_one_out:

@@ -8,7 +8,9 @@ import numpy as np
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing, numbered
 from jaxconsensus._messages.notes import prefixed
-from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._output.description import About, Block, Figure
+from jaxconsensus._output.document import Document
+from jaxconsensus._output.table import Table
 
 IMPROPER = "The evidence is withheld, because a prior does not integrate to 1."
 _FEW = 30  # results, below which the standard error of a difference is itself rough
@@ -31,7 +33,7 @@ class Assessment(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class ModelComparison:
+class ModelComparison(Document):
     """What `compare_models` returns.
 
     Attributes:
@@ -74,7 +76,9 @@ class ModelComparison:
             "rank": np.where(has_loo, 1 + np.sum(loo > loo[:, None], axis=1), np.nan),
         }
         title = f"Models of {n} results, by leave-one-out prediction: a higher loo is better"
-        return Table(columns, title, self._notes(columns, n), _shown(columns))
+        table = Table(columns, title, self._notes(columns, n), _shown(columns))
+        digits = dict.fromkeys(["loo", "loo_difference", "log_evidence"], 0.1)
+        return table._with(_origin=self._about(), _uncertainties=digits)
 
     def pointwise(self) -> Table:
         """Each included result's log density given the others.
@@ -86,7 +90,7 @@ class ModelComparison:
         scored = self._scored()
         names = numbered(scored, taken=["label"])
         columns = {"label": labels, **dict(zip(names, scored.values(), strict=True))}
-        return Table(columns, "log p(result | the others)")
+        return Table(columns, "log p(result | the others)")._with(_origin=self._about())
 
     def _notes(self, columns: dict[str, Any], n: int) -> Iterator[str]:
         is_close = -columns["loo_difference"] < 2 * columns["difference_error"]
@@ -111,15 +115,18 @@ class ModelComparison:
                 else prefixed(f"{', '.join(labels)}: ", note)
             )
 
-    def to_dict(self) -> dict[str, Any]:
-        """The table, the best model and the pointwise terms, ready for JSON."""
-        return self.table().to_dict() | {"best": self.best, "pointwise": jsonable(self.pointwise())}
+    def _about(self) -> About:
+        return About(", ".join(self._assessments), unit=self.data.unit)
 
-    def __repr__(self) -> str:
-        return str(self.table())
+    def _brief(self) -> list[Block]:
+        return [self.table()]
 
-    def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
+    def _whole(self) -> list[Block]:
+        figure = Figure("models", self, "Each model's loo less the best.", len(self._assessments))
+        return [self.table(), figure, self.pointwise()]
+
+    def _record(self) -> dict[str, Any]:
+        return self.table()._record() | {"best": self.best, "pointwise": self.pointwise()}
 
 
 def _shown(columns: dict[str, Any]) -> dict[str, list[str]]:

@@ -6,12 +6,14 @@ from typing import Any
 from jaxconsensus._comparisons.consistency import consistency
 from jaxconsensus._messages.notes import Note, remark
 from jaxconsensus._methods.tree.questions import ask
-from jaxconsensus._output.table import Table, jsonable, wrapped
+from jaxconsensus._output.description import About, Block, Prose
+from jaxconsensus._output.document import Document
+from jaxconsensus._output.table import Table
 from jaxconsensus._reading.read import as_measurements
 
 
 @dataclasses.dataclass(frozen=True)
-class Recommendation:
+class Recommendation(Document):
     """A method with its reasons. `fit(data, r.method, **r.options)` runs it.
 
     Attributes:
@@ -32,18 +34,22 @@ class Recommendation:
     reasons: tuple[str, ...]
     notes: tuple[Note, ...] = ()
 
-    def to_dict(self) -> dict[str, Any]:
-        """The attributes, ready for JSON."""
-        return jsonable(vars(self))
+    def _title(self) -> str:
+        return "Recommendation"
 
-    def __str__(self) -> str:
-        lines = [" ".join(self.reasons), *map(remark, self.notes)]
-        return "\n".join(map(wrapped, lines))
+    def _about(self) -> About:
+        return About("the NIST Decision Tree's tests")
 
-    def _repr_html_(self) -> str:
+    def _brief(self) -> list[Block]:
+        return [Prose([" ".join(self.reasons), *map(remark, self.notes)])]
+
+    def _whole(self) -> list[Block]:
         p_values = [self.homogeneity_p, self.symmetry_p, self.normality_p]
         columns = {"test": ["homogeneity", "symmetry", "normality"], "p": p_values}
-        return Table(columns, "Recommendation", self.reasons + self.notes)._repr_html_()
+        return [*self._brief(), Table(columns, "Tests")]
+
+    def _record(self) -> dict[str, Any]:
+        return vars(self)
 
 
 def recommend(data: Any, *, seed: int = 0) -> Recommendation:

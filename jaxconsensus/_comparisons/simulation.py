@@ -36,7 +36,13 @@ class _Settings(NamedTuple):
     call: Call
     nist: bool
     outputs: tuple[str, ...]
+    keeps_draws: bool
     snapshot: Snapshot | None = None  # of a user's simulation
+
+
+def _kept(settings: _Settings, shared: Arguments, index: Array) -> tuple[Any, Any]:
+    drawn, refit = _repetition(settings, shared, index)
+    return drawn if settings.keeps_draws else None, refit
 
 
 def _repetition(settings: _Settings, shared: Arguments, index: Array) -> tuple[Replicate, Any]:
@@ -94,10 +100,12 @@ def simulate(
     outputs: tuple[str, ...],
     *,
     refit_dark: bool = True,
+    keeps_draws: bool = True,
 ) -> tuple[Replicate, Any]:
     """The replicates and, for a classical method, its refit of each, measured from its estimate.
 
     Without `refit_dark`, the replicates are the same, but the refits see only their stated errors.
+    Without `keeps_draws` they are not returned, and the memory does not grow with the results.
     """
     arguments, data = problem.arguments, problem.data
     size, ignoring_dof = len(arguments["x"]), problem.options.get("ignore_dof")
@@ -113,7 +121,7 @@ def simulate(
         root[within] = np.linalg.cholesky(data.correlation[np.ix_(problem.order, problem.order)])
         shared["root"] = root
     block = 256 if problem.call.method.bayesian else problem.call.block(arguments, size)
-    settings = _Settings(problem.call, nist, outputs)
+    settings = _Settings(problem.call, nist, outputs, keeps_draws)
     if problem.call.method.is_users:
         require_mask(problem.call, arguments)
         with jax.enable_x64(True):
@@ -121,4 +129,4 @@ def simulate(
             snapshot = Snapshot(_repetition, use=use, examples=(shared, 0))
         settings = settings._replace(snapshot=snapshot)
     about = f"the simulation of {problem.call.method.name}"
-    return map_rows(_repetition, settings, shared, np.arange(count), block=block, about=about)
+    return map_rows(_kept, settings, shared, np.arange(count), block=block, about=about)

@@ -27,6 +27,7 @@ from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.guards import full_precision
 from jaxconsensus._numerics.seeds import raw_key, typed_key
 from jaxconsensus._numerics.status import Status, flag, is_hopeless
+from jaxconsensus._output.description import About
 from jaxconsensus._runtime.effort import Effort
 from jaxconsensus._runtime.snapshot import Held, Snapshot
 from jaxconsensus.models._gaussian.factorised import Factorised
@@ -155,6 +156,13 @@ def _with_typed_key(arguments: Arguments) -> Arguments:
     return arguments | {"key": typed_key(arguments["key"])} if "key" in arguments else arguments
 
 
+def shared_out(method: Any, options: Arguments, **named: Any) -> tuple[Arguments, Arguments]:
+    """The method's options, and ours. A user's method keeps an option whose name we also use."""
+    own = method_named(method).options if callable(method) else {}
+    theirs = {name: given for name, given in named.items() if name in own and given is not None}
+    return options | theirs, named | dict.fromkeys(theirs)
+
+
 def first_row(rows: Arguments) -> Arguments:
     """As NumPy arrays, and without the index that gives each row its random stream."""
     with jax.enable_x64(True):
@@ -216,6 +224,10 @@ class Problem(NamedTuple):
     @property
     def name(self) -> str:
         return self.chosen_by or self.call.method.name
+
+    @property
+    def about(self) -> About:
+        return About(self.name, self.options, self.data.unit, self.data._scale)
 
     @property
     def effort(self) -> Effort:

@@ -18,6 +18,7 @@ from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._numerics.derivatives import jacobian
 from jaxconsensus._numerics.seeds import raw_key
 from jaxconsensus._numerics.status import Status
+from jaxconsensus._output.description import About
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
 from jaxconsensus._runtime.compiled import run
@@ -297,4 +298,6 @@ def check_method(method: MethodName, **options: Any) -> Table:
         )
     passed = [not finding for finding in found.values()]
     columns = {"check": list(found), "passed": passed, "finding": list(found.values())}
-    return _Findings(columns, f"Checks of {declared.name}", notes)
+    return _Findings(columns, f"Checks of {declared.name}", notes)._with(
+        _origin=About(declared.name, options)
+    )

@@ -7,7 +7,7 @@ from jaxconsensus._measurements.names import numbered, without_addresses
 from jaxconsensus._methods.registry import MethodName, chooser_named, method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method
 from jaxconsensus._numerics.climbing import is_optimizer
-from jaxconsensus._output.table import jsonable
+from jaxconsensus._output.records import jsonable
 
 
 class Entry(NamedTuple):

@@ -4,7 +4,10 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxconsensus._fitting.arviz import as_data_tree
+from jaxconsensus._fitting.tables import as_a_row, results_table
 from jaxconsensus._fitting.wording import Wording
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._messages.notes import Note
@@ -14,7 +17,10 @@ from jaxconsensus._methods.shared.estimate import Estimate
 from jaxconsensus._numerics.climbing import is_optimizer
 from jaxconsensus._numerics.posterior import Posterior
 from jaxconsensus._numerics.status import Status
-from jaxconsensus._output.table import Table, jsonable, wrapped
+from jaxconsensus._output.description import About, Block, Facts, Figure
+from jaxconsensus._output.document import Document
+from jaxconsensus._output.records import jsonable
+from jaxconsensus._output.table import Table
 
 
 class Pending(NamedTuple):
@@ -39,7 +45,7 @@ class _CompletedWhenRead:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Document):
     """What `fit` returns. Each of the `details` is an attribute too.
 
     Attributes:
@@ -128,22 +134,6 @@ class Result:
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.details]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The answer and the details, without draws or posteriors, ready for JSON."""
-        names = ("method", "value", "uncertainty", "interval", "tau", "coverage", "concise")
-        hidden = {*names, *(k for k, d in _method_of(self).details.items() if not d.in_json)}
-        exact = {"offset": f"{self.data.offset:f}", "deviation": self.deviation}
-        return jsonable(
-            {name: getattr(self, name) for name in names}
-            | (exact if self.data.offset else {})
-            | ({"ratio": True, "deviation": self.deviation} if self.data.ratio else {})
-            | ({"fisher": True, "deviation": self.deviation} if self.data.fisher else {})
-            | {k: v for k, v in self.details.items() if k not in hidden}
-            | {"unit": self.data.unit, "labels": self.data.labels, "included": self.data.included}
-            | {"options": self.options, "status": int(self.status)}
-            | {"warnings": self.warnings, "notes": self.notes}
-        )
-
     def to_arviz(self) -> Any:
         """A sampled result as an ArviZ data tree. Needs the `arviz` extra.
 
@@ -161,22 +151,48 @@ class Result:
             method, self.data, sampled, self.options | details, is_correlated=is_correlated
         )
 
-    def __str__(self) -> str:
-        words = wording(self)
-        facts = words.facts(self.details)
-        width = max(map(len, facts))
-        lines = [words.title, *(f"  {name:{width}}  {text}" for name, text in facts.items())]
-        lines += [str(detail) for detail in self.details.values() if isinstance(detail, Table)]
-        return "\n".join(lines + [wrapped(remark) for remark in words.remarks])
-
     def __repr__(self) -> str:
         return f"<Result: {self.method} {self.concise}>"
 
-    def _repr_html_(self) -> str:
+    def _about(self) -> About:
+        return wording(self).about
+
+    def _brief(self) -> list[Block]:
         words = wording(self)
-        facts = words.facts(self.details)
-        columns = {"quantity": list(facts), "estimate": list(facts.values())}
-        return Table(columns, words.title, words.remarks)._repr_html_()
+        tables = [detail for detail in self.details.values() if isinstance(detail, Table)]
+        return [Facts(words.title, words.facts(self.details), words.remarks), *tables]
+
+    def _whole(self) -> list[Block]:
+        figure = Figure("results", self, "The results and the consensus.", len(self.data))
+        return [*self._brief(), figure, self._results()]
+
+    def _main_table(self) -> Table:
+        return as_a_row(wording(self), _ready_details(self))
+
+    def _results(self) -> Table:
+        """With each detail that is one number for each of them."""
+        declared = _method_of(self).details.items()
+        names = [name for name, own in declared if own.result_axis == 0 and own.in_json]
+        more = {k: self.details[k] for k in names if np.ndim(self.details.get(k, 0)) == 1}
+        return results_table(self.data, self._about(), wording(self).width, more)
+
+    def _record(self) -> dict[str, Any]:
+        data = self.data
+        names = ("method", "value", "uncertainty", "interval", "tau", "coverage", "concise")
+        hidden = {*names, *(k for k, d in _method_of(self).details.items() if not d.in_json)}
+        exact = {"offset": f"{data.offset:f}", "deviation": self.deviation}
+        stated = ("values", "uncertainties", "uncertainties_minus", "uncertainties_plus", "dof")
+        return (
+            {name: getattr(self, name) for name in names}
+            | (exact if data.offset else {})
+            | ({"ratio": True, "deviation": self.deviation} if data.ratio else {})
+            | ({"fisher": True, "deviation": self.deviation} if data.fisher else {})
+            | {k: v for k, v in self.details.items() if k not in hidden}
+            | {"unit": data.unit, "labels": data.labels, "included": data.included}
+            | {"options": self.options, "status": int(self.status)}
+            | {"warnings": self.warnings, "notes": self.notes}
+            | {"stated": {k: own for k in stated if (own := getattr(data, k)) is not None}}
+        )
 
 
 def _method_of(result: Result) -> Method:
@@ -202,6 +218,12 @@ def wording(result: Result) -> Wording:
         notes=result.notes,
         warnings=result.warnings,
     )
+
+
+def call_of(result: Result) -> tuple[Measurements, Any, dict[str, Any]]:
+    """The data, the method and the options that give this result again."""
+    declared = _method_of(result)
+    return result.data, declared.function if declared.is_users else result.method, result.options
 
 
 def with_notes(result: Result, notes: tuple[Note, ...]) -> Result:

@@ -11,8 +11,11 @@ from jaxconsensus._measurements.names import listing
 from jaxconsensus._messages.notes import Note, prefixed
 from jaxconsensus._methods.shared.declaration import Arguments, Details, Method, MonteCarlo
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._output.description import About
 from jaxconsensus._output.notation import Notation, notation
-from jaxconsensus._output.table import jsonable, printable
+from jaxconsensus._output.records import jsonable
+from jaxconsensus._output.units import after_a_value
+from jaxconsensus._output.words import printable
 
 
 class Wording(NamedTuple):
@@ -48,9 +51,17 @@ class Wording(NamedTuple):
 
     @property
     def unit(self) -> str:
-        """The unit as it follows a value. One that starts with a number is multiplied."""
-        unit = printable(self.data.unit or "")
-        return f"× {unit}" if unit[:1].isdigit() else unit
+        """The unit as it follows a value."""
+        return after_a_value(self.data.unit)
+
+    @property
+    def with_unit(self) -> str:
+        return f"{self.concise} {self.unit}".rstrip()
+
+    @property
+    def about(self) -> About:
+        options = self.options | {"coverage": self.coverage}
+        return About(self.name, options, self.data.unit, self.data._scale)
 
     @property
     def headline(self) -> dict[str, str]:
@@ -75,8 +86,7 @@ class Wording(NamedTuple):
 
     def facts(self, details: Details) -> dict[str, str]:
         """The headline, and what the method shows of its details."""
-        facts = self.headline
-        facts["value"] += f" {self.unit}".rstrip()
+        facts = self.headline | {"value": self.with_unit}
         if self.estimate.tau is None:
             del facts["tau"]
         if self.monte_carlo:

@@ -6,15 +6,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxconsensus._fitting.result import Result, wording
+from jaxconsensus._comparisons.equivalence import Equivalence
+from jaxconsensus._fitting.result import Result
 from jaxconsensus._measurements.names import listing
 from jaxconsensus._messages.notes import Note, as_notes, gist, prefixed
-from jaxconsensus._output.table import Table, printable, wrapped
+from jaxconsensus._output.description import About, Block, Chapter, Prose
+from jaxconsensus._output.document import Document
+from jaxconsensus._output.records import jsonable, record_of
+from jaxconsensus._output.table import Table
 
 T = TypeVar("T")
 
 
-class ByMeasurand(Mapping[str, T]):
+class ByMeasurand(Document, Mapping[str, T]):
     """A mapping from each measurand's name to its answer.
 
     Attributes:
@@ -52,7 +56,10 @@ class ByMeasurand(Mapping[str, T]):
         ]
         shown = _stacked({k: table._shown or table for k, table in tables.items()}, blank="-")
         title = next(iter(tables.values())).title
-        return Table(_stacked(tables, blank=math.nan), title, [*self._remarks(), *notes], shown)
+        stacked = Table(_stacked(tables, blank=math.nan), title, [*self._remarks(), *notes], shown)
+        sizes = {k: {name: own._uncertainty_of(name) for name in own} for k, own in tables.items()}
+        digits = _stacked(sizes, blank=math.nan) | {"measurand": 0}
+        return stacked._with(_origin=self._about(), _uncertainties=digits)
 
     def _remarks(self) -> list[str]:
         failures = (
@@ -61,26 +68,41 @@ class ByMeasurand(Mapping[str, T]):
         )
         return [*failures, *(prefixed("Warning: ", note) for note in self._notes)]
 
-    def to_dict(self) -> dict[str, Any]:
-        """Each answer and each failure, ready for JSON."""
-        answers = {
-            name: (answer if hasattr(answer, "to_dict") else self._table_of(answer)).to_dict()
+    def _title(self) -> str:
+        return "Every measurand"
+
+    def _about(self) -> About:
+        each = {name: answer._about() for name, answer in self._documents().items()}
+        first, *others = each.values()
+        common = {
+            k: v
+            for k, v in first.options.items()
+            if all(jsonable(own.options.get(k)) == jsonable(v) for own in others)
+        }
+        methods = ", ".join(dict.fromkeys(str(own.method) for own in each.values()))
+        return About(
+            methods, common, {k: str(own.unit) for k, own in each.items() if own.unit} or None
+        )
+
+    def _documents(self) -> dict[str, Any]:
+        """Degrees of equivalence are represented by the table that was asked for."""
+        return {
+            name: self._table_of(answer) if isinstance(answer, Equivalence) else answer
             for name, answer in self.items()
         }
-        return {"measurands": answers, "failed": self.failed, "notes": list(self._notes)}
 
-    def __repr__(self) -> str:
+    def _brief(self) -> list[Block]:
         if all(isinstance(answer, Result) for answer in self.values()):
-            return self.table()._text(most=None)
-        texts = {
-            name: answer if isinstance(answer, Mapping) else self._table_of(answer)
-            for name, answer in self.items()
-        }
-        parts = [f"== {printable(name)} ==\n{text}" for name, text in texts.items()]
-        return "\n\n".join([*parts, *map(wrapped, self._remarks())])
+            return [self.table()._with(_most_shown=None)]
+        chapters = [Chapter(name, own._brief()) for name, own in self._documents().items()]
+        return [*chapters, *(Prose([line]) for line in self._remarks())]
 
-    def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
+    def _whole(self) -> list[Block]:
+        return [self.table()]
+
+    def _record(self) -> dict[str, Any]:
+        answers = {name: record_of(own) for name, own in self._documents().items()}
+        return {"measurands": answers, "failed": self.failed, "notes": self._notes}
 
 
 def _stacked(tables: Mapping[str, Mapping[str, Any]], blank: Any) -> dict[str, np.ndarray]:
@@ -91,7 +113,7 @@ def _stacked(tables: Mapping[str, Mapping[str, Any]], blank: Any) -> dict[str, n
         count = len(next(iter(table.values())))
         own = {"measurand": [name] * count, **table}
         for heading, column in columns.items():
-            column.extend(own.get(heading, [blank] * count))
+            column.extend(own.get(heading, [blank] * count)[:])
     return {
         heading: np.array(column, object if any(isinstance(c, str) for c in column) else None)
         for heading, column in columns.items()
@@ -99,19 +121,5 @@ def _stacked(tables: Mapping[str, Mapping[str, Any]], blank: Any) -> dict[str, n
 
 
 def row_of(result: Result) -> Table:
-    """A fit as a table of one row."""
-    words, (lower, upper) = wording(result), result.interval
-    count = int(np.sum(result.data.included))
-    row = {"n": count, "value": result.value, "uncertainty": result.uncertainty}
-    row |= {"lower": lower, "upper": upper, "tau": math.nan if result.tau is None else result.tau}
-    texts = {"concise": result.concise, "unit": result.data.unit or ""}
-    shown = {"n": str(count), **words.headline}
-    shown["value"] += f" {words.unit}".rstrip()
-    if flags := words.method.detail_for("flagged"):
-        flagged = np.array(result.data.labels, object)[getattr(result, flags)]
-        texts["flagged"] = shown["flagged"] = ", ".join(flagged)
-    columns = {heading: [cell] for heading, cell in (*row.items(), *texts.items())}
-    notes = words.remarks
-    if excluded := np.array(result.data.labels, object)[~result.data.included].tolist():
-        notes.append(Note(f"Excluded: {listing(excluded)}.", "excluded"))
-    return Table(columns, result.method, notes, {k: [v] for k, v in shown.items()})
+    """A fit as a table of one row. Pickles name this function."""
+    return result._main_table()

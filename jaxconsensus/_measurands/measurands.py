@@ -2,6 +2,7 @@
 
 import operator
 import os
+import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,8 +10,9 @@ from jaxconsensus._budgets.table import UncertaintyBudget
 from jaxconsensus._budgets.uncertainty_budget import uncertainty_budget
 from jaxconsensus._comparisons.compare import fit_each
 from jaxconsensus._comparisons.comparison import Comparison
+from jaxconsensus._comparisons.criteria import Criteria, is_in_one_unit
 from jaxconsensus._comparisons.equivalence import Equivalence, degrees_of_equivalence
-from jaxconsensus._comparisons.scores import Criteria, Scores, scores
+from jaxconsensus._comparisons.scores import Scores, scores
 from jaxconsensus._fitting.calls import MethodName
 from jaxconsensus._fitting.fit import fit
 from jaxconsensus._fitting.result import Result
@@ -19,7 +21,8 @@ from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.names import listing, unknown
 from jaxconsensus._messages.notes import Note, warn_of
 from jaxconsensus._messages.remedies import argument
-from jaxconsensus._output.atomic import write_atomically
+from jaxconsensus._output.degrees import require_room_for_pairs
+from jaxconsensus._output.formats.suffixes import format_of, write
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
 from jaxconsensus._reading.layout.keys import entries_of
@@ -28,8 +31,8 @@ from jaxconsensus._reading.reader import Opened, Reader
 from jaxconsensus._reading.words.doubts import Doubt
 from jaxconsensus._reading.words.hints import Arguments, several
 from jaxconsensus._reading.words.spellings import about_namesakes, near_namesakes
-from jaxconsensus._report.measurands import Sections, measurands_page
-from jaxconsensus._report.section import Settings, Summary, section
+from jaxconsensus._report.analysis import Settings, analysed
+from jaxconsensus._report.measurands import Chapters
 
 T = TypeVar("T")
 _UNNAMED = "(unnamed)"
@@ -84,10 +87,14 @@ class Measurands(Mapping[str, Measurements]):
         self, method: MethodName = "reml", *, bilateral: bool = False, **options: Any
     ) -> ByMeasurand[Equivalence]:
         """`degrees_of_equivalence` for each. `bilateral` chooses which make up the `table`."""
-        return self._each(
-            lambda name: degrees_of_equivalence(self[name], method, **options),
-            operator.attrgetter("bilateral" if bilateral else "unilateral"),
-        )
+        criteria = self._criteria(options)
+
+        def degrees(name: str) -> Equivalence:
+            if bilateral:
+                require_room_for_pairs(len(self[name]))
+            return degrees_of_equivalence(self[name], method, **criteria(name).given(), **options)
+
+        return self._each(degrees, operator.attrgetter("bilateral" if bilateral else "unilateral"))
 
     def scores(self, method: MethodName | None = None, **options: Any) -> ByMeasurand[Scores]:
         """`scores` for each. What it scores against may be given in dicts, by name."""
@@ -105,23 +112,21 @@ class Measurands(Mapping[str, Measurements]):
     def report(
         self, path: str | os.PathLike[str], *, title: str = "Consensus report", **options: Any
     ) -> dict[str, str]:
-        """Write one page, with a summary and a section for each, and return those that `failed`.
+        """Write one report, with a summary and a section for each, and return those that `failed`.
 
         The arguments are those of `report`, and those for the scores may be dicts by name.
         """
         criteria = self._criteria(options)
         settings = Settings(**{k: options.pop(k) for k in options.keys() & Settings._fields})
-        with Sections() as sections:
+        with tempfile.TemporaryFile() as file:
+            chapters = Chapters(format_of(path, "html"), file)
 
-            def analyse(name: str) -> Summary:
+            def analyse(name: str) -> None:
                 own = settings._replace(criteria=criteria(name))
-                html, summary = section(self[name], own, options)
-                sections.add(html)
-                return summary
+                chapters.add(name, analysed(self[name], own, options))
 
-            summaries, failed = self._attempted(analyse)
-            pieces = measurands_page(title, summaries, sections, failed, self._notes)
-            write_atomically(path, map(str.encode, pieces))
+            _, failed = self._attempted(analyse)
+            write(chapters.document(title, failed, self._notes), path, "html")
         return failed
 
     def _attempted(self, work: Callable[[str], T]) -> tuple[dict[str, T], dict[str, str]]:
@@ -134,11 +139,19 @@ class Measurands(Mapping[str, Measurements]):
         """Takes the arguments for the scores out of the options."""
         given = {key: options.pop(key) for key in options.keys() & Criteria._fields}
         by_name = {key: entry for key, entry in given.items() if isinstance(entry, Mapping)}
-        if len(self) > 1 and given.get("assigned") is not None and "assigned" not in by_name:
-            raise ValueError(
-                "one assigned value cannot serve several measurands: choose one with "
-                f"{argument('where')}, or give a dict by name in Python"
+        for key in ("assigned", "assigned_uncertainty", "sigma_pt"):
+            is_relative = key != "assigned" and all(
+                own._scale.is_transformed for own in self.values()
             )
+            is_for_one = key not in by_name and is_in_one_unit(given.get(key)) and not is_relative
+            if len(self) > 1 and is_for_one and (key == "assigned" or given[key] != 0):
+                what = "assigned value" if key == "assigned" else key
+                rules = ", a share such as 15 %, or horwitz" * (key == "sigma_pt")
+                raise ValueError(
+                    f"one {what} cannot serve several measurands: choose one with "
+                    f"{argument('where')}; or give {argument(key)} a column's heading{rules}; or "
+                    "give a dict by name in Python"
+                )
         for name in {name for entry in by_name.values() for name in entry} - {*self, *self.failed}:
             raise unknown("measurand", name, self)
         return lambda name: Criteria(**given | {k: by_name[k].get(name) for k in by_name})

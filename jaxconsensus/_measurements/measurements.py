@@ -130,6 +130,7 @@ class Measurements:
     _are_numbered = False  # whether the labels were made up here
     _index: tuple[Any, ...] | None = None  # of the pandas object that it came from
     _is_labelled_by_index = False
+    _only_expanded: np.ndarray | None = None  # uncertainties that were read with no factor
     _exact_values: tuple[Decimal, ...] | None = None  # kept only if a double blurs them
 
     def __init__(

@@ -8,6 +8,8 @@ import uuid
 from collections.abc import Iterable
 from pathlib import Path
 
+from jaxconsensus._interrupt import temporary
+
 _MOST_LINKS = 40
 
 
@@ -16,9 +18,10 @@ def write_atomically(path: str | os.PathLike[str], content: bytes | Iterable[byt
     pieces = [content] if isinstance(content, bytes) else content
     try:
         if (descriptor := _descriptor(Path(path))) is not None:
-            _continue_stream(descriptor, b"".join(pieces))
+            _continue_stream(descriptor, pieces)
         elif Path(path).exists() and not Path(path).is_file():  # a pipe or a device
-            Path(path).write_bytes(b"".join(pieces))
+            with open(path, "wb") as stream:
+                stream.writelines(pieces)
         else:
             _replace(Path(path).resolve(), pieces)
     except OSError as error:
@@ -37,23 +40,20 @@ def _descriptor(path: Path) -> int | None:
     return None
 
 
-def _continue_stream(descriptor: int, content: bytes) -> None:
+def _continue_stream(descriptor: int, pieces: Iterable[bytes]) -> None:
     """It may lead to a log. Replacing that, or opening it again, would lose what it holds."""
     for stream in filter(None, (sys.stdout, sys.stderr)):
         stream.flush()
     with open(descriptor, "wb", closefd=False) as file:
-        file.write(content)
+        file.writelines(pieces)
 
 
 def _replace(target: Path, pieces: Iterable[bytes]) -> None:
-    temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex}.part")
-    try:
-        with open(temporary, "xb") as file:
+    with temporary(target.with_name(f".{target.name}.{uuid.uuid4().hex}.part")) as part:
+        with open(part, "xb") as file:
             file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)
+            shutil.copymode(target, part)
+        os.replace(part, target)

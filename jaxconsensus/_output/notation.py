@@ -1,6 +1,7 @@
 """Numbers rounded to their uncertainty, as in 6.67389(26)."""
 
 import math
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -76,6 +77,11 @@ def notation(deviation: float, uncertainty: float, scale: Scale = PLAIN) -> Nota
     return Notation(place, 0 if plain else max(leading, place + 1), scale)
 
 
+def rounded(scale: Scale, deviation: float, uncertainty: float, width: float) -> str:
+    """As `Notation.concise`, to the digits of a width that may stand in for the uncertainty."""
+    return notation(deviation, width, scale).concise(deviation, uncertainty)
+
+
 def concise(value: float, uncertainty: float) -> str:
     """A value with two digits of its uncertainty in parentheses.
 
@@ -88,6 +94,20 @@ def concise(value: float, uncertainty: float) -> str:
     return notation(value, uncertainty).concise(value, uncertainty)
 
 
-def chi2_in_words(chi2: float, dof: int, p_value: float) -> str:
-    chance = f"p = {p_value:.2g}" if p_value > 1e-300 else "p < 1e-300"
+def on_its_side(number: float, limits: Iterable[float], kind: str, digits: int) -> str:
+    """In the format of that kind, with more digits if these would reach a limit or cross it."""
+    sides = {limit: _side(round(abs(number), 9), limit) for limit in limits}
+    while True:
+        text = f"{number:.{digits}{kind}}"
+        if digits > 9 or all(_side(abs(float(text)), limit) == sides[limit] for limit in sides):
+            return text.lstrip("-") if float(text) == 0 else text
+        digits += 1
+
+
+def _side(number: float, limit: float) -> int:
+    return int(number > limit) - int(number < limit)
+
+
+def chi2_in_words(chi2: float, dof: int, p_value: float, level: float = 0.05) -> str:
+    chance = f"p = {on_its_side(p_value, [level], 'g', 2)}" if p_value > 1e-300 else "p < 1e-300"
     return f"chi2 = {chi2:.4g} on {dof} degree{'s' if dof > 1 else ''} of freedom, {chance}"

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxconsensus._fitting.result import Result
 from jaxconsensus._messages.notes import Note, as_notes, warn_of
+from jaxconsensus._output.description import Figure
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
 from jaxconsensus._planning.present import Present
@@ -68,7 +69,14 @@ def forecast_table(
     notes = Note(f"{legend}. Monte Carlo errors are in parentheses.", "legend"), *notes
     title = f"{present.result.method}: the uncertainty to expect {what}"
     table = Forecast({**keys, **columns}, title, notes, shown)
-    table._result, table._target = present.result, target
+    table._result, table._target, table._origin = present.result, target, present.result._about()
+    if "reached" not in keys:
+        table._figure = Figure(
+            "forecast",
+            None,
+            "The uncertainty to expect.",
+            min(len(rows), 60) if "label" in keys else 12,
+        )
     return table
 
 

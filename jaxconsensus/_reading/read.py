@@ -121,10 +121,14 @@ def reading_of_source(source: Any, options: Arguments, *, one_measurand: bool = 
     )
 
 
+def passing_over(names: Sequence[str], options: Arguments) -> Arguments:
+    """So that none of those columns is taken for an uncertainty or a measurand."""
+    return with_more(options, {"ignore_columns": list(names)}) if names else options
+
+
 def read_with_moderators(source: Any, names: Sequence[str], options: Arguments) -> Measurements:
-    """Those columns are passed over, so that none is taken for an uncertainty or a measurand."""
-    options = with_more(options, {"ignore_columns": list(names)}) if names else options
-    data = reading_of_source(source, options).data._checked(as_one_measurand=False)
+    data = reading_of_source(source, passing_over(names, options)).data
+    data = data._checked(as_one_measurand=False)
     spelt = {name.lower(): name for name in data.spare_columns}
     own = {name: name if name in data.spare_columns else spelt.get(name.lower()) for name in names}
     also = {name: data.spare_columns[heading] for name, heading in own.items() if heading}
@@ -132,18 +136,26 @@ def read_with_moderators(source: Any, names: Sequence[str], options: Arguments) 
 
 
 def as_measurements(
-    data: Any, *, one_measurand: bool = True, moderators: Sequence[str] = ()
+    data: Any,
+    *,
+    one_measurand: bool = True,
+    moderators: Sequence[str] = (),
+    passed_over: Sequence[str] = (),
+    may_lack_uncertainties: bool = False,
 ) -> Measurements:
     """Accept `Measurements`, a data frame, or numbers, which may carry their uncertainties.
 
     Every analysis begins here, so this makes the last check on the numbers, and warns once.
     """
     if is_frame(data) or is_records(data):
+        options = passing_over(
+            passed_over, {"require_uncertainties": False} if may_lack_uncertainties else {}
+        )
         try:
             data = (
                 read_with_moderators(data, moderators, {})
                 if moderators
-                else reading_of_source(data, {}, one_measurand=one_measurand).data
+                else reading_of_source(data, options, one_measurand=one_measurand).data
             )
         except Question as question:
             question._asker = "jaxconsensus.read"

@@ -102,6 +102,8 @@ def reading_of(table: Table) -> Reading:
         raise Doubt(str(error)) from None
     spare = spare_columns_in(table, at, results.spent)
     data = data._with(_are_numbered=table.are_numbered, spare_columns=spare)
+    if errors.expanded is not None:
+        data = data._with(_only_expanded=errors.expanded[at])
     return Reading(data, table, at, results.sources)
 
 

@@ -1,1 +1,1 @@
-"""The HTML report."""
+"""The report: a whole analysis as one document."""

@@ -10,12 +10,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jaxconsensus._numerics.memory import ASSUMED_MEMORY, host_memory
+
 _BLOCKS_PER_CALL = (1, 16, 256)  # On a CPU a call costs as much as several quick blocks.
 _WIDEST = 4096  # An accelerator's block, in CPU blocks. That fills it, and ends in good time.
 _SHARE_OF_MEMORY = 0.5  # The rest is for the caller's arrays, and for the error of a measurement.
 _NARROWEST = 64  # An accelerator's least block. Its program is compiled first, to measure memory.
 _NEARLY_FREE = 4096  # So few rows leave most of an accelerator idle, however slow each is.
-_ASSUMED_MEMORY = 4 * 2**30  # where a device does not say
 
 
 class Devices(NamedTuple):
@@ -172,12 +173,5 @@ def here() -> Devices:
     if devices[0].platform == "cpu":
         memory = host_memory() // len(devices)
     else:
-        memory = min((d.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY) for d in devices)
+        memory = min((d.memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY) for d in devices)
     return Devices(devices[0].platform, len(devices), memory, cores())
-
-
-def host_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return _ASSUMED_MEMORY

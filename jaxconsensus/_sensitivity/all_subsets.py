@@ -10,6 +10,7 @@ from jaxconsensus._fitting.evidences import log_evidences
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.names import numbered
 from jaxconsensus._numerics.status import Status
+from jaxconsensus._output.description import Figure
 from jaxconsensus._output.table import Table
 from jaxconsensus._sensitivity.refits import Refits, random_numbers, refits_of, require_count
 from jaxconsensus._sensitivity.subsets import MOST_SUBSETS
@@ -28,8 +29,7 @@ class SubsetTable(Table):
     _result: Result
     _deviations: np.ndarray
 
-    def _remarks(self, most: int | None = None) -> list[str]:
-        return list(self.notes)
+    _figure = Figure("all_subsets", None, "Each subset's consensus.", 14)
 
 
 def all_subsets(
@@ -85,7 +85,7 @@ def all_subsets(
         _by_size(refits.result, sizes, fits),
     )
     table._result, table._deviations = refits.result, fits["value"]
-    return table
+    return table._with(_origin=refits.result._about())
 
 
 def _masks(n: int, most: int, random: np.random.Generator) -> np.ndarray:

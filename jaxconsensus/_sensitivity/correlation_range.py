@@ -21,8 +21,10 @@ from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._methods.shared.sources import uncertain
 from jaxconsensus._numerics.derivatives import jacobian
 from jaxconsensus._numerics.status import FAILED
+from jaxconsensus._output.description import About, Block, Figure
+from jaxconsensus._output.document import Document
 from jaxconsensus._output.progress import progress
-from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._output.table import Table
 from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._runtime.batches import map_rows
 from jaxconsensus._sensitivity.refits import Refits, random_numbers, refits_of
@@ -55,7 +57,7 @@ _FOR_BLOCKS = _Effort(8, 16, 1, 25)  # Such a fit is slow, and has few pairs.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class CorrelationRange:
+class CorrelationRange(Document):
     """The extremes that a search found. Each is reached, so the true range is at least as wide.
 
     Attributes:
@@ -91,20 +93,22 @@ class CorrelationRange:
         shown["least eigenvalue"] = [f"{eigenvalue:.2g}" for eigenvalue in eigenvalues]
         title = f"Range of {self.result.method} over the correlations"
         notes = [*self.notes, *wording(self.result).remarks]
-        return Table(columns | {"least_eigenvalue": eigenvalues}, title, notes, shown)
+        table = Table(columns | {"least_eigenvalue": eigenvalues}, title, notes, shown)
+        return table._with(_origin=self._about())
 
-    def to_dict(self) -> dict[str, Any]:
-        """The ranges, the matrices and the fit, ready for JSON."""
+    def _about(self) -> About:
+        return self.result._about()
+
+    def _brief(self) -> list[Block]:
+        return [self.table()]
+
+    def _whole(self) -> list[Block]:
+        caption = "The consensus as stated, and at each end of the range."
+        return [self.table(), Figure("correlation_range", self, caption, 5)]
+
+    def _record(self) -> dict[str, Any]:
         fields = {name: field for name, field in vars(self).items() if name != "_ends"}
-        return jsonable(
-            fields | {"labels": self.result.data.labels, "result": self.result.to_dict()}
-        )
-
-    def __repr__(self) -> str:
-        return str(self.table())
-
-    def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
+        return fields | {"labels": self.result.data.labels, "rows": self.table()}
 
 
 def _matrix(fit: Result) -> np.ndarray:

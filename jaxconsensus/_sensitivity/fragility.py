@@ -12,15 +12,17 @@ from jaxconsensus._fitting.fit import solved
 from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._measurements.names import listing
 from jaxconsensus._messages.notes import Note
+from jaxconsensus._output.description import About, Block, Figure
+from jaxconsensus._output.document import Document
 from jaxconsensus._output.progress import progress
-from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._output.table import Table
 from jaxconsensus._sensitivity.moves import STAGES, Search
 from jaxconsensus._sensitivity.refits import Refits, random_numbers, refits_of
 from jaxconsensus._sensitivity.removal import fewest_removed
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fragility:
+class Fragility(Document):
     """The smallest changes that were found to move the consensus by `shift`, up or down.
 
     Arrays follow the results' order. An excluded result does not move.
@@ -71,18 +73,22 @@ class Fragility:
             ],
         }
         title = f"Fragility of {self.result.method}, {self.result.concise}"
-        return Table(columns, title, [*self.notes, *wording(self.result).remarks], shown)
+        table = Table(columns, title, [*self.notes, *wording(self.result).remarks], shown)
+        sizes = (data.uncertainties * data._scale.per_deviation(self.values))[order]
+        return table._with(_origin=self._about(), _uncertainties={"moved_value": sizes})
 
-    def to_dict(self) -> dict[str, Any]:
-        """Everything, ready for JSON."""
-        fits = {"refit": self.refit.to_dict(), "result": self.result.to_dict()}
-        return jsonable(vars(self) | fits | {"labels": self.result.data.labels})
+    def _about(self) -> About:
+        return self.result._about()
 
-    def __repr__(self) -> str:
-        return str(self.table())
+    def _brief(self) -> list[Block]:
+        return [self.table()]
 
-    def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
+    def _whole(self) -> list[Block]:
+        caption = "The moves that shift the consensus: all together, and each alone."
+        return [self.table(), Figure("fragility", self, caption, len(self.moves))]
+
+    def _record(self) -> dict[str, Any]:
+        return vars(self) | {"labels": self.result.data.labels}
 
 
 def fragility(

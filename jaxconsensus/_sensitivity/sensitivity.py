@@ -15,7 +15,9 @@ from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._messages.errors import NotApplicable
 from jaxconsensus._methods.shared.declaration import Arguments
 from jaxconsensus._numerics.derivatives import jacobian
-from jaxconsensus._output.table import Table, jsonable
+from jaxconsensus._output.description import About, Block, Figure
+from jaxconsensus._output.document import Document
+from jaxconsensus._output.table import Table
 from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus._sensitivity.of_sources import PARTS, source_derivatives
@@ -46,7 +48,7 @@ class Derivatives:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity(Derivatives):
+class Sensitivity(Derivatives, Document):
     """The `Derivatives` of the consensus value, which holds those of the other outputs.
 
     Attributes:
@@ -95,8 +97,10 @@ class Sensitivity(Derivatives):
                 "the origin, or its derivatives are wrong: check_method tells which."
             )
         notes += [*self._correlation_notes(), *wording(self.result).remarks]
-        return Table(
-            columns, f"Sensitivity of {self.result.method}, {self.result.concise}", notes, shown
+        title = f"Sensitivity of {self.result.method}, {self.result.concise}"
+        digits = dict.fromkeys(columns, 0.01) | {"influence": wording(self.result).width / 10}
+        return Table(columns, title, notes, shown)._with(
+            _origin=self._about(), _uncertainties=digits
         )
 
     def source_table(self) -> Table:
@@ -130,11 +134,12 @@ class Sensitivity(Derivatives):
             "These are the changes of the consensus m and its uncertainty s, to first order, as a "
             "source's sizes double, or as its correlation r rises by 1 for every pair."
         )
-        return Table(sources | columns, "By source", [note], sources | shown)
+        table = Table(sources | columns, "By source", [note], sources | shown)
+        digits = dict.fromkeys(columns, wording(self.result).width / 10)
+        return table._with(_origin=self._about(), _uncertainties=digits)
 
-    def _tables(self) -> list[Table]:
-        has_sources = len(self.d_sizes or ()) > 1
-        return [self.table(), *([self.source_table()] if has_sources else [])]
+    def _by_source(self) -> Table | None:
+        return self.source_table() if len(self.d_sizes or ()) > 1 else None
 
     def _correlation_notes(self) -> list[str]:
         data, slopes = self.result.data, self.d_correlations
@@ -146,23 +151,28 @@ class Sensitivity(Derivatives):
             for i, j in pairs[:10]
         ]
 
-    def to_dict(self) -> dict[str, Any]:
-        """Every derivative, and the fit, ready for JSON."""
-        others = {
-            "of_uncertainty": vars(self.of_uncertainty),
-            "of_tau": self.of_tau and vars(self.of_tau),
-        }
-        return jsonable(
-            vars(self)
-            | others
-            | {"labels": self.result.data.labels, "result": self.result.to_dict()}
+    def _about(self) -> About:
+        return self.result._about()
+
+    def _brief(self) -> list[Block]:
+        return [self.table(), *filter(None, [self._by_source()])]
+
+    def _whole(self) -> list[Block]:
+        caption = (
+            "The consensus value's derivatives with respect to each value and each uncertainty, "
+            "times that uncertainty."
         )
+        table, *others = self._brief()
+        return [
+            table,
+            Figure("sensitivities", self, caption, np.sum(self.result.data.included)),
+            *others,
+        ]
 
-    def __repr__(self) -> str:
-        return "\n\n".join(map(str, self._tables()))
-
-    def _repr_html_(self) -> str:
-        return "".join(table._repr_html_() for table in self._tables())
+    def _record(self) -> dict[str, Any]:
+        found = vars(self) | {"of_uncertainty": vars(self.of_uncertainty)}
+        found |= {"of_tau": self.of_tau and vars(self.of_tau), "labels": self.result.data.labels}
+        return found | {"rows": self.table(), "sources": self._by_source()}
 
 
 def _jacobian(call: Call, arguments: Arguments) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from jaxconsensus._fitting.calls import MethodName
 from jaxconsensus._fitting.result import wording
 from jaxconsensus._messages.notes import Note
 from jaxconsensus._messages.remedies import argument
+from jaxconsensus._output.description import Figure
 from jaxconsensus._output.notation import concise
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
@@ -168,7 +169,10 @@ def _table(refits: Refits, parts: np.ndarray, notes: list[str]) -> Table:
     sd = variance**0.5 * np.min(refits.u)
     notes = [f"The consensus varies with a standard deviation of {sd:.2g}.", *notes]
     title = f"Sobol indices of {result.method}, {result.concise}"
-    return Table(columns | errors, title, notes, shown)
+    figure = Figure("sobol", None, "Each result's share of the variance.", len(columns["label"]))
+    return Table(columns | errors, title, notes, shown)._with(
+        _origin=result._about(), _figure=figure
+    )
 
 
 def _notes(refits: Refits, dof: np.ndarray, fits: int, failed: int) -> list[str]:

@@ -1,5 +1,6 @@
 """Explicit tables of subsets, enumerated block by block."""
 
+import functools
 import math
 from typing import Any
 
@@ -12,8 +13,10 @@ from jaxconsensus._methods.registry import METHODS
 from jaxconsensus._methods.shared.options import ALPHA
 from jaxconsensus._methods.shared.single_subsets import gaussian_columns, of_size
 from jaxconsensus._numerics.status import Status
-from jaxconsensus._output.notation import notation
+from jaxconsensus._output.description import Figure
+from jaxconsensus._output.notation import rounded
 from jaxconsensus._output.table import Table
+from jaxconsensus._output.words import Spelt
 from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models._data import Data, standardise
@@ -85,12 +88,12 @@ def subsets(
         "log_evidence": log_evidences,
         "probability": np.exp(scores - log_total),
     }
-    texts = [
-        notation(m, s, to_values).concise(m, s) for m, s in zip(means[:200], sds[:200], strict=True)
-    ]
+    texts = Spelt(functools.partial(rounded, to_values), means, sds, sds)
     shown = {"probability": columns["probability"], "mean": texts, "left out": columns["left_out"]}
     columns |= {"mean": to_values.values(means), "standard_deviation": sds}
-    return Table(columns, f"Subsets of {name}", problem.notes, shown)
+    table = Table(columns, f"Subsets of {name}", problem.notes, shown)
+    figure = Figure("subsets", None, "The most probable subsets.", 15)
+    return table._with(_origin=problem.about, _figure=figure)
 
 
 def _highest(blocks: list[tuple[np.ndarray, ...]], count: int | None) -> tuple[np.ndarray, ...]:

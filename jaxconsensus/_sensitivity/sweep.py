@@ -18,10 +18,11 @@ from jaxconsensus._methods.registry import chooser_named, method_named
 from jaxconsensus._methods.shared.declaration import Arguments, Chooser, Method
 from jaxconsensus._methods.shared.options import ANYTHING
 from jaxconsensus._methods.users.declare import with_numeric_option
+from jaxconsensus._numerics.memory import host_memory
+from jaxconsensus._output.description import About, Figure
 from jaxconsensus._output.progress import progress
 from jaxconsensus._output.table import Table
 from jaxconsensus._reading.read import as_measurements
-from jaxconsensus._runtime.placement import host_memory
 from jaxconsensus._sensitivity.axes import Axis, axes_of, key_of, lengths_of
 from jaxconsensus._sensitivity.cells import Cells
 from jaxconsensus._sensitivity.variations import COLUMNS, Consensus, GridAxis, Variations, as_stated
@@ -97,7 +98,10 @@ def sweep(
         {} if is_short_form and is_one_method(method) else {"method": np.array([*entries], "O")}
     )
     title = f"{listing(entries)}: {listing(map(_in_words, vary))} varied"
-    table = found.table(_product(labels | along), title, _notes(list(entries), sweeps))
+    given = {name: own for each in entries.values() for name, own in each.options.items()}
+    about = About(", ".join(entries), given, data.unit, data._scale)
+    table = found.table(_product(labels | along), title, _notes(list(entries), sweeps), about)
+    table._figure = Figure("sweep", None, "The consensus in each cell.", 14)
     table._axes = tuple(map(_to_plot, vary, axes, itertools.repeat(methods)))
     return table
 

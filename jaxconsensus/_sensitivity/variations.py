@@ -1,5 +1,6 @@
 """The table of a what-if: a row for each refit, with its shift from the consensus as it stands."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -8,12 +9,13 @@ import numpy as np
 from jaxconsensus._fitting.bulk import failures, refit
 from jaxconsensus._fitting.calls import Problem
 from jaxconsensus._measurements.measurements import Measurements
-from jaxconsensus._measurements.scale import PLAIN
+from jaxconsensus._measurements.scale import PLAIN, Scale
 from jaxconsensus._methods.shared.estimate import Estimate
+from jaxconsensus._output.description import About
 from jaxconsensus._output.notation import notation
 from jaxconsensus._output.table import Table
+from jaxconsensus._output.words import Spelt
 
-_MOST_SHOWN = 200  # rows
 COLUMNS = ("value", "uncertainty", "lower", "upper", "tau", "shift", "status")
 
 
@@ -45,7 +47,7 @@ class WhatIf(Table):
     Attributes:
         _data: The results.
         _stated: By the method's label, the consensus with nothing changed.
-        _first: The consensus in the first rows: in all of them, unless this is a sweep.
+        _first: The consensus in each row. A sweep has none, unless an offset needs its digits.
         _axes: Those of a grid. Their product gives a method's rows.
         _positions: In a history, where in the data each row's new result is.
         _order: The name and the numbers of any column that put a history in order.
@@ -66,7 +68,7 @@ class Variations:
         self.data, self.has_tau = data, False
         self.columns = {name: np.empty(count) for name in COLUMNS[:-1]}
         self.columns["status"] = np.zeros(count, np.int32)
-        self.first = np.full((4, count if keeps_all else min(count, _MOST_SHOWN)), np.nan)
+        self.first = np.full((4, count if keeps_all or data.offset else 0), np.nan)
         self.stated: dict[str, Consensus] = {}
 
     def store(self, places: np.ndarray, estimate: Estimate) -> None:
@@ -81,26 +83,37 @@ class Variations:
         columns["status"][rows] = estimate.status[:count]
         columns["tau"][rows] = np.nan if estimate.tau is None else estimate.tau[:count]
         self.has_tau |= estimate.tau is not None
-        kept = np.searchsorted(places, self.first.shape[1])
-        self.first[:, places[:kept]] = [part[:kept] for part in found]
+        if self.first.size:
+            self.first[:, rows] = found
 
     def measure_from(self, label: str, stated: Consensus, rows: slice = slice(None)) -> None:
         self.stated[label] = stated
         self.columns["shift"][rows] -= stated.value
 
-    def table(self, keys: dict[str, Any], title: str, notes: Iterable[str]) -> WhatIf:
+    def table(self, keys: dict[str, Any], title: str, notes: Iterable[str], about: About) -> WhatIf:
         """`keys` are the columns that say what each row changes."""
-        columns, first = self.columns, Consensus(*self.first[:, :_MOST_SHOWN])
-        spans = (first.upper - first.lower) / 4
-        widths = np.where(np.isfinite(first.uncertainty), first.uncertainty, spans)
-        styles = [notation(*own, self.data._scale) for own in zip(first.value, widths, strict=True)]
-        shown = {name: list(map(spelt, column[:_MOST_SHOWN])) for name, column in keys.items()}
-        shown["consensus"] = [s.concise(*own) for s, *own in zip(styles, *first[:2], strict=True)]
+        columns = self.columns
+        table = WhatIf(keys | columns, title, [*notes, *failures(columns["status"], "fits")])
+        table._shown = {name: Spelt(spelt, table[name]) for name in keys}
+        has_all = bool(self.first.size)
+        fits = self.first if has_all else [columns[name] for name in Consensus._fields]
+        spell = functools.partial(_cell, self.data._scale, has_all)
+        table._shown["consensus"] = Spelt(spell, *fits)
         for name in ("shift", "tau") if self.has_tau else ("shift",):
-            shown[name] = [s.size(size) for s, size in zip(styles, columns[name], strict=False)]
-        table = WhatIf(keys | columns, title, [*notes, *failures(columns["status"], "fits")], shown)
+            table._shown[name] = Spelt(spell, *fits, columns[name])
         table._data, table._stated, table._first = self.data, self.stated, Consensus(*self.first)
+        table._origin, table._uncertainties = about, dict.fromkeys(keys, 0)
         return table
+
+
+def _cell(scale: Scale, are_deviations: bool, *row: float) -> str:
+    """The consensus of a row that is a `Consensus`, or else the size that follows that."""
+    value, uncertainty, lower, upper, *size = row
+    if scale.is_transformed and not are_deviations:
+        with np.errstate(divide="ignore"):
+            value, lower, upper = scale.transformed(np.array([value, lower, upper]))
+    style = notation(value, uncertainty if uncertainty < np.inf else (upper - lower) / 4, scale)
+    return style.size(*size) if size else style.concise(value, uncertainty)
 
 
 def spelt(entry: Any) -> str:

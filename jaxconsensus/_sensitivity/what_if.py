@@ -11,6 +11,7 @@ from jaxconsensus._fitting.passes import tolerance_and_options
 from jaxconsensus._measurements.spare_columns import ordering_numbers
 from jaxconsensus._methods.registry import method_named
 from jaxconsensus._methods.shared.declaration import Arguments
+from jaxconsensus._output.description import Figure
 from jaxconsensus._output.table import Table
 from jaxconsensus._reading.read import as_measurements
 from jaxconsensus._sensitivity.variations import (
@@ -45,7 +46,7 @@ def _variations(
     found = Variations(problem.data, count, keeps_all=True)
     found.store(np.arange(count), estimate)
     found.measure_from(name, as_stated(unchanged) if unchanged else Consensus.of(estimate, -1))
-    return found.table(keys, f"{name}: {title}", problem.notes)
+    return found.table(keys, f"{name}: {title}", problem.notes, problem.about)
 
 
 def leave_one_out(
@@ -63,7 +64,11 @@ def leave_one_out(
     problem = prepare(as_measurements(data), method, options)
     mask = problem.arguments["mask"]
     rows = {"mask": mask & ~np.eye(len(problem.order), len(mask), dtype=bool)}
-    return _variations(problem, rows, {"label": problem.labels}, "each result left out", tolerance)
+    table = _variations(problem, rows, {"label": problem.labels}, "each result left out", tolerance)
+    table._figure = Figure(
+        "leave_one_out", None, "The consensus without each result.", table._length
+    )
+    return table
 
 
 def cumulative(
@@ -106,6 +111,7 @@ def cumulative(
     keys = {"label": np.array(problem.labels, object)[turns], "count": np.arange(n) + 1} | column
     title = "results added in order" + f" of {order_by}" * bool(column)
     table = _variations(problem, rows, keys, title, tolerance)
+    table._figure = Figure("history", None, "The consensus as the results arrive.", 12)
     table._positions = problem.order[turns]
     table._order = (str(order_by), numbers[turns]) if column else None
     return table
@@ -140,5 +146,6 @@ def planning_map(
         None if problem.call.method.mask == "kept" else prepare(problem.data, method, options)
     )
     table = _variations(problem, rows, keys, "with one more result", tolerance, unchanged)
+    table._figure = Figure("sweep", None, "The consensus with one more result.", 14)
     table._axes = GridAxis("new value", places, "value"), GridAxis("new u", widths, "length")
     return table

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxconsensus._measurements.names import numbered
+from jaxconsensus._output.description import About, Figure
 from jaxconsensus._output.notation import concise
 from jaxconsensus._output.table import Table
 from jaxconsensus._studies.grid import for_json
@@ -30,6 +31,7 @@ class StudyTable(Table):
     _swept: list[str]
     _nominal: list[float]
     _reference: str | None
+    _figure = Figure("study", None, "How often each interval holds the true value.", 14)
 
 
 def table_of(plan: Plan, sums: dict[str, np.ndarray]) -> StudyTable:
@@ -68,6 +70,8 @@ def table_of(plan: Plan, sums: dict[str, np.ndarray]) -> StudyTable:
     table._swept = [name for name in settings if name.removesuffix("_parameter") in plan.swept]
     table._nominal = [float(cell.own.options["coverage"]) for cell in cells]
     table._reference = plan.reference
+    table._origin = About(", ".join(dict.fromkeys(map(str, keys["method"]))), plan.settings)
+    table._uncertainties = dict.fromkeys(keys, 0)
     return table
 
 

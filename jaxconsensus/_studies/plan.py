@@ -47,12 +47,13 @@ class Settings(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The cells, the reference method's label, the options in the grid, and notes for the user."""
+    """The cells, the reference's label, the options in the grid, and what the user is told."""
 
     cells: list[Cell]
     reference: str | None
     swept: list[str]
     notes: list[str]
+    settings: Arguments
 
 
 def _first_replicates(design: Design, arguments: tuple[Array, Arguments]) -> tuple[Array, ...]:
@@ -170,4 +171,8 @@ def plan(scenarios: Any, methods: Any, grid: Mapping[str, Any], settings: Settin
                 cells.append(cell)
     if not cells:
         raise ValueError("a study needs a scenario, a method, and a value for each grid parameter")
-    return Plan(cells, reference_label, list(values.options), values.notes(declared))
+    stated = {
+        k: getattr(settings, k)
+        for k in ("replicates", "seed", "coverage", "precision", "tolerance")
+    }
+    return Plan(cells, reference_label, list(values.options), values.notes(declared), stated)

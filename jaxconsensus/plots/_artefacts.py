@@ -10,11 +10,13 @@ from jaxconsensus._adjustment.linkage import Linkage
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus._reading.words.dates import DAYS_IN_A_YEAR
 from jaxconsensus.plots._canvas import COLOURS, Axes, axes, divisor, legend, shortened
+from jaxconsensus.plots._entry import takes
 
 _MOST_NAMED = 30  # results, beside each of which its laboratory is written
 _MARKERS = "os^Dv"
 
 
+@takes("the answer of link", Linkage)
 def artefacts(linkage: Linkage, ax: "Axes | None" = None, *, artefact: str | None = None) -> Axes:
     """The results over time, with each artefact's reference line and its expanded uncertainty.
 

@@ -5,8 +5,10 @@ import numpy as np
 from jaxconsensus._budgets.table import MODELS_OWN, UncertaintyBudget
 from jaxconsensus._measurements.names import unknown as unknown_name
 from jaxconsensus.plots._canvas import BLUE, ORANGE, Axes, labelled_rows, ruler, shortened
+from jaxconsensus.plots._entry import takes
 
 
+@takes("the answer of uncertainty_budget", UncertaintyBudget)
 def uncertainty_budget(
     budget: UncertaintyBudget, ax: "Axes | None" = None, *, unknown: str | None = None
 ) -> Axes:

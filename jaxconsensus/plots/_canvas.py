@@ -10,7 +10,9 @@ import numpy as np
 from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus._measurements.numbers import EXACT
 from jaxconsensus._measurements.scale import PLAIN, Scale
-from jaxconsensus._output.table import printable
+from jaxconsensus._output.figures import figure_size
+from jaxconsensus._output.units import typeset
+from jaxconsensus._output.words import printable
 
 if TYPE_CHECKING:
     import matplotlib.axes
@@ -30,10 +32,6 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _LONGEST_LABEL = 40
-
-
-def figure_size(rows: int = 9) -> tuple[float, float]:
-    return 7.5, min(1.6 + 0.22 * max(rows, 5), 40)
 
 
 def axes(ax: "Axes | None", rows: int = 9) -> Axes:
@@ -142,8 +140,8 @@ def _label(name: str, power: int, unit: str | None, along: Along) -> str:
 
 def divisor(power: int, unit: str | None) -> str:
     """What follows a quantity's name on an axis, as in " / (1e-6 kg)"."""
-    unit = printable(unit or "")
-    units = [f"1e{power}"] * bool(power) + [unit] * bool(unit)
+    unit = typeset(unit or "")
+    units = [typeset(f"1e{power}")] * bool(power) + [unit] * bool(unit)
     text = (" × " if unit[:1].isdigit() else " ").join(units)
     return f" / ({text})" if set(text) & {" ", "/"} else f" / {text}" * bool(text)
 

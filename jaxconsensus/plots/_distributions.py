@@ -1,7 +1,7 @@
 """Plots of curves."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,18 +14,29 @@ from jaxconsensus._runtime.compiled import run
 from jaxconsensus.models import variance_log_evidence
 from jaxconsensus.models._laws.hypotheses import HYPOTHESES, Hypothesis
 from jaxconsensus.plots._canvas import COLOURS, DASHES, Axes, axes, legend, ruler
+from jaxconsensus.plots._entry import takes
 
 
 def _density(_: None, arguments: tuple[Posterior, Array]) -> Array:
     return arguments[0].density(arguments[1])
 
 
+_FITS = "the answer of fit or compare, or a list of fits"
+
+
+@takes(_FITS, Result, Iterable)
 def posteriors(
     results: Result | Sequence[Result] | Mapping[str, Result], ax: "Axes | None" = None
 ) -> Axes:
     """The posterior densities of one result, a list of them, or a comparison's Bayesian methods."""
     listed = [results] if isinstance(results, Result) else results
-    named = listed.items() if isinstance(listed, Mapping) else [(r.method, r) for r in listed]
+    named = (
+        listed.items()
+        if isinstance(listed, Mapping)
+        else [(getattr(r, "method", ""), r) for r in listed]
+    )
+    if not all(isinstance(fit, Result) for _, fit in named):
+        raise ValueError(f"this plot needs {_FITS}")
     curves = [(name, result) for name, result in named if result.posterior is not None]
     if not curves:
         raise ValueError("none of these results has a posterior: use a Bayesian method")
@@ -54,6 +65,7 @@ def _curve(hypothesis: Hypothesis, arguments: dict[str, Any]) -> Array:
     return variance_log_evidence(hypothesis=hypothesis, resolution=4, **arguments)
 
 
+@takes("a variance_model_average result", Result)
 def evidence(result: Result, ax: "Axes | None" = None) -> Axes:
     """The evidence against lambda for each hypothesis of a `variance_model_average`."""
     if "hypotheses" not in result.details:

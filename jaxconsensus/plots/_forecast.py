@@ -15,8 +15,10 @@ from jaxconsensus.plots._canvas import (
     named_axis,
     ruler,
 )
+from jaxconsensus.plots._entry import takes
 
 
+@takes("a table from forecast or rank_laboratories", Forecast)
 def forecast(table: Table, ax: "Axes | None" = None) -> Axes:
     """The uncertainty to expect, with two Monte Carlo errors, beside the present one.
 
@@ -33,7 +35,8 @@ def forecast(table: Table, ax: "Axes | None" = None) -> Axes:
         >>> data = jc.Measurements([9.0, 11.0], [1.0, 1.0])
         >>> ax = jc.plots.forecast(jc.forecast(data, "weighted_mean", uncertainty=1, count=[1, 4]))
     """
-    if not isinstance(table, Forecast) or "reached" in table:
+    assert isinstance(table, Forecast)
+    if "reached" in table:
         raise ValueError("this plot needs a table from forecast or rank_laboratories")
     data, now, is_ranking = table._result.data, table._result.uncertainty, "label" in table
     ax, rows = labelled_rows(ax, table["label"]) if is_ranking else (axes(ax, rows=12), None)

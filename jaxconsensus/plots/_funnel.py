@@ -18,6 +18,7 @@ from jaxconsensus.plots._canvas import (
     ruler,
     shortened,
 )
+from jaxconsensus.plots._entry import takes
 
 _MOST_NAMED = 8
 _LETTER, _LINE = 0.01, 0.03  # A name's letters, as shares of the axes' width and height
@@ -42,8 +43,6 @@ def _egger(result: Result) -> _Egger | None:
 
 
 def _checked(result: Result, name: str) -> Result:
-    if not isinstance(result, Result):
-        raise ValueError("this plot needs the answer of fit")
     result.data._require_uncertainties(f"a {name} plot")
     return result
 
@@ -69,6 +68,7 @@ def _results(ax: Axes, result: Result, x: np.ndarray, y: np.ndarray) -> None:
             ax.annotate(name, (x[i], y[i]), (5 * side, 0), **text)
 
 
+@takes("the answer of fit", Result)
 def funnel(result: Result, ax: "Axes | None" = None) -> Axes:
     """Each result's value against its uncertainty, in the funnel where it would lie if it is right.
 
@@ -104,6 +104,7 @@ def funnel(result: Result, ax: "Axes | None" = None) -> Axes:
     return ax
 
 
+@takes("the answer of fit", Result)
 def galbraith(result: Result, ax: "Axes | None" = None) -> Axes:
     """Each result's distance from the consensus, in its own uncertainty, against its precision.
 

@@ -1,14 +1,18 @@
 """Plots with one interval on each row."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from jaxconsensus._adjustment.linkage import Linkage
 from jaxconsensus._comparisons.comparison import Comparison
+from jaxconsensus._comparisons.criteria import ASSIGNED, Assigned
 from jaxconsensus._comparisons.equivalence import Equivalence
 from jaxconsensus._fitting.result import Result, detail_for, wording
+from jaxconsensus._measurements.measurements import Measurements
 from jaxconsensus.plots._canvas import BLUE, ORANGE, SKY, Axes, Ruler, labelled_rows, legend, ruler
+from jaxconsensus.plots._entry import takes
 
 
 def bars(
@@ -31,17 +35,40 @@ def band(ax: Axes, centre: np.ndarray, ends: np.ndarray, label: str) -> None:
     ax.axvline(float(centre), color=ORANGE, linewidth=1.2, zorder=1)
 
 
+@takes("the answer of fit", Result)
 def results(result: Result, ax: "Axes | None" = None) -> Axes:
     """The results, with their reported and effective uncertainties, over the consensus interval."""
     data = result.data
-    x, u = data.deviations, data.uncertainties
-    widened = np.hypot(u * detail_for(result, "factor", default=1), result.tau or 0)
+    widened = np.hypot(
+        data.uncertainties * detail_for(result, "factor", default=1), result.tau or 0
+    )
     effective = detail_for(result, "effective_uncertainties", default=widened)
+    ends, name = wording(result).estimate.interval, f"consensus, {100 * result.coverage:g} %"
+    return _over_a_band(ax, data, effective, result.deviation, ends, name)
+
+
+@takes("an assigned value", Assigned)
+def assigned(value: Assigned, ax: "Axes | None" = None) -> Axes:
+    """For a report: the results, over the assigned value and twice its uncertainty."""
+    data, half_width = value.data, 2 * np.nan_to_num(value.uncertainty)
+    ends = value.deviation - half_width, value.deviation + half_width
+    name = "assigned value" + " ± 2 u" * bool(half_width)
+    return _over_a_band(ax, data, data.uncertainties, value.deviation, ends, name)
+
+
+def _over_a_band(
+    ax: "Axes | None",
+    data: Measurements,
+    effective: np.ndarray,
+    centre: float,
+    ends: Any,
+    name: str,
+) -> Axes:
+    x, u = data.deviations, data.uncertainties
     reach = np.nan_to_num(np.fmax(effective, u))
     ax, rows = labelled_rows(ax, data.labels)
-    to_axis = ruler(ax, data, "value", np.ptp([x - reach, x + reach]), result.deviation)
-    ends = to_axis(wording(result).estimate.interval)
-    band(ax, to_axis(result.deviation), ends, f"consensus, {100 * result.coverage:g} %")
+    to_axis = ruler(ax, data, "value", np.ptp([x - reach, x + reach]), centre)
+    band(ax, to_axis(centre), to_axis(ends), name)
     minus, plus = (
         u if side is None else side for side in (data.uncertainties_minus, data.uncertainties_plus)
     )
@@ -68,6 +95,7 @@ def estimates(fits: Mapping[str, Result], ax: "Axes | None") -> tuple[Axes, Rule
     return ax, to_axis
 
 
+@takes("the answer of compare", Comparison)
 def methods(comparison: Comparison, ax: "Axes | None" = None) -> Axes:
     """Each method's value, standard uncertainty and interval."""
     ax, to_axis = estimates(comparison._rows_as_shown(), ax)
@@ -78,15 +106,20 @@ def methods(comparison: Comparison, ax: "Axes | None" = None) -> Axes:
     return ax
 
 
+@takes("the answer of degrees_of_equivalence or link", Equivalence, Linkage)
 def equivalence(degrees: Equivalence | Linkage, ax: "Axes | None" = None) -> Axes:
     """The unilateral degrees of equivalence, with and without dark uncertainty."""
-    table, fit = degrees.unilateral, degrees if isinstance(degrees, Linkage) else degrees.result
+    table, data = (
+        degrees.unilateral,
+        degrees.data if isinstance(degrees, Linkage) else degrees._data,
+    )
+    centre = "assigned value" if degrees._about().method == ASSIGNED else "consensus"
     d, wide, narrow = table["difference"], table["expanded"], table["expanded_without_dark"]
     ax, rows = labelled_rows(ax, table["label"])
     reach = np.nan_to_num(wide)
-    to_axis = ruler(ax, fit.data, "difference from the consensus", np.ptp([d - reach, d + reach]))
+    to_axis = ruler(ax, data, f"difference from the {centre}", np.ptp([d - reach, d + reach]))
     ax.axvline(0, color=ORANGE, linewidth=1.2, zorder=1)
-    name = f"U{100 * fit.coverage:g}"
+    name = degrees._expansion.heading
     thick, thin = ((to_axis(d - half), to_axis(d + half)) for half in (narrow, wide))
     if np.array_equal(narrow, wide, equal_nan=True):
         bars(ax, rows, thick, None, (name, name))

@@ -4,10 +4,12 @@ import numpy as np
 
 from jaxconsensus._comparisons.model_comparison import ModelComparison
 from jaxconsensus.plots._canvas import BLUE, Axes, labelled_rows, legend
+from jaxconsensus.plots._entry import takes
 
 _LINEAR_WITHIN = 10  # Beyond so large a difference, the axis is logarithmic.
 
 
+@takes("an answer of compare_models", ModelComparison)
 def models(comparison: ModelComparison, ax: "Axes | None" = None) -> Axes:
     """Each model's leave-one-out score less the best one's, with its error and stacking weight.
 
@@ -23,7 +25,7 @@ def models(comparison: ModelComparison, ax: "Axes | None" = None) -> Axes:
         >>> data = jc.datasets.load("newton_g_2019")
         >>> ax = jc.plots.models(jc.compare_models(data, ["subset_average", "weighted_mean"]))
     """
-    if not isinstance(comparison, ModelComparison) or comparison.best is None:
+    if comparison.best is None:
         raise ValueError("this plot needs an answer of compare_models in which a model has a loo")
     table = comparison.table()
     order = [i for i in np.argsort(table["rank"], kind="stable") if np.isfinite(table["rank"][i])]

@@ -16,10 +16,12 @@ from jaxconsensus.plots._canvas import (
     ruler,
     shortened,
 )
+from jaxconsensus.plots._entry import takes
 
 _LEVEL_WIDTH = 0.7
 
 
+@takes("the answer of adjust with moderators", Regression)
 def regression(
     found: Regression, ax: "Axes | None" = None, *, moderator: str | None = None
 ) -> Axes:
@@ -40,7 +42,7 @@ def regression(
         >>> data = jc.Measurements([1, 3, 4], [1] * 3, spare_columns={"year": [1990, 2000, 2010]})
         >>> ax = jc.plots.regression(jc.adjust(data, ["year"]))
     """
-    if not (isinstance(found, Regression) and found.moderators):
+    if not found.moderators:
         raise ValueError("this plot needs the answer of adjust with moderators")
     own, data = found._moderator(moderator or found.moderators[0]), found.data
     known = np.all(np.isfinite(design_of(found._moderators, len(data))), axis=1)

@@ -5,10 +5,12 @@ import numpy as np
 from jaxconsensus._comparisons.scores import ACTION, SYMBOLS, WARNING, Scores
 from jaxconsensus._measurements.names import unknown
 from jaxconsensus.plots._canvas import BLUE, ORANGE, RED, SKY, Axes, labelled_rows, legend
+from jaxconsensus.plots._entry import takes
 
 _FURTHEST = 3  # times the limit for action. A longer bar is cut, and its score is written on it.
 
 
+@takes("the answer of scores", Scores)
 def scores(table: Scores, ax: "Axes | None" = None, *, score: str | None = None) -> Axes:
     """A bar for each result, from the lowest up, between the limits for a warning and for action.
 

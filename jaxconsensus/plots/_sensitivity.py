@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxconsensus._fitting.result import wording
-from jaxconsensus._output.table import Table, printable
+from jaxconsensus._output.table import Table
+from jaxconsensus._output.words import printable
 from jaxconsensus._sensitivity.all_subsets import SubsetTable
 from jaxconsensus._sensitivity.correlation_range import CorrelationRange
 from jaxconsensus._sensitivity.fragility import Fragility
@@ -13,24 +14,26 @@ from jaxconsensus.plots._canvas import (
     SKY,
     Axes,
     axes,
+    divisor,
     labelled_rows,
     legend,
     ruler,
     ticks_in_full,
 )
+from jaxconsensus.plots._entry import takes
 from jaxconsensus.plots._intervals import estimates
 
 
+@takes("a table from all_subsets", SubsetTable)
 def all_subsets(table: Table, ax: "Axes | None" = None, *, mark: str | None = None) -> Axes:
     """Each subset's value against its tau, or its Birge ratio if the method has no tau.
 
     Args:
         mark: The label of a result. The subsets that hold it get their own colour.
     """
+    assert isinstance(table, SubsetTable)
     from matplotlib.lines import Line2D
 
-    if not isinstance(table, SubsetTable):
-        raise ValueError("this plot needs a table from all_subsets")
     result, values = table._result, table._deviations
     if mark is not None and not result.data.included[result.data.index(mark)]:
         raise ValueError(f"{mark!r} is excluded, so it is in no subset")
@@ -65,12 +68,8 @@ def all_subsets(table: Table, ax: "Axes | None" = None, *, mark: str | None = No
     ]
     overall = result.tau if result.tau is not None else _overall_birge_ratio(table)
     handles += ax.plot(to_axis(result.deviation), overall, "k+", markersize=11, label="all results")
-    unit = (
-        printable(result.data.unit or "")
-        if name == "tau" and not result.data._scale.is_transformed
-        else ""
-    )
-    ax.set_ylabel(f"{name} / ({unit})" if unit else name, parse_math=False)
+    has_unit = name == "tau" and not result.data._scale.is_transformed
+    ax.set_ylabel(name + divisor(0, result.data.unit) * has_unit, parse_math=False)
     ticks_in_full(ax)
     legend(ax, handles, [handle.get_label() for handle in handles])
     return ax
@@ -82,6 +81,7 @@ def _overall_birge_ratio(table: SubsetTable) -> float:
     return float(np.sqrt(table["chi2"][-1] / max(n - 1, 1))) if table["size"][-1] == n else np.nan
 
 
+@takes("the answer of fragility", Fragility)
 def fragility(found: Fragility, ax: "Axes | None" = None) -> Axes:
     """The shortest move of all the values together, and each one's move alone."""
     table = found.table()
@@ -102,10 +102,9 @@ def fragility(found: Fragility, ax: "Axes | None" = None) -> Axes:
     return ax
 
 
+@takes("a table from sobol", column="first_order")
 def sobol(table: Table, ax: "Axes | None" = None) -> Axes:
     """The indices from `jaxconsensus.sobol`, the largest first, with two standard errors."""
-    if "first_order" not in table:
-        raise ValueError("this plot needs a table from sobol")
     order = np.argsort(-table["total"], kind="stable")
     ax, rows = labelled_rows(ax, list(table["label"][order]))
     for name, offset, colour in (("first_order", -0.2, BLUE), ("total", 0.2, ORANGE)):
@@ -116,6 +115,7 @@ def sobol(table: Table, ax: "Axes | None" = None) -> Axes:
     return ax
 
 
+@takes("the answer of correlation_range", CorrelationRange)
 def correlation_range(found: CorrelationRange, ax: "Axes | None" = None) -> Axes:
     """The consensus as stated, and at each end of the range."""
     ax, to_axis = estimates({"as stated": found.result} | found._ends, ax)

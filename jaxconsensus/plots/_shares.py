@@ -6,6 +6,7 @@ from jaxconsensus._fitting.result import Result, wording
 from jaxconsensus._output.table import Table
 from jaxconsensus._sensitivity.sensitivity import Sensitivity
 from jaxconsensus.plots._canvas import BLUE, ORANGE, Axes, labelled_rows, legend, ruler
+from jaxconsensus.plots._entry import takes
 
 
 def _included(result: Result, ax: "Axes | None") -> tuple[Axes, np.ndarray]:
@@ -13,6 +14,7 @@ def _included(result: Result, ax: "Axes | None") -> tuple[Axes, np.ndarray]:
     return labelled_rows(ax, [data.labels[i] for i in np.flatnonzero(data.included)])
 
 
+@takes("a subset_average, fixed_effects_average or robust result", Result)
 def trust(result: Result, ax: "Axes | None" = None) -> Axes:
     """Each result's probability of being trusted (`subset_average`), unbiased or an outlier."""
     method = wording(result).method
@@ -25,6 +27,7 @@ def trust(result: Result, ax: "Axes | None" = None) -> Axes:
     return ax
 
 
+@takes("a table from subsets", column="left_out")
 def subsets(table: Table, ax: "Axes | None" = None, *, best: int = 15) -> Axes:
     """The most probable rows of a table from `jaxconsensus.subsets`."""
     ax, rows = labelled_rows(ax, [labels or "(none)" for labels in table["left_out"][:best]])
@@ -33,6 +36,7 @@ def subsets(table: Table, ax: "Axes | None" = None, *, best: int = 15) -> Axes:
     return ax
 
 
+@takes("a mixture result", Result)
 def memberships(result: Result, ax: "Axes | None" = None) -> Axes:
     """Each result's probability of belonging to each cluster of a `mixture`."""
     if "membership" not in result.details:
@@ -51,6 +55,7 @@ def memberships(result: Result, ax: "Axes | None" = None) -> Axes:
     return ax
 
 
+@takes("the answer of sensitivity", Sensitivity)
 def sensitivities(budget: Sensitivity, ax: "Axes | None" = None) -> Axes:
     """The consensus value's shift, to first order, as a value or its uncertainty grows by u."""
     data = budget.result.data

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from jaxconsensus._measurements.names import unknown
-from jaxconsensus._output.table import Table, printable
+from jaxconsensus._output.table import Table
+from jaxconsensus._output.words import printable
 from jaxconsensus._studies.measures import StudyTable
 from jaxconsensus.plots._canvas import COLOURS, Axes, axes, labelled_rows, legend, ticks_in_full
+from jaxconsensus.plots._entry import takes
 
 _MARKERS = "osD^v<>PX*h"
 _NAMES = {"rmse": "RMSE", "width": "mean width of the interval"}
 
 
+@takes("a table from study", StudyTable)
 def study(table: Table, ax: "Axes | None" = None, *, measure: str = "coverage") -> Axes:
     """One measure for each method, with two standard errors.
 
@@ -25,8 +28,7 @@ def study(table: Table, ax: "Axes | None" = None, *, measure: str = "coverage") 
     Args:
         measure: "coverage", "bias", "rmse" or "width"; or a paired one, such as "rmse_difference".
     """
-    if not isinstance(table, StudyTable):
-        raise ValueError("this plot needs a table from study")
+    assert isinstance(table, StudyTable)
     if measure not in (measures := [name for name in table if f"{name}_error" in table]):
         raise unknown("measure", measure, measures)
     varying = {name: v for name, v in table._settings.items() if len(set(map(str, v))) > 1}

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxconsensus._measurements.names import listing, unknown
-from jaxconsensus._output.table import Table, printable
+from jaxconsensus._output.table import Table
+from jaxconsensus._output.words import printable
 from jaxconsensus._sensitivity.variations import Consensus, GridAxis, WhatIf, spelt
 from jaxconsensus.plots._canvas import (
     BLUE,
@@ -21,6 +22,7 @@ from jaxconsensus.plots._canvas import (
     ruler,
     shortened,
 )
+from jaxconsensus.plots._entry import takes
 from jaxconsensus.plots._intervals import band, bars, points
 
 _QUANTITIES = ("value", "uncertainty", "tau", "shift")
@@ -43,6 +45,7 @@ def _stated(table: WhatIf) -> Consensus:
     return next(iter(table._stated.values()))
 
 
+@takes("a table from leave_one_out", WhatIf)
 def leave_one_out(table: Table, ax: "Axes | None" = None) -> Axes:
     """The consensus without each result, over the interval from them all.
 
@@ -71,6 +74,7 @@ def leave_one_out(table: Table, ax: "Axes | None" = None) -> Axes:
     return ax
 
 
+@takes("a table from cumulative", WhatIf)
 def history(table: Table, ax: "Axes | None" = None) -> Axes:
     """The consensus as results arrive, with its interval and the results themselves.
 
@@ -106,6 +110,7 @@ def history(table: Table, ax: "Axes | None" = None) -> Axes:
     return ax
 
 
+@takes("a table from sweep or planning_map", WhatIf)
 def sweep(
     table: Table, ax: "Axes | None" = None, *, quantity: str = "value", method: str | None = None
 ) -> Axes:

@@ -1,6 +1,7 @@
 """What every method returns, and how it leaves costly details until they are asked for."""
 
 import dataclasses
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from jaxconsensus._measurements.names import listing
 from jaxconsensus._messages.notes import Note
 from jaxconsensus._numerics.posterior import Posterior, from_origin
 from jaxconsensus._numerics.status import UNDEFINED, Status, blank_where, flag
+from jaxconsensus._output.description import About
 from jaxconsensus._output.table import Table
 from jaxconsensus.models._data import Data
 from jaxconsensus.models._integrals.marginal import Marginal
@@ -65,7 +67,11 @@ class Estimate(NamedTuple):
         others = listing(name for name in self.details if name not in numbers)
         note = Note(f"Left out, as they hold several numbers: {others}.", "unshown_details")
         flat = {name: np.asarray(own).ravel() for name, own in columns.items() if own is not None}
-        return Table(flat, "Fits", [note] * bool(others))
+        return Table(flat, "Fits", [note] * bool(others))._with(_origin=About())
+
+    def save(self, path: str | os.PathLike[str], *, excel: bool = False) -> None:
+        """Write `table()` in the format that the path's suffix names, as `Table.save` does."""
+        self.table().save(path, excel=excel)
 
 
 @jax.tree_util.register_dataclass

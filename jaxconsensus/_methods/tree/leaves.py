@@ -1,5 +1,6 @@
 """The leaves that differ from our own methods of the same names. Only the tree runs them."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 import jax
@@ -7,13 +8,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxconsensus._messages.notes import Note
 from jaxconsensus._methods.bayesian.effects_coordinates import (
     Shape,
     effects_model,
     law_at_draw,
     nist_prior_on_mu,
 )
-from jaxconsensus._methods.bayesian.hierarchical_chains import chains_of, draws_of
+from jaxconsensus._methods.bayesian.hierarchical_chains import Draws, chains_of, draws_of
 from jaxconsensus._methods.classical.random_effects import moment_estimate, uncertain_tau
 from jaxconsensus._methods.shared import dark_effects
 from jaxconsensus._methods.shared.dark_effects import Draw, Fitted, State
@@ -38,6 +40,7 @@ from jaxconsensus._methods.shared.sampler_declaration import (
     true_sigma,
 )
 from jaxconsensus._methods.shared.sampling import Settings
+from jaxconsensus._numerics.monte_carlo import error_and_size
 from jaxconsensus._numerics.roots import find_root
 from jaxconsensus._numerics.status import Status, flag
 from jaxconsensus.models._data import Data, standardise
@@ -89,6 +92,16 @@ def _law_at_draw(draw: Mapping[str, Array], settings: Arguments) -> Law:
     return law_at_draw("nist_skew_t" if leaf == "skew_t" else leaf, draw)
 
 
+def _notes_of_hierarchical(estimate: Estimate, arguments: Arguments) -> Iterator[str]:
+    if "shift" in estimate.details:
+        yield Note(
+            "As in NIST's program, the value is the mean of mu plus a shift of "
+            f"{float(estimate.details['shift']):.2g} for the skew of the effects. The uncertainty, "
+            "the interval's width and the posterior are those of mu.",
+            "skew_shift",
+        )
+
+
 def _state(key: Array, fit: Fitted) -> State:
     state = one_of_the_draws(key, fit)
     return State(state["mu"], law_at_draw(fit.options["effects"], state).draw)
@@ -104,6 +117,7 @@ def _state(key: Array, fit: Fitted) -> State:
     details=SAMPLER_DETAILS,
     bayesian=True,
     monte_carlo=monte_carlo,
+    notes=_notes_of_hierarchical,
     idle=idle_without_dof,
     law_at_draw=_law_at_draw,
     retry=smaller_steps,
@@ -126,13 +140,31 @@ def nist_hierarchical(
     warmup: int = 200,
     target_accept: ArrayLike = 0.95,
 ) -> Estimate:
-    """`hierarchical` with NIST's prior on mu, and an interval that is symmetric about the mean."""
+    """`hierarchical` with NIST's prior on mu, and an interval symmetric about the value."""
     data = standardise(x, u, mask, least=2, dof=dof)
     data = data._replace(status=data.status | _unless_values_differ(data))
     model = effects_model(data, effects, prior_scale, sigma_scale, nist_prior_on_mu(data))
     settings = Settings(key, chains, draws, warmup, data.cast(target_accept))
-    estimate = draws_of(model, chains_of(model, settings)).estimate(data.cast(coverage), details={})
+    sampled = draws_of(model, chains_of(model, settings))
+    estimate = sampled.estimate(data.cast(coverage), details={})
+    if model.is_skewed:
+        return _shifted(estimate, sampled)
     return estimate._replace(interval=_symmetric(estimate, data.cast(coverage)))
+
+
+def _shifted(estimate: Estimate, sampled: Draws) -> Estimate:
+    """NIST reports the mean of mu + sqrt(2 / pi) tau delta, with mu's own spread about it."""
+    data, states = sampled.model.data, sampled.states
+    shifts = math.sqrt(2 / math.pi) * states.tau * states.slant * lax.rsqrt(1 + states.slant**2)
+    shift = data.scale * jnp.sum(sampled.weights * shifts)
+    value, half_width = estimate.value + shift, (estimate.interval[1] - estimate.interval[0]) / 2
+    error = data.scale * error_and_size(lax.stop_gradient(states.mu + shifts))[0]
+    errors = estimate.details["monte_carlo_errors"]
+    of_each_end = jnp.hypot(error, jnp.hypot(*errors["interval"]) / 2)
+    details = {"shift": shift, "monte_carlo_error": error}
+    details["monte_carlo_errors"] = errors | {"interval": (of_each_end, of_each_end)}
+    interval = value - half_width, value + half_width
+    return estimate._replace(value=value, interval=interval, details=estimate.details | details)
 
 
 def _unless_values_differ(data: Data) -> Array:

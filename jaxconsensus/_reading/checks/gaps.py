@@ -11,6 +11,7 @@ from jaxconsensus._reading.layout.cells import holds_number
 from jaxconsensus._reading.layout.offers import ignoring_rows, keeping
 from jaxconsensus._reading.layout.table import Fault, Faults, Table
 from jaxconsensus._reading.results.gathering import Results
+from jaxconsensus._reading.results.replicates import TOO_ALIKE
 from jaxconsensus._reading.words.doubts import Answer, Doubt
 from jaxconsensus._reading.words.headings import ERRORS
 from jaxconsensus._reading.words.hints import ROLES
@@ -18,6 +19,7 @@ from jaxconsensus._reading.words.vocabulary import ASIDES
 
 _CODES = (-99999, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, 999, 9999, 99999, 999999)
 _BOUNDS = {"<", ">", "≤", "≥", "<=", ">=", "<LOD", "<LOQ", "< LOD", "< LOQ"}
+_KEEP = Answer("keep the value, with no standard uncertainty", {"require_uncertainties": False})
 _SKIP = Answer("leave out the rows that lack a number", {"skip_missing": True})
 
 
@@ -57,6 +59,7 @@ def _doubt(table: Table, faults: Faults, coded: Faults) -> Doubt:
     for i, fault in faults.items():
         if fault.answers:
             return Doubt(_in_words(table, {i: fault}), *fault.answers)
+    may_keep = table.hints.require_uncertainties is None
     mistyped = {i: fault for i, fault in faults.items() if not fault.absent}
     minor = {i: own for i, own in faults.items() if _is_partly_given(table, i, own.column)}
     if own := mistyped or minor:
@@ -71,11 +74,13 @@ def _doubt(table: Table, faults: Faults, coded: Faults) -> Doubt:
         return Doubt(
             f"{_in_words(table, own)}. Mend that, or leave it out with {rows}",
             *[table.columns.ignoring(*columns)] * is_dof,
+            *[_KEEP] * (not mistyped and columns == table.columns.all("k") and may_keep),
             answer.withheld(),
         )
     codes = [i for i in faults if i in coded and table.columns.role(coded[i].column) == "value"]
     as_results = [keeping(table, codes).if_they_agree()] if codes else []
-    return Doubt(_in_words(table, faults), _SKIP, *as_results)
+    are_alike = may_keep and all(fault.problem == TOO_ALIKE for fault in faults.values())
+    return Doubt(_in_words(table, faults), *[_KEEP] * are_alike, _SKIP, *as_results)
 
 
 def _is_partly_given(table: Table, position: int, column: int) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxconsensus._messages.remedies import argument, column_argument
 from jaxconsensus._numerics.special import normal_factor_on_host
 from jaxconsensus._reading.layout import offers
-from jaxconsensus._reading.layout.table import Fault, Table
+from jaxconsensus._reading.layout.table import Fault, Faults, Table
 from jaxconsensus._reading.results.statements import Statement
 from jaxconsensus._reading.words.doubts import Answer, Doubt
 from jaxconsensus._reading.words.hints import as_level
@@ -81,7 +81,14 @@ def _by_column(table: Table, statement: Statement, column: Any) -> Statement:
         faults=faults | statement.faults,
         factor="column",
         k=factors,
+        expanded=_without_a_factor(statement, faults),
     )
+
+
+def _without_a_factor(statement: Statement, faults: Faults) -> np.ndarray | None:
+    rows = [i for i, fault in faults.items() if fault.absent and i not in statement.faults]
+    is_alone = np.isin(np.arange(len(statement.size)), rows)
+    return np.where(is_alone, statement.size, np.nan) if rows else None
 
 
 def _by_heading(table: Table, statement: Statement, dof: Any) -> Statement:

@@ -101,14 +101,25 @@ def _carried_dof(table: Table, values: Values, errors: Statement) -> np.ndarray 
 
 
 def _with_gaps_allowed(table: Table, errors: Statement) -> Statement:
-    gaps = [i for i, fault in errors.faults.items() if fault.absent]
-    if table.hints.require_uncertainties is not False or not gaps:
-        return errors
-    rows = counted("row", (table.rows[i].number for i in sorted(gaps)))
-    table.note(f"No uncertainty is given in {rows}.", "no_uncertainties")
-    missing = np.where(np.isin(np.arange(len(table)), gaps), np.nan, 1)
-    faults = {i: fault for i, fault in errors.faults.items() if not fault.absent}
-    return errors.times(missing)._replace(faults=faults)
+    """An expanded uncertainty that lacks its factor is not missing, so it is not skipped."""
+    hints, gaps = table.hints, {i for i, fault in errors.faults.items() if fault.absent}
+    stated = {i for i in gaps if errors.expanded is not None and errors.expanded[i] > 0}
+    if hints.require_uncertainties is not False:
+        gaps = stated if hints.skip_missing and not hints.require_uncertainties else set()
+    if not gaps:
+        return errors._replace(expanded=None)
+    for rows, words in (
+        (gaps - stated, "No uncertainty is given in {}."),
+        (stated, "No coverage factor is given in {}, so the uncertainty there serves only for En."),
+    ):
+        if rows:
+            numbers = (table.rows[i].number for i in sorted(rows))
+            table.note(words.format(counted("row", numbers)), "no_uncertainties")
+    missing = np.where(np.isin(np.arange(len(table)), list(gaps)), np.nan, 1)
+    faults = {i: fault for i, fault in errors.faults.items() if i not in gaps}
+    return errors.times(missing)._replace(
+        faults=faults, expanded=errors.expanded if stated else None
+    )
 
 
 def _merged_errors(table: Table, errors: Statement) -> Faults:

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxconsensus._measurements.names import listing
 from jaxconsensus._measurements.numbers import EXACT
 from jaxconsensus._reading.layout.selection import filled_down
 from jaxconsensus._reading.layout.table import Fault, Faults, Table
 from jaxconsensus._reading.results.statements import Statement
 from jaxconsensus._reading.results.values import Values, values_in
 from jaxconsensus._reading.words.headings import Heading
+
+TOO_ALIKE = "an uncertainty needs at least two replicates that differ"
 
 
 class Averages(NamedTuple):
@@ -73,13 +76,20 @@ def _averaged(
     means: list[Any] = [math.nan] * len(table)
     errors, dof = np.full((2, len(table)), np.nan)
     faults = dict(like.faults)
+    alike = []
     for i, replicates in groups.items():
-        if len(set(replicates)) < 2:
-            problem = "an uncertainty needs at least two replicates that differ"
-            faults[i] = Fault(like.column, problem, True)
-        else:
+        if len(set(replicates)) > 1:
             means[i], errors[i] = _mean_and_error(replicates, like.ratio)
             dof[i] = len(replicates) - 1
+        elif replicates and table.hints.require_uncertainties is False:
+            means[i] = replicates[0]
+            alike.append(table.place(i))
+        else:
+            faults[i] = Fault(like.column, TOO_ALIKE, True)
+    if alike:
+        table.note(
+            f"There is no uncertainty in {listing(alike)}, as {TOO_ALIKE}.", "no_uncertainties"
+        )
     table.note(
         "Each result is the mean of its n replicates, with its standard error "
         "and n - 1 degrees of freedom.",

@@ -24,6 +24,7 @@ class Statement(NamedTuple):
         unit: The unit that its heading lends to the values.
         share: What 1 is as a share of the value, if it was written as a relative uncertainty.
         shared: For each part that all the results share, its fraction of each one's uncertainty.
+        expanded: The expanded uncertainty of each row that has one, but no factor. Else NaN.
     """
 
     uses: dict[int, str]
@@ -40,6 +41,7 @@ class Statement(NamedTuple):
     unit: str | None = None
     share: float | None = None
     shared: np.ndarray | None = None
+    expanded: np.ndarray | None = None
 
     @property
     def column(self) -> int:

@@ -1,0 +1,145 @@
+"""What a pilot judges the results against: an assigned value, and sigma_pt."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxconsensus._comparisons.horwitz import horwitz
+from jaxconsensus._fitting.fit import fit
+from jaxconsensus._measurements.measurements import Measurements
+from jaxconsensus._measurements.names import listing
+from jaxconsensus._measurements.numbers import parse
+from jaxconsensus._measurements.spare_columns import is_text
+from jaxconsensus._messages.remedies import argument
+from jaxconsensus._output.notation import notation
+
+USUAL_K = 2.0
+ASSIGNED = "assigned value"  # in place of a method's name
+_HORWITZ = "horwitz"
+
+
+class Criteria(NamedTuple):
+    """The arguments of `scores` that say what to score against. Text may name a column."""
+
+    assigned: Any = None
+    assigned_uncertainty: float | str | None = None
+    assigned_k: float | None = None
+    sigma_pt: float | str | None = None
+
+    def given(self) -> dict[str, Any]:
+        return {name: entry for name, entry in self._asdict().items() if entry is not None}
+
+    def columns(self) -> list[str]:
+        return [str(entry) for entry in self if names_a_column(entry)]
+
+
+def names_a_column(entry: Any) -> bool:
+    if not isinstance(entry, str) or _is_a_rule(entry):
+        return False
+    try:
+        parse(entry)
+    except ValueError:
+        return True
+    return False
+
+
+def _is_a_rule(entry: Any) -> bool:
+    words = entry.strip().lower() if isinstance(entry, str) else ""
+    return words == _HORWITZ or (words.endswith("%") and not words[:1].isalpha())
+
+
+def is_in_one_unit(entry: Any) -> bool:
+    """Whether it is a number, which cannot serve a measurand of another size."""
+    return entry is not None and not (_is_a_rule(entry) or names_a_column(entry))
+
+
+class Assigned(NamedTuple):
+    """A value that was given, and owes nothing to the results. Its uncertainty may be NaN."""
+
+    data: Measurements
+    deviation: float
+    uncertainty: float
+    written: str
+
+    @property
+    def concise(self) -> str:
+        if not self.uncertainty > 0:
+            return self.written
+        style = notation(self.deviation, self.uncertainty, self.data._scale)
+        return style.concise(self.deviation, self.uncertainty)
+
+
+def assigned_value(data: Measurements, criteria: Criteria) -> Assigned | None:
+    value = _entry(data, "assigned", criteria.assigned)
+    u = _entry(data, "assigned_uncertainty", criteria.assigned_uncertainty)
+    if value is None:
+        if u is not None:
+            raise ValueError("assigned_uncertainty belongs to an assigned value: give that too")
+        return None
+    if isinstance(value, str):
+        value, minus, plus = parse(value)
+        if minus is not None and plus is not None:
+            if u is not None or data._scale.is_transformed:
+                raise ValueError("give the assigned value alone, and its uncertainty apart from it")
+            u = float(minus + plus) / 2
+    if np.ndim(value) or not math.isfinite(value) or not data._scale.admits(value):
+        raise ValueError(f"assigned must be one finite value that a result could have, not {value}")
+    u = math.nan if u is None else checked_size("assigned_uncertainty", u, may_be_zero=True)
+    return Assigned(data, float(data._scale.deviations(value)[0]), u, str(value).lower())
+
+
+def sigma_pt_of(data: Measurements, centre: float, given: float | str | None) -> tuple[float, str]:
+    """Also where it comes from, in words. `centre` is the assigned value's deviation."""
+    entry, value = _entry(data, "sigma_pt", given), data._scale.value(centre)
+    if _is_a_rule(entry) and entry.strip().lower() == _HORWITZ:
+        if data._scale.is_transformed:
+            raise ValueError(
+                f"Horwitz's rule is for mass fractions, not {data._scale.words.values}"
+            )
+        return horwitz(value, data.unit), "by Horwitz's rule as Thompson modified it"
+    if _is_a_rule(entry):
+        percent = checked_size("sigma_pt", entry.rstrip("% "))
+        size = percent / 100 * (1 if data._scale.is_transformed else abs(value))
+        return checked_size("sigma_pt", size), f"{percent:g} % of the assigned value"
+    if entry is not None:
+        source = f"from the column {given!r}" if names_a_column(given) else "as given"
+        return checked_size("sigma_pt", entry), source
+    try:
+        robust = fit(data, "algorithm_a", ignore_correlation=True)
+    except ValueError as error:
+        raise ValueError(
+            f"give {argument('sigma_pt')}, since the results give none. {error}"
+        ) from None
+    return robust.standard_deviation, "the results' own standard deviation by Algorithm A"
+
+
+def checked_size(name: str, given: Any, *, may_be_zero: bool = False) -> float:
+    try:
+        size = float(given)
+    except (TypeError, ValueError):
+        size = math.nan
+    if not (0 < size < math.inf or (may_be_zero and size == 0)):
+        raise ValueError(f"{name} must be positive and finite, not {given!r}")
+    return size
+
+
+def _entry(data: Measurements, name: str, given: Any) -> Any:
+    """What was given, or the one entry of the column that it names. Some rows may be empty."""
+    if not names_a_column(given):
+        return given
+    headings = {heading.lower(): heading for heading in data.spare_columns}
+    if (column := data.spare_columns.get(headings.get(given.lower(), given))) is None:
+        rules = ", a share such as 15 %, horwitz," * (name == "sigma_pt")
+        spare = listing(map(repr, data.spare_columns)) or "there are none"
+        raise ValueError(
+            f"{name} must be a number{rules} or the heading of a spare column, not {given!r}. "
+            f"The spare columns: {spare}"
+        )
+    present = column[np.not_equal(column, np.array(None)) if is_text(column) else ~np.isnan(column)]
+    if len(entries := list(dict.fromkeys(present.tolist()))) != 1:
+        found = listing(map(str, entries), most=3) or "none"
+        raise ValueError(
+            f"{name} needs one entry for a measurand, and the column {given!r} has {found}"
+        )
+    return entries[0]

@@ -1,0 +1,35 @@
+"""How much memory this process may have, and a refusal of work that needs more."""
+
+import contextlib
+import os
+from pathlib import Path
+
+ASSUMED_MEMORY = 4 * 2**30  # where a machine does not say
+_OF_A_CONTAINER = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class TooLarge(ValueError):
+    """Work that is refused because it would exhaust the memory."""
+
+
+def host_memory() -> int:
+    """In bytes: the least of the machine's, a container's, and that of `ulimit -v`."""
+    try:
+        import resource
+
+        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    except (ImportError, ValueError, OSError):
+        return ASSUMED_MEMORY
+    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    for path in _OF_A_CONTAINER:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def require_room(doubles: int, what: str, remedy: str) -> None:
+    if 8 * doubles > (room := host_memory()):
+        raise TooLarge(
+            f"{what} would need {8 * doubles / 2**30:,.1f} GiB of memory, and there is "
+            f"{room / 2**30:,.1f} GiB: {remedy}"
+        )
