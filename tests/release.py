@@ -98,7 +98,7 @@ def signatures():
     for path, item in callables().items():
         if item not in (jc.Status, jc.SamplingWarning):
             found[path] = parameters(item)
-        for part, member in vars(item).items() if inspect.isclass(item) else ():
+        for part, member in inspect.getmembers(item) if inspect.isclass(item) else ():
             if inspect.isfunction(member) and not part.startswith("_"):
                 found[f"{path}.{part}"] = parameters(member)
     return dict(sorted(found.items()))

@@ -16,6 +16,7 @@ from support import ROOT
 
 import jaxconsensus as jc
 from jaxconsensus._cli.arguments import parser
+from jaxconsensus._output.document import Document
 
 LAYERS = [
     {"_version", "_moved", "_messages", "_interrupt"},
@@ -88,11 +89,16 @@ def test_experiments_use_the_public_interface_alone():
         assert not re.search(r"\._[a-z]", path.read_text("utf-8")), path
 
 
+def members(kind):
+    """Every answer inherits the same two methods, which are checked once."""
+    return vars(kind) | (vars(Document) if kind is jc.Table else {})
+
+
 def public():
     for module in jc, jc.models, jc.distributions, jc.plots, jc.scenarios, jc.datasets:
         for name in set(module.__all__) - {"METHODS", "__version__"}:
             yield name, (item := getattr(module, name))
-            for part, member in vars(item).items() if inspect.isclass(item) else ():
+            for part, member in members(item).items() if inspect.isclass(item) else ():
                 if part[0] != "_" and (inspect.isfunction(member) or isinstance(member, property)):
                     yield f"{name}.{part}", member
 

@@ -73,7 +73,9 @@ class LeastSquares(NamedTuple):
         columns = {"row": rows, "unknown": unknowns, "value": np.ravel(self.values)}
         columns["uncertainty"] = np.ravel(self.uncertainties)
         for name in ("chi2", "dof", "tau", "factor", "status"):
-            columns[name] = np.repeat(np.asarray(getattr(self, name)), count)
+            columns[name] = np.broadcast_to(getattr(self, name), np.shape(self.status)).repeat(
+                count
+            )
         return Table(columns, "Adjustments")._with(_origin=About("least squares"))
 
     def save(self, path: str | os.PathLike[str], *, excel: bool = False) -> None:

@@ -130,10 +130,11 @@ def _entry(data: Measurements, name: str, given: Any) -> Any:
         return given
     headings = {heading.lower(): heading for heading in data.spare_columns}
     if (column := data.spare_columns.get(headings.get(given.lower(), given))) is None:
+        number = "a number" if name == "assigned" else "positive: a number"
         rules = ", a share such as 15 %, horwitz," * (name == "sigma_pt")
         spare = listing(map(repr, data.spare_columns)) or "there are none"
         raise ValueError(
-            f"{name} must be a number{rules} or the heading of a spare column, not {given!r}. "
+            f"{name} must be {number}{rules} or the heading of a spare column, not {given!r}. "
             f"The spare columns: {spare}"
         )
     present = column[np.not_equal(column, np.array(None)) if is_text(column) else ~np.isnan(column)]

@@ -191,6 +191,7 @@ class Result(Document):
             | {"unit": data.unit, "labels": data.labels, "included": data.included}
             | {"options": self.options, "status": int(self.status)}
             | {"warnings": self.warnings, "notes": self.notes}
+            | {"included_count": np.sum(data.included)}
             | {"stated": {k: own for k in stated if (own := getattr(data, k)) is not None}}
         )
 

@@ -113,12 +113,15 @@ def pairs_of(labels: Sequence[str]) -> dict[str, np.ndarray]:
 def distances(errors: np.ndarray) -> np.ndarray:
     """Each pair's u(D), from each D's coefficients on independent standard normal variables.
 
-    That is var(D_i) + var(D_j) - 2 cov(D_i, D_j), in a form that cannot cancel.
+    Where var(D_i) + var(D_j) - 2 cov(D_i, D_j) would cancel, the coefficients are subtracted.
     """
-    from scipy.spatial.distance import pdist, squareform
-
     unit = np.max(np.abs(errors)) or 1.0
-    return unit * squareform(pdist(errors / unit)).ravel()
+    covariance = (errors := errors / unit) @ errors.T
+    sums = np.add.outer(*[np.diag(covariance)] * 2)
+    variances = sums - 2 * covariance
+    for i, is_lost in enumerate(variances <= 1e-6 * sums):
+        variances[i, is_lost] = np.sum((errors[is_lost] - errors[i]) ** 2, axis=1)
+    return unit * np.sqrt(variances).ravel()
 
 
 def exceeds(difference: Any, expanded: Any) -> Any:

@@ -34,7 +34,9 @@ def _has(family: str, character: str) -> bool:
 def _file_of(family: str) -> str:
     from matplotlib import font_manager
 
-    return font_manager.findfont(font_manager.FontProperties([family]), fallback_to_default=False)
+    return font_manager.findfont(
+        font_manager.FontProperties(family=[family]), fallback_to_default=False
+    )
 
 
 @functools.cache

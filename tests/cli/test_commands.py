@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sys
 
+import openpyxl
 import pytest
 from support import ROOT, G
 
@@ -156,3 +157,18 @@ def test_a_full_device_is_named(run):
 def test_json_stays_clean_when_standard_error_is_closed(run, monkeypatch):
     monkeypatch.setattr(sys, "stderr", None)
     assert json.loads(run("fit", FILE, "--json")[1])["concise"] == "6.67389(26)"
+
+
+@pytest.mark.parametrize("command", ["show", "fit", "compare", "equivalence", "scores", "budget"])
+def test_each_command_writes_by_the_suffix(command, run, tmp_path):
+    words = [command, FILE, *["--method", "weighted_mean"] * (command != "show")]
+    words += ["--no-budget"] * (command == "budget")
+    assert run(*words, "-o", tmp_path / "a.xlsx")[0] == 0
+    assert "Summary" in openpyxl.load_workbook(tmp_path / "a.xlsx").sheetnames
+    printed = run(*words, "-o", tmp_path / "a.json", "--json")[1]
+    assert printed == (tmp_path / "a.json").read_text()
+    assert printed == json.dumps(json.loads(printed), indent=2) + "\n"
+    run(*words, "-o", tmp_path / "a.csv", "--excel")
+    assert (tmp_path / "a.csv").read_text("utf-8").startswith("\ufeff")
+    status, out, err = run(*words, "-o", tmp_path / "a.pdf")
+    assert (status, out) == (2, "") and "pdflatex" in err and not (tmp_path / "a.pdf").exists()

@@ -67,7 +67,7 @@ def test_the_adaptive_weighted_average_on_pcb_28():
 
 
 #: From 10**6 iterations of JAGS 4.3 on the tree's models: the mean, the standard deviation, the
-#: interval's half-width and tau; and U95 with and without tau.
+#: interval's half-width and tau; and U95 with and without tau. The skew-t's mean is shifted.
 JAGS = {
     "laplace": (
         [10.931, 0.7007, 1.3855, 2.369],
@@ -75,9 +75,9 @@ JAGS = {
         "1.576 1.624 1.473 1.768 1.65 1.867 1.701",
     ),
     "skew_t": (
-        [9.9934, 0.4930, 0.9919, 0.6262],
-        "2.329 2.35 2.268 2.427 2.396 2.502 2.396",
-        "1.231 1.313 1.098 1.465 1.372 1.585 1.389",
+        [10.4586, 0.4999, 1.0404, 0.6227],
+        "2.474 2.502 2.419 2.58 2.538 2.64 2.546",
+        "1.465 1.541 1.358 1.684 1.589 1.804 1.619",
     ),
 }
 
@@ -93,6 +93,16 @@ def test_the_other_hierarchical_leaves_against_jags(leaf):
     assert fit.value == pytest.approx(np.mean(fit.interval), rel=1e-12) and not fit.warnings
     assert_expanded(degrees, "expanded", JAGS[leaf][1], 0.013)
     assert_expanded(degrees, "expanded_without_dark", JAGS[leaf][2], 0.013)
+
+
+@pytest.mark.slow
+def test_the_skew_t_leaf_reports_nists_shifted_mean():
+    x = "10 10.02 9.98 10.05 10.01 9.99 10.03 10.08 10.15 10.3 10.5 10.9 11.4 12.2 10.04 10.1"
+    fit = jc.fit(jc.Measurements(list(map(float, x.split())), [0.03] * 16), "decision_tree")
+    assert fit.leaf == "skew_t" and "skew_shift" in [note.code for note in fit.notes]
+    assert_printed(fit.value, "10.042", error=fit.monte_carlo_error)
+    assert_printed(fit.uncertainty, "0.022", error=fit.monte_carlo_errors["uncertainty"])
+    assert_printed(fit.value - fit.shift, "9.993", error=fit.monte_carlo_error)
 
 
 def test_the_weighted_median_leaf():

@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from support import G
 
 import jaxconsensus as jc
+from jaxconsensus._cli.main import main
+from jaxconsensus.plots import _fonts
 
 LABELS = ["TR&D-96", "<b>x</b>", "$a_b$", "=1+1", r"$\broken{$"]
 DATA = jc.Measurements([1.0, 4.0, 2.5, -1.0, 3.0], [1, 0.5, 1, 0.8, 2], LABELS, unit="<i>$g$")
@@ -108,8 +110,8 @@ def test_the_axis_counts_from_a_round_number():
     data = jc.datasets.load("planck_2012_toman")
     fit = jc.fit(jc.Measurements(1e-34 * data.values, 1e-34 * data.uncertainties, unit="J s"))
     ax = jc.plots.results(fit, Figure().subplots())
-    origin, unit = re.fullmatch(r"\(value − (\S+)\) / \((\S+) J s\)", ax.get_xlabel()).groups()
-    points = float(origin) + float(unit) * ax.lines[-1].get_xdata()
+    (origin,) = re.fullmatch(r"\(value − (\S+)\) / \(10⁻⁴⁰ J s\)", ax.get_xlabel()).groups()
+    points = float(origin) + 1e-40 * ax.lines[-1].get_xdata()
     np.testing.assert_allclose(points, fit.data.values, rtol=1e-13)
 
 
@@ -138,3 +140,26 @@ def test_the_other_reports_keep_text_as_text(tmp_path):
     for page in (tmp_path / "r.html").read_text("utf-8"), linked:
         assert not re.search("<script|<b>|<i>|http", re.sub(r'src="data:[^"]*"', "", page))
         assert all(html.escape(label) in page for label in LABELS)
+
+
+@pytest.mark.parametrize("name", jc.plots.__all__)
+def test_a_plot_names_what_it_takes(name):
+    for wrong in jc.Table({"a": [1]}), jc.adjust(DATA, {"a": [1] * 5}), DATA, [1.0]:
+        with pytest.raises(ValueError, match="this plot needs"):
+            getattr(jc.plots, name)(wrong, Figure().subplots())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("has_fonts", [True, False])
+def test_chinese_labels_get_a_font_or_one_note(has_fonts, tmp_path, capsys, monkeypatch):
+    if not has_fonts:
+        monkeypatch.setattr(_fonts, "_lender", lambda character: None)
+    elif not _fonts._lender("国"):
+        pytest.skip("no font with Chinese characters is installed")
+    (path := tmp_path / "in.csv").write_text("lab,x,u\n中国,1,1\n日本,2,1\n", "utf-8")
+    flags = ["--assigned", "1", "--sigma-pt", "1", "--plot", str(tmp_path / "p.png")]
+    assert main(["scores", str(path), *flags]) == 0
+    assert capsys.readouterr().err.count("No installed font") == (not has_fonts)
+    if has_fonts:  # matplotlib would warn of a missing glyph.
+        table = jc.scores(jc.read(path), assigned=1, sigma_pt=1)
+        jc.plots.scores(table, Figure().subplots()).figure.savefig(tmp_path / "p.png")

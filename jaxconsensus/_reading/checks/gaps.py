@@ -71,10 +71,11 @@ def _doubt(table: Table, faults: Faults, coded: Faults) -> Doubt:
         if len(own) == len(table):
             return Doubt(_in_words(table, dict([next(iter(own.items()))])) + _so_on(len(own) - 1))
         rows = argument("ignore_rows", answer.arguments["ignore_rows"][:4])
+        if may_keep and not mistyped and columns == table.columns.all("k"):
+            rows += f", or keep it for scores with {argument('require_uncertainties', False)}"
         return Doubt(
             f"{_in_words(table, own)}. Mend that, or leave it out with {rows}",
             *[table.columns.ignoring(*columns)] * is_dof,
-            *[_KEEP] * (not mistyped and columns == table.columns.all("k") and may_keep),
             answer.withheld(),
         )
     codes = [i for i in faults if i in coded and table.columns.role(coded[i].column) == "value"]
