@@ -6,7 +6,8 @@ It runs from a checkout, with no install and no network:
 
 The most important work comes first, and each row is written as soon as it is measured. Every
 piece of work has a process of its own, so that one which fails or hangs does not stop the rest.
-With no GPU, the CPU stands in for it.
+With no GPU, the CPU stands in for it. `--agreement` times nothing, and compares the answers of
+every method on the two devices.
 """
 
 import argparse
@@ -23,7 +24,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from gpu_work import WORK
+from gpu_work import EXACT, WORK
 
 HERE = Path(__file__).resolve().parent
 #: Each column's width on the screen.
@@ -82,10 +83,20 @@ def rows_of(words: list[str], environment: dict[str, str], seconds: float) -> It
             yield {"note": f"FAILED with status {worker.returncode}: {last}"}
 
 
-def measure(names: list[str], table: Table, *, minutes: float, seconds_each: float) -> None:
+def every_method() -> list[str]:
+    sys.path.insert(0, str(HERE.parents[1]))
+    import jaxconsensus as jc
+
+    return [EXACT, *jc.METHODS]
+
+
+def measure(
+    names: list[str], table: Table, *, minutes: float, seconds_each: float, timed: bool
+) -> None:
     """Several workers compile at once, but they take turns to be timed."""
     deadline = time.monotonic() + 60 * minutes
-    processes = min(max((os.cpu_count() or 1) // CORES_FOR_A_PROCESS, 1), MOST_PROCESSES)
+    cores = os.cpu_count() or 1
+    processes = min(max(cores // CORES_FOR_A_PROCESS, 1), MOST_PROCESSES) if timed else cores
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(processes) as pool:
         environment = os.environ | {
             "PYTHONPATH": os.pathsep.join([str(HERE.parents[1]), os.getenv("PYTHONPATH", "")]),
@@ -106,7 +117,7 @@ def measure(names: list[str], table: Table, *, minutes: float, seconds_each: flo
             if name == names[0]:
                 run(name, "--reload")
 
-        list(pool.map(run_and_reload, names))
+        list(pool.map(run_and_reload if timed else lambda name: run(name, "--agreement"), names))
 
 
 if __name__ == "__main__":
@@ -115,7 +126,14 @@ if __name__ == "__main__":
     parser.add_argument("--minutes", type=float, default=8, help="the time limit of the whole run")
     parser.add_argument("--seconds", type=float, default=0.5, help="about the longest timed call")
     parser.add_argument("--output", type=Path, default=Path("gpu.csv"))
+    parser.add_argument("--agreement", action="store_true", help="the work is then methods' names")
     given = parser.parse_args()
     found = Table(given.output)
-    measure(given.work or list(WORK), found, minutes=given.minutes, seconds_each=given.seconds)
+    measure(
+        given.work or (every_method() if given.agreement else list(WORK)),
+        found,
+        minutes=given.minutes,
+        seconds_each=given.seconds,
+        timed=not given.agreement,
+    )
     sys.exit(found.failures > 0)

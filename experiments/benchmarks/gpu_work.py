@@ -16,6 +16,8 @@ N = 16
 MOST_ROWS = 2**20
 FEWEST_ON_A_GPU = 2**15  # Fewer leave most of it idle.
 TIMES_THE_CPU = 32  # A GPU is given so many more rows.
+COMPARED_ROWS = 64
+EXACT = "exact mixture"
 GRADIENTS = ["value", "uncertainty", "d_values", "d_uncertainties"]
 CORRELATION = 0.3 ** np.abs(np.subtract.outer(range(N), range(N)))
 
@@ -159,6 +161,20 @@ def measured(work: Work, timer: Timer, seconds: float, *, reload: bool) -> Itera
                 yield row | {"note": f"FAILED: {type(error).__name__}: {error}"[:300]}
 
 
+def compared(method: str) -> Iterator[dict[str, Any]]:
+    """A row for each precision, of how far the device's answers are from the CPU's. None is timed."""
+    import jax
+
+    options = {"exact": True} if method == EXACT else {}
+    work = Work("mixture" if method == EXACT else method, rate=0, options=options)
+    right = calling(work, COMPARED_ROWS, "double", "NumPy", jax.devices("cpu")[0])()
+    for precision in work.precisions:
+        found = calling(work, COMPARED_ROWS, precision, "device", jax.devices()[0])()
+        note = f"{np.count_nonzero(right.status)} failed on the CPU"
+        row = {"precision": precision, "rows": COMPARED_ROWS, "note": note}
+        yield row | agreement(work, found, right)
+
+
 def _reloaded(call: Callable[[], Any], timer: Timer) -> dict[str, Any]:
     """A first call in a new process, whose programs are in the cache."""
     import jax
@@ -177,10 +193,15 @@ def _reloaded(call: Callable[[], Any], timer: Timer) -> dict[str, Any]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("work", choices=WORK)
+    parser.add_argument("work")
     parser.add_argument("--folder", type=Path, required=True)
     parser.add_argument("--seconds", type=float, required=True)
     parser.add_argument("--reload", action="store_true")
+    parser.add_argument("--agreement", action="store_true")
     given = parser.parse_args()
-    for each in measured(WORK[given.work], Timer(given.folder), given.seconds, reload=given.reload):
+    if given.agreement:
+        found = compared(given.work)
+    else:
+        found = measured(WORK[given.work], Timer(given.folder), given.seconds, reload=given.reload)
+    for each in found:
         print(json.dumps(each), flush=True)

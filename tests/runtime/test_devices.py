@@ -190,5 +190,7 @@ def test_the_gpu_benchmark_goes_on_past_a_failure_and_keeps_to_its_time(tmp_path
     assert len(timed) == 10 and timed["difference_in_u"].max() < 1e-3 and not timed["failed"].any()
     assert timed[timed["precision"] == "single"]["difference_in_u"].min() > 0
     assert "reloaded from the cache, with 0 compilations" in list(rows["note"])
+    status, rows = run("--agreement", "pdg")
+    assert status == 0 and rows["difference_in_u"][0] == 0 < rows["difference_in_u"][1] < 1e-3
     status, rows = run("--minutes", "0.03")
     assert status == 0 and rows["note"].str.contains("out of time").iloc[-1]
