@@ -162,7 +162,7 @@ def measured(work: Work, timer: Timer, seconds: float, *, reload: bool) -> Itera
 
 
 def compared(method: str) -> Iterator[dict[str, Any]]:
-    """A row for each precision, of how far the device's answers are from the CPU's. None is timed."""
+    """A row for each precision, of how far the device's answers are from the CPU's."""
     import jax
 
     options = {"exact": True} if method == EXACT else {}

@@ -1,7 +1,7 @@
 """The adjustment of a linear model."""
 
 import os
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -61,6 +61,7 @@ class LeastSquares(NamedTuple):
         Returns:
             A `Table` of the `row` and the `unknown`, which count from 0; the unknown's `value` and
             `uncertainty`; and its adjustment's `chi2`, `dof`, `tau`, `factor` and `status`.
+            What was not computed has no column.
 
         Example:
             >>> import jaxconsensus as jc
@@ -68,14 +69,15 @@ class LeastSquares(NamedTuple):
             >>> fits.table()["value"].round(1)
             array([2., 4.])
         """
-        count = np.shape(self.values)[-1]
-        rows, unknowns = np.divmod(np.arange(np.size(self.values)), count)
-        columns = {"row": rows, "unknown": unknowns, "value": np.ravel(self.values)}
-        columns["uncertainty"] = np.ravel(self.uncertainties)
+        each: dict[str, Any] = {"value": self.values, "uncertainty": self.uncertainties}
+        each = {name: own for name, own in each.items() if own is not None}
+        count = max((np.shape(own)[-1] for own in each.values()), default=1)
+        rows, unknowns = np.divmod(np.arange(count * np.size(self.status)), count)
+        columns = {"row": rows} | ({"unknown": unknowns} if each else {})
+        columns |= {name: np.ravel(own) for name, own in each.items()}
         for name in ("chi2", "dof", "tau", "factor", "status"):
-            columns[name] = np.broadcast_to(getattr(self, name), np.shape(self.status)).repeat(
-                count
-            )
+            if (own := getattr(self, name)) is not None:
+                columns[name] = np.broadcast_to(own, np.shape(self.status)).repeat(count)
         return Table(columns, "Adjustments")._with(_origin=About("least squares"))
 
     def save(self, path: str | os.PathLike[str], *, excel: bool = False) -> None:

@@ -1,6 +1,7 @@
 """What a pilot judges the results against: an assigned value, and sigma_pt."""
 
 import math
+import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from jaxconsensus._measurements.numbers import parse
 from jaxconsensus._measurements.spare_columns import is_text
 from jaxconsensus._messages.remedies import argument
 from jaxconsensus._output.notation import notation
+from jaxconsensus._reading.words.headings import heading as parsed_heading
+from jaxconsensus._reading.words.units import is_unit
 
 USUAL_K = 2.0
 ASSIGNED = "assigned value"  # in place of a method's name
@@ -129,7 +132,8 @@ def _entry(data: Measurements, name: str, given: Any) -> Any:
     if not names_a_column(given):
         return given
     headings = {heading.lower(): heading for heading in data.spare_columns}
-    if (column := data.spare_columns.get(headings.get(given.lower(), given))) is None:
+    heading = given if given in data.spare_columns else headings.get(given.lower(), given)
+    if (column := data.spare_columns.get(heading)) is None:
         number = "a number" if name == "assigned" else "positive: a number"
         rules = ", a share such as 15 %, horwitz," * (name == "sigma_pt")
         spare = listing(map(repr, data.spare_columns)) or "there are none"
@@ -143,4 +147,35 @@ def _entry(data: Measurements, name: str, given: Any) -> Any:
         raise ValueError(
             f"{name} needs one entry for a measurand, and the column {given!r} has {found}"
         )
-    return entries[0]
+    return _in_the_results_unit(data, name, heading, entries[0])
+
+
+def _in_the_results_unit(data: Measurements, name: str, heading: str, entry: Any) -> Any:
+    """A column's entry, or for sigma_pt a share, by the unit that the entry or its heading has."""
+    own = parsed_heading(heading)
+    has_sign = isinstance(entry, str) and entry.endswith("%")
+    unit, number = ("%", entry.rstrip("% ")) if has_sign else (own.unit, entry)
+    is_relative, is_theirs = own.says("relative"), _spelt(unit) == _spelt(data.unit)
+    if _is_a_rule(number):
+        return number
+    if name == "sigma_pt" and unit == "%" and (is_relative or not is_theirs):
+        return f"{number} %"
+    if name == "sigma_pt" and unit == "%":
+        raise ValueError(
+            f"the column {heading!r} is in per cent, as the values are, so it may be relative: "
+            "put 'rel' in its heading if it is, and otherwise take out the per cent sign"
+        )
+    is_another = unit and not is_theirs and (unit == "%" or (data.unit and is_unit(unit)))
+    if is_relative or is_another:
+        terms = f"in {unit}" if is_another else "relative"
+        raise ValueError(
+            f"the column {heading!r} is {terms}, and the values are in "
+            f"{data.unit or 'no stated unit'}: give {name} in the values' unit"
+            + ", or in per cent of the assigned value"
+            * (name == "sigma_pt")
+        )
+    return number
+
+
+def _spelt(unit: str | None) -> str:
+    return unicodedata.normalize("NFKC", unit or "").replace(" ", "")

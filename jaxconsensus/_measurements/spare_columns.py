@@ -17,6 +17,7 @@ from jaxconsensus._measurements.names import listing, unknown
 Columns = dict[str, np.ndarray]
 
 _DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
+_PER_CENT = re.compile(r"[-+]?\d+(\.\d+)?(e[-+]?\d+)? ?%")
 _STARTS_AS_A_NUMBER = re.compile(r"[-+−<>~]?\s*[.,]?\d")
 
 
@@ -89,9 +90,14 @@ def as_levels(column: np.ndarray) -> np.ndarray:
 
 
 def numbers_in(column: np.ndarray) -> np.ndarray | None:
-    """Dates such as 2019-05-20 become years, with their fraction. None for any other text."""
+    """Dates such as 2019-05-20 become years, with their fraction, and 20 % becomes 20.
+
+    None for any other text.
+    """
     if not is_text(column):
         return column
+    if all(entry is None or _PER_CENT.fullmatch(entry) for entry in column):
+        return np.array([np.nan if entry is None else float(entry[:-1]) for entry in column])
     if not all(entry is None or _DATE.fullmatch(entry) for entry in column):
         return None
     try:

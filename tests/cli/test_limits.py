@@ -19,6 +19,8 @@ from jaxconsensus._numerics import memory
 
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="it uses ulimit and /proc")
 MODULE = [sys.executable, "-m", "jaxconsensus"]
+#: A shell's background job ignores the signal, and so would its children.
+HEEDING_CTRL_C = ["env", "--default-signal=INT"]
 
 
 def results(n):
@@ -78,11 +80,10 @@ def test_what_would_not_fit_in_memory_is_refused(monkeypatch):
 def test_ctrl_c_ends_the_command_quietly(start, moment, tmp_path):
     (output := tmp_path / "r.html").write_text("precious")
     with subprocess.Popen(
-        [*start, "report", ROOT / "data" / "newton_g_2019.csv", "-o", output],
+        [*HEEDING_CTRL_C, *start, "report", ROOT / "data" / "newton_g_2019.csv", "-o", output],
         env=os.environ | {"JAXCONSENSUS_CACHE": ""},
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as command:
         if moment == "compiling":
             assert command.stderr.readline().startswith("Compiling")

@@ -88,19 +88,65 @@ def test_criteria_from_columns(heading, run, saved):
 
 
 @pytest.mark.parametrize("heading", ["sigma_pt", "σ_pt", "σpt", "SDPA"])
-@pytest.mark.parametrize("has_u", [True, False])
-def test_a_column_of_sigma_pt_is_not_the_results_uncertainty(heading, has_u, saved):
-    rows = [
-        "lab,analyte,value,u,S",
-        "A,Pb,101,2,5",
-        "B,Pb,89,3,5",
-        "A,Cd,1.1,0.1,0.2",
-        "B,Cd,0.7,0.1,0.2",
-    ]
-    rows = [row if has_u else re.sub(r",[^,]*(,[^,]*)$", r"\1", row) for row in rows]
-    each = jc.by_measurand(saved("|".join(rows).replace(",S", f",{heading}")), "analyte")
+def test_a_column_of_sigma_pt_is_not_the_results_uncertainty(heading, saved):
+    rows = "A,Pb,101,2,5|B,Pb,89,3,5|A,Cd,1.1,0.1,0.2|B,Cd,0.7,0.1,0.2"
+    each = jc.by_measurand(saved(f"lab,analyte,value,u,{heading}|{rows}"), "analyte")
     assert [own.sigma_pt for own in each.scores(sigma_pt=heading).values()] == [5, 0.2]
-    np.testing.assert_array_equal(each["Pb"].uncertainties, [2, 3] if has_u else [np.nan] * 2)
+    np.testing.assert_array_equal(each["Pb"].uncertainties, [2, 3])
+
+
+def test_a_round_with_sigma_pt_and_no_uncertainties(run, saved):
+    path = saved("lab,value,sigma_pt|A,101,5|B,89,5")
+    found = run("scores", path, "--assigned", "100", "--sigma-pt", "sigma_pt", "--json")
+    assert column(found, "z") == pytest.approx([0.2, -2.2])
+    assert not any(row.get("zeta") for row in found["rows"])
+
+
+def test_sigma_pt_may_be_the_uncertainty_of_a_momentum(saved):
+    data = jc.read(saved("experiment,pt,sigma_pt|A,10.1,0.5|B,8.9,0.7"))
+    np.testing.assert_array_equal(data.uncertainties, [0.5, 0.7])
+
+
+@pytest.mark.parametrize(
+    ("unit", "heading", "entry", "wanted"),
+    [
+        ("mg/kg", "sigma_pt (%)", "10", 5),
+        ("mg/kg", "sigma_pt", "10%", 5),
+        ("mg/kg", "sigma_pt / %", "10 %", 5),
+        ("mg/kg", "sigma_pt (mg/kg)", "10", 10),
+        ("%", "sigma_pt rel (%)", "10", 5),
+        ("%", "sigma_pt", "10", 10),
+        ("%", "sigma_pt (%)", "10", "may be relative"),
+        ("mg/kg", "sigma_pt (µg/kg)", "10", "is in μg/kg, and the values are in mg/kg"),
+        ("mg/kg", "relative sigma_pt", "0.1", "is relative"),
+    ],
+)
+def test_the_unit_of_a_column_of_sigma_pt(unit, heading, entry, wanted, saved):
+    path = saved(f"lab,value ({unit}),u,{heading}|A,51,1,{entry}|B,48,2,{entry}")
+    if isinstance(wanted, str):
+        with pytest.raises(ValueError, match=wanted):
+            jc.scores(jc.read(path), assigned=50, sigma_pt=heading)
+    else:
+        assert jc.scores(jc.read(path), assigned=50, sigma_pt=heading).sigma_pt == pytest.approx(
+            wanted
+        )
+
+
+def test_a_cell_that_a_workbook_shows_in_per_cent_is_a_share(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ("lab", "value", "u", "sigma_pt"), ("A", 51, 1, 0.07), ("B", 48, 2, 0.07):
+        book.active.append(row)
+    book.active["D2"].number_format = book.active["D3"].number_format = "0%"
+    book.save(path := tmp_path / "pt.xlsx")
+    assert jc.scores(jc.read(path), assigned=50, sigma_pt="sigma_pt").sigma_pt == pytest.approx(3.5)
+
+
+def test_per_cents_serve_as_a_moderator_but_not_as_an_assigned_value(saved):
+    path = saved("lab,value,u,humidity|A,1,0.1,20 %|B,2,0.1,40 %|C,3,0.1,60 %")
+    assert jc.adjust(jc.read(path), ["humidity"]).values[1] == pytest.approx(0.05)
+    path = saved("lab,value,u,X_pt|A,1,0.1,20 %|B,2,0.1,")
+    with pytest.raises(ValueError, match="is in %, and the values are in no stated unit"):
+        jc.scores(jc.read(path), assigned="X_pt", sigma_pt=1)
 
 
 def test_a_column_must_have_one_entry():
@@ -230,7 +276,8 @@ def test_the_whole_report_follows_an_assigned_value(run, tmp_path):
     "flags",
     [
         "--method weighted_mean",
-        "--method birge --rule codata --seed 3 --leave-one-out --exclude BIPM-01 --coverage-factor 2",
+        "--method birge --rule codata --seed 3 --leave-one-out "
+        "--exclude BIPM-01 --coverage-factor 2",
         "--assigned 6.6743 --assigned-uncertainty 1e-4 --k 2",
     ],
 )

@@ -148,7 +148,8 @@ def test_libreoffice_opens_every_workbook(tmp_path):
             for folder in (tmp_path, tmp_path / "again")
         )
         flags = {"=TRUE()": True, "=FALSE()": False}
-        assert [flags.get(cell, cell) for cell in theirs] == pytest.approx(ours, rel=1e-14), name
+        wanted = [pytest.approx(c, rel=1e-14, abs=0) if type(c) is float else c for c in ours]
+        assert [flags.get(cell, cell) for cell in theirs] == wanted, name
 
 
 def test_a_workbook_shows_the_digits_that_the_uncertainty_warrants(saved_as):

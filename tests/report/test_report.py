@@ -110,8 +110,8 @@ def test_the_axis_counts_from_a_round_number():
     data = jc.datasets.load("planck_2012_toman")
     fit = jc.fit(jc.Measurements(1e-34 * data.values, 1e-34 * data.uncertainties, unit="J s"))
     ax = jc.plots.results(fit, Figure().subplots())
-    (origin,) = re.fullmatch(r"\(value − (\S+)\) / \(10⁻⁴⁰ J s\)", ax.get_xlabel()).groups()
-    points = float(origin) + 1e-40 * ax.lines[-1].get_xdata()
+    (origin,) = re.fullmatch(r"\(value − (\S+)\) / \(10⁻³⁹ J s\)", ax.get_xlabel()).groups()
+    points = float(origin) + 1e-39 * ax.lines[-1].get_xdata()
     np.testing.assert_allclose(points, fit.data.values, rtol=1e-13)
 
 

@@ -13,6 +13,7 @@ from jaxconsensus._output.words import width_of
 
 _LONGEST_TEXT, _LONGEST_NAME, _MOST_DIGITS = 32_767, 31, 15  # Excel's limits
 _MOST_TYPED = 8  # A number of more digits was computed.
+_MOST_DECIMALS = 9  # Up to here a small uncertainty lines up with its value, and needs no power.
 _NARROWEST, _WIDEST = 9, 50  # characters
 
 
@@ -116,5 +117,6 @@ def number_format(number: float, uncertainty: float) -> str:
     style = notation(number, uncertainty)
     leading = math.floor(math.log10(abs(number))) if number else style.place
     place = max(style.place, leading + 1 - _MOST_DIGITS)
-    decimals = max(leading - place if style.power else -place, 0)
-    return "0" + ("." + "0" * decimals) * bool(decimals) + "E+00" * bool(style.power and number)
+    has_power = bool(style.power) and not -_MOST_DECIMALS <= place < 0
+    decimals = max(leading - place if has_power else -place, 0)
+    return "0" + ("." + "0" * decimals) * bool(decimals) + "E+00" * (has_power and number != 0)

@@ -20,6 +20,7 @@ from jaxconsensus._reading.words.vocabulary import (
     NO,
     OCCASIONS,
     ROLE_NAMES,
+    SIGMA_PT,
     YES,
     words,
 )
@@ -283,13 +284,18 @@ def _may_be_an_error(cell: object) -> bool:
 
 
 def _describes_another(columns: Columns, column: int) -> bool:
-    """Whether it is named after another column of numbers, as "u_temp" and "u(T)" may be."""
+    """Whether it is named after another column of numbers, as "u_temp" and "u(T)" may be.
+
+    Beside another uncertainty, "sigma_pt" describes the round.
+    """
     own, value = columns.headings[column], columns.one("value")
     value_name = set() if value is None else set(columns.headings[value].name)
     subject = set(own.subject) | set(words(own.argument or ""))
     if value_name and (subject <= value_name or value_name < set(own.name)):
         columns.headings[column] = own._replace(subject=())
         return False
+    if own.compact in SIGMA_PT and len(columns.all(*ERRORS)) > 1:
+        return True
     others = [i for i in columns.all(None, "estimate", "index") if columns.is_numeric(i)]
     return any(subject & set(columns.headings[i].name) for i in others)
 

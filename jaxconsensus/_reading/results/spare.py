@@ -1,12 +1,13 @@
 """The columns that give neither a value nor an uncertainty, kept for use as moderators."""
 
 import re
+from typing import Any
 
 import numpy as np
 
 from jaxconsensus._measurements.names import numbered
 from jaxconsensus._measurements.spare_columns import Columns
-from jaxconsensus._reading.layout.cells import MASKED, is_error
+from jaxconsensus._reading.layout.cells import MASKED, Percentage, is_error
 from jaxconsensus._reading.layout.table import Table
 
 _NO_ENTRY = re.compile(r"(?i)|n/?a|n\.a\.?|nan|null|[-–—?.]+")
@@ -24,6 +25,8 @@ def spare_columns_in(table: Table, rows: np.ndarray, spent: np.ndarray) -> Colum
         column = _numbers(table, i) if columns.is_numeric(i) else None
         if column is None:
             column = _text(table.words(i))
+        elif np.any(has_sign := table.figures_aside(i).part("is_percent") > 0):
+            column = _with_per_cent_signs(table.cells(i), column, has_sign)
         found[name] = (_of_replicates(table, column, spent) if np.any(spent) else column)[rows]
         found[name].flags.writeable = False
     return found
@@ -48,6 +51,16 @@ def _numbers(table: Table, column: int) -> np.ndarray | None:
     gaps = np.flatnonzero(np.isnan(figures.value) | np.isfinite(figures.part("lower")))
     words = table.words(column) if len(gaps) else []
     return figures.value if all(_is_blank(words[i]) for i in gaps) else None
+
+
+def _with_per_cent_signs(cells: list[Any], numbers: np.ndarray, has_sign: np.ndarray) -> np.ndarray:
+    """As text, since 20 % is neither 20 nor 0.2 for every purpose."""
+    shown = numbers * [100 if isinstance(cell, Percentage) else 1 for cell in cells]
+    texts = [
+        f"{number:.15g}" + " %" * sign
+        for number, sign in zip(shown, has_sign.tolist(), strict=True)
+    ]
+    return np.where(np.isnan(numbers), np.array(None), np.array(texts, object))
 
 
 def _of_replicates(table: Table, column: np.ndarray, spent: np.ndarray) -> np.ndarray:

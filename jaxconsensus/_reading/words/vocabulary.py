@@ -110,8 +110,10 @@ ASIDES = word_set(
     "altitude weight weights w wi p pvalue pval z zscore zeta en score statistic rank order "
     "id code page volume issue round run rep replicate repeat batch serial session n events dose "
     "duration d doe deviation residual recovery min max median lod loq mass dilution "
-    "quality cost price reference ref jahr datum"
+    "quality cost price reference ref jahr datum σpt sdpa"
 )
+#: The standard deviation for proficiency assessment. In physics, σ_pt is a momentum's uncertainty.
+SIGMA_PT = word_set("sigmapt σpt sigmaptrel σptrel relativesigmapt")
 MEANS = word_set("mean average avg mittelwert moyenne media")
 #: Headings of a column that says what was measured.
 MEASURANDS = word_set(
