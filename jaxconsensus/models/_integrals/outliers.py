@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxconsensus._numerics.accuracy import Accuracy
 from jaxconsensus._numerics.elementary import exp, log, log_sum_and_shares, sum_of_logs
-from jaxconsensus._numerics.guards import in_precision, stored
+from jaxconsensus._numerics.guards import in_precision, stored, stored_on_a_gpu
 from jaxconsensus._numerics.quadrature import NOTHING, over_panels
 from jaxconsensus._numerics.tangent_rule import Moves, with_tangent_rule
 from jaxconsensus.models._data import Data
@@ -194,7 +194,7 @@ def _weighted_products(
 
 def _change_of_products(products: Array, inputs: list[Array], moves: Moves) -> Array:
     """By its formula, which is quicker than a reverse pass through the product."""
-    _, squares, precisions, normal, cauchy, flatness = inputs
+    _, squares, precisions, normal, cauchy, flatness = stored_on_a_gpu(inputs)
     q = squares[:, None] * precisions[..., None]
     bell, tail = exp(-q), 1 / (1 + flatness * q)
     density = jnp.maximum(normal * bell + cauchy * tail, jnp.finfo(q.dtype).tiny)
