@@ -11,10 +11,13 @@ import numpy as np
 import pytest
 import release
 
+import jaxconsensus as jc
+
 NEW_NOTE = "From only "
 #: In Python a remedy names its argument alone. An old pickle's notes each keep their own count.
 REWORDED = {
     " or --ignore-correlation": "",
+    "Not used for the results": "Not used",
     r"give (--laboratory-correlation \()?laboratory_correlation=( in Python\))?": "give it",
     r"Read \d+ results, (?=taking 'lab' as label, 'analyte')": "Read the results, ",
 }
@@ -139,6 +142,18 @@ def test_pickled_objects_open(commit):
     stored = unpickled(commit)
     for name, then in recorded(commit, "objects").items():
         assert_same_object(stored[name], then)
+
+
+@each_release
+def test_pickled_answers_are_saved_and_reported(commit, tmp_path):
+    answers = [answer for answer in unpickled(commit).values() if hasattr(answer, "save")]
+    assert len(answers) > 15
+    for answer in answers:
+        for suffix in "xlsx", "tex", "md", "csv", "json":
+            answer.save(path := tmp_path / f"answer.{suffix}")
+            assert path.stat().st_size > 0
+        if not isinstance(answer, jc.Result):  # That would be analysed afresh.
+            assert "Methods compared" not in jc.report(answer)
 
 
 def test_pickled_functions_and_classes_are_todays():

@@ -23,6 +23,8 @@ class Table(Document, Grid):
 
     _figure: Figure | None = None  # without its subject, which is this table
 
+    _is_old_answer = False
+
     def __init__(
         self,
         columns: Mapping[str, Any],
@@ -32,6 +34,19 @@ class Table(Document, Grid):
     ) -> None:
         super().__init__({name: _column(values) for name, values in columns.items()})
         self.title, self.notes, self._shown = title, as_notes(notes, "legend"), shown
+        self._origin = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In an old pickle the notes are plain text, and only a title marks one of our answers."""
+        vars(self).update(state, notes=as_notes(state.get("notes", ()), "legend"))
+        self._is_old_answer = state.get(
+            "_is_old_answer", "_origin" not in state and bool(self.title)
+        )
+
+    @property
+    def _is_an_answer(self) -> bool:
+        """One that a user has built may hold results, as any other dict of columns may."""
+        return type(self) is not Table or self._origin is not None or self._is_old_answer
 
     def rows(self) -> list[dict[str, Any]]:
         """One dict of Python values for each row."""

@@ -114,10 +114,9 @@ def _document(subject: Any, title: str, settings: Settings, options: Arguments) 
 
 
 def _as_an_answer(subject: Any) -> Document | None:
-    """A table that a user has built holds results, as any other dict of columns does."""
     if isinstance(subject, tuple) and hasattr(subject, "save"):
         return subject.table()  # type: ignore[attr-defined]
-    is_data = type(subject) is Table and subject._origin is None
+    is_data = isinstance(subject, Table) and not subject._is_an_answer
     return subject if isinstance(subject, Document) and not is_data else None
 
 

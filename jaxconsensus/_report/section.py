@@ -124,6 +124,8 @@ def _remarks(analysis: Analysis) -> Iterator[Block]:
     words = wording(analysis.result)
     sampling = [f"Sampling: {words.monte_carlo.summary}."] if words.monte_carlo else []
     yield Heading("Warnings and notes")
+    if analysis.assigned:
+        yield Prose([f"On the results' own consensus, by {words.title}:"])
     yield Prose([*sampling, *words.remarks, *["The fit raised no warning."] * (not words.remarks)])
     if remarks := analysis.comparison._remarks():
         yield from (Prose(["In the comparison of methods:"]), Points(remarks))

@@ -257,6 +257,7 @@ def test_degrees_from_an_assigned_value():
         jc.degrees_of_equivalence(data, assigned=10, leave_one_out=True)
 
 
+@pytest.mark.slow
 def test_the_whole_report_follows_an_assigned_value(run, tmp_path):
     command = ["report", FIVE, "--method", "algorithm_a", "--scores", "--assigned", 9.5, "-o"]
     for name in ("r.html", "r.json"):

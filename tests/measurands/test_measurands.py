@@ -105,8 +105,9 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
 
     assert main(["report", *given[:-1], "--no-sampling", "-o", "out.html"]) == 2
     page = (tmp_path / "out.html").read_text("utf-8")
-    marks = ["<strong>Hg", "<h2>Summary", mean.concise, "<h1>Pb", "<h1>=Cd", "<h1>Zn", "</html>"]
+    marks = [">Hg: row 9", "<h2>Summary", mean.concise, "<h1>Pb", "<h1>=Cd", "<h1>Zn", "</html>"]
     assert [page.index(mark) for mark in marks] == sorted(page.index(mark) for mark in marks)
     with spelt_by(spelling):  # The command's page names flags.
         alone = jc.report(lead, method="weighted_mean", sampled=False)
-    assert alone[alone.index("<h2>Consistency") : alone.index("</body>")].strip() in page
+    footer = alone.index('<p class="note">Method: ')
+    assert alone[alone.index("<h2>Consistency") : footer] in page

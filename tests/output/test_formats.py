@@ -152,6 +152,12 @@ def test_libreoffice_opens_every_workbook(tmp_path):
         assert [flags.get(cell, cell) for cell in theirs] == wanted, name
 
 
+def test_a_table_of_adjustments_has_only_what_was_computed():
+    fits = jc.adjust_many([[1.0, 3.0], [2.0, 6.0]], [1.0, 1.0], [[1], [1]], outputs="chi2")
+    assert list(fits.table()) == ["row", "chi2", "status"]
+    np.testing.assert_allclose(fits.table()["chi2"], [2, 8])
+
+
 def test_a_workbook_shows_the_digits_that_the_uncertainty_warrants(saved_as):
     book = openpyxl.load_workbook(saved_as(answer("fit"), "xlsx"))
     summary = {row[0].value: row[1:] for row in book["Summary"].rows}

@@ -144,12 +144,12 @@ def test_series_in_different_orders_are_refused():
 def test_a_fit_of_a_frame_says_how_it_was_read():
     frame = pd.DataFrame({"lab": ["A", "B"], "x": [1.0, 2.0], "se": 0.5, "site": ["Ulm", "Rome"]})
     notes = jc.read(frame).notes
-    assert "'x' as value" in notes[0] and notes[1] == "Not used: column 'site'."
+    assert "'x' as value" in notes[0] and notes[1] == "Not used for the results: column 'site'."
     assert set(notes) <= set(weighted_mean(frame).notes)
     answers = [function(frame) for function in (weighted_mean, jc.consistency, jc.recommend)]
     answers += [jc.compare(frame, ["birge"]), jc.leave_one_out(frame, "weighted_mean")]
     for answer in answers:
-        assert " ".join(str(answer).split()).count("Not used: column 'site'.") == 1
+        assert " ".join(str(answer).split()).count("Not used for the results: column 'site'.") == 1
 
 
 KILOMETRES, METRES = [7.214, 7.221, 7.209, 7.218], [3, 6, 5, 8]

@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from jaxconsensus._output.words import width_of
 _LONGEST_TEXT, _LONGEST_NAME, _MOST_DIGITS = 32_767, 31, 15  # Excel's limits
 _MOST_TYPED = 8  # A number of more digits was computed.
 _MOST_DECIMALS = 9  # Up to here a small uncertainty lines up with its value, and needs no power.
-_NARROWEST, _WIDEST = 9, 50  # characters
+_NARROWEST, _WIDEST, _LINE = 9, 50, 120  # characters
 
 
 class _Exact(float):
@@ -44,7 +45,8 @@ def _cut(name: str, length: int) -> str:
     """At a space, if one is near."""
     if len(name) <= length:
         return name
-    return (name[: length + 1].rpartition(" ")[0] or name[:length]).rstrip(" ,(")
+    words = name[: length + 1].rpartition(" ")[0] or name[:length]
+    return words.removesuffix(" of").rstrip(" ,(")
 
 
 class Sheet:
@@ -52,12 +54,16 @@ class Sheet:
 
     def __init__(self, book: Book, worksheet: Any) -> None:
         self._book, self._sheet, self._row = book, worksheet, 0
+        self.name: str = worksheet.name
         self._widths: dict[int, int] = {}
         worksheet.fit_to_pages(1, 0)
 
     def add_headings(self, names: Sequence[str], are_numeric: Sequence[bool]) -> None:
         for column, (name, is_numeric) in enumerate(zip(names, are_numeric, strict=True)):
-            self._text(column, name, bold=True, bottom=1, align="right" if is_numeric else "left")
+            place: dict[str, Any] = (
+                {"align": "right"} if is_numeric else {"indent": int(column > 0)}
+            )
+            self._text(column, name, bold=True, bottom=1, **place)
             self._widen(column, width_of(name))
         self._row += 1
         self._sheet.freeze_panes(self._row, 0)
@@ -66,7 +72,8 @@ class Sheet:
         """A missing number leaves its cell empty. An infinite one is text, as Excel has none."""
         for column, (cell, uncertainty) in enumerate(zip(cells, uncertainties, strict=True)):
             if isinstance(cell, bool):
-                self._sheet.write_boolean(self._row, column, cell)
+                style = self._book.style(align="left", indent=1)
+                self._sheet.write_boolean(self._row, column, cell, style)
             elif isinstance(cell, int):
                 self._sheet.write_number(self._row, column, cell)
             elif isinstance(cell, float) and math.isfinite(cell):
@@ -82,9 +89,12 @@ class Sheet:
         self._row += 1
 
     def add_line(self, text: str = "", *, bold: bool = False) -> None:
-        """It runs on over the empty cells beside it."""
-        self._text(0, text, bold=bold)
-        self._row += 1
+        """It runs on over the empty cells beside it, and then in the rows below."""
+        for line in textwrap.wrap(text, _LINE, break_long_words=False, break_on_hyphens=False) or [
+            ""
+        ]:
+            self._text(0, line, bold=bold)
+            self._row += 1
 
     def finish(self) -> None:
         for column, width in self._widths.items():

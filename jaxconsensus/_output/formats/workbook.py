@@ -40,8 +40,8 @@ def content(answer: Description) -> bytes:
     import xlsxwriter
 
     about, blocks = answer._about(), list(_flattened(answer._whole(), "", ""))
-    tables = [(name, block) for name, block in blocks if isinstance(block, Grid)]
-    for _, table in tables:
+    tables = [block for _, block in blocks if isinstance(block, Grid)]
+    for table in tables:
         _require_room(table)
     buffer = io.BytesIO()
     with scratch_folder() as folder:
@@ -50,9 +50,13 @@ def content(answer: Description) -> bytes:
         book = Book(workbook)
         try:
             summary = None if isinstance(blocks[0][1], Grid) else book.sheet("Summary")
-            for name, table in tables:
-                _add_table(book.sheet(name), table, table._origin or about)
-            _add_summary(summary or book.sheet("Summary"), answer, [block for _, block in blocks])
+            others: list[Block] = []
+            for name, block in blocks:
+                if isinstance(block, Grid):
+                    _add_table(sheet := book.sheet(name), block, block._origin or about)
+                    block = Prose([f"See the sheet {sheet.name}."])
+                others.append(block)
+            _add_summary(summary or book.sheet("Summary"), answer, others)
         finally:
             _close(workbook)
     return buffer.getvalue()

@@ -36,7 +36,8 @@ def account(table: Table, count: int) -> list[Note]:
     if unused := [
         repr(table.headings[i].text or i + 1) for i in table.filled() if i not in table.uses
     ]:
-        notes.append(Note(f"Not used: {counted('column', unused)}.", "unused_columns"))
+        spare = counted("column", unused)  # They may yet serve as moderators or criteria.
+        notes.append(Note(f"Not used for the results: {spare}.", "unused_columns"))
     if marks := table.marks():
         rows = counted("row", (table.rows[i].number for i in sorted(marks)))
         notes.append(Note(f"The footnote marks in {rows} are passed over.", "footnote_marks"))
