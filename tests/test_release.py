@@ -17,6 +17,7 @@ NEW_NOTE = "From only "
 #: In Python a remedy names its argument alone. An old pickle's notes each keep their own count.
 REWORDED = {
     " or --ignore-correlation": "",
+    r"\nU95 is k u\(D\),.*(\n[^\S\n]+.*)?": "",
     "Not used for the results": "Not used",
     r"give (--laboratory-correlation \()?laboratory_correlation=( in Python\))?": "give it",
     r"Read \d+ results, (?=taking 'lab' as label, 'analyte')": "Read the results, ",
@@ -153,7 +154,7 @@ def test_pickled_answers_are_saved_and_reported(commit, tmp_path):
             answer.save(path := tmp_path / f"answer.{suffix}")
             assert path.stat().st_size > 0
         if not isinstance(answer, jc.Result):  # That would be analysed afresh.
-            assert "Methods compared" not in jc.report(answer)
+            assert "<h2>Warnings and notes" not in jc.report(answer)
 
 
 def test_pickled_functions_and_classes_are_todays():
