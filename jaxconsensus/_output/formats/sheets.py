@@ -16,6 +16,7 @@ _LONGEST_TEXT, _LONGEST_NAME, _MOST_DIGITS = 32_767, 31, 15  # Excel's limits
 _MOST_TYPED = 8  # A number of more digits was computed.
 _MOST_DECIMALS = 9  # Up to here a small uncertainty lines up with its value, and needs no power.
 _NARROWEST, _WIDEST, _LINE = 9, 50, 120  # characters
+_TRUE_OR_FALSE = '"TRUE";"TRUE";"FALSE"'  # LibreOffice may otherwise show 1 or 0.
 
 
 class _Exact(float):
@@ -72,7 +73,7 @@ class Sheet:
         """A missing number leaves its cell empty. An infinite one is text, as Excel has none."""
         for column, (cell, uncertainty) in enumerate(zip(cells, uncertainties, strict=True)):
             if isinstance(cell, bool):
-                style = self._book.style(align="left", indent=1)
+                style = self._book.style(num_format=_TRUE_OR_FALSE, align="left", indent=1)
                 self._sheet.write_boolean(self._row, column, cell, style)
             elif isinstance(cell, int):
                 self._sheet.write_number(self._row, column, cell)
