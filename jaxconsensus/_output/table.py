@@ -23,8 +23,6 @@ class Table(Document, Grid):
 
     _figure: Figure | None = None  # without its subject, which is this table
 
-    _is_old_answer = False
-
     def __init__(
         self,
         columns: Mapping[str, Any],
@@ -37,16 +35,17 @@ class Table(Document, Grid):
         self._origin = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """In an old pickle the notes are plain text, and only a title marks one of our answers."""
+        """In an old pickle the notes are plain text."""
         vars(self).update(state, notes=as_notes(state.get("notes", ()), "legend"))
-        self._is_old_answer = state.get(
-            "_is_old_answer", "_origin" not in state and bool(self.title)
-        )
 
     @property
     def _is_an_answer(self) -> bool:
-        """One that a user has built may hold results, as any other dict of columns may."""
-        return type(self) is not Table or self._origin is not None or self._is_old_answer
+        """One that a user has built may hold results, as any other dict of columns may.
+
+        An old pickle records no origin, so there a title marks one of our answers.
+        """
+        is_old_answer = "_origin" not in vars(self) and bool(self.title)
+        return type(self) is not Table or self._origin is not None or is_old_answer
 
     def rows(self) -> list[dict[str, Any]]:
         """One dict of Python values for each row."""

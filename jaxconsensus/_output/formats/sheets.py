@@ -91,9 +91,8 @@ class Sheet:
 
     def add_line(self, text: str = "", *, bold: bool = False) -> None:
         """It runs on over the empty cells beside it, and then in the rows below."""
-        for line in textwrap.wrap(text, _LINE, break_long_words=False, break_on_hyphens=False) or [
-            ""
-        ]:
+        lines = textwrap.wrap(text, _LINE, break_long_words=False, break_on_hyphens=False)
+        for line in lines or [""]:
             self._text(0, line, bold=bold)
             self._row += 1
 

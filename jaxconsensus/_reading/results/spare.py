@@ -25,8 +25,6 @@ def spare_columns_in(table: Table, rows: np.ndarray, spent: np.ndarray) -> Colum
         column = _numbers(table, i) if columns.is_numeric(i) else None
         if column is None:
             column = _text(table.words(i))
-        elif np.any(has_sign := table.figures_aside(i).part("is_percent") > 0):
-            column = _with_per_cent_signs(table.cells(i), column, has_sign)
         found[name] = (_of_replicates(table, column, spent) if np.any(spent) else column)[rows]
         found[name].flags.writeable = False
     return found
@@ -44,13 +42,18 @@ def _text(words: list[str]) -> np.ndarray:
 
 
 def _numbers(table: Table, column: int) -> np.ndarray | None:
-    """None unless every entry is one plain number, or is missing."""
+    """None unless every entry is one number, or is missing. Per cents keep their signs."""
     figures = table.figures_aside(column)
     if figures.marks or np.any(np.isfinite(figures.part("plus") + 0 * figures.value)):
         return None
     gaps = np.flatnonzero(np.isnan(figures.value) | np.isfinite(figures.part("lower")))
     words = table.words(column) if len(gaps) else []
-    return figures.value if all(_is_blank(words[i]) for i in gaps) else None
+    if not all(_is_blank(words[i]) for i in gaps):
+        return None
+    has_sign = figures.part("is_percent") > 0
+    if np.any(has_sign):
+        return _with_per_cent_signs(figures.cells, figures.value, has_sign)
+    return figures.value
 
 
 def _with_per_cent_signs(cells: list[Any], numbers: np.ndarray, has_sign: np.ndarray) -> np.ndarray:
