@@ -50,7 +50,9 @@ def deliver(answer: Document, arguments: argparse.Namespace, preamble: str = "")
 def save_plot(draw: Callable[[], Any], path: str) -> None:
     import matplotlib.pyplot as plt
 
-    plt.switch_backend("Agg")
+    # Agg needs no screen. But a switch could close the figures of a script that calls `main`.
+    if not plt.get_fignums():
+        plt.switch_backend("Agg")
     figure, buffer = draw().figure, io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")

@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sys
 
+import matplotlib.pyplot as plt
 import openpyxl
 import pytest
 from support import ROOT, G
@@ -68,6 +69,21 @@ def test_the_questions_of_sensitivity(run, tmp_path, question, words, column):
     assert column in (tmp_path / "out.csv").read_text().splitlines()[0].split(",")
     assert "<svg" in (tmp_path / "plot.svg").read_text()
     assert json.loads(run(*command, "--json")[1])["notes"]
+
+
+def test_a_plot_leaves_the_figures_of_a_calling_script_alone(run, tmp_path):
+    (tmp_path / "in.csv").write_text("lab,x,u\nA,1,1\nB,2,1\nC,4,1\nD,3.5,1\n")
+    command = ["sensitivity", tmp_path / "in.csv", "--method", "weighted_mean"]
+    plt.close("all")
+    plt.switch_backend("svg")
+    try:
+        mine = plt.figure()
+        assert run(*command, "--plot", tmp_path / "plot.png")[0] == 0
+        assert plt.get_fignums() == [mine.number] and plt.get_backend() == "svg"
+    finally:
+        plt.close("all")
+        plt.switch_backend("Agg")
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_labels_stay_text_in_csv(run, tmp_path):
