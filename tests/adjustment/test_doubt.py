@@ -36,6 +36,7 @@ def test_one_unknown_is_the_method_of_that_name(dark, data):
         np.testing.assert_allclose(found.probability_wrong, chances, atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_line_against_a_grid_over_both_unknowns():
     axes = np.sinh(np.linspace(-4, 4, 61)), 0.3 * np.sinh(np.linspace(-4, 4, 61))
     stated = DATA.correlation * np.outer(U, U)

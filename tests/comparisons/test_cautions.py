@@ -91,6 +91,7 @@ def test_ccqm_k88():
     assert "Caution: The recommended value" in str(comparison)
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_groups_and_the_cautions(tmp_path, capsys):
     data = labelled([*CALM, 40])
     rows = "".join(f"{label},{x},1\n" for label, x in zip(data.labels, data.values, strict=True))

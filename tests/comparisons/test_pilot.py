@@ -305,6 +305,7 @@ def test_the_hint_in_python(tmp_path, monkeypatch):
     assert pd.read_csv("bilateral.csv")["uncertainty"][1] == pytest.approx(np.hypot(u[0], u[1]))
 
 
+@pytest.mark.slow
 def test_a_report_takes_any_answer_and_says_why_its_method_was_used(tmp_path):
     data = jc.read(FIVE)
     fit = jc.fit(data, "birge", coverage=0.9)

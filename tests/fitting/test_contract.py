@@ -27,7 +27,7 @@ def trial(name):
     return trial
 
 
-@each(VARIANTS)
+@each(VARIANTS, slow={"student_t", "variance_model_average"})
 @pytest.mark.parametrize(
     "check", [name for name in CHECKS if not name.startswith(("second", "they", "a mask equals"))]
 )

@@ -223,6 +223,7 @@ def test_refusals(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path, capsys):
     (tmp_path / "in.csv").write_text("lab,value,u\nA,1,1\nB,2,1\nC,2.6,1\nD,1.5,1\n")
     given = [str(tmp_path / "in.csv"), "--method", "decision_tree"]

@@ -23,6 +23,7 @@ def by_count():
     return np.array(jax.vmap(lambda k: with_error(X, U, k, max_shades=16))(counts))
 
 
+@pytest.mark.slow
 def test_one_vmap_over_the_number_of_shades():
     found, errors = by_count()
     # From a separate computation in NumPy, with draws from the priors

@@ -97,6 +97,7 @@ def test_a_mocked_gpu_takes_its_block_from_the_measured_memory(monkeypatch):
     assert planned[-1][1].scratch_bytes > 0
 
 
+@pytest.mark.slow
 def test_device_arrays_stay_on_the_device_through_refinement(monkeypatch):
     x, u = awkward_sets(301, 5, seed=3)
     x[7, 0] = np.nan

@@ -119,6 +119,7 @@ def test_a_dask_worker_compiles_once_for_a_grid_of_floats():
     np.testing.assert_allclose(np.diff(table["bias"]), 1)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(wanted, tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 
