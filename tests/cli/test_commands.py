@@ -71,9 +71,9 @@ def test_the_questions_of_sensitivity(run, tmp_path, question, words, column):
     assert json.loads(run(*command, "--json")[1])["notes"]
 
 
-def test_a_plot_leaves_the_figures_of_a_calling_script_alone(run, tmp_path):
-    (tmp_path / "in.csv").write_text("lab,x,u\nA,1,1\nB,2,1\nC,4,1\nD,3.5,1\n")
-    command = ["sensitivity", tmp_path / "in.csv", "--method", "weighted_mean"]
+def test_a_plot_leaves_the_figures_of_a_calling_script_alone(run, saved, tmp_path):
+    table = saved("lab,x,u|A,1,1|B,2,1|C,4,1|D,3.5,1|")
+    command = ["sensitivity", table, "--method", "weighted_mean"]
     plt.close("all")
     plt.switch_backend("svg")
     try:
